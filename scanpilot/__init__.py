@@ -1,0 +1,57 @@
+"""Real-time precursor selection for mass spectrometers. Only the names in `__all__` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from scanpilot._version import __version__
+
+if TYPE_CHECKING:
+    from scanpilot.analyzers.detector import Detector
+    from scanpilot.analyzers.envelopes import Envelopes
+    from scanpilot.analyzers.fourier import FourierCharge, fourier_charge
+    from scanpilot.errors import ScanpilotError
+    from scanpilot.formats.runs import read_run
+    from scanpilot.scan import Precursor, Scan
+    from scanpilot.selection.answer import Answer, Request
+    from scanpilot.stream.client import Client
+
+# Names load on first use, so that `scanpilot --help` and a bare client do not wait for numba.
+_HOMES = {
+    "Answer": "selection.answer",
+    "Client": "stream.client",
+    "Detector": "analyzers.detector",
+    "Envelopes": "analyzers.envelopes",
+    "FourierCharge": "analyzers.fourier",
+    "Precursor": "scan",
+    "Request": "selection.answer",
+    "Scan": "scan",
+    "ScanpilotError": "errors",
+    "fourier_charge": "analyzers.fourier",
+    "read_run": "formats.runs",
+}
+
+__all__ = [
+    "Answer",
+    "Client",
+    "Detector",
+    "Envelopes",
+    "FourierCharge",
+    "Precursor",
+    "Request",
+    "Scan",
+    "ScanpilotError",
+    "__version__",
+    "fourier_charge",
+    "read_run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'scanpilot' has no attribute '{name}'")
+    globals()[name] = value = getattr(import_module(f"scanpilot.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Numerics over arrays: peaks, isotopes, envelopes, charge and tracking."""

@@ -1,0 +1,27 @@
+"""Hardklör's self-adjusting windows: groups of peaks that are explained together."""
+
+import numpy as np
+
+from scanpilot.analyzers.compiled import kernel
+from scanpilot.scan import Floats, Ints
+
+
+@kernel
+def split_windows(mz: Floats, window_mz: float) -> Ints:
+    """Return the first peak of each window, and lastly the number of peaks.
+
+    A window grows to `window_mz`, then shrinks back to its widest gap so as not to cut an envelope.
+    The gap to the first peak beyond counts too: a group that stands alone stays whole.
+    """
+    edges, count, start = np.zeros(len(mz) + 1, np.int64), 0, 0
+    while start < len(mz):
+        end, widest = start + 1, 0.0
+        for last in range(start + 1, len(mz)):
+            if mz[last] - mz[start] > window_mz:
+                break
+            gap = mz[last + 1] - mz[last] if last + 1 < len(mz) else np.inf
+            if gap >= widest:
+                end, widest = last + 1, gap
+        count += 1
+        edges[count] = start = end
+    return edges[: count + 1]

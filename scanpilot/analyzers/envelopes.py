@@ -1,0 +1,92 @@
+"""The isotope envelopes found in one scan."""
+
+from functools import cached_property
+
+import numpy as np
+
+from scanpilot.scan import Floats, Ints, to_mz
+
+# The rows of the table that a solver returns, with a column for each envelope.
+(
+    MONO_MASS,
+    CHARGE,
+    INTENSITY,
+    CORRELATION,
+    CONFIDENCE,
+    BASE_MZ,
+    VARIANT,
+    PEAK_COUNT,
+    RUNNER_UP_MASS,
+    RUNNER_UP_CONFIDENCE,
+    ODDS,
+) = range(11)
+
+
+class Envelopes:
+    """Parallel arrays with an entry for each envelope. If there is none, `empty_reason` gives the likely cause."""
+
+    def __init__(
+        self, table: Floats, polarity: int, variant_names: tuple[str, ...], empty_reason: str = ""
+    ) -> None:
+        self._table, self.polarity = table, polarity
+        self.variant_names, self.empty_reason = variant_names, empty_reason
+
+    def __len__(self) -> int:
+        return int(self._table.shape[1])
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} envelopes{': ' * (not self)}{self.empty_reason}>"
+
+    @property
+    def mono_mass(self) -> Floats:
+        """The neutral monoisotopic mass, in Da."""
+        return self._table[MONO_MASS, :]
+
+    @cached_property
+    def charge(self) -> Ints:
+        """The number of charges; `polarity` gives their sign."""
+        return self._table[CHARGE].astype(np.int64)
+
+    @property
+    def intensity(self) -> Floats:
+        """The summed height of the envelope's own share of its peaks."""
+        return self._table[INTENSITY, :]
+
+    @property
+    def correlation(self) -> Floats:
+        """Hardklör's score: the cosine between the heights seen and the model's."""
+        return self._table[CORRELATION, :]
+
+    @property
+    def confidence(self) -> Floats:
+        """The probability that both mass and charge are right."""
+        return self._table[CONFIDENCE, :]
+
+    @property
+    def base_mz(self) -> Floats:
+        """The m/z of the peak at the model's tallest isotope."""
+        return self._table[BASE_MZ, :]
+
+    @cached_property
+    def variant(self) -> Ints:
+        """The model that fits best, as a position in `variant_names`."""
+        return self._table[VARIANT].astype(np.int64)
+
+    @cached_property
+    def peak_count(self) -> Ints:
+        """The number of isotope peaks."""
+        return self._table[PEAK_COUNT].astype(np.int64)
+
+    @property
+    def runner_up_mass(self) -> Floats:
+        """The next likeliest monoisotopic mass, or NaN where there is no real doubt."""
+        return self._table[RUNNER_UP_MASS, :]
+
+    @property
+    def runner_up_confidence(self) -> Floats:
+        """The probability that the runner-up is right instead."""
+        return self._table[RUNNER_UP_CONFIDENCE, :]
+
+    @cached_property
+    def mono_mz(self) -> Floats:
+        return to_mz(self.mono_mass, self.charge, self.polarity)

@@ -1,0 +1,1 @@
+"""The `evidence` solver: isotope chains scored against chance."""

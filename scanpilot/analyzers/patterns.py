@@ -1,0 +1,145 @@
+"""Averagine models and their variants, tabulated by mass for the solvers."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.isotopes import Element, distributions, element, enriched, light_mass, parse_formula
+from scanpilot.errors import MethodError
+from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
+
+MAX_MASS_DA = 16_000.0
+ROW_STEP_DA = 20.0
+# Isotopes under this share of the tallest are left out of a pattern.
+LEAST_HEIGHT = 0.005
+
+
+class Chemistry(NamedTuple):
+    """A class of molecules: its average unit, and how its masses cluster between whole numbers."""
+
+    unit: dict[str, float]
+    # The spread of the mass defect at 1,000 Da. It grows with the square root of the mass.
+    defect_sd_da: float
+    # The share of ions that follow that rule; the others may have any defect.
+    defect_share: float
+
+
+CHEMISTRIES = {
+    # Senko's averagine (J. Am. Soc. Mass Spectrom. 1995, 6, 229).
+    "peptide": Chemistry({"C": 4.9384, "H": 7.7583, "N": 1.3577, "O": 1.4773, "S": 0.0417}, 0.06, 0.9),
+    # Fifteen averagine residues that carry HexNAc4 Hex5 NeuAc1, a common N-glycan.
+    "glycopeptide": Chemistry({"C": 147.1, "H": 235.4, "N": 25.4, "O": 75.2, "S": 0.6}, 0.08, 0.7),
+    # One residue each of dA, dC, dG and dT.
+    "oligonucleotide": Chemistry({"C": 39, "H": 49, "N": 15, "O": 24, "P": 4}, 0.06, 0.0),
+    # Between a drug and a lipid. Small molecules follow no rule of mass defect.
+    "small_molecule": Chemistry({"C": 20, "H": 28, "N": 2, "O": 5, "S": 0.1}, 0.06, 0.0),
+}
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A departure from the plain model. An isotope is (element, position in its list, fraction)."""
+
+    name: str = ""
+    extra_atoms: tuple[tuple[str, int], ...] = ()
+    enrichments: tuple[tuple[str, int, float], ...] = ()
+    labelled_atoms: tuple[tuple[str, int, float, int], ...] = ()
+
+
+def parse_variant(text: str) -> Variant:
+    """Read terms such as `Br2` (extra atoms), `15N@98%` (every N) and `18O1@50%` (one O)."""
+    extra: dict[str, int] = {}
+    enrichments, labelled = [], []
+    for term in text.split():
+        label = re.fullmatch(r"(\d+)([A-Z][a-z]?)(\d*)@(\d+(?:\.\d+)?)%", term)
+        if label is None:
+            if "@" in term or term[0].isdigit():
+                raise MethodError(f"variant '{text}': write an enrichment as 15N@98% or 18O1@50%")
+            for symbol, count in parse_formula(term).items():
+                extra[symbol] = extra.get(symbol, 0) + count
+            continue
+        symbol, fraction = label[2], float(label[4]) / 100
+        numbers = [round(mass) for mass, _ in element(symbol)]
+        if int(label[1]) not in numbers or not 0 < fraction <= 1:
+            raise MethodError(f"variant '{text}': {symbol} has isotopes {numbers}, at up to 100%")
+        position = numbers.index(int(label[1]))
+        if label[3]:
+            labelled.append((symbol, position, fraction, int(label[3])))
+        else:
+            enrichments.append((symbol, position, fraction))
+    if not (extra or enrichments or labelled):
+        raise MethodError("a variant is empty: give extra atoms (Cl1) or an enrichment (15N@98%)")
+    return Variant(" ".join(text.split()), tuple(extra.items()), tuple(enrichments), tuple(labelled))
+
+
+class Patterns(NamedTuple):
+    """Isotope patterns, indexed by [variant, mass row, isotope]. Each ends in at least one zero height."""
+
+    height: Floats  # the tallest isotope is 1
+    shift_da: Floats  # above the monoisotopic mass
+    apex: Ints  # [variant, mass row]: the tallest isotope
+    extra_mass_da: Floats  # [variant]
+    defect_per_da: float
+    defect_sd_da: float
+    defect_share: float
+    # How much further than a plain peptide's 2 mDa these isotopes stray from the usual spacing.
+    step_slack_da: float
+
+
+def _atoms(unit: dict[str, float], variant: Variant, masses: Floats) -> list[tuple[Element, Floats]]:
+    extra = dict(variant.extra_atoms)
+    units = np.maximum(masses - light_mass(extra), 30) / light_mass(unit)
+    counts = {symbol: unit.get(symbol, 0) * units + extra.get(symbol, 0) for symbol in unit | extra}
+    elements = {symbol: element(symbol) for symbol in counts}
+    for symbol, position, fraction in variant.enrichments:
+        if symbol not in elements:
+            raise MethodError(f"variant '{variant.name}': the model holds no {symbol} to enrich")
+        elements[symbol] = enriched(elements[symbol], position, fraction)
+    atoms = []
+    for symbol, position, fraction, count in variant.labelled_atoms:
+        atoms.append((enriched(element(symbol), position, fraction), np.full(len(masses), float(count))))
+        if symbol in counts:
+            counts[symbol] = counts[symbol] - count
+    return atoms + [(elements[symbol], np.maximum(number, 0)) for symbol, number in counts.items()]
+
+
+def _visible_part(atoms: list[tuple[Element, Floats]]) -> tuple[Floats, Floats]:
+    """Return heights and shifts from each row's first visible isotope on."""
+    mean = sum(n[-1] * sum(share * (mass - kind[0][0]) for mass, share in kind) for kind, n in atoms)
+    abundance, shift = distributions(atoms, int(mean + 10 * np.sqrt(mean) + 24))
+    height = abundance / abundance.max(1, keepdims=True)
+    visible = height >= LEAST_HEIGHT
+    first = visible.argmax(1)
+    length = height.shape[1] - visible[:, ::-1].argmax(1) - first
+    columns = np.arange(length.max() + 2)
+    taken = np.minimum(first[:, None] + columns, height.shape[1] - 1)
+    inside = np.maximum(np.take_along_axis(height, taken, 1), LEAST_HEIGHT / 10)
+    return np.where(columns < length[:, None], inside, 0.0), np.take_along_axis(shift, taken, 1)
+
+
+@lru_cache(maxsize=32)
+def tabulate(model: str, variants: tuple[Variant, ...]) -> Patterns:
+    """Return the patterns of a chemistry's `variants`; `Variant()` is the plain model."""
+    chemistry = CHEMISTRIES[model]
+    masses = (np.arange(int(MAX_MASS_DA / ROW_STEP_DA)) + 0.5) * ROW_STEP_DA
+    parts = [_visible_part(_atoms(chemistry.unit, variant, masses)) for variant in variants]
+    width = max(part.shape[1] for part, _ in parts)
+    height, shift = (
+        np.array([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in column])
+        for column in zip(*parts, strict=True)
+    )
+    tall_pairs = np.minimum(height[..., 1:], height[..., :-1]) > 0.05
+    nominal = sum(round(element(symbol)[0][0]) * count for symbol, count in chemistry.unit.items())
+    return Patterns(
+        height,
+        shift,
+        height.argmax(2),
+        np.array([float(light_mass(dict(variant.extra_atoms))) for variant in variants]),
+        1 - nominal / light_mass(chemistry.unit),
+        chemistry.defect_sd_da,
+        chemistry.defect_share,
+        max(float(np.abs(np.diff(shift) - ISOTOPE_STEP_DA)[tall_pairs].max()) - 0.002, 0.0),
+    )

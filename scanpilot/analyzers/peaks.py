@@ -1,0 +1,127 @@
+"""From the points of a scan to a clean list of centroids."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.profile import centroid, is_profile
+from scanpilot.errors import InputError
+from scanpilot.method import PeakSettings
+from scanpilot.scan import Floats, Scan
+
+# Values outside these bounds are no measurement, and would overflow the kernels' arithmetic.
+MAX_MZ = 1e6
+MIN_HEIGHT, MAX_HEIGHT = 1e-30, 1e30
+CAP_REGIONS = 32
+CAP_LEVELS = 256
+
+
+def as_arrays(mz: ArrayLike, intensity: ArrayLike) -> tuple[Floats, Floats]:
+    """Return both as the one kind of array that kernels are compiled for."""
+    try:
+        mz_values, heights = (
+            np.asarray(mz, np.float64, order="C"),
+            np.asarray(intensity, np.float64, order="C"),
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"m/z and intensity must be arrays of numbers: {error}") from None
+    if mz_values.ndim != 1 or mz_values.shape != heights.shape:
+        raise InputError(
+            f"m/z and intensity must be flat and of one length, not of shapes {mz_values.shape} and {heights.shape}"
+        )
+    return (
+        mz_values if mz_values.flags.behaved else mz_values.copy(),
+        heights if heights.flags.behaved else heights.copy(),
+    )
+
+
+@kernel
+def _is_clean(mz: Floats, intensity: Floats) -> bool:
+    faults = 0
+    for i in range(len(mz)):
+        faults += not (
+            (mz[i] > 0) & (mz[i] < MAX_MZ) & (intensity[i] > MIN_HEIGHT) & (intensity[i] < MAX_HEIGHT)
+        )
+    for i in range(1, len(mz)):
+        faults += mz[i] <= mz[i - 1]
+    return faults == 0
+
+
+@kernel
+def _is_sorted(mz: Floats) -> bool:
+    faults = 0
+    for i in range(1, len(mz)):
+        faults += not mz[i] >= mz[i - 1]
+    return faults == 0
+
+
+@kernel
+def _merge_usable(mz: Floats, intensity: Floats, keep_zeros: bool) -> tuple[Floats, Floats]:
+    kept_mz, kept_height, count = np.empty(len(mz)), np.empty(len(mz)), 0
+    for i in range(len(mz)):
+        height = intensity[i] if MIN_HEIGHT < intensity[i] < MAX_HEIGHT else 0.0
+        if not 0 < mz[i] < MAX_MZ or (height == 0 and not keep_zeros):
+            continue
+        if count and mz[i] == kept_mz[count - 1]:
+            kept_height[count - 1] += height
+        else:
+            kept_mz[count], kept_height[count] = mz[i], height
+            count += 1
+    return kept_mz[:count], kept_height[:count]
+
+
+def clean(mz: ArrayLike, intensity: ArrayLike, keep_zeros: bool = False) -> tuple[Floats, Floats]:
+    """Sort by m/z, add up duplicates, and drop points with a NaN, infinite, zero or negative value.
+
+    With `keep_zeros`, which profiles need, an unusable height becomes a zero instead.
+    """
+    mz_values, heights = as_arrays(mz, intensity)
+    if _is_clean(mz_values, heights):
+        return mz_values, heights
+    if not _is_sorted(mz_values):
+        order = np.argsort(mz_values)
+        mz_values, heights = mz_values[order], heights[order]
+    return _merge_usable(mz_values, heights, keep_zeros)
+
+
+def centroids(scan: Scan, settings: PeakSettings) -> tuple[Floats, Floats]:
+    """Return a scan's clean centroids, finding them first if its points are a profile."""
+    mz, intensity = clean(scan.mz, scan.intensity, keep_zeros=True)
+    if is_profile(mz, intensity, scan.centroided is False):
+        mz, intensity = centroid(mz, intensity, settings.signal_to_noise, settings.segment_mz)
+    return clean(mz, intensity)
+
+
+@kernel
+def strongest(mz: Floats, intensity: Floats, limit: int) -> tuple[Floats, Floats]:
+    """Keep at most `limit` points, sorted or not: the same share of each m/z region, tallest first."""
+    low, high = np.inf, 0.0
+    for value in mz:
+        if 0 < value < MAX_MZ:
+            low, high = min(low, value), max(high, value)
+    per_mz = CAP_REGIONS / (high - low + 1e-6)
+    cells = np.empty(len(mz), np.uint16)
+    room = np.zeros(CAP_REGIONS * CAP_LEVELS + 1, np.int64)
+    unusable, bits = len(room) - 1, intensity.view(np.int64)
+    for i in range(len(mz)):
+        cells[i] = unusable
+        if 0 < mz[i] < MAX_MZ and MIN_HEIGHT < intensity[i] < MAX_HEIGHT:
+            # The leading bits of a float are its logarithm: four levels to a doubling, from 2 ** -16.
+            level = min(max((bits[i] >> 50) - 4 * (1023 - 16), 0), CAP_LEVELS - 1)
+            cells[i] = int((mz[i] - low) * per_mz) * CAP_LEVELS + level
+        room[cells[i]] += 1
+    share = limit / max(len(mz) - room[unusable], 1)
+    room[unusable] = 0
+    for region in range(CAP_REGIONS):
+        levels = room[region * CAP_LEVELS : (region + 1) * CAP_LEVELS]
+        left = int(levels.sum() * share)
+        for level in range(CAP_LEVELS - 1, -1, -1):
+            levels[level] = min(levels[level], left)
+            left -= levels[level]
+    kept_mz, kept_height, count = np.empty(limit), np.empty(limit), 0
+    for i in range(len(mz)):
+        if room[cells[i]] > 0:
+            room[cells[i]] -= 1
+            kept_mz[count], kept_height[count] = mz[i], intensity[i]
+            count += 1
+    return kept_mz[:count], kept_height[:count]

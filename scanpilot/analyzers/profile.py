@@ -1,0 +1,142 @@
+"""Telling a profile from centroids, and finding its peaks. Points are sorted, and none is negative."""
+
+import numpy as np
+
+from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.scan import Floats
+
+# No isotopes lie closer than this (charge 65), so an even grid with a finer step is a profile.
+FINEST_ISOTOPE_STEP_MZ = 0.015
+COARSEST_GRID_MZ = 0.35
+HISTOGRAM_BINS = 32
+# Two maxima are one peak unless the valley between them falls below this share of the lower.
+VALLEY_SHARE = 0.9
+# Peaks this many points wide at half height carry ripples, and are smoothed first.
+WIDE_PEAK_POINTS = 7
+
+
+@kernel
+def is_profile(mz: Floats, intensity: Floats, claimed: bool) -> bool:
+    """Tell whether the taller maxima stand on an even grid of points.
+
+    The centroids of a protein's isotopes do so too. So a coarse grid counts only if the source
+    `claimed` a profile, or if it runs through the whole scan or down to zero beside its peaks.
+    """
+    maxima = fine = coarse = even_steps = even_zeros = 0
+    tall = np.sqrt((intensity * intensity).sum() / max(np.count_nonzero(intensity), 1))
+    for i in range(1, len(mz) - 1):
+        before, after = mz[i] - mz[i - 1], mz[i + 1] - mz[i]
+        even = (abs(after - before) < 0.1 * after) & (after < COARSEST_GRID_MZ)
+        top = (intensity[i] > intensity[i - 1]) & (intensity[i] >= max(intensity[i + 1], tall))
+        flanked = (intensity[i - 1] > 0) | (intensity[i + 1] > 0)
+        even_steps += even
+        even_zeros += even & (intensity[i] == 0)
+        # A lone count between zeros on an even grid says nothing either way.
+        maxima += top & (flanked | (not even))
+        fine += top & flanked & even & (after < FINEST_ISOTOPE_STEP_MZ)
+        coarse += top & flanked & even
+    if 2 * fine > maxima:
+        return True
+    unbroken = len(mz) >= 200 and even_steps > 0.98 * len(mz)
+    return 2 * coarse > maxima and (claimed or unbroken or 2 * even_zeros > maxima)
+
+
+@kernel
+def noise_threshold(intensity: Floats, signal_to_noise: float) -> float:
+    """Return THRASH's least height: the commonest height, plus multiples of that mode's full width."""
+    top = 4 * np.median(intensity)
+    if top <= 0:
+        return 0.0
+    counts = np.zeros(HISTOGRAM_BINS + 2)
+    for height in intensity:
+        if height < top:
+            counts[1 + min(int(height / top * HISTOGRAM_BINS), HISTOGRAM_BINS - 1)] += 1
+    smooth = counts[:-2] + 2 * counts[1:-1] + counts[2:]
+    mode = low = high = np.argmax(smooth)
+    while low > 0 and 2 * smooth[low - 1] > smooth[mode]:
+        low -= 1
+    while high < HISTOGRAM_BINS - 1 and 2 * smooth[high + 1] > smooth[mode]:
+        high += 1
+    return float((mode + 0.5 + signal_to_noise * (high - low + 1)) * top / HISTOGRAM_BINS)
+
+
+@kernel
+def _thresholds(mz: Floats, intensity: Floats, signal_to_noise: float, segment_mz: float) -> Floats:
+    """Return the least height for each half segment: the lower of the two segments that hold it."""
+    half = segment_mz / 2
+    halves = int((mz[-1] - mz[0]) / half) + 1
+    edges = np.searchsorted(mz, mz[0] + half * np.arange(halves + 2))
+    least = np.full(halves + 1, np.inf)
+    for segment in range(max(halves - 1, 1)):
+        low, high = edges[segment], edges[segment + 2]
+        grid, zeros = np.inf, 0
+        for i in range(low + 1, high):
+            zeros += intensity[i] == 0
+            grid = min(grid, mz[i] - mz[i - 1]) if intensity[i] > 0 and intensity[i - 1] > 0 else grid
+        # Where most of the grid is zero or left out, the instrument has already removed the noise.
+        has_noise = high - low > 2 * HISTOGRAM_BINS and (high - low - zeros) * grid > 0.75 * min(
+            segment_mz, mz[-1] - mz[low]
+        )
+        threshold = noise_threshold(intensity[low:high], signal_to_noise) if has_noise else 0.0
+        least[segment], least[segment + 1] = min(least[segment], threshold), threshold
+    return least
+
+
+@kernel
+def _smoothed(intensity: Floats) -> Floats:
+    """Blur wide peaks by about a seventh of their width, judged from the tallest."""
+    low = high = apex = np.argmax(intensity)
+    while low > 0 and 2 * intensity[low - 1] > intensity[apex]:
+        low -= 1
+    while high < len(intensity) - 1 and 2 * intensity[high + 1] > intensity[apex]:
+        high += 1
+    points = high - low + 1
+    if points < WIDE_PEAK_POINTS:
+        return intensity
+    smooth = intensity.copy()
+    for _ in range(min(points * points // 24, 16)):
+        smooth[1:-1] = 0.25 * smooth[:-2] + 0.5 * smooth[1:-1] + 0.25 * smooth[2:]
+    return smooth
+
+
+@step
+def _apex(mz: Floats, height: Floats, at: int) -> tuple[float, float]:
+    """Return the top of the Gaussian through a maximum and its two neighbours."""
+    before, after = mz[at] - mz[at - 1], mz[at + 1] - mz[at]
+    if min(height[at - 1], height[at + 1]) <= 0 or max(before, after) > 1.5 * min(before, after):
+        # A peak cut off by a zero or a gap: the mean of what is there.
+        left, right = height[at - 1] * (before < 1.5 * after), height[at + 1] * (after < 1.5 * before)
+        return mz[at] + (right * after - left * before) / (left + height[at] + right), height[at]
+    rise, fall = np.log(height[at] / height[at - 1]) / before, np.log(height[at] / height[at + 1]) / after
+    curvature = max((rise + fall) / (before + after), 1e-300)
+    offset = min(max((rise / curvature - before) / 2, -before), after)
+    return mz[at] + offset, height[at] * min(np.exp(curvature * offset * offset), 1.5)
+
+
+@kernel
+def centroid(
+    mz: Floats, intensity: Floats, signal_to_noise: float, segment_mz: float
+) -> tuple[Floats, Floats]:
+    """Return the position and height of each peak that stands out from its segment's noise."""
+    found_mz, found_height, count = np.empty(len(mz) // 2), np.empty(len(mz) // 2), 0
+    if len(mz) < 3:
+        return found_mz[:0], found_height[:0]
+    least = _thresholds(mz, intensity, signal_to_noise, segment_mz)
+    height, valley = _smoothed(intensity), 0.0
+    for i in range(1, len(mz) - 1):
+        gap_before = i > 1 and mz[i] - mz[i - 1] > 3 * (mz[i + 1] - mz[i])
+        valley = 0.0 if gap_before else min(valley, height[i])
+        if not (height[i] > height[i - 1] and height[i] >= height[i + 1]):
+            continue
+        if intensity[i - 1] == 0 and intensity[i + 1] == 0:
+            continue
+        if signal_to_noise > 0 and height[i] <= least[int((mz[i] - mz[0]) / (segment_mz / 2))]:
+            continue
+        position, top = _apex(mz, height, i)
+        if count and valley > VALLEY_SHARE * min(top, found_height[count - 1]):
+            if top <= found_height[count - 1]:
+                continue
+            count -= 1
+        found_mz[count], found_height[count] = position, top
+        count, valley = count + 1, height[i]
+    return found_mz[:count], found_height[:count]

@@ -1,0 +1,53 @@
+"""Windows of a spectrum on an even grid, and their power spectra through FFTW."""
+
+import numpy as np
+import pyfftw
+
+from scanpilot.analyzers.compiled import kernel
+from scanpilot.scan import Floats, Ints
+
+
+@kernel
+def deposit(
+    mz: Floats,
+    intensity: Floats,
+    starts: Ints,
+    ends: Ints,
+    low_mz: Floats,
+    width_mz: float,
+    taper: float,
+    bins: Floats,
+) -> None:
+    """Fill each row of `bins` from the points starts[row]:ends[row], on a grid that begins at low_mz[row].
+
+    A point is shared between its two nearest bins, so that rounding does not move it. `taper`, from
+    0 to 1, is how much the window fades toward its edges.
+    """
+    size = bins.shape[1]
+    for row in range(len(starts)):
+        bins[row] = 0.0
+        for i in range(starts[row], ends[row]):
+            across = (mz[i] - low_mz[row]) / width_mz
+            if 0 <= across < 1:
+                height = intensity[i] * (1 - taper * (2 * across - 1) ** 2) ** 2
+                below = min(int(across * size), size - 1)
+                beyond = across * size - below
+                bins[row, below] += height * (1 - beyond)
+                bins[row, (below + 1) % size] += height * beyond
+
+
+class PowerSpectra:
+    """A transform of up to `rows` windows at once, planned when it is made. Not for two threads."""
+
+    def __init__(self, rows: int, bins: int) -> None:
+        self.input: Floats = pyfftw.zeros_aligned((rows, bins), "float64")
+        self.output = pyfftw.zeros_aligned((rows, bins // 2 + 1), "complex128")
+        # A measured plan depends on the machine's load, and its rounding with it: runs would differ.
+        self.execute = pyfftw.FFTW(self.input, self.output, flags=["FFTW_ESTIMATE"]).execute
+
+    def of(self, bins: Floats) -> Floats:
+        self.input[: len(bins)] = bins
+        self.execute()
+        transform = self.output[: len(bins)]
+        power: Floats = transform.real**2 + transform.imag**2
+        return power

@@ -1,0 +1,109 @@
+"""Recorded runs, in the order in which they were acquired."""
+
+import os
+import pickle
+import tempfile
+from array import array
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from lxml import etree
+
+from scanpilot.errors import InputError, OutputError
+from scanpilot.formats.source import decode, open_binary
+from scanpilot.scan import Scan
+
+HEAD_BYTES = 65_536
+
+
+def read_in_file_order(path: Path) -> Iterator[Scan]:
+    """Yield the scans of a file as they are stored."""
+    from scanpilot.formats.mzml import read_mzml  # pyteomics takes most of a second to load
+
+    with open_binary(path) as file:
+        head = decode(file.read(HEAD_BYTES))
+        if not head.strip():
+            raise InputError(f"{path}: the file is empty")
+        if "<mzML" not in head:
+            raise InputError(f"{path}: this is not an mzML file; convert it with ProteoWizard's msconvert")
+        if "<!DOCTYPE" in head:
+            raise InputError(f"{path}: it has a DOCTYPE, which mzML does not use; remove that declaration")
+        count = 0
+        try:
+            for scan in read_mzml(file):
+                count += 1
+                yield scan
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except etree.XMLSyntaxError as error:
+            raise InputError(
+                f"{path}: the file is cut short or damaged after {count} spectra ({error.msg}); copy or convert it again"
+            ) from None
+        except (OSError, EOFError):
+            raise
+        except Exception as error:
+            # The parser and its decoders have no common error for content that they cannot use.
+            raise InputError(
+                f"{path}: damaged after {count} spectra ({type(error).__name__}: {error})"
+            ) from error
+
+
+class RecordedRun:
+    """A file's scans by acquisition time, whatever their order in it.
+
+    Opening reads the whole file, so any fault shows before the first scan is used. The scans wait in
+    a temporary file, and memory holds 17 bytes for each.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], on_scan: Callable[[], None] = lambda: None) -> None:
+        self.path = Path(path)
+        self._spool = tempfile.TemporaryFile(prefix="scanpilot-")  # noqa: SIM115 (closed by __exit__)
+        times, offsets, kinds = array("d"), array("q"), array("b")
+        try:
+            for scan in read_in_file_order(self.path):
+                times.append(scan.rt_s)
+                offsets.append(self._spool.tell())
+                kinds.append(1 if scan.is_survey else 2 if scan.ms_level == 2 else 0)
+                pickle.dump(scan, self._spool, pickle.HIGHEST_PROTOCOL)
+                on_scan()
+        except BaseException as error:
+            self._spool.close()
+            if isinstance(error, OSError):
+                raise OutputError(
+                    f"cannot unpack {self.path} in {tempfile.gettempdir()}: {error.strerror}; point TMPDIR at a larger disk"
+                ) from None
+            raise
+        order = np.argsort(times, kind="stable")
+        self._offsets, self._kinds = np.array(offsets)[order], np.array(kinds)[order]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._spool.close()
+
+    def __len__(self) -> int:
+        return len(self._offsets)
+
+    def __iter__(self) -> Iterator[Scan]:
+        for offset in self._offsets:
+            self._spool.seek(offset)
+            yield pickle.load(self._spool)
+
+    @property
+    def survey_scans(self) -> int:
+        return int(np.count_nonzero(self._kinds == 1))
+
+    def ms2_per_cycle(self) -> list[int]:
+        """Return how many MS2 scans follow each survey scan."""
+        cycle = np.cumsum(self._kinds == 1)
+        counts: list[int] = np.bincount(cycle[self._kinds == 2], minlength=self.survey_scans + 1)[1:].tolist()
+        return counts
+
+
+def read_run(path: str | os.PathLike[str]) -> Iterator[Scan]:
+    """Yield the scans of an mzML or mzML.gz file, in acquisition order."""
+    with RecordedRun(path) as run:
+        yield from run

@@ -1,0 +1,80 @@
+"""A mass spectrum and what is known about it."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+PROTON_DA = 1.007276466621
+# The mean spacing of a peptide's first isotopes: mostly 13C (1.00335), pulled down by 15N and 34S.
+ISOTOPE_STEP_DA = 1.0029
+
+Analyzer = Literal["orbitrap", "fticr", "tof", "ion_trap"]
+
+
+def to_mz(mass: float | Floats, charge: int | Ints, polarity: int = 1) -> Floats:
+    """Return the m/z of a neutral mass that gained, or in negative mode lost, `charge` protons."""
+    return np.divide(mass, charge) + polarity * PROTON_DA
+
+
+class Channel(NamedTuple):
+    """Scans that see the same ions, and so may share memory."""
+
+    polarity: int
+    faims_cv: float | None
+    analyzer: Analyzer | None
+    scan_range_mz: tuple[float, float] | None
+
+
+@dataclass(frozen=True, slots=True)
+class Precursor:
+    """What was isolated for a fragment scan. None stands for "not recorded"."""
+
+    mz: float | None = None
+    charge: int | None = None
+    isolation_mz: float | None = None
+    isolation_width: float | None = None
+    activation: str | None = None
+
+    @property
+    def center_mz(self) -> float | None:
+        """The middle of the isolation window, or failing that the selected ion."""
+        return self.isolation_mz or self.mz
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Scan:
+    """One spectrum, with its points as stored: they may be unsorted, or padded with zeros.
+
+    `index` is its 0-based position in the file or run, and `number` the instrument's scan number.
+    `centroided` is only what the source claims; analysis looks at the points themselves.
+    `request_id` echoes the request that this scan fulfils.
+    """
+
+    index: int
+    rt_s: float
+    ms_level: int
+    mz: Floats
+    intensity: Floats
+    polarity: int = 1
+    centroided: bool | None = None
+    analyzer: Analyzer | None = None
+    faims_cv: float | None = None
+    scan_range_mz: tuple[float, float] | None = None
+    number: int | None = None
+    zoom: bool = False
+    precursor: Precursor | None = None
+    request_id: int | None = None
+
+    @property
+    def is_survey(self) -> bool:
+        return self.ms_level == 1 and not self.zoom
+
+    @property
+    def channel(self) -> Channel:
+        return Channel(self.polarity, self.faims_cv, self.analyzer, self.scan_range_mz)
