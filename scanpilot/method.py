@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
 from scanpilot.errors import MethodError, suggestion
@@ -96,8 +96,8 @@ class TrackingSettings(Section):
 class SelectionSettings(Section):
     """Which precursors are fragmented. These settings hold for every strategy."""
 
-    strategy: str = "topn"
-    """`topn`."""
+    strategy: str = "smart"
+    """`smart`, `topn`, or your own as "file.py:name" or "module:name"."""
     top_n: Annotated[int, Field(ge=0, le=1000)] = 15
     """Most MS2 scans requested after each survey scan."""
     cycle_time_s: Positive | None = None
@@ -117,7 +117,27 @@ class SelectionSettings(Section):
     min_intensity: NotNegative = 0.0
     """Least summed height of an envelope, in the instrument's units."""
     isolation_width: Annotated[float, Field(ge=0.1, le=100)] = 2.0
-    """Full width of the isolation window, in m/z."""
+    """Full width of the isolation window, in m/z. `smart` may narrow it."""
+    mz_ranges: tuple[tuple[NotNegative, Positive], ...] = ()
+    """Gas-phase fractions, as [[400, 600], [600, 800]]: only monoisotopic m/z inside one is fragmented."""
+    one_range_per_run: bool = False
+    """Whether a service's first run takes the first of mz_ranges, its second run the second, and so on."""
+    labelled: Literal["any", "prefer", "only", "avoid"] = "any"
+    """What to do with envelopes that fit one of the detector's variants better than the plain model."""
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if self.strategy not in ("smart", "topn") and ":" not in self.strategy:
+            raise ValueError(
+                f"strategy cannot be '{self.strategy}': {suggestion(self.strategy, ['smart', 'topn'])}"
+            )
+        if any(low >= high for low, high in self.mz_ranges):
+            raise ValueError("each of mz_ranges must run from a lower m/z to a higher one")
+        if self.one_range_per_run and not self.mz_ranges:
+            raise ValueError("one_range_per_run needs mz_ranges")
+        if self.cycle_time_s and 1e3 * self.cycle_time_s < self.survey_time_ms + self.ms2_time_ms:
+            raise ValueError("cycle_time_s leaves no room for an MS2 scan after survey_time_ms")
+        return self
 
 
 class TopNSettings(Section):
@@ -129,6 +149,98 @@ class TopNSettings(Section):
     """Whether fragmenting one charge state excludes the others of that mass."""
 
 
+class SmartSettings(Section):
+    """The `smart` strategy: each slot goes where it is expected to add the most."""
+
+    peak_width_s: Positive = 15.0
+    """First guess at the width of an elution peak at half height, in seconds. The run corrects it."""
+    min_isolation_width: Annotated[float, Field(ge=0.1, le=100)] = 1.2
+    """The window may narrow to this to shut out a neighbour, in m/z."""
+    place_window: bool = True
+    """Whether the window may move and narrow. If not, it is centred on the tallest isotope."""
+    wait_for_apex: bool = True
+    """Whether a peptide that is still rising yields its slot."""
+    use_purity: bool = True
+    """Whether a crowded window lowers the score."""
+    use_confidence: bool = True
+    """Whether doubt about mass or charge lowers the score."""
+    learn_background: bool = True
+    """Whether ions that never stop eluting are passed over."""
+    max_tries: Annotated[int, Field(ge=1, le=100)] = 5
+    """Most MS2 scans of one elution peak. A second needs more signal, or a poor first try."""
+    max_slots_per_scan: Annotated[int, Field(ge=1, le=16)] = 6
+    """A weak ion may take this many slots, and so this many times its injection time, if that gains more."""
+
+
+class ListSettings(Section):
+    """Masses to seek or to avoid. Paths are relative to the method file."""
+
+    include: tuple[str, ...] = ()
+    """Inclusion lists, CSV or TSV. Their entries go first, by priority."""
+    only_included: bool = False
+    """Whether slots that the inclusion lists leave free stay empty."""
+    exclude: tuple[str, ...] = ()
+    """Exclusion lists, CSV or TSV. Exclusion wins over inclusion."""
+    exclude_runs: tuple[str, ...] = ()
+    """Journals or result folders of earlier runs: what they fragmented is left out."""
+    time_unit: Literal["minutes", "seconds"] = "minutes"
+    """The unit of a list's time columns, where their heading gives none."""
+    window_s: Positive = 120.0
+    """Full width of the time window around an entry that gives only one time, in seconds."""
+    correct_drift: bool = True
+    """Whether the run's mass and time offsets from the lists are learned and allowed for."""
+    max_drift_s: Positive = 300.0
+    """The largest time offset looked for, in seconds."""
+
+    @field_validator("include", "exclude", "exclude_runs", mode="before")
+    @classmethod
+    def _one_path_is_a_list(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _has_something_to_include(self) -> Self:
+        if self.only_included and not self.include:
+            raise ValueError("only_included needs a list in include")
+        return self
+
+
+Activation = Literal["HCD", "CID", "ETD", "EThcD", "ETciD", "ECD", "UVPD"]
+
+
+class FragmentationSettings(Section):
+    """How a precursor is fragmented, unless a rule says otherwise."""
+
+    activation: Activation = "HCD"
+    """The kind of activation."""
+    energy: Annotated[float, Field(ge=0, le=200)] = 28.0
+    """Normalised collision energy, in percent."""
+    max_injection_ms: Annotated[float, Field(gt=0, le=8000)] = 50.0
+    """Longest time spent gathering ions, in milliseconds."""
+
+
+class Rule(Section):
+    """Fragmentation for the precursors within some limits. The first rule that fits is used."""
+
+    min_charge: Charge | None = None
+    """Lowest charge that fits."""
+    max_charge: Charge | None = None
+    """Highest charge that fits."""
+    min_mz: NotNegative | None = None
+    """Lowest monoisotopic m/z that fits."""
+    max_mz: Positive | None = None
+    """Highest monoisotopic m/z that fits."""
+    min_intensity: NotNegative | None = None
+    """Least summed height that fits, in the instrument's units."""
+    max_intensity: Positive | None = None
+    """Greatest summed height that fits, in the instrument's units."""
+    activation: Activation | None = None
+    """Replaces the activation of [fragmentation]."""
+    energy: Annotated[float, Field(ge=0, le=200)] | None = None
+    """Replaces its energy, in percent."""
+    max_injection_ms: Annotated[float, Field(gt=0, le=8000)] | None = None
+    """Replaces its injection time, in milliseconds."""
+
+
 class ServiceSettings(Section):
     """Keeping up with the instrument."""
 
@@ -136,6 +248,8 @@ class ServiceSettings(Section):
     """Time allowed from receiving a survey scan to answering it, in milliseconds."""
     expiry_s: Positive = 5.0
     """A request must start within this long of its survey scan, in seconds."""
+    shadow: bool = False
+    """Whether to only listen: choices are recorded beside the instrument's own, and none is requested."""
 
 
 class Method(Section):
@@ -147,7 +261,11 @@ class Method(Section):
     detector: DetectorSettings = DetectorSettings()
     tracking: TrackingSettings = TrackingSettings()
     selection: SelectionSettings = SelectionSettings()
+    smart: SmartSettings = SmartSettings()
     topn: TopNSettings = TopNSettings()
+    lists: ListSettings = ListSettings()
+    fragmentation: FragmentationSettings = FragmentationSettings()
+    rules: tuple[Rule, ...] = ()
     service: ServiceSettings = ServiceSettings()
 
     @model_validator(mode="after")
@@ -157,7 +275,16 @@ class Method(Section):
             raise ValueError(
                 "[selection] and [detector] have no charge in common, so nothing could be chosen"
             )
+        if wanted.labelled != "any" and not found.variants:
+            raise ValueError(f'labelled = "{wanted.labelled}" needs variants under [detector]')
         return self
+
+    def for_run(self, number: int) -> "Method":
+        """Return the method of a service's run, counting from 0."""
+        ranges = self.selection.mz_ranges
+        if not self.selection.one_range_per_run:
+            return self
+        return self.changed(selection={"mz_ranges": [ranges[number % len(ranges)]]})
 
     def changed(self, **sections: Mapping[str, Any]) -> "Method":
         """Return a copy with some settings replaced, as in `changed(selection={"top_n": 10})`."""
@@ -199,7 +326,10 @@ def _explain(root: type[Section], error: ErrorDetails) -> str:
             f"the method is of version {value!r}, and this release reads {METHOD_VERSION}: upgrade scanpilot"
         )
     if error["type"] == "literal_error":
-        return f"{name} cannot be {value!r}: {suggestion(str(value), error['ctx']['expected'].split(chr(39))[1::2])}"
+        return (
+            f"{name} cannot be {value!r}: "
+            f"{suggestion(str(value), error['ctx']['expected'].split(chr(39))[1::2])}"
+        )
     if error["type"] == "value_error":
         return (f"[{name}] " if name else "") + str(error["ctx"]["error"])
     if error["type"] == "missing":

@@ -53,7 +53,7 @@ class Scan:
 
     `index` is its 0-based position in the file or run, and `number` the instrument's scan number.
     `centroided` is only what the source claims; analysis looks at the points themselves.
-    `request_id` echoes the request that this scan fulfils.
+    `request_id` and `expires_rt_s` echo the request that this scan fulfils.
     """
 
     index: int
@@ -70,6 +70,7 @@ class Scan:
     zoom: bool = False
     precursor: Precursor | None = None
     request_id: int | None = None
+    expires_rt_s: float | None = None
 
     @property
     def is_survey(self) -> bool:

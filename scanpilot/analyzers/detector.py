@@ -64,12 +64,14 @@ class Detector:
     ) -> Envelopes:
         """Find the envelopes among centroids. `polarity` is -1 in negative mode.
 
-        Peaks are sorted and duplicates added up. Those with a NaN, infinite, zero or negative value are dropped.
+        Peaks are sorted and duplicates added up. Those with a NaN, infinite, zero or negative value
+        are dropped.
         """
         search = self._searches.get((analyzer_in_force(self.settings, analyzer), polarity))
         if search is None:
             raise InputError(
-                f"polarity must be 1 or -1 and analyzer one of {', '.join(OPTICS)}, not {polarity!r} and {analyzer!r}"
+                f"polarity must be 1 or -1 and analyzer one of {', '.join(OPTICS)}, not {polarity!r} and "
+                f"{analyzer!r}"
             )
         positions, heights = clean(mz, intensity)
         table: Floats = np.empty((rows.ODDS + 1, 0))
@@ -110,13 +112,20 @@ class Detector:
         if given == 0:
             return "the scan is empty"
         if len(mz) < 2:
-            return f"only {len(mz)} of the {given} points has a positive, finite m/z and intensity; an envelope needs two"
+            return (
+                f"only {len(mz)} of the {given} points has a positive, finite m/z and intensity; an "
+                "envelope needs two"
+            )
         if is_profile(mz, intensity, False):
             return "these points look like a profile: use detect_scan, which finds the centroids first"
         if np.diff(mz).min() > 1.1 / settings.min_charge:
-            return f"no two peaks are as close as isotopes of charge {settings.min_charge}: the scan may be deisotoped already, or too coarse to resolve them"
+            return (
+                f"no two peaks are as close as isotopes of charge {settings.min_charge}: the scan may be "
+                "deisotoped already, or too coarse to resolve them"
+            )
         return (
-            f"no peaks fit the {settings.model} model at charges {settings.min_charge} to {settings.max_charge} "
+            f"no peaks fit the {settings.model} model at charges {settings.min_charge} to "
+            f"{settings.max_charge} "
             f"with {analyzer_in_force(settings, analyzer)} peak widths: the scan may hold only noise, "
             "or the analyzer, resolution, charges or model may be set wrong"
         )

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scanpilot.scan import Floats, Ints, to_mz
+from scanpilot.scan import Flags, Floats, Ints, to_mz
 
 # The rows of the table that a solver returns, with a column for each envelope.
 (
@@ -23,7 +23,10 @@ from scanpilot.scan import Floats, Ints, to_mz
 
 
 class Envelopes:
-    """Parallel arrays with an entry for each envelope. If there is none, `empty_reason` gives the likely cause."""
+    """Parallel arrays with an entry for each envelope.
+
+    If there is none, `empty_reason` gives the likely cause.
+    """
 
     def __init__(
         self, table: Floats, polarity: int, variant_names: tuple[str, ...], empty_reason: str = ""
@@ -33,6 +36,12 @@ class Envelopes:
 
     def __len__(self) -> int:
         return int(self._table.shape[1])
+
+    def only(self, kept: Flags) -> "Envelopes":
+        """Return the envelopes that a mask keeps."""
+        return Envelopes(
+            self._table.compress(kept, axis=1), self.polarity, self.variant_names, self.empty_reason
+        )
 
     def __repr__(self) -> str:
         return f"<{len(self)} envelopes{': ' * (not self)}{self.empty_reason}>"
@@ -45,7 +54,7 @@ class Envelopes:
     @cached_property
     def charge(self) -> Ints:
         """The number of charges; `polarity` gives their sign."""
-        return self._table[CHARGE].astype(np.int64)
+        return self._table[CHARGE, :].astype(np.int64)
 
     @property
     def intensity(self) -> Floats:
@@ -70,12 +79,12 @@ class Envelopes:
     @cached_property
     def variant(self) -> Ints:
         """The model that fits best, as a position in `variant_names`."""
-        return self._table[VARIANT].astype(np.int64)
+        return self._table[VARIANT, :].astype(np.int64)
 
     @cached_property
     def peak_count(self) -> Ints:
         """The number of isotope peaks."""
-        return self._table[PEAK_COUNT].astype(np.int64)
+        return self._table[PEAK_COUNT, :].astype(np.int64)
 
     @property
     def runner_up_mass(self) -> Floats:

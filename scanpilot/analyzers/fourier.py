@@ -87,7 +87,7 @@ class FourierAnalyzer:
         for charge in self.charges:
             heavy = center_mz * charge * HEAVY_ATOMS_PER_DA
             isotopes = np.arange(int(heavy + 6 * np.sqrt(heavy) + 4))
-            heights = np.cumprod(np.r_[1.0, heavy / isotopes[1:]])
+            heights: Floats = np.cumprod(np.r_[1.0, heavy / isotopes[1:]])
             mz = center_mz + (isotopes - heights.argmax()) * ISOTOPE_STEP_DA / charge
             self._transform(mz, heights, np.array([center_mz]))
             power = self._weight * np.abs(self._spectra.output[0, : len(self._weight)]) ** 2
@@ -100,7 +100,10 @@ class FourierAnalyzer:
         self._spectra.execute()
 
     def scores(self, mz: Floats, intensity: Floats, centers_mz: Floats) -> Floats:
-        """Return a row of scores, one for each charge, for the window around each centre. Points are clean."""
+        """Return a row of scores, one for each charge, for the window around each centre.
+
+        Points are clean.
+        """
         scores = np.empty((len(centers_mz), len(self.charges)))
         for at in range(0, len(centers_mz), BATCH):
             centers = centers_mz[at : at + BATCH]

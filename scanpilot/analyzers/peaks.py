@@ -14,6 +14,8 @@ MAX_MZ = 1e6
 MIN_HEIGHT, MAX_HEIGHT = 1e-30, 1e30
 CAP_REGIONS = 32
 CAP_LEVELS = 256
+# Whether a large scan is a profile is judged from this many points around its tallest.
+PROBE_POINTS = 4000
 
 
 def as_arrays(mz: ArrayLike, intensity: ArrayLike) -> tuple[Floats, Floats]:
@@ -27,7 +29,8 @@ def as_arrays(mz: ArrayLike, intensity: ArrayLike) -> tuple[Floats, Floats]:
         raise InputError(f"m/z and intensity must be arrays of numbers: {error}") from None
     if mz_values.ndim != 1 or mz_values.shape != heights.shape:
         raise InputError(
-            f"m/z and intensity must be flat and of one length, not of shapes {mz_values.shape} and {heights.shape}"
+            f"m/z and intensity must be flat and of one length, not of shapes {mz_values.shape} and "
+            f"{heights.shape}"
         )
     return (
         mz_values if mz_values.flags.behaved else mz_values.copy(),
@@ -90,6 +93,20 @@ def centroids(scan: Scan, settings: PeakSettings) -> tuple[Floats, Floats]:
     if is_profile(mz, intensity, scan.centroided is False):
         mz, intensity = centroid(mz, intensity, settings.signal_to_noise, settings.segment_mz)
     return clean(mz, intensity)
+
+
+def capped_centroids(scan: Scan, settings: PeakSettings, limit: int) -> tuple[Floats, Floats, bool]:
+    """Return at most `limit` of a scan's centroids, and whether that left any out."""
+    mz, intensity = as_arrays(scan.mz, scan.intensity)
+    if len(mz) <= limit:
+        return *centroids(scan, settings), False
+    # Centroids are capped before they are sorted, which for an ion-mobility frame is most of the work.
+    start = max(int(intensity.argmax()) - PROBE_POINTS // 2, 0)
+    probe = slice(start, start + PROBE_POINTS)
+    if is_profile(*clean(mz[probe], intensity[probe], keep_zeros=True), scan.centroided is False):
+        mz, intensity = centroids(scan, settings)
+    usable = int(np.count_nonzero(intensity > 0))
+    return *clean(*(strongest(mz, intensity, limit) if usable > limit else (mz, intensity))), usable > limit
 
 
 @kernel

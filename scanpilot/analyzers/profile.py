@@ -85,7 +85,7 @@ def _thresholds(mz: Floats, intensity: Floats, signal_to_noise: float, segment_m
 @kernel
 def _smoothed(intensity: Floats) -> Floats:
     """Blur wide peaks by about a seventh of their width, judged from the tallest."""
-    low = high = apex = np.argmax(intensity)
+    low = high = apex = int(np.argmax(intensity))
     while low > 0 and 2 * intensity[low - 1] > intensity[apex]:
         low -= 1
     while high < len(intensity) - 1 and 2 * intensity[high + 1] > intensity[apex]:

@@ -1,6 +1,5 @@
 """Windows of a spectrum on an even grid, and their power spectra through FFTW."""
 
-import numpy as np
 import pyfftw
 
 from scanpilot.analyzers.compiled import kernel

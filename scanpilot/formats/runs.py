@@ -39,7 +39,8 @@ def read_in_file_order(path: Path) -> Iterator[Scan]:
             raise InputError(f"{path}: {error}") from None
         except etree.XMLSyntaxError as error:
             raise InputError(
-                f"{path}: the file is cut short or damaged after {count} spectra ({error.msg}); copy or convert it again"
+                f"{path}: the file is cut short or damaged after {count} spectra ({error.msg}); copy or "
+                "convert it again"
             ) from None
         except (OSError, EOFError):
             raise
@@ -72,7 +73,8 @@ class RecordedRun:
             self._spool.close()
             if isinstance(error, OSError):
                 raise OutputError(
-                    f"cannot unpack {self.path} in {tempfile.gettempdir()}: {error.strerror}; point TMPDIR at a larger disk"
+                    f"cannot unpack {self.path} in {tempfile.gettempdir()}: {error.strerror}; point TMPDIR "
+                    "at a larger disk"
                 ) from None
             raise
         order = np.argsort(times, kind="stable")

@@ -74,8 +74,7 @@ def _link(peaks: Peaks, search: Search, slack_da: float, bins: Indices, links: L
                 nearest > start
             )
             following[start] = (nearest + 1) * linked - 1
-        first = listed
-        for hit in range(first, hits):
+        for hit in range(listed, hits):
             start = links.start[hit]
             links.start[np.uint64(listed)], links.charge[np.uint64(listed)] = start, charge
             listed += following[start] >= 0

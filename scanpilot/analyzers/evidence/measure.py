@@ -16,9 +16,9 @@ from scanpilot.analyzers.envelopes import (
     RUNNER_UP_MASS,
     VARIANT,
 )
-from scanpilot.analyzers.evidence.scratch import RIVAL_ODDS, RUNNER_UP_ODDS, Indices
 from scanpilot.analyzers.evidence.parameters import Calibration
 from scanpilot.analyzers.evidence.score import Evidence, Reading, mass_row, neutral_mass
+from scanpilot.analyzers.evidence.scratch import RIVAL_ODDS, RUNNER_UP_ODDS, Indices
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats
 
 # A peak may start a second envelope if it is this many times as tall as the first one predicts.

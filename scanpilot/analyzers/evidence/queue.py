@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.evidence.scratch import Indices, Scratch
 from scanpilot.analyzers.evidence.score import Reading
+from scanpilot.analyzers.evidence.scratch import Indices, Scratch
 from scanpilot.scan import Floats, Ints
 
 # Four levels to each doubling, from odds of 2 ** -16 to beyond the largest that scoring gives.
@@ -35,8 +35,8 @@ def new_queue(size: int, scratch: Scratch) -> Queue:
 @step
 def level_of(odds: float) -> int:
     # A float's exponent and first two bits of mantissa are a logarithm that costs nothing.
-    quarters = (np.float64(odds).view(np.int64) >> 50) - 4 * (1023 + LOWEST_EXPONENT)
-    return int(min(max(quarters, 0), LEVELS - 1))
+    quarters = int(np.float64(odds).view(np.int64) >> 50) - 4 * (1023 + LOWEST_EXPONENT)
+    return min(max(quarters, 0), LEVELS - 1)
 
 
 @step

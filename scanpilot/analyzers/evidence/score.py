@@ -6,8 +6,8 @@ import numpy as np
 
 from scanpilot.analyzers.compiled import step
 from scanpilot.analyzers.evidence.context import Peaks
-from scanpilot.analyzers.evidence.scratch import Indices
 from scanpilot.analyzers.evidence.parameters import Search, Weights
+from scanpilot.analyzers.evidence.scratch import Indices
 from scanpilot.analyzers.patterns import MAX_MASS_DA, ROW_STEP_DA, Patterns
 from scanpilot.scan import PROTON_DA, Floats
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.evidence.context import describe
-from scanpilot.analyzers.evidence.scratch import Indices, Scratch
 from scanpilot.analyzers.evidence.links import Links, link, position_scale
 from scanpilot.analyzers.evidence.measure import (
     MASS_SLOTS,
@@ -27,6 +26,7 @@ from scanpilot.analyzers.evidence.score import (
     neutral_mass,
     read_chain,
 )
+from scanpilot.analyzers.evidence.scratch import Indices, Scratch
 from scanpilot.analyzers.patterns import Patterns
 from scanpilot.scan import Floats
 
@@ -115,7 +115,7 @@ def _neighbour_reading(on: Evidence, start: int, charge: int, reading: Reading) 
     best = Reading(0.0, 0, 0, 0.0, 0)
     for skipped in range(reading.skipped - 1, reading.skipped + 2, 2):
         possible = (
-            0 <= skipped
+            skipped >= 0
             and on.patterns.height[reading.variant, row, skipped]
             > 0.9 * on.patterns.height[reading.variant, row, 0]
         )

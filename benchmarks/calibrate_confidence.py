@@ -1,0 +1,109 @@
+"""Fit `Calibration` to simulated mixtures of true elemental compositions, and test the shipped one.
+
+python benchmarks/calibrate_confidence.py
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import minimize
+
+from scanpilot import Detector, Envelopes, Scan
+from scanpilot.analyzers.detector import UNCONFIRMED_CONFIDENCE
+from scanpilot.analyzers.envelopes import ODDS
+from scanpilot.analyzers.evidence.parameters import Calibration
+from scanpilot.analyzers.evidence.scratch import RIVAL_ODDS
+from scanpilot.method import DetectorSettings
+from scanpilot.selection.crosscheck import CrossCheck
+from scanpilot.simulator.instrument import VirtualInstrument
+from scanpilot.simulator.sample import RECIPES, Sample, make_sample
+
+FITTING_SEEDS, TESTING_SEEDS = (200, 201, 202), (300, 301, 302)
+TOLERANCE = 15e-6
+# An ion weaker than this, in charges a millisecond, cannot have made the peaks: a match to it is luck.
+LEAST_FLUX = 0.5
+EDGES = (0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99, 1)
+
+
+def scans(seeds: tuple[int, ...]) -> Iterator[tuple[Sample, Scan]]:
+    for seed in seeds:
+        for recipe in RECIPES.values():
+            instrument = VirtualInstrument(make_sample(recipe, 120, seed), seed)
+            for rt_s in range(20, 100, 5):
+                instrument.rt_s = float(rt_s)
+                yield instrument.sample, instrument.acquire()
+
+
+def is_right(sample: Sample, scan: Scan, mass: np.ndarray, charge: np.ndarray) -> np.ndarray:
+    ions = sample.eluting(scan.rt_s)
+    ions = ions[
+        sample.flux_at(sample.ion_molecule[ions], scan.rt_s) * sample.ion_share[ions].sum(1) > LEAST_FLUX
+    ]
+    same_mass = np.abs(sample.mass[sample.ion_molecule[ions]] / mass[:, None] - 1) < TOLERANCE
+    return (same_mass & (sample.ion_charge[ions] == charge[:, None])).any(1)
+
+
+def detect(detector: Detector, seeds: tuple[int, ...]) -> list[tuple[Sample, Scan, Envelopes, np.ndarray]]:
+    results = [(sample, scan, detector.detect_scan(scan)) for sample, scan in scans(seeds)]
+    return [(*result, is_right(*result[:2], result[2].mono_mass, result[2].charge)) for result in results]
+
+
+def fit(results: list[tuple[Sample, Scan, Envelopes, np.ndarray]]) -> Calibration:
+    odds, rivals = np.concatenate([found._table[[ODDS, RIVAL_ODDS]] for _, _, found, _ in results], axis=1)
+    right = np.concatenate([result[3] for result in results])
+
+    def loss(logs: np.ndarray) -> float:
+        fitted = Calibration(*np.exp(logs))
+        by_chance = fitted.chance_factor * np.minimum(odds, 1e30) ** -fitted.chance_power
+        by_rival = fitted.rival_factor * np.maximum(rivals / odds, 1e-30) ** fitted.rival_power * (rivals > 0)
+        confidence = 1 / (1 + by_chance + by_rival + fitted.least_doubt)
+        return -np.log(np.where(right, confidence, 1 - confidence)).mean()
+
+    return Calibration(*(float(f"{value:.3g}") for value in np.exp(minimize(loss, np.log(Calibration())).x)))
+
+
+def print_reliability(title: str, stated: np.ndarray, right: np.ndarray) -> None:
+    print(f"\n| {title} | Envelopes | Mean stated | Right |\n| --- | --- | --- | --- |")
+    for low, high in itertools.pairwise(EDGES):
+        if (inside := (stated > low) & (stated <= high)).any():
+            print(
+                f"| {low} to {high} | {inside.sum():,} | {stated[inside].mean():.3f} | "
+                f"{right[inside].mean():.3f} |"
+            )
+
+
+def disagreement_odds(results: list[tuple[Sample, Scan, Envelopes, np.ndarray]]) -> float:
+    """Return the odds of being right where Fourier disagrees, over the odds that were stated there."""
+    check, stated, right = CrossCheck(DetectorSettings()), [], []
+    for _, scan, found, flags in results:
+        differs = (
+            check.of(scan.mz, scan.intensity, found.base_mz, found.charge, found.confidence).charge
+            != found.charge
+        )
+        stated += found.confidence[differs].tolist()
+        right += flags[differs].tolist()
+    return np.mean(right) / (1 - np.mean(right)) / (np.mean(stated) / (1 - np.mean(stated)))
+
+
+if __name__ == "__main__":
+    fitting = detect(Detector(), FITTING_SEEDS)
+    print(f"Shipped: {Calibration()}\nFitted:  {fit(fitting)}")
+    print(f"DISAGREEMENT_ODDS: {disagreement_odds(fitting):.2f}")
+    classic = detect(Detector(solver="classic"), FITTING_SEEDS)
+    unconfirmed = [flags[found.confidence == UNCONFIRMED_CONFIDENCE] for _, _, found, flags in classic]
+    print(f"UNCONFIRMED_CONFIDENCE: {np.concatenate(unconfirmed).mean():.2f}")
+
+    testing = detect(Detector(), TESTING_SEEDS)
+    print_reliability(
+        "Confidence",
+        np.concatenate([found.confidence for _, _, found, _ in testing]),
+        np.concatenate([flags for *_, flags in testing]),
+    )
+    print_reliability(
+        "Runner-up's confidence",
+        np.concatenate([found.runner_up_confidence for _, _, found, _ in testing]),
+        np.concatenate(
+            [is_right(sample, scan, found.runner_up_mass, found.charge) for sample, scan, found, _ in testing]
+        ),
+    )

@@ -1,0 +1,3 @@
+from scanpilot.cli import main
+
+main()

@@ -1,0 +1,59 @@
+"""The commands: the only code that prints or exits. Each imports its work when run, so --help is quick."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from scanpilot._version import __version__
+from scanpilot.cli import files, inspect, runs, serve
+from scanpilot.errors import ScanpilotError
+
+INTERRUPTED = 130
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (
+    runs.demo,
+    runs.replay,
+    runs.simulate,
+    runs.compare,
+    serve.serve,
+    inspect.explain,
+    inspect.method,
+    files.detect,
+):
+    app.command()(command)
+app.command(context_settings={"ignore_unknown_options": True})(files.hardklor)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Real-time precursor selection for mass spectrometers. Start with: scanpilot demo"""
+    if version or context.invoked_subcommand is None:
+        print(f"scanpilot {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = app(prog_name="scanpilot", standalone_mode=False)
+        sys.stdout.flush()
+    except ScanpilotError as error:
+        sys.exit(f"scanpilot: {' '.join(str(error).splitlines())}")
+    except typer.TyperException as error:
+        print(f"scanpilot: {error.format_message()}", file=sys.stderr)
+        sys.exit(2)
+    except (KeyboardInterrupt, typer.Abort):
+        status = INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    sys.exit(status)

@@ -1,0 +1,116 @@
+"""Progress bars, and the lines that close a run."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+# Where there is no terminal to redraw, a line is printed this often.
+PLAIN_INTERVAL_S = 5.0
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(label: str, total: float | None = None) -> Iterator[Callable[..., None]]:
+    """Yield a function to call with the amount done, or with nothing for one step more."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    done, said_at = 0.0, time.monotonic()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
+    ) as bar:
+        task = bar.add_task(label, total=total)
+
+        def report(amount: float | None = None) -> None:
+            nonlocal done, said_at
+            done = done + 1 if amount is None else amount
+            if console.is_terminal:
+                bar.update(task, completed=done)
+            elif time.monotonic() - said_at > PLAIN_INTERVAL_S:
+                said_at = time.monotonic()
+                say(f"{label}: {done / total:.0%}" if total else f"{label}: {done:,.0f}")
+
+        yield report
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    cells = [
+        ["-" if cell is None else f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row]
+        for row in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for name, *values in cells:
+        print(
+            name.ljust(widths[0]),
+            *(value.rjust(width) for value, width in zip(values, widths[1:], strict=True)),
+            sep="   ",
+        )
+
+
+def _times(times_ms: dict[str, float | None]) -> str:
+    return (
+        "none measured"
+        if times_ms["p50"] is None
+        else ", ".join(f"{name} {value:.2f} ms" for name, value in times_ms.items())
+    )
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    def count(name: str) -> str:
+        return f"{summary.get(name, 0):,}"
+
+    print(
+        f"Scans       {count('survey_scans')} survey and {count('other_scans')} others; {count('answers')} "
+        "answers"
+    )
+    if "envelopes" in summary:
+        print(
+            f"Envelopes   {count('envelopes')}, or {summary['envelopes'] / max(summary['answers'], 1):.0f} a "
+            "survey scan"
+        )
+        print(
+            f"Decisions   {count('decisions')} by {summary['strategy']}"
+            + ", none of them sent (shadow)" * summary["shadow"]
+        )
+        budget = f"budget {summary['budget_ms']:g} ms" if summary["budget_ms"] else "no deadline"
+        print(f"Latency     {_times(summary['latency_ms'])} from receipt to answer ({budget})")
+    print(f"Round trip  {_times(summary['round_trip_ms'])}")
+    rare = {
+        "cut": "cut to fit the budget",
+        "superseded": "skipped for a newer scan",
+        "failed": "failed",
+        "malformed": "malformed",
+        "faults": "faults",
+        "journal_dropped": "records missing from the journal",
+    }
+    troubles = "".join(f", {count(name)} {words}" for name, words in rare.items() if summary.get(name))
+    print(f"Trouble     {count('late')} late, {count('lost')} lost{troubles}")
+    if truth := summary.get("truth"):
+        print(
+            f"Truth       {truth['identified_peptides']:,} of {truth['peptides_in_sample']:,} simulated "
+            "peptides identifiable from "
+            f"{truth['ms2_scans']:,} MS2 scans; {truth['repeats']:,} repeats, {truth['chimeras']:,} "
+            "chimeras, "
+            f"{truth['wrong_charge'] + truth['wrong_mass']:,} with a wrong charge or mass"
+        )
+    if sides := summary.get("side_by_side"):
+        names = next(iter(sides.values()))
+        print()
+        print_table(
+            [
+                ["", *sides],
+                *([name.replace("_", " "), *(side[name] for side in sides.values())] for name in names),
+            ]
+        )

@@ -1,0 +1,194 @@
+"""Setting up a replay or a simulation, showing its progress and reporting its end."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from statistics import mean
+from typing import Any, NamedTuple
+
+from scanpilot.cli.display import print_summary, print_table, progress, say
+from scanpilot.errors import InputError, LinkError, MethodError
+from scanpilot.formats import results
+from scanpilot.formats.fasta import read_fasta
+from scanpilot.formats.method_file import load_method
+from scanpilot.formats.output import open_table, refuse_to_overwrite, write_json
+from scanpilot.formats.runs import RecordedRun
+from scanpilot.method import Method
+from scanpilot.report.shadow import write_side_by_side
+from scanpilot.simulator.instrument import VirtualInstrument
+from scanpilot.simulator.replay import replay
+from scanpilot.simulator.sample import RECIPES, Sample, make_sample
+from scanpilot.simulator.session import Session, open_session
+from scanpilot.simulator.simulate import simulate
+from scanpilot.stream import sockets
+from scanpilot.stream.journal_reader import Journal
+from scanpilot.stream.process import ServiceProcess
+from scanpilot.stream.sockets import Addresses
+
+USUAL_START_S = 5.0
+COMPARISON = "comparison.tsv"
+COMPARED = ("identified_peptides", "ms2_scans", "repeats", "chimeras", "wrong_charge", "wrong_mass")
+
+# A method for a service of our own, or the addresses of one that is running.
+Target = Method | Addresses
+Summary = dict[str, Any]
+
+
+class Experiment(NamedTuple):
+    name: str
+    sample: Sample
+    duration_s: float
+    seed: int
+
+
+def target(method: str | None, shadow: bool, connect: bool, scans: str, answers: str) -> Target:
+    if connect or Addresses(scans, answers) != Addresses():
+        if method or shadow:
+            raise MethodError(
+                "a running service keeps its own method: give --method and --shadow to `scanpilot serve`"
+            )
+        return Addresses(scans, answers)
+    return load_method(method).changed(service={"shadow": True} if shadow else {})
+
+
+@contextmanager
+def _service(wanted: Target, folder: Path) -> Iterator[ServiceProcess | Addresses]:
+    if isinstance(wanted, Addresses):
+        yield wanted
+    else:
+        with ServiceProcess(wanted, folder) as process:
+            yield process
+
+
+def _drive(
+    service: ServiceProcess | Addresses,
+    folder: Path,
+    name: str,
+    deadline: bool,
+    lossless: bool,
+    acquire: Callable[[Session], Awaitable[None]],
+) -> Summary:
+    started: list[Session] = []
+
+    async def main() -> None:
+        if isinstance(service, ServiceProcess):
+            await _wait_for(service)
+        async with open_session(service, folder, name, deadline, lossless) as session:
+            started.append(session)
+            await acquire(session)
+
+    try:
+        sockets.run(main())
+    except (KeyboardInterrupt, LinkError):
+        if started and "lost" in started[0].summary:
+            print("The run was stopped before its end.")
+            close_run(started[0].summary, folder)
+        raise
+    return started[0].summary
+
+
+async def _wait_for(service: ServiceProcess) -> None:
+    ready = asyncio.ensure_future(service.ready())
+    try:
+        await asyncio.wait([ready], timeout=USUAL_START_S)
+        if not ready.done():
+            say("The service is starting. Its first start compiles kernels, which takes about a minute.")
+        with progress("Starting the service"):
+            await ready
+    finally:
+        ready.cancel()
+
+
+def close_run(summary: Summary, folder: Path) -> None:
+    print_summary(summary)
+    print(f"Results are in {folder}")
+
+
+def run_replay(
+    path: Path, wanted: Target, folder: Path, force: bool, speed: float | None, recorded_slots: bool
+) -> None:
+    results.check_folder(folder, force)
+    with _service(wanted, folder) as service, ExitStack() as stack:
+        with progress(f"Reading {path.name}") as step:
+            run = stack.enter_context(RecordedRun(path, step))
+        if not run.survey_scans:
+            raise InputError(
+                f"{path}: none of its {len(run)} spectra is a survey (MS1) scan, so there is nothing to "
+                "answer"
+            )
+
+        async def acquire(session: Session) -> None:
+            with progress(f"Replaying {path.name}", len(run)) as step:
+                await replay(run, session, speed, recorded_slots, step)
+
+        summary = _drive(service, folder, path.name, speed is not None, speed is None, acquire)
+    if isinstance(wanted, Method) and wanted.service.shadow:
+        with Journal(folder) as journal:
+            summary["side_by_side"] = write_side_by_side(journal, folder)
+        write_json(folder / results.SUMMARY, summary)
+    close_run(summary, folder)
+
+
+def check_simulation(wanted: Target, folder: Path, force: bool) -> None:
+    if isinstance(wanted, Method) and wanted.service.shadow:
+        raise MethodError(
+            "the virtual instrument fragments only what is requested, so it cannot run in shadow mode"
+        )
+    results.check_folder(folder, force)
+
+
+def prepare_experiment(recipe: str, minutes: float, seed: int, fasta: Path | None) -> Experiment:
+    proteins = None
+    if fasta:
+        sequences, skipped = read_fasta(fasta)
+        proteins = list(sequences)
+        if skipped:
+            say(f"{fasta}: skipped {', '.join(f'{count} ({cause})' for cause, count in skipped.items())}")
+    sample = make_sample(RECIPES[recipe], 60 * minutes, seed, proteins)
+    return Experiment(f"simulated {recipe} sample, seed {seed}", sample, 60 * minutes, seed)
+
+
+def run_simulation(experiment: Experiment, wanted: Target, folder: Path, speed: float | None) -> Summary:
+    name, sample, duration_s, seed = experiment
+
+    async def acquire(session: Session) -> None:
+        with progress(f"Acquiring the {name}", duration_s) as reached:
+            await simulate(VirtualInstrument(sample, seed), duration_s, session, speed, folder, reached)
+
+    with _service(wanted, folder) as service:
+        return _drive(service, folder, name, True, speed is None, acquire)
+
+
+def run_comparison(
+    names: list[str], folder: Path, force: bool, recipe: str, minutes: float, seeds: range, fasta: Path | None
+) -> None:
+    methods = {f"{position}-{Path(name).stem}": load_method(name) for position, name in enumerate(names, 1)}
+    refuse_to_overwrite([folder / COMPARISON], force)
+    for label, method in methods.items():
+        for seed in seeds:
+            check_simulation(method, folder / f"{label}-seed{seed}", force)
+    truths: dict[str, list[Summary]] = {label: [] for label in methods}
+    for seed in seeds:
+        experiment = prepare_experiment(recipe, minutes, seed, fasta)
+        for label, method in methods.items():
+            truths[label].append(
+                run_simulation(experiment, method, folder / f"{label}-seed{seed}", None)["truth"]
+            )
+    with open_table(folder / COMPARISON, ("method", "seed", *COMPARED)) as table:
+        table.add(
+            [label, seed, *(truth[name] for name in COMPARED)]
+            for label in methods
+            for seed, truth in zip(seeds, truths[label], strict=True)
+        )
+    rows = [
+        [name.replace("_", " "), *(round(mean(truth[name] for truth in runs)) for runs in truths.values())]
+        for name in COMPARED
+    ]
+    found = [sum(truth["identified_peptides"] for truth in runs) for runs in truths.values()]
+    gains = [
+        "identified, over the first",
+        *(f"{count / found[0]:.2f}x" if found[0] else None for count in found),
+    ]
+    print_table([[f"simulated, mean of {len(seeds)}", *methods], gains, *rows])
+    print(f"Results are in {folder}")

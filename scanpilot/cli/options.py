@@ -1,0 +1,40 @@
+"""Options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from scanpilot.errors import InputError
+
+USUAL_SCANS, USUAL_ANSWERS = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
+
+RunFile = Annotated[Path, Argument(metavar="RUN", help="A recorded run.", readable=False)]
+MethodName = Annotated[
+    str | None, Option("--method", metavar="FILE_OR_PRESET", help="The settings; see `scanpilot method`.")
+]
+OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the results.")]
+Force = Annotated[bool, Option("--force", help="Replace existing results.")]
+Shadow = Annotated[
+    bool, Option("--shadow", help="Request nothing; compare our choices with the instrument's.")
+]
+Speed = Annotated[str, Option(metavar="X|max", help="A multiple of real time, or max.")]
+Connect = Annotated[
+    bool, Option("--connect", help="Use the service that is running at --scans and --answers.")
+]
+Scans = Annotated[str, Option(metavar="ADDRESS", help="Where the service listens for scans.")]
+Answers = Annotated[str, Option(metavar="ADDRESS", help="Where the service publishes answers.")]
+
+
+def parse_speed(text: str) -> float | None:
+    """Return the multiple of real time, or None for max."""
+    if text.lower() == "max":
+        return None
+    try:
+        speed = float(text.lower().removesuffix("x").replace(",", "."))
+    except ValueError:
+        speed = math.nan
+    if not 0 < speed < math.inf:
+        raise InputError(f"--speed must be a number above 0 or max, not '{text}'")
+    return speed

@@ -1,0 +1,128 @@
+"""The commands that stream a run to a service."""
+
+import tempfile
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from scanpilot.cli.options import (
+    USUAL_ANSWERS,
+    USUAL_SCANS,
+    Answers,
+    Connect,
+    Force,
+    MethodName,
+    OutFolder,
+    RunFile,
+    Scans,
+    Shadow,
+    Speed,
+    parse_speed,
+)
+
+
+class SlotBudget(StrEnum):
+    METHOD = "method"
+    RECORDED = "recorded"
+
+
+class SampleName(StrEnum):
+    SPARSE = "sparse"
+    TYPICAL = "typical"
+    DENSE = "dense"
+    FAST = "fast"
+
+
+SampleOption = Annotated[
+    SampleName, Option(help="How crowded the sample is; fast is a short, steep gradient.")
+]
+Minutes = Annotated[float, Option(min=0.05, max=300, help="The length of the gradient.")]
+Fasta = Annotated[Path | None, Option(metavar="FILE", help="Proteins to digest. Without it they are random.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same sample.")]
+
+
+def replay(
+    run: RunFile,
+    out: OutFolder,
+    speed: Speed = "1",
+    budget: Annotated[
+        SlotBudget, Option(help="MS2 slots a cycle: the method's, or as many as were recorded.")
+    ] = SlotBudget.METHOD,
+    method: MethodName = None,
+    shadow: Shadow = False,
+    force: Force = False,
+    connect: Connect = False,
+    scans: Scans = USUAL_SCANS,
+    answers: Answers = USUAL_ANSWERS,
+) -> None:
+    """Stream a recorded run through the service.
+
+    At --speed max it runs in lock step with no deadline, and gives the same decisions every time.
+
+    Example: scanpilot replay run.mzML --speed 10 --out results
+    """
+    from scanpilot.cli import driving
+
+    target = driving.target(method, shadow, connect, scans, answers)
+    driving.run_replay(run, target, out, force, parse_speed(speed), budget == SlotBudget.RECORDED)
+
+
+def simulate(
+    out: OutFolder,
+    sample: SampleOption = SampleName.TYPICAL,
+    minutes: Minutes = 5.0,
+    fasta: Fasta = None,
+    seed: Seed = 0,
+    speed: Speed = "max",
+    method: MethodName = None,
+    force: Force = False,
+    connect: Connect = False,
+    scans: Scans = USUAL_SCANS,
+    answers: Answers = USUAL_ANSWERS,
+) -> None:
+    """Direct a virtual instrument, and score the run against its truth.
+
+    Example: scanpilot simulate --sample dense --minutes 10 --out results
+    """
+    from scanpilot.cli import driving
+
+    target, pace = driving.target(method, False, connect, scans, answers), parse_speed(speed)
+    driving.check_simulation(target, out, force)
+    experiment = driving.prepare_experiment(sample, minutes, seed, fasta)
+    driving.close_run(driving.run_simulation(experiment, target, out, pace), out)
+
+
+def demo(
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder for the results. Without it, a temporary one.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Direct two simulated minutes of acquisition. It needs no input.
+
+    Example: scanpilot demo
+    """
+    simulate(out or Path(tempfile.mkdtemp(prefix="scanpilot-demo-")), minutes=2.0, force=force)
+
+
+def compare(
+    methods: Annotated[
+        list[str], Argument(metavar="METHOD...", help="Method files or presets. The first is the baseline.")
+    ],
+    out: OutFolder,
+    sample: SampleOption = SampleName.TYPICAL,
+    minutes: Minutes = 5.0,
+    fasta: Fasta = None,
+    seed: Seed = 0,
+    seeds: Annotated[int, Option(min=1, help="How many samples to run, from --seed on.")] = 1,
+    force: Force = False,
+) -> None:
+    """Run several methods on the same simulated sample, for the same instrument time.
+
+    Example: scanpilot compare topn bottom-up my-method.toml --seeds 3 --out comparison
+    """
+    from scanpilot.cli import driving
+
+    driving.run_comparison(methods, out, force, sample, minutes, range(seed, seed + seeds), fasta)

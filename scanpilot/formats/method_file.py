@@ -1,0 +1,97 @@
+"""The method file: TOML in, and commented TOML out."""
+
+import json
+import re
+import textwrap
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from scanpilot.errors import MethodError, suggestion
+from scanpilot.formats.source import read_text
+from scanpilot.method import Method, Section, section_type, validated
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "bottom-up": {},
+    "topn": {"selection": {"strategy": "topn"}},
+    "glyco-18o": {"detector": {"variants": ["18O1@50%"]}, "selection": {"labelled": "prefer"}},
+}
+
+
+def _toml_fault(path: Path, text: str, error: tomllib.TOMLDecodeError) -> MethodError:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
+    hints = (
+        (r"=\s*\d+,\d+", "write decimals with a point"),
+        (r'"[^"]*\\', "put a Windows path in 'single quotes'"),
+        (r"[\u201c\u201d\u2018\u2019]", 'use "straight quotes"'),
+        (r"=\s*(True|False|TRUE|FALSE)", "write true and false in lower case"),
+        (r"=\s*[A-Za-z]", 'put text in "quotes"'),
+    )
+    hint = next((f": {advice}" for pattern, advice in hints if re.search(pattern, line)), "")
+    return MethodError(f"{path}: not valid TOML: {error}: `{line[:60]}`{hint}")
+
+
+def _anchored(method: Method, folder: Path) -> Method:
+    """Make the method's paths independent of the working folder."""
+    lists = {
+        name: [str(folder / path) for path in getattr(method.lists, name)]
+        for name in ("include", "exclude", "exclude_runs")
+    }
+    source, _, name = method.selection.strategy.rpartition(":")
+    selection = {"strategy": f"{folder / source}:{name}"} if source.lower().endswith(".py") else {}
+    return method.changed(lists=lists, selection=selection)
+
+
+def load_method(file_or_preset: str | Path | None) -> Method:
+    """Return the method of a TOML file or a preset's name, or the default one."""
+    if file_or_preset is None:
+        return Method()
+    path = Path(file_or_preset)
+    if not path.is_file() and str(path).lower() in PRESETS:
+        return validated(Method, PRESETS[str(path).lower()])
+    if not path.exists() and not path.suffix:
+        raise MethodError(f"'{path}' is neither a method file nor a preset: {suggestion(str(path), PRESETS)}")
+    text = read_text(path).replace("\u00a0", " ")
+    try:
+        return _anchored(validated(Method, tomllib.loads(text)), path.absolute().parent)
+    except tomllib.TOMLDecodeError as error:
+        raise _toml_fault(path, text, error) from None
+    except MethodError as error:
+        raise MethodError(f"{path}: {error}") from None
+
+
+def _comment(text: str | None) -> list[str]:
+    return textwrap.wrap(text or "", 100, initial_indent="# ", subsequent_indent="# ")
+
+
+def _setting_lines(section: Section) -> Iterator[str]:
+    for name, field in type(section).model_fields.items():
+        if section_type(field.annotation):
+            continue
+        kinds = (field.annotation, *get_args(field.annotation))
+        words = next((get_args(kind) for kind in kinds if get_origin(kind) is Literal), ())
+        yield from _comment(
+            f"{field.description}" + (f" One of: {', '.join(words)}." if len(words) > 1 else "")
+        )
+        value = getattr(section, name)
+        # For these types, JSON and TOML are spelled alike.
+        yield f"# {name} =" if value is None else f"{name} = {json.dumps(value, ensure_ascii=False)}"
+
+
+def render_method(method: Method) -> str:
+    """Return a method file that holds every setting under its documentation."""
+    lines = ["# A scanpilot method. Settings that are left out keep their defaults.", *_setting_lines(method)]
+    for name, field in Method.model_fields.items():
+        if kind := section_type(field.annotation):
+            value = getattr(method, name)
+            lines += ["", *_comment(kind.__doc__)]
+            if isinstance(value, Section):
+                lines += [f"[{name}]", *_setting_lines(value)]
+                continue
+            for entry in value:
+                lines += [f"[[{name}]]", *_setting_lines(entry)]
+            if not value:
+                lines += [f"# [[{name}]]", *_setting_lines(kind())]
+    return "\n".join(lines) + "\n"

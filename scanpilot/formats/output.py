@@ -1,0 +1,74 @@
+"""Writing files so that they appear whole or not at all."""
+
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from scanpilot.errors import OutputError
+
+FORMULA_STARTS = ("=", "+", "-", "@", '"')
+
+
+def refuse_to_overwrite(paths: Iterable[Path], force: bool) -> None:
+    for path in paths:
+        if path.exists() and not force:
+            raise OutputError(f"{path} exists already: choose another place, or pass --force to replace it")
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+        raise OutputError(f"cannot create the folder {folder}: {cause}") from None
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[IO[str]]:
+    """Write UTF-8 text beside `path`, and move it there only if all goes well."""
+    make_folder(path.parent)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with partial.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
+            yield file
+        partial.replace(path)
+    except OSError as error:
+        raise OutputError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, values: dict[str, Any]) -> None:
+    with whole_file(path) as file:
+        file.write(json.dumps(values, indent=2) + "\n")
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.10g}"
+    if isinstance(value, str):
+        text = " ".join(value.split())
+        # A spreadsheet would run such text as a formula; a leading quote would swallow the next cells.
+        return "'" + text if text.startswith(FORMULA_STARTS) else text
+    return "" if value is None else str(value)
+
+
+class Table:
+    """Tab-separated text with a header. None and NaN are empty cells."""
+
+    def __init__(self, file: IO[str], columns: Sequence[str]) -> None:
+        self._file = file
+        file.write("\t".join(columns) + "\n")
+
+    def add(self, rows: Iterable[Iterable[object]]) -> None:
+        self._file.writelines("\t".join(map(_cell, row)) + "\n" for row in rows)
+
+
+@contextmanager
+def open_table(path: Path, columns: Sequence[str]) -> Iterator[Table]:
+    with whole_file(path) as file:
+        yield Table(file, columns)

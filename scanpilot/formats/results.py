@@ -1,0 +1,41 @@
+"""The files of a results folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from scanpilot.errors import OutputError
+from scanpilot.formats.output import make_folder, refuse_to_overwrite
+from scanpilot.selection.answer import Answer
+
+JOURNAL, DECISIONS, SUMMARY = "journal.sqlite", "decisions.tsv", "summary.json"
+SIDE_BY_SIDE, TRUTH = "side_by_side.tsv", "truth.tsv"
+ALL_FILES = (JOURNAL, f"{JOURNAL}-wal", f"{JOURNAL}-shm", DECISIONS, SUMMARY, SIDE_BY_SIDE, TRUTH)
+
+DECISION_COLUMNS = (
+    "survey_index", "rt_s", "request_id", "isolation_mz", "isolation_width", "mono_mass", "charge", "reason",
+    "score", "intensity", "purity", "confidence", "correlation", "fourier_charge", "fourier_score", "peptide",
+    "variant", "target", "activation", "energy", "max_injection_ms",
+)  # fmt: skip
+
+
+def decision_rows(answer: Answer) -> Iterator[list[object]]:
+    for request in answer.decisions:
+        values = (getattr(request, name) for name in DECISION_COLUMNS[3:])
+        rounded = (round(value, 5) if isinstance(value, float) else value for value in values)
+        yield [answer.survey_index, round(answer.rt_s, 4), request.id, *rounded]
+
+
+def check_folder(folder: Path, force: bool) -> None:
+    if folder.is_file():
+        raise OutputError(f"{folder} is a file, but results need a folder")
+    refuse_to_overwrite((folder / name for name in ALL_FILES), force)
+
+
+def clear_folder(folder: Path) -> None:
+    """Remove earlier results, and nothing else."""
+    make_folder(folder)
+    try:
+        for name in ALL_FILES:
+            (folder / name).unlink(missing_ok=True)
+    except OSError as error:
+        raise OutputError(f"cannot replace {error.filename}: {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""Analyses of whole files, with no service."""

@@ -1,0 +1,51 @@
+"""Fitting the work to the time left. A kernel cannot be interrupted, so the cuts are made beforehand.
+
+Costs are in microseconds, rounded up from a 2.6 GHz server core. The caller allows for a slower one.
+"""
+
+from typing import NamedTuple
+
+from scanpilot.method import DetectorSettings
+
+FIXED_US = 400.0
+POINT_US = 0.02
+# For each peak, charge and model.
+SOLVER_US = {"evidence": 0.05, "classic": 0.35}
+SLOW_CHARGE_METHOD_US = 4.0
+# For each peak: sorting, tracking and rating what is found; and trying other windows for it.
+PEAK_US, PLACEMENT_US = 0.15, 0.1
+FOURIER_US = 400.0
+# The rest of the time left is a margin for the operating system.
+USABLE_SHARE = 0.6
+# Optional stages are dropped sooner than cut a scan below the first; it is never cut below the second.
+FAIR_PEAKS, LEAST_PEAKS = 1500, 300
+NO_LIMIT = 2**62
+
+
+class Plan(NamedTuple):
+    max_peaks: int = NO_LIMIT
+    place_windows: bool = True
+    fourier: bool = True
+
+
+def peak_cost_us(settings: DetectorSettings) -> float:
+    models = len(settings.variants) + settings.plain_model
+    solver = SOLVER_US[settings.solver] * (settings.max_charge - settings.min_charge + 1) * (2 * models - 1)
+    slow = settings.solver == "classic" and settings.charge_method != "quick"
+    return PEAK_US + solver + SLOW_CHARGE_METHOD_US * slow
+
+
+def full_cost_ms(settings: DetectorSettings, points: int, peaks: int) -> float:
+    return (FIXED_US + FOURIER_US + POINT_US * points + peaks * (peak_cost_us(settings) + PLACEMENT_US)) / 1e3
+
+
+def plan(settings: DetectorSettings, points: int, time_left_ms: float | None) -> Plan:
+    """Cap the peaks first, then drop window placement, then the Fourier check."""
+    if time_left_ms is None:
+        return Plan()
+    spare_us = 1e3 * time_left_ms * USABLE_SHARE - FIXED_US - POINT_US * points
+    for place_windows, fourier in ((True, True), (False, True), (False, False)):
+        peaks = (spare_us - FOURIER_US * fourier) / (peak_cost_us(settings) + PLACEMENT_US * place_windows)
+        if peaks >= min(points, FAIR_PEAKS):
+            break
+    return Plan(max(int(peaks), LEAST_PEAKS), place_windows, fourier)

@@ -1,0 +1,46 @@
+"""A second opinion on the charge of each precursor, from the Fourier transform of the peaks around it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.fourier import PROTEIN_CHARGE, FourierAnalyzer
+from scanpilot.method import DetectorSettings
+from scanpilot.scan import Floats, Ints
+
+# Narrower than a zoom scan's 4 m/z, since a survey scan has neighbours close by.
+WINDOW_MZ = 3.0
+# The factor on an envelope's odds when the two methods disagree.
+# Measured on simulated mixtures by benchmarks/calibrate_confidence.py.
+DISAGREEMENT_ODDS = 0.4
+
+
+class SecondOpinion(NamedTuple):
+    charge: Ints
+    score: Floats
+    confidence: Floats
+
+
+@kernel
+def _weigh(scores: Floats, min_charge: int, charge: Ints, confidence: Floats) -> SecondOpinion:
+    opinion = SecondOpinion(np.empty(len(charge), np.int64), np.empty(len(charge)), confidence.copy())
+    for i in range(len(charge)):
+        best = np.argmax(scores[i])
+        opinion.charge[i], opinion.score[i] = min_charge + best, scores[i, best]
+        if opinion.charge[i] != charge[i]:
+            lowered = confidence[i] * DISAGREEMENT_ODDS
+            opinion.confidence[i] = lowered / (lowered + 1 - confidence[i])
+    return opinion
+
+
+class CrossCheck:
+    def __init__(self, settings: DetectorSettings) -> None:
+        self._min_charge = settings.min_charge
+        window_mz = WINDOW_MZ if settings.min_charge < PROTEIN_CHARGE else None
+        self._analyzer = FourierAnalyzer(settings.min_charge, settings.max_charge, window_mz)
+
+    def of(
+        self, mz: Floats, intensity: Floats, base_mz: Floats, charge: Ints, confidence: Floats
+    ) -> SecondOpinion:
+        return _weigh(self._analyzer.scores(mz, intensity, base_mz), self._min_charge, charge, confidence)

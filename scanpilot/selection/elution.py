@@ -1,0 +1,159 @@
+"""Where each peptide is on its elution peak, and how wide the run's peaks are.
+
+The log of a Gaussian peak is a parabola: its slope falls by 1/sd^2 each second and is zero at the
+apex. A Kalman filter follows each track's log height and slope under that law.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.tracking import Records, Tracker
+from scanpilot.scan import Floats, Ints
+
+FWHM_PER_SD = 2.355
+# Heights scatter by about 20% from scan to scan.
+HEIGHT_VARIANCE = 0.04
+# A peak is usually first seen this many sd before its apex, give or take as many.
+FIRST_LEAD, FIRST_LEAD_SD = 1.3, 1.0
+# How freely real peaks depart from the Gaussian: the variance that the lead gains in one sd of time.
+SHAPE_VARIANCE = 0.5
+# A track that began and has ended below this share of its apex shows a whole peak.
+FOOT_SHARE = 0.4
+# Such a track still lacks both feet, and noise raises its apex: it shows this much of a Gaussian's area.
+SEEN_AREA_SHARE = 0.82
+# The first guess at the width counts as this many peaks, and the estimate follows at most this many.
+PRIOR_PEAKS, REMEMBERED_PEAKS = 4, 100
+# A track outlives its last sighting by this many sd, so that a flickering peptide stays one peptide.
+GAP_SDS = 4.0
+
+STATE = np.dtype(
+    [
+        *[(name, "i8") for name in ("id", "scan", "tries", "tries_this_peak")],
+        *[(name, "f8") for name in ("level", "slope", "level_variance", "covariance", "slope_variance")],
+        *[(name, "f8") for name in ("area", "first_intensity", "purity", "previous_purity")],
+        # The best try so far: the track's height then, and the chance that it gave an identification.
+        *[(name, "f8") for name in ("tried_intensity", "tried_chance")],
+        *[(name, "?") for name in ("measured", "passed")],
+    ],
+    align=True,
+)
+
+
+class Traces(NamedTuple):
+    """The elution of one scan's envelopes. `slot` gives each one's row in `tracks` and `states`."""
+
+    slot: Ints
+    tracks: Records
+    states: Records
+    just_passed: Ints  # the envelopes whose tracks have now fallen to half of their apex
+    sd_s: float
+    cycle_s: float
+    typical_intensity: float
+
+
+@step
+def _filter(state: Records, log_height: float, elapsed_s: float, sd_s: float) -> None:
+    # Past the apex a real peak tails off in a straight line, and bends no further.
+    bend = min(elapsed_s / sd_s**2, max(state["slope"] + 1 / sd_s, 0.0))
+    drift = SHAPE_VARIANCE * elapsed_s / sd_s**3
+    level = state["level"] + (state["slope"] - bend / 2) * elapsed_s
+    covariance = state["covariance"] + elapsed_s * (state["slope_variance"] + drift / 2)
+    variance = state["level_variance"] + elapsed_s * (state["covariance"] + covariance)
+    total = variance + HEIGHT_VARIANCE
+    surprise = log_height - level
+    state["level"] = level + variance / total * surprise
+    state["slope"] += covariance / total * surprise - bend
+    state["slope_variance"] += drift - covariance * covariance / total
+    state["level_variance"] = variance * HEIGHT_VARIANCE / total
+    state["covariance"] = covariance * HEIGHT_VARIANCE / total
+
+
+@kernel
+def _follow(tracks: Records, states: Records, slots: Ints, sd_s: float) -> tuple[Floats, Ints, float]:
+    """Update the states.
+
+    Return the log sd of peaks just completed, those just past, and the mean log height.
+    """
+    widths, passed = np.empty(len(slots)), np.empty(len(slots), np.int64)
+    width_count = passed_count = seen = 0
+    log_sum = 0.0
+    for i in range(len(slots)):
+        track, state = tracks[slots[i]], states[slots[i]]
+        is_new, height = state["id"] != track["id"] + 1, track["intensity"]
+        if not is_new and state["scan"] == track["last_scan"]:
+            continue
+        log_height = np.log(height)
+        log_sum, seen = log_sum + log_height, seen + 1
+        state["scan"] = track["last_scan"]
+        if is_new:
+            state["id"], state["tries"], state["tries_this_peak"] = track["id"] + 1, 0, 0
+            state["level"], state["level_variance"], state["covariance"] = log_height, HEIGHT_VARIANCE, 0.0
+            state["slope"], state["slope_variance"] = FIRST_LEAD / sd_s, (FIRST_LEAD_SD / sd_s) ** 2
+            state["area"], state["first_intensity"], state["measured"], state["passed"] = (
+                0.0,
+                height,
+                False,
+                False,
+            )
+            state["purity"] = state["previous_purity"] = state["tried_intensity"] = state["tried_chance"] = (
+                0.0
+            )
+            continue
+        elapsed_s = max(track["last_rt_s"] - track["previous_rt_s"], 0.0)
+        _filter(state, log_height, elapsed_s, sd_s)
+        state["area"] += elapsed_s * (height + track["previous_intensity"]) / 2
+        state["previous_purity"], state["purity"] = state["purity"], 0.0
+        apex = track["apex_intensity"]
+        if track["persistent"] and not state["passed"] and 2 * height < apex:
+            state["passed"], passed[passed_count] = True, i
+            passed_count += 1
+        whole = max(height, track["previous_intensity"], state["first_intensity"]) < FOOT_SHARE * apex
+        if whole and track["persistent"] and not state["measured"] and state["area"] > 0:
+            state["measured"], widths[width_count] = (
+                True,
+                np.log(state["area"] / (SEEN_AREA_SHARE * apex * np.sqrt(2 * np.pi))),
+            )
+            width_count += 1
+    return widths[:width_count], passed[:passed_count], log_sum / max(seen, 1)
+
+
+class Elution:
+    """The memory of one channel: its peptides, its peak width, its pace and its usual signal."""
+
+    def __init__(self, tolerance_ppm: float, peak_width_s: float) -> None:
+        self.tracker = Tracker(tolerance_ppm, max_gap=2, join_charges=True)
+        self.states: Records = np.zeros(len(self.tracker.tracks), STATE)
+        self.sd_s = peak_width_s / FWHM_PER_SD
+        self._peaks_measured = PRIOR_PEAKS
+        self._cycle_s, self._last_rt_s = 0.0, np.nan
+        self._log_intensity, self._intensity_weight = 0.0, 0.0
+
+    def update(self, found: Envelopes, index: int, rt_s: float) -> Traces:
+        elapsed_s = rt_s - self._last_rt_s
+        if elapsed_s > 0:
+            self._cycle_s += (elapsed_s - self._cycle_s) * (0.3 if self._cycle_s else 1)
+        self._last_rt_s = rt_s
+        self.tracker.max_gap_s = GAP_SDS * self.sd_s
+        slots = self.tracker.update(found, index, rt_s)
+        if (missing := len(self.tracker.tracks) - len(self.states)) > 0:
+            self.states = np.concatenate([self.states, np.zeros(missing, STATE)], dtype=STATE)
+        widths, passed, log_intensity = _follow(self.tracker.tracks, self.states, slots, self.sd_s)
+        for log_sd in widths.tolist():
+            self._peaks_measured = min(self._peaks_measured + 1, REMEMBERED_PEAKS)
+            self.sd_s *= math.exp(min(max(log_sd - math.log(self.sd_s), -1), 1) / self._peaks_measured)
+        if len(found):
+            self._intensity_weight = 0.95 * self._intensity_weight + len(found)
+            self._log_intensity += (log_intensity - self._log_intensity) * len(found) / self._intensity_weight
+        return Traces(
+            slots,
+            self.tracker.tracks,
+            self.states,
+            passed,
+            self.sd_s,
+            self._cycle_s,
+            math.exp(self._log_intensity),
+        )

@@ -1,0 +1,283 @@
+"""The engine: detect, track, choose, answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.channels import ByChannel
+from scanpilot.analyzers.detector import Detector
+from scanpilot.analyzers.instruments import tolerance_ppm
+from scanpilot.analyzers.peaks import capped_centroids
+from scanpilot.method import Method, Rule
+from scanpilot.scan import Ints, Scan
+from scanpilot.selection import budget
+from scanpilot.selection.answer import Answer, Request
+from scanpilot.selection.crosscheck import CrossCheck, SecondOpinion
+from scanpilot.selection.elution import FWHM_PER_SD, Elution
+from scanpilot.selection.ledger import Entry, Ledger
+from scanpilot.selection.plugin import Plugin, load_scorer
+from scanpilot.selection.ranking import Filters, fill_slots, shortlist, write_records
+from scanpilot.selection.smart import Smart
+from scanpilot.selection.strategy import Rating, Strategy, Survey
+from scanpilot.selection.targets import Matcher, Matches, TargetLists
+from scanpilot.selection.topn import TopN
+from scanpilot.selection.verdicts import CANDIDATE, REASONS, CandidateRecords
+
+# The Fourier check covers this many candidates beyond the slots, to replace those that it marks down.
+RESERVES = 4
+MAX_SLOTS = 1000
+# Peptide numbers of different channels differ by multiples of this.
+CHANNEL_STRIDE = 10**9
+NO_RULE = Rule()
+
+
+class Analysis(NamedTuple):
+    """An answer, with what only the journal needs."""
+
+    answer: Answer
+    candidates: CandidateRecords
+    faults: list[str]
+
+
+@dataclass(slots=True)
+class ChannelState:
+    number: int
+    elution: Elution
+    strategy: Strategy
+    tolerance_ppm: float
+    instrument_slots: int | None = None  # the MS2 scans that followed its last survey scan
+
+
+def _fits(rule: Rule, charge: int, mz: float, intensity: float) -> bool:
+    limits = (
+        (rule.min_charge, charge, rule.max_charge),
+        (rule.min_mz, mz, rule.max_mz),
+        (rule.min_intensity, intensity, rule.max_intensity),
+    )
+    return all(
+        (low is None or low <= value) and (high is None or value <= high) for low, value, high in limits
+    )
+
+
+class Engine:
+    """Chooses precursors for one run. The same scans and times left always give the same answers."""
+
+    def __init__(self, method: Method, lists: TargetLists | None = None) -> None:
+        self.method, self.ledger = method, Ledger()
+        self._detector, self._cross_check = Detector(method.detector), CrossCheck(method.detector)
+        self._filters = Filters(method, self._detector.variant_names)
+        self._labels = lists.labels if lists else []
+        self.matcher = Matcher(lists, method.lists) if lists else None
+        strategy = method.selection.strategy
+        self._new_scorer = load_scorer(strategy) if ":" in strategy else None
+        self.channels = ByChannel(self._new_channel)
+        self._channel_count, self._next_id = 0, 1
+        self._last_channel: ChannelState | None = None
+        self._faults: list[str] = []
+
+    def _new_channel(self, scan: Scan) -> ChannelState:
+        tolerance = tolerance_ppm(self.method, scan.analyzer)
+        elution = Elution(tolerance, self.method.smart.peak_width_s)
+        strategy: Strategy
+        if self._new_scorer:
+            strategy = Plugin(self.method, elution, self._new_scorer(), self._faults.append)
+        else:
+            strategy = (
+                TopN(self.method) if self.method.selection.strategy == "topn" else Smart(self.method, elution)
+            )
+        self._channel_count += 1
+        return ChannelState(self._channel_count - 1, elution, strategy, tolerance)
+
+    def observe(self, scan: Scan) -> None:
+        """Take note of a scan that needs no answer."""
+        if scan.request_id is not None:
+            self.ledger.close(scan.request_id, "acquired")
+        if scan.ms_level == 2 and self._last_channel:
+            self._last_channel.instrument_slots = (self._last_channel.instrument_slots or 0) + 1
+
+    def learned(self) -> dict[str, float]:
+        """Return what the run has shown so far: its peak width, and its drift from the lists."""
+        widths_s = [FWHM_PER_SD * channel.elution.sd_s for channel in self.channels.states.values()]
+        values = {"peak_width_s": float(np.median(widths_s))} if widths_s else {}
+        if self.matcher:
+            values |= {"drift_ppm": self.matcher.drift_ppm, "drift_s": self.matcher.drift_s}
+        return {name: round(value, 2) for name, value in values.items()}
+
+    def _slots(self, channel: ChannelState, offered: int | None) -> int:
+        settings = self.method.selection
+        if offered is None and self.method.service.shadow:
+            offered = channel.instrument_slots
+        if offered is None and settings.cycle_time_s:
+            offered = int(
+                (1e3 * settings.cycle_time_s - settings.survey_time_ms) / settings.ms2_time_ms + 1e-9
+            )
+        return min(settings.top_n if offered is None else offered, MAX_SLOTS)
+
+    def analyze(self, scan: Scan, time_left_ms: float | None = None, slots: int | None = None) -> Analysis:
+        """Answer a survey scan.
+
+        Without `time_left_ms` nothing is cut; `slots` replaces the method's count.
+        """
+        plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms)
+        mz, intensity, was_capped = capped_centroids(scan, self.method.peaks, plan.max_peaks)
+        found = self._detector.detect(mz, intensity, scan.polarity, scan.analyzer)
+        channel = self._last_channel = self.channels.of(scan)
+        may_join = slots is None and not self.method.service.shadow
+        slots, channel.instrument_slots = self._slots(channel, slots), 0
+        traces = channel.elution.update(found, scan.index, scan.rt_s)
+
+        if self.matcher:
+            matches = self.matcher.match(found, traces, scan.rt_s, channel.tolerance_ppm)
+        else:
+            matches = Matches(np.zeros(len(found)), np.full(len(found), -1))
+        verdicts = self._filters.apply(found, matches.priority)
+        survey = Survey(
+            scan.rt_s,
+            mz,
+            intensity,
+            found,
+            traces,
+            verdicts == 0,
+            channel.tolerance_ppm,
+            plan.place_windows,
+            slots,
+            may_join,
+        )
+        rating = channel.strategy.rate(survey)
+        chosen, opinion = self._choose(survey, channel.strategy, rating, matches, verdicts, plan.fourier)
+        forget = channel.strategy.take(survey, rating, chosen, opinion.confidence)
+
+        records = np.empty(len(found), CANDIDATE)
+        peptide = traces.tracks["id"][traces.slot] + CHANNEL_STRIDE * channel.number
+        write_records(
+            records,
+            found.mono_mass,
+            found.charge,
+            found.intensity,
+            found.confidence,
+            peptide,
+            rating,
+            verdicts,
+            matches.priority,
+            chosen,
+        )
+        requests = self._requests(
+            scan, survey, rating, chosen, opinion, records[chosen], matches.row[chosen], forget
+        )
+        cuts = {"peaks": was_capped, "window_placement": not plan.place_windows, "fourier": not plan.fourier}
+        answer = Answer(
+            scan.index,
+            scan.rt_s,
+            peaks=len(mz),
+            envelopes=len(found),
+            cuts=[name for name, cut in cuts.items() if cut],
+        )
+        (answer.shadow_requests if self.method.service.shadow else answer.requests).extend(requests)
+        faults, self._faults[:] = self._faults.copy(), []
+        answer.note = "; ".join(faults) or found.empty_reason
+        return Analysis(answer, records, faults)
+
+    def _choose(
+        self,
+        survey: Survey,
+        strategy: Strategy,
+        rating: Rating,
+        matches: Matches,
+        verdicts: Ints,
+        fourier: bool,
+    ) -> tuple[Ints, SecondOpinion]:
+        found, rerank = survey.found, fourier and strategy.weighs_confidence and survey.slots > 0
+        group = survey.traces.slot if strategy.one_charge_per_mass else np.arange(len(found))
+        best = shortlist(rating.score, matches.priority, group, verdicts, survey.slots + RESERVES * rerank)
+        confidence = found.confidence[best]
+        if fourier:
+            opinion = self._cross_check.of(
+                survey.mz, survey.intensity, found.base_mz[best], found.charge[best], confidence
+            )
+        else:
+            opinion = SecondOpinion(np.zeros(len(best), np.int64), np.zeros(len(best)), confidence)
+        if rerank:
+            rating.score[best] *= opinion.confidence / confidence
+        order = fill_slots(best, rating, matches.priority, survey.slots)
+        return best[order], SecondOpinion(
+            opinion.charge[order], opinion.score[order], opinion.confidence[order]
+        )
+
+    def _requests(
+        self,
+        scan: Scan,
+        survey: Survey,
+        rating: Rating,
+        chosen: Ints,
+        opinion: SecondOpinion,
+        records: CandidateRecords,
+        rows: Ints,
+        forget: Callable[[int], None],
+    ) -> list[Request]:
+        found, windows, usual = survey.found, rating.windows, self.method.fragmentation
+        expires_rt_s = scan.rt_s + self.method.service.expiry_s
+        columns = (
+            windows.center_mz,
+            windows.width_mz,
+            found.mono_mz,
+            found.correlation,
+            found.variant,
+            rating.slots,
+        )
+        rows_of = zip(
+            records.tolist(),
+            *(values[chosen].tolist() for values in columns),
+            *(values.tolist() for values in (*opinion, rows)),
+            strict=True,
+        )
+        requests = []
+        for position, row in enumerate(rows_of):
+            (
+                record,
+                center,
+                width,
+                mono_mz,
+                correlation,
+                variant,
+                slots,
+                fourier_charge,
+                fourier_score,
+                confidence,
+                listed,
+            ) = row
+            mass, peptide, intensity, _, purity, score, charge, verdict = record
+            rule = next(
+                (rule for rule in self.method.rules if _fits(rule, charge, mono_mz, intensity)), NO_RULE
+            )
+            request = Request(
+                id=self._next_id,
+                expires_rt_s=expires_rt_s,
+                isolation_mz=center,
+                isolation_width=width,
+                mono_mass=mass,
+                charge=charge,
+                reason=REASONS[verdict],
+                score=score,
+                intensity=intensity,
+                purity=purity,
+                confidence=confidence,
+                correlation=correlation,
+                fourier_charge=fourier_charge or None,
+                fourier_score=fourier_score if fourier_charge else None,
+                peptide=peptide,
+                variant=found.variant_names[variant],
+                target=self._labels[listed] if listed >= 0 else "",
+                activation=rule.activation or usual.activation,
+                energy=usual.energy if rule.energy is None else rule.energy,
+                max_injection_ms=slots * (rule.max_injection_ms or usual.max_injection_ms),
+                polarity=scan.polarity,
+                faims_cv=scan.faims_cv,
+            )
+            requests.append(request)
+            self.ledger.open(request.id, Entry(expires_rt_s, forget, position))
+            if self.method.service.shadow:
+                self.ledger.close(request.id, "shadow")
+            self._next_id += 1
+        return requests

@@ -1,0 +1,118 @@
+"""A user's own strategy: a function from candidates to scores."""
+
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scanpilot.errors import MethodError, suggestion
+from scanpilot.method import Method
+from scanpilot.scan import Floats, Ints
+from scanpilot.selection.elution import Elution
+from scanpilot.selection.smart import Smart
+from scanpilot.selection.strategy import Rating, Survey
+from scanpilot.selection.verdicts import Verdict
+
+
+@dataclass(frozen=True, slots=True)
+class Candidates:
+    """The envelopes of one survey scan, as parallel arrays. They are copies: keep or change them freely."""
+
+    rt_s: float
+    mono_mass: Floats
+    mono_mz: Floats
+    charge: Ints
+    intensity: Floats
+    confidence: Floats
+    variant: Ints  # 0 for the plain model, then the method's variants in their order
+    purity: Floats  # in the window that would be used
+    peptide: Ints  # the same number for all charge states of a mass, for as long as it elutes
+    scans_seen: Ints
+    seconds_to_apex: Floats  # estimated; negative once past it
+    tries: Ints
+    smart_score: Floats  # what `smart` gives it: 0 once it is well fragmented
+
+
+Scorer = Callable[[Candidates], ArrayLike]
+
+
+def load_scorer(spec: str) -> Callable[[], Scorer]:
+    """Import "file.py:name" or "module:name". Return what makes a scorer: a class is made anew each time."""
+    source, _, name = spec.rpartition(":")
+    try:
+        if source.lower().endswith(".py"):
+            found = importlib.util.spec_from_file_location(f"scanpilot_plugin_{Path(source).stem}", source)
+            if found is None or found.loader is None:
+                raise ImportError("its name must end in .py")
+            module = sys.modules[found.name] = importlib.util.module_from_spec(found)
+            found.loader.exec_module(module)
+        else:
+            module = importlib.import_module(source)
+        target = getattr(module, name, None)
+        usable = callable(target()) if inspect.isclass(target) else callable(target)
+    except Exception as error:
+        raise MethodError(f"strategy '{spec}' cannot be loaded: {type(error).__name__}: {error}") from None
+    if not usable or target is None:
+        others = [
+            key for key, value in vars(module).items() if callable(value) and key != name and key[0] != "_"
+        ]
+        remedy = f": {suggestion(name, others)}" if others else ""
+        raise MethodError(f"strategy '{spec}': '{name}' is not a function, or a class with __call__{remedy}")
+    scorer: Scorer = target
+    return cast(Callable[[], Scorer], target) if inspect.isclass(target) else lambda: scorer
+
+
+class Plugin(Smart):
+    """Ranks by a user's scores.
+
+    Windows and memory are `smart`'s, and so is the ranking if the scorer fails.
+    """
+
+    def __init__(
+        self, method: Method, elution: Elution, scorer: Scorer, report: Callable[[str], None]
+    ) -> None:
+        super().__init__(method, elution)
+        self.weighs_confidence = False
+        self._scorer, self._report = scorer, report
+
+    def rate(self, survey: Survey) -> Rating:
+        rating, found, traces = super().rate(survey), survey.found, survey.traces
+        tracks, states = traces.tracks.take(traces.slot), traces.states.take(traces.slot)
+        candidates = Candidates(
+            rt_s=survey.rt_s,
+            mono_mass=found.mono_mass.copy(),
+            mono_mz=found.mono_mz.copy(),
+            charge=found.charge.copy(),
+            intensity=found.intensity.copy(),
+            confidence=found.confidence.copy(),
+            variant=found.variant.copy(),
+            purity=rating.windows.purity.copy(),
+            peptide=tracks["id"],
+            scans_seen=tracks["detections"],
+            seconds_to_apex=states["slope"] * traces.sd_s**2,
+            tries=states["tries"],
+            smart_score=rating.score.copy(),
+        )
+        try:
+            score = np.array(self._scorer(candidates), np.float64)
+            if score.shape != rating.score.shape:
+                raise ValueError(f"it returned scores of shape {score.shape} for {len(found)} candidates")
+        except (Exception, SystemExit) as error:
+            self._report(f"the plug-in strategy failed, so smart chose: {type(error).__name__}: {error}")
+            return rating
+        score = np.where(score > 0, np.minimum(score, 1e30), 0.0)
+        left = np.where(score > 0, Verdict.NO_SLOT.value, Verdict.DECLINED.value)
+        return Rating(
+            score,
+            np.full(len(found), Verdict.PLUGIN.value),
+            left,
+            rating.windows,
+            np.ones(len(found), np.int64),
+        )

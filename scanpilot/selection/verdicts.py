@@ -1,0 +1,79 @@
+"""Why a candidate was taken, deferred or passed over. Journals store these numbers: only add to them."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Verdict(IntEnum):
+    OPEN = 0
+    APEX = 1
+    EARLY = 2
+    FALLING = 3
+    RETRY = 4
+    TALLEST = 5
+    LISTED = 6
+    PLUGIN = 7
+    RISING = 20
+    OVERLAP = 21
+    NO_SLOT = 30
+    DONE = 31
+    OTHER_CHARGE = 32
+    BACKGROUND = 33
+    DOUBTFUL = 34
+    IMPURE = 35
+    DECLINED = 36
+    CHARGE = 40
+    MZ = 41
+    INTENSITY = 42
+    LABEL = 43
+    EXCLUDED = 44
+    NOT_LISTED = 45
+
+    @property
+    def action(self) -> str:
+        return "taken" if self < Verdict.RISING else "deferred" if self < Verdict.NO_SLOT else "passed over"
+
+
+WORDS = {
+    Verdict.APEX: "it was near its apex",
+    Verdict.EARLY: "it was still rising, but a slot was spare",
+    Verdict.FALLING: "it was past its apex and would soon be lost",
+    Verdict.RETRY: "it promised a better spectrum than the earlier try",
+    Verdict.TALLEST: "it was among the tallest",
+    Verdict.LISTED: "it is on the inclusion list",
+    Verdict.PLUGIN: "the plug-in strategy ranked it high",
+    Verdict.RISING: "it was still rising",
+    Verdict.OVERLAP: "a neighbour in its window was fading",
+    Verdict.NO_SLOT: "better candidates filled the slots",
+    Verdict.DONE: "it had been fragmented already",
+    Verdict.OTHER_CHARGE: "another charge state of its mass ranked higher",
+    Verdict.BACKGROUND: "it is a constant background ion",
+    Verdict.DOUBTFUL: "its mass or charge was in doubt",
+    Verdict.IMPURE: "other ions crowded its window",
+    Verdict.DECLINED: "the plug-in strategy declined it",
+    Verdict.CHARGE: "its charge is outside the method's range",
+    Verdict.MZ: "its m/z is outside the method's range",
+    Verdict.INTENSITY: "it was below the method's least intensity",
+    Verdict.LABEL: "its isotope label is not the one wanted",
+    Verdict.EXCLUDED: "it is on an exclusion list",
+    Verdict.NOT_LISTED: "it is not on the inclusion list",
+}
+REASONS = {int(verdict): verdict.name.lower() for verdict in Verdict}
+
+# The journal's record of every envelope of a survey scan.
+CANDIDATE = np.dtype(
+    [
+        ("mono_mass", "<f8"),
+        ("peptide", "<i8"),
+        ("intensity", "<f4"),
+        ("confidence", "<f4"),
+        ("purity", "<f4"),
+        ("score", "<f4"),
+        ("charge", "<i4"),
+        ("verdict", "<i4"),
+    ]
+)
+CandidateRecords = NDArray[Any]

@@ -1,0 +1,1 @@
+"""Stand-ins for an instrument: a recorded run, and a virtual one."""

@@ -1,0 +1,51 @@
+"""An Orbitrap's measurement: from ions in the trap to the centroids that it reports."""
+
+import numpy as np
+
+from scanpilot.scan import Floats
+
+# Noise, in charges: its sd, and the least peak that is reported.
+NOISE_CHARGES, THRESHOLD_CHARGES = 10.0, 45.0
+# Heights also scatter by this share for reasons other than ion counts.
+HEIGHT_SD = 0.06
+# A centroid errs by this many peak widths at the threshold, less with the root of its height.
+POSITION_SD_WIDTHS, LEAST_POSITION_SD_PPM = 0.18, 0.3
+# Peaks closer than this many widths are reported as one.
+MERGE_WIDTHS = 1.3
+
+
+def peak_width_mz(mz: Floats, resolution_at_400: float) -> Floats:
+    width: Floats = mz * np.sqrt(mz / 400) / resolution_at_400
+    return width
+
+
+def measure(
+    mz: Floats,
+    expected_charges: Floats,
+    charge: Floats,
+    resolution: float,
+    noise_mz: Floats,
+    random: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Count ions, merge what is not resolved, add noise and keep what passes the threshold.
+
+    Heights are in charges. A noise spike is put at each of `noise_mz`.
+    """
+    counted = random.poisson(expected_charges / charge) * charge
+    spikes = THRESHOLD_CHARGES + NOISE_CHARGES * random.exponential(1, len(noise_mz))
+    # What lies far under the noise pulls no centroid, and must not bridge two that are resolved.
+    felt = counted > NOISE_CHARGES
+    mz, height = np.r_[mz[felt], noise_mz], np.r_[counted[felt], spikes]
+    if not len(mz):
+        return mz, height
+    order = np.argsort(mz)
+    mz, height = mz[order], height[order]
+    starts = np.flatnonzero(np.diff(mz, prepend=0) > MERGE_WIDTHS * peak_width_mz(mz, resolution))
+    total = np.add.reduceat(height, starts)
+    mz = np.add.reduceat(mz * height, starts) / total
+    height = total * random.lognormal(0, HEIGHT_SD, len(mz)) + random.normal(0, NOISE_CHARGES, len(mz))
+    mz, height = mz[height > THRESHOLD_CHARGES], height[height > THRESHOLD_CHARGES]
+    sd_mz = POSITION_SD_WIDTHS * peak_width_mz(mz, resolution) * np.sqrt(THRESHOLD_CHARGES / height)
+    mz = mz + random.normal(0, np.hypot(sd_mz, 1e-6 * LEAST_POSITION_SD_PPM * mz))
+    order = np.argsort(mz)
+    return mz[order], height[order]

@@ -1,0 +1,94 @@
+"""A simulated run against its truth.
+
+An MS2 scan identifies a peptide if that peptide makes up most of what was isolated, gave at least
+the number of charges that it needs, and was requested with its true charge and monoisotopic mass.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scanpilot.simulator.instrument import Isolation
+from scanpilot.simulator.sample import Sample
+
+LEAST_PURITY = 0.5
+# A scan is a chimera if a second molecule gave this share of the charges of the first.
+CHIMERA_SHARE = 0.25
+SEARCH_TOLERANCE = 20e-6
+ABUNDANCE_GROUPS = 5
+
+
+class Judgement(NamedTuple):
+    """One row of truth.tsv. `molecule` is the one that gave the most charges, or -1."""
+
+    request_id: int
+    rt_s: float
+    molecule: int
+    sequence: str
+    true_mass: float | None
+    true_charge: int | None
+    charges: float
+    purity: float
+    chimera: bool
+    precursor: str  # right, wrong_mass, wrong_charge or nothing: the request against the ion that it aimed at
+    identified: bool
+
+
+def _precursor(sample: Sample, isolation: Isolation) -> str:
+    request, ions = isolation.request, isolation.ions
+    apart = sample.mass[sample.ion_molecule[ions]] - request.mono_mass
+    same_charge, tolerance = sample.ion_charge[ions] == request.charge, SEARCH_TOLERANCE * request.mono_mass
+    if (same_charge & (np.abs(apart) < tolerance)).any():
+        return "right"
+    if (same_charge & (np.abs(apart) < 3.5) & (np.abs(apart - 1.003 * np.rint(apart)) < tolerance)).any():
+        return "wrong_mass"
+    shared = np.abs(
+        sample.ion_mz[ions, :4, None] - (request.mono_mass + 1.003 * np.arange(2)) / request.charge - 1.00728
+    )
+    return "wrong_charge" if (shared < tolerance / request.charge).any() else "nothing"
+
+
+def judge(sample: Sample, isolation: Isolation) -> Judgement:
+    request, rt_s, ions, charges = isolation
+    if not len(ions):
+        return Judgement(request.id, rt_s, -1, "", None, None, 0.0, 0.0, False, "nothing", False)
+    order = np.argsort(charges)[::-1]
+    molecule, charge = int(sample.ion_molecule[ions[order[0]]]), int(sample.ion_charge[ions[order[0]]])
+    most, mass = float(charges[order[0]]), float(sample.mass[molecule])
+    purity = most / float(charges.sum())
+    as_requested = charge == request.charge and abs(mass - request.mono_mass) < SEARCH_TOLERANCE * mass
+    return Judgement(
+        request_id=request.id,
+        rt_s=rt_s,
+        molecule=molecule,
+        sequence=sample.sequences[molecule] if molecule < len(sample.sequences) else "",
+        true_mass=mass,
+        true_charge=charge,
+        charges=round(most),
+        purity=round(purity, 4),
+        chimera=bool(len(ions) > 1 and charges[order[1]] >= CHIMERA_SHARE * most),
+        precursor=_precursor(sample, isolation),
+        identified=bool(as_requested and purity >= LEAST_PURITY and most >= sample.needed_charges[molecule]),
+    )
+
+
+def score(sample: Sample, judgements: list[Judgement]) -> dict[str, Any]:
+    found = {row.molecule for row in judgements if row.identified}
+    aimed_at = [row.molecule for row in judgements if row.molecule >= 0]
+    by_abundance = np.array_split(np.argsort(-sample.flux[: len(sample.sequences)]), ABUNDANCE_GROUPS)
+    return {
+        "peptides_in_sample": len(sample.sequences),
+        "ms2_scans": len(judgements),
+        "identified_peptides": len(found),
+        "identifying_scans": sum(row.identified for row in judgements),
+        "repeats": len(aimed_at) - len(set(aimed_at)),
+        "chimeras": sum(row.chimera for row in judgements),
+        **{
+            kind: sum(row.precursor == kind for row in judgements)
+            for kind in ("wrong_charge", "wrong_mass", "nothing")
+        },
+        # The share identified in each fifth of the peptides, from the most abundant down.
+        "depth_by_abundance": [
+            round(len(found.intersection(group.tolist())) / max(len(group), 1), 4) for group in by_abundance
+        ],
+    }

@@ -1,0 +1,154 @@
+"""A run seen from the instrument's side: the link to a service, and the results folder."""
+
+import asyncio
+import time
+from array import array
+from collections import Counter, deque
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+from scanpilot.errors import LinkError
+from scanpilot.formats import results
+from scanpilot.formats.output import Table, open_table, write_json
+from scanpilot.scan import Scan
+from scanpilot.selection.answer import Answer
+from scanpilot.stream import wire
+from scanpilot.stream.client import Client
+from scanpilot.stream.journal import JournalWriter
+from scanpilot.stream.live_run import journal_meta
+from scanpilot.stream.metrics import percentiles
+from scanpilot.stream.process import ServiceProcess
+from scanpilot.stream.sockets import Addresses
+
+# In a lossless run, the service must catch up after this many scans, long before any queue is full.
+SYNC_EVERY = 500
+WATCH_S = 0.2
+
+
+class Session:
+    """Sends scans, and files their answers in order. A service of our own keeps the journal itself."""
+
+    def __init__(
+        self, client: Client, decisions: Table, journal: JournalWriter | None, lossless: bool
+    ) -> None:
+        self.client, self._decisions, self._journal, self._lossless = client, decisions, journal, lossless
+        self.counts: Counter[str] = Counter()
+        self.summary: dict[str, Any] = {}
+        self.round_trips_ms = array("f")
+        self.failure: LinkError | None = None
+        self._unfiled: deque[tuple[Scan, asyncio.Future[Answer] | None]] = deque()
+
+    def ask(self, survey: Scan, slots: int | None = None) -> asyncio.Future[Answer]:
+        sent_at = time.perf_counter()
+        answer = self.client.ask(survey, slots)
+
+        def time_it(done: asyncio.Future[Answer]) -> None:
+            if not done.cancelled() and not done.exception():
+                self.round_trips_ms.append(1e3 * (time.perf_counter() - sent_at))
+
+        answer.add_done_callback(time_it)
+        self.counts["survey_scans"] += 1
+        self._unfiled.append((survey, answer))
+        return answer
+
+    async def send(self, scan: Scan) -> None:
+        self.client.send(scan)
+        self.counts["other_scans"] += 1
+        self._unfiled.append((scan, None))
+        if self._lossless and self.counts["other_scans"] % SYNC_EVERY == 0:
+            await self.client.sync()
+
+    def file_answers(self) -> None:
+        """Write out the answers that have come."""
+        while self._unfiled and (self._unfiled[0][1] is None or self._unfiled[0][1].done()):
+            scan, future = self._unfiled.popleft()
+            if self._journal:
+                self._journal.add_scan(scan)
+            if future and not future.cancelled() and not future.exception():
+                answer = future.result()
+                self.counts.update(answers=1, decisions=len(answer.decisions))
+                self._decisions.add(results.decision_rows(answer))
+                if self._journal:
+                    self._journal.add_answer(answer)
+
+    def check_link(self) -> None:
+        if failure := self.failure or self.client.failure:
+            raise failure
+
+    async def finish(self, complete: bool) -> None:
+        theirs: dict[str, Any] = {}
+        try:
+            self.check_link()
+            theirs = await self.client.end_run()
+        except LinkError as error:
+            self.failure = error
+            self.client.abandon(error)
+        self.file_answers()
+        sent = self.counts
+        lost = (
+            sent["survey_scans"]
+            - sent["answers"]
+            + max(sent["other_scans"] - theirs.get("other_scans", sent["other_scans"]), 0)
+        )
+        counts = {name: sent[name] for name in ("survey_scans", "other_scans", "answers", "decisions")}
+        self.summary = (
+            theirs
+            | counts
+            | {
+                "lost": lost,
+                "round_trip_ms": percentiles(self.round_trips_ms),
+                "complete": complete and not self.failure,
+            }
+            | self.summary
+        )
+        if self._journal:
+            self._journal.close(self.summary)
+
+
+async def _watch(process: ServiceProcess, session: Session) -> None:
+    while (status := process.status()) is None:  # noqa: ASYNC110 (Windows' selector loop cannot wait on a process)
+        await asyncio.sleep(WATCH_S)
+    session.failure = LinkError(
+        f"the service stopped with status {status}; the journal holds the run up to there"
+    )
+    session.client.abandon(session.failure)
+
+
+@asynccontextmanager
+async def open_session(
+    service: ServiceProcess | Addresses, folder: Path, name: str, deadline: bool, lossless: bool
+) -> AsyncIterator[Session]:
+    """Hold a run open. However it ends, the folder gets the decisions and the summary so far."""
+    own = service if isinstance(service, ServiceProcess) else None
+    addresses = await service.ready() if isinstance(service, ServiceProcess) else service
+    stopped_by: BaseException | None = None
+    async with AsyncExitStack() as stack:
+        client = await stack.enter_async_context(Client(*addresses))
+        if own:
+            results.clear_folder(folder)
+        started = await client.start_run(name, deadline, lossless)
+        journal = None
+        if not own:
+            results.clear_folder(folder)
+            start = wire.RunStart(run=started["run"], name=name, deadline=deadline, lossless=lossless)
+            journal = JournalWriter(
+                folder / results.JOURNAL, journal_meta(start, started["method"]), lossless
+            )
+        session = Session(
+            client,
+            stack.enter_context(open_table(folder / results.DECISIONS, results.DECISION_COLUMNS)),
+            journal,
+            lossless,
+        )
+        if own:
+            stack.callback(asyncio.create_task(_watch(own, session)).cancel)
+        try:
+            yield session
+        except BaseException as error:
+            stopped_by = error
+        await session.finish(complete=stopped_by is None)
+        write_json(folder / results.SUMMARY, session.summary)
+    if failure := stopped_by or session.failure:
+        raise failure

@@ -1,0 +1,1 @@
+"""The wire protocol, the service, its client and the journal."""

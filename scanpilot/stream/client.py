@@ -1,0 +1,190 @@
+"""The instrument's side of the wire protocol."""
+
+import asyncio
+import time
+import uuid
+from collections import deque
+from typing import Any, Literal, NamedTuple, Self
+
+from scanpilot.errors import LinkError, ProtocolError
+from scanpilot.scan import Scan
+from scanpilot.selection.answer import Answer
+from scanpilot.stream import wire
+from scanpilot.stream.sockets import Addresses, Sockets
+
+REPEAT_S = 0.02
+USUAL = Addresses()
+
+
+class Pending(NamedTuple):
+    seq: int
+    survey_index: int
+    answer: asyncio.Future[Answer]
+
+
+class Client:
+    """Sends scans to a service and receives its answers. Use it as `async with Client() as client`.
+
+    Whatever waits on the service raises a ScanpilotError once it has been silent for `timeout_s`.
+    """
+
+    def __init__(
+        self, scans: str = USUAL.scans, answers: str = USUAL.answers, timeout_s: float = 10.0
+    ) -> None:
+        self._addresses, self._timeout_s = Addresses(scans, answers), timeout_s
+        self._start: wire.Header = {}
+        self._pending: deque[Pending] = deque()
+        self._replies: dict[tuple[str, object], asyncio.Future[wire.Header]] = {}
+        self._service: object = None
+        self._heard_at = 0.0
+        self.failure: LinkError | None = None  # set while the service is silent
+
+    async def __aenter__(self) -> Self:
+        self._sockets = Sockets(self._receive)
+        self._sockets.open(self._addresses.answers, self._addresses.scans, bind=False)
+        self._heard_at = time.monotonic()
+        self._heart = asyncio.create_task(self._beat())
+        try:
+            await self.sync()
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._heart.cancel()
+        for pending in self._pending:
+            pending.answer.cancel()
+        self._sockets.close()
+
+    async def sync(self) -> None:
+        """Wait until the service has dealt with all that was sent. This proves that both directions work."""
+        nonce = uuid.uuid4().hex
+        await self._call("hello", {"nonce": nonce}, ("ready", nonce))
+
+    async def start_run(
+        self, name: str = "", deadline: bool = True, lossless: bool = False
+    ) -> dict[str, Any]:
+        """Begin a run, and return the fields of the service's `run_started`."""
+        start = {"run": uuid.uuid4().hex, "name": name[:1024], "deadline": deadline, "lossless": lossless}
+        started = await self._call("run_start", start, ("run_started", start["run"]))
+        self._start = start
+        return started
+
+    async def end_run(self) -> dict[str, Any]:
+        """End the run, and return its summary once the journal is closed."""
+        run, self._start = self._run, {}
+        summary: dict[str, Any] = (await self._call("run_end", {"run": run}, ("run_ended", run))).get(
+            "summary", {}
+        )
+        return summary
+
+    def send(self, scan: Scan, slots: int | None = None) -> int:
+        """Send a scan without waiting for anything, and return the message's sequence number."""
+        if len(scan.mz) > wire.MAX_POINTS:
+            raise ProtocolError(
+                f"scan {scan.index} has {len(scan.mz)} points, over the limit of {wire.MAX_POINTS}"
+            )
+        return self._sockets.send(
+            "scan", {"run": self._run, "slots": slots, **wire.scan_fields(scan)}, wire.scan_frames(scan)
+        )
+
+    def ask(self, survey: Scan, slots: int | None = None) -> asyncio.Future[Answer]:
+        """Send a survey scan. Await the result for its answer; `slots` replaces the method's top N."""
+        if not survey.is_survey:
+            raise ProtocolError(f"scan {survey.index} is no survey scan and gets no answer: use send()")
+        answer = asyncio.get_running_loop().create_future()
+        self._pending.append(Pending(self.send(survey, slots), survey.index, answer))
+        return answer
+
+    def settle(self, request_id: int, outcome: Literal["expired", "refused"]) -> None:
+        """Report a request that will never be acquired, so that its precursor may be chosen again."""
+        self._sockets.send("outcome", {"run": self._run, "request_id": request_id, "outcome": outcome})
+
+    @property
+    def _run(self) -> str:
+        if not self._start:
+            raise ProtocolError("no run is open: call start_run() first")
+        return str(self._start["run"])
+
+    async def _call(self, kind: str, fields: wire.Header, reply_key: tuple[str, object]) -> wire.Header:
+        """Repeat a message until its reply comes: a socket that is still connecting drops what it is
+        given.
+        """
+        reply = self._replies[reply_key] = asyncio.get_running_loop().create_future()
+        wait_s = REPEAT_S
+        try:
+            while not reply.done():
+                self._sockets.send(kind, fields)
+                await asyncio.wait([reply], timeout=wait_s)
+                wait_s = min(1.5 * wait_s, wire.HEARTBEAT_S)
+            fields = reply.result()
+            return fields
+        finally:
+            del self._replies[reply_key]
+
+    def _receive(self, batch: list[list[bytes]]) -> None:
+        for frames in batch:
+            try:
+                self._handle(wire.unpack(frames[0]))
+            except ProtocolError as error:
+                self.abandon(LinkError(f"the service sent what this client cannot read: {error}"))
+
+    def _handle(self, header: wire.Header) -> None:
+        kind, mine = str(header.get("type")), header.get("to") == self._sockets.sender
+        if mine:
+            self._heard_at, self.failure = time.monotonic(), None
+        if self._start and header.get("sender") != self._service:
+            # A new service: it needs to be told of the run.
+            self._sockets.send("run_start", self._start)
+        self._service = header.get("sender")
+        if not mine:
+            return
+        reply = self._replies.get((kind, header.get("nonce") or header.get("run")))
+        if reply and not reply.done():
+            reply.set_result(header)
+        if kind == "error":
+            refused = self._replies.get(("run_started", header.get("run")))
+            if refused and not refused.done():
+                refused.set_exception(LinkError(f"the service refused the run: {header.get('message')}"))
+        # The service works in order, so a scan that it has passed without an answer will get none.
+        while self._pending and self._pending[0].seq <= header.get("ack", 0):
+            seq, index, answer = self._pending.popleft()
+            if answer.done():
+                continue
+            if kind == "answer" and seq == header["ack"]:
+                answer.set_result(wire.to_answer(header))
+            else:
+                cause = (
+                    header.get("message")
+                    if kind == "error" and seq == header["ack"]
+                    else "it was lost on the way"
+                )
+                answer.set_exception(LinkError(f"survey scan {index} got no answer: {cause}"))
+
+    def abandon(self, error: LinkError) -> None:
+        """Fail everything that waits on the service."""
+        waiting: list[asyncio.Future[Any]] = [
+            *self._replies.values(),
+            *(pending.answer for pending in self._pending),
+        ]
+        self._pending.clear()
+        for future in waiting:
+            if not future.done():
+                future.set_exception(error)
+
+    async def _beat(self) -> None:
+        interval_s = min(wire.HEARTBEAT_S, self._timeout_s / 4)
+        while True:
+            self._sockets.send("heartbeat", {})
+            before = time.monotonic()
+            await asyncio.sleep(interval_s)
+            if time.monotonic() - before > 2 * interval_s:
+                # This loop was held up, so the silence is no fault of the service.
+                self._heard_at = time.monotonic()
+            if time.monotonic() - self._heard_at > self._timeout_s:
+                self.failure = LinkError(
+                    f"no reply from a service at {self._addresses.scans} for {self._timeout_s:g} s: is "
+                    "`scanpilot serve` running there?"
+                )
+                self.abandon(self.failure)

@@ -1,0 +1,101 @@
+"""Reading a journal, finished or not."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from scanpilot.errors import InputError
+from scanpilot.formats.results import JOURNAL
+from scanpilot.method import Method, validated
+from scanpilot.scan import Scan
+from scanpilot.selection.answer import Answer, Outcome, Request
+from scanpilot.selection.verdicts import CandidateRecords
+from scanpilot.stream import wire
+from scanpilot.stream.journal import APPLICATION_ID, JOURNAL_VERSION
+
+
+class Cycle(NamedTuple):
+    """A survey scan's answer. Candidates are None where the journal was kept by a client."""
+
+    scan_id: int
+    answer: Answer
+    outcomes: list[Outcome]  # one for each decision
+    candidates: CandidateRecords | None
+
+
+class Journal:
+    """Opens a journal, or the results folder that holds one, for reading."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path / JOURNAL if path.is_dir() else path
+        if not self.path.is_file():
+            raise InputError(f"{self.path}: no such journal; give the results folder of a run")
+        self.database = sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)
+        try:
+            (application,), (version,) = (
+                self.database.execute(f"PRAGMA {name}").fetchone()
+                for name in ("application_id", "user_version")
+            )
+            if application != APPLICATION_ID:
+                raise sqlite3.DatabaseError("it is some other file")
+            if version > JOURNAL_VERSION:
+                raise sqlite3.DatabaseError(
+                    f"it is of version {version} and this release reads {JOURNAL_VERSION}, so upgrade "
+                    "scanpilot"
+                )
+            self.meta: dict[str, Any] = {
+                key: json.loads(value) for key, value in self.database.execute("SELECT * FROM meta")
+            }
+        except sqlite3.Error as error:
+            self.database.close()
+            raise InputError(f"{self.path}: cannot be read as a scanpilot journal: {error}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self.database.close()
+        if isinstance(error, sqlite3.Error):
+            raise InputError(f"{self.path}: the journal is damaged: {error}") from None
+
+    @property
+    def method(self) -> Method:
+        return validated(Method, self.meta["method"])
+
+    def polarity_of(self, scan_id: int) -> int:
+        (header,) = self.database.execute("SELECT header FROM scans WHERE id = ?", (scan_id,)).fetchone() or (
+            "{}",
+        )
+        return int(json.loads(header).get("polarity", 1))
+
+    def scans(self) -> Iterator[tuple[int, Scan]]:
+        """Yield each scan with its id, in the order of arrival."""
+        for scan_id, header, *frames in self.database.execute(
+            "SELECT id, header, mz, intensity FROM scans ORDER BY id"
+        ):
+            yield (
+                scan_id,
+                wire.to_scan(wire.parse(wire.ScanBody, {"run": "journal", **json.loads(header)}), frames),
+            )
+
+    def cycles(self) -> Iterator[Cycle]:
+        record_type = np.dtype([tuple(field) for field in self.meta["candidate_type"]])
+        shadow = self.method.service.shadow
+        select = (
+            f"SELECT outcome, {', '.join(wire.REQUEST_FIELDS)} FROM requests WHERE scan_id = ? ORDER BY id"
+        )
+        for row in self.database.execute("SELECT * FROM answers ORDER BY scan_id"):
+            scan_id, index, rt_s, status, peaks, envelopes, cuts, note, latency_ms, late, _, _, blob = row
+            answer = Answer(
+                index, rt_s, status, [], [], peaks, envelopes, cuts.split(), note, latency_ms, bool(late)
+            )
+            requests = self.database.execute(select, (scan_id,)).fetchall()
+            (answer.shadow_requests if shadow else answer.requests).extend(
+                Request(*values) for _, *values in requests
+            )
+            outcomes: list[Outcome] = [outcome or "unknown" for outcome, *_ in requests]
+            yield Cycle(scan_id, answer, outcomes, None if blob is None else np.frombuffer(blob, record_type))

@@ -1,0 +1,128 @@
+"""One run inside the service: its engine, its clock, its journal and its counts."""
+
+import logging
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scanpilot._version import __version__
+from scanpilot.formats.output import make_folder
+from scanpilot.formats.results import JOURNAL
+from scanpilot.method import Method
+from scanpilot.scan import Scan
+from scanpilot.selection.answer import Answer, Outcome
+from scanpilot.selection.engine import Engine
+from scanpilot.selection.targets import TargetLists
+from scanpilot.stream import wire
+from scanpilot.stream.journal import JournalWriter
+from scanpilot.stream.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+# A fault that repeats on every scan is logged this many times, and then only counted.
+MAX_LOGGED = 20
+
+
+def journal_meta(start: wire.RunStart, method: dict[str, Any]) -> dict[str, Any]:
+    return {
+        **start.model_dump(),
+        "scanpilot": __version__,
+        "method": method,
+        "started": datetime.now(UTC).isoformat(),
+    }
+
+
+class LiveRun:
+    def __init__(
+        self,
+        start: wire.RunStart,
+        sender: str,
+        folder: Path,
+        method: Method,
+        lists: TargetLists,
+        slowness: float,
+    ) -> None:
+        self.start, self.sender, self.folder, self.method = start, sender, folder, method
+        self.heard_at = time.monotonic()
+        self.metrics, self._engine, self._slowness = Metrics(), Engine(method, lists), slowness
+        make_folder(folder)
+        self._journal = JournalWriter(
+            folder / JOURNAL, journal_meta(start, method.model_dump()), start.lossless
+        )
+
+    def report(self, count: str, message: str, amount: int = 1) -> None:
+        """Count a fault, and say so in the log and the journal."""
+        if self.metrics.counts[f"logged {count}"] < MAX_LOGGED:
+            log.warning("%s", message)
+            self._journal.add_event(message)
+        self.metrics.counts.update({count: amount, f"logged {count}": 1})
+
+    def observe(self, scan: Scan) -> None:
+        self.metrics.counts["other_scans"] += 1
+        self._journal.add_scan(scan)
+        self._engine.observe(scan)
+        self._record_outcomes()
+
+    def settle(self, request_id: int, outcome: Outcome) -> None:
+        self._engine.ledger.close(request_id, outcome)
+        self._record_outcomes()
+
+    def answer(
+        self,
+        scan: Scan,
+        slots: int | None,
+        received_at: float,
+        superseded: bool,
+        send: Callable[[Answer], None],
+    ) -> None:
+        """Answer a survey scan, whatever happens. All bookkeeping waits until the answer has left."""
+        budget_ms = self.method.service.budget_ms
+        answer, candidates, time_left_ms = Answer(scan.index, scan.rt_s, "superseded"), None, None
+        faults: list[str] = []
+        if self.start.deadline:
+            time_left_ms = (budget_ms - 1e3 * (time.perf_counter() - received_at)) / self._slowness
+        if not (superseded and self.start.deadline):
+            try:
+                answer, candidates, faults = self._engine.analyze(scan, time_left_ms, slots)
+            except Exception as error:
+                faults = [f"analysis failed: {type(error).__name__}: {error}"]
+                answer = Answer(scan.index, scan.rt_s, "failed", note=faults[0])
+        answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
+        answer.late = self.start.deadline and answer.latency_ms > budget_ms
+        send(answer)
+
+        self.metrics.counts["survey_scans"] += 1
+        self.metrics.add(answer)
+        self._journal.add_scan(scan)
+        self._journal.add_answer(answer, candidates, slots, time_left_ms)
+        for fault in faults:
+            self.report("faults", f"scan {scan.index}: {fault}")
+        self._engine.ledger.give_up(scan.rt_s)
+        self._record_outcomes()
+        self._journal.write_soon()
+
+    def _record_outcomes(self) -> None:
+        if outcomes := self._engine.ledger.drain():
+            self.metrics.outcomes.update(outcome for _, outcome in outcomes)
+            self._journal.add_outcomes(outcomes)
+
+    def finish(self, ended_by: str) -> dict[str, Any]:
+        """Close the journal, which may take a while, and return the summary."""
+        self._engine.ledger.give_up(np.inf)
+        self._record_outcomes()
+        settings = self.method.service
+        summary = {
+            "name": self.start.name,
+            "strategy": self.method.selection.strategy,
+            "shadow": settings.shadow,
+            "budget_ms": settings.budget_ms if self.start.deadline else None,
+            "ended_by": ended_by,
+            **self.metrics.summary(),
+            **self._engine.learned(),
+        }
+        self._journal.close(summary)
+        return summary

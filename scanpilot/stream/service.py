@@ -1,0 +1,247 @@
+"""The service: scans in, answers out, one run at a time."""
+
+import asyncio
+import logging
+import re
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scanpilot._version import __version__
+from scanpilot.errors import ProtocolError, ScanpilotError
+from scanpilot.method import Method
+from scanpilot.scan import Scan
+from scanpilot.selection.answer import Answer
+from scanpilot.stream import wire
+from scanpilot.stream.live_run import MAX_LOGGED, LiveRun
+from scanpilot.stream.preparation import load_lists, warm_up
+from scanpilot.stream.sockets import Addresses, Sockets
+
+log = logging.getLogger(__name__)
+
+# An instrument that has not been heard for this long is reported, and no longer holds the service.
+SILENCE_S = 5 * wire.HEARTBEAT_S
+REMEMBERED = 64  # senders, and ended runs
+BODIES: dict[str, type[wire.Body]] = {
+    "hello": wire.Hello,
+    "run_start": wire.RunStart,
+    "scan": wire.ScanBody,
+    "outcome": wire.Settled,
+    "run_end": wire.OfRun,
+}
+
+
+class Message(NamedTuple):
+    """A decoded message. Of a malformed one, `fault` and perhaps the envelope are known."""
+
+    envelope: wire.Envelope | None
+    body: wire.Body | None = None
+    scan: Scan | None = None
+    fault: str = ""
+
+
+def decode(frames: list[bytes]) -> Message:
+    envelope = None
+    try:
+        header = wire.unpack(frames[0])
+        envelope = wire.parse(wire.Envelope, header)
+        body = wire.parse(BODIES[envelope.type], header) if envelope.type in BODIES else None
+        return Message(
+            envelope, body, wire.to_scan(body, frames[1:]) if isinstance(body, wire.ScanBody) else None
+        )
+    except ProtocolError as error:
+        return Message(envelope, fault=str(error))
+
+
+def folders_under(root: Path) -> Callable[[str], Path]:
+    """Return what gives each run a new folder, named by its start and its name."""
+
+    def folder_for(name: str) -> Path:
+        stem = f"{datetime.now():%Y%m%d-%H%M%S}-{re.sub(r'[^0-9A-Za-z_-]+', '_', name)[:60] or 'run'}"
+        return next(path for n in count(1) if not (path := root / (stem + f"-{n}" * (n > 1))).exists())
+
+    return folder_for
+
+
+class Service:
+    """`after_run` is called with each run's folder, on another thread, once its journal is closed."""
+
+    def __init__(
+        self,
+        method: Method,
+        folder_for: Callable[[str], Path],
+        after_run: Callable[[Path], None] = lambda _: None,
+    ) -> None:
+        self._method, self._folder_for, self._after_run = method, folder_for, after_run
+        self._lists = load_lists(method)
+        self._run: LiveRun | None = None
+        self._runs_started = self._strays = 0
+        self._last_seq: OrderedDict[str, int] = OrderedDict()
+        self._ended: OrderedDict[str, asyncio.Task[dict[str, Any]]] = OrderedDict()
+
+    async def open(self, addresses: Addresses) -> Addresses:
+        """Bind and warm up. Nothing is received until this returns, with the addresses in use."""
+        self._sockets = Sockets(self._receive)
+        bound = self._sockets.open(*addresses, bind=True)
+        try:
+            self._slowness = warm_up(self._method, self._lists)
+        except BaseException:
+            self._sockets.close()
+            raise
+        self._heart = asyncio.create_task(self._beat())
+        return bound
+
+    async def close(self) -> None:
+        self._heart.cancel()
+        while self._run or not all(task.done() for task in self._ended.values()):
+            self._end_run("shutdown")
+            await asyncio.wait(self._ended.values())
+        self._sockets.close()
+
+    def _send(self, kind: str, to: str | None, fields: wire.Header) -> None:
+        self._sockets.send(kind, {"to": to, "ack": self._last_seq.get(to or ""), **fields})
+
+    async def _beat(self) -> None:
+        was_silent = False
+        while True:
+            await asyncio.sleep(wire.HEARTBEAT_S)
+            run = self._run
+            self._send("heartbeat", run.sender if run else None, {"run": run.start.run if run else None})
+            silent = bool(run and time.monotonic() - run.heard_at > SILENCE_S)
+            if run and silent and not was_silent:
+                run.report(
+                    "silences", f"nothing heard from the instrument for {SILENCE_S:g} s; the run stays open"
+                )
+            was_silent = silent
+
+    def _receive(self, batch: list[list[bytes]]) -> None:
+        received_at = time.perf_counter()
+        messages = [decode(frames) for frames in batch]
+        surveys = [
+            (body.run, scan.channel) if scan and scan.is_survey and isinstance(body, wire.OfRun) else None
+            for _, body, scan, _ in messages
+        ]
+        # Of the survey scans that have piled up in one channel, only the newest is worth analysing.
+        newest = {key: message for key, message in zip(surveys, messages, strict=True) if key}
+        for key, message in zip(surveys, messages, strict=True):
+            try:
+                if self._is_in_sequence(message):
+                    self._handle(
+                        message, received_at, superseded=key is not None and newest[key] is not message
+                    )
+            except Exception:
+                log.exception("a message could not be handled; the service goes on")
+
+    def _report(self, count_name: str, message: str, amount: int = 1) -> None:
+        if self._run:
+            self._run.report(count_name, message, amount)
+        elif (strays := self._strays + 1) <= MAX_LOGGED:
+            self._strays = strays
+            log.warning("%s", message)
+
+    def _is_in_sequence(self, message: Message) -> bool:
+        """Count the gap before a message, and tell whether it is new."""
+        if message.envelope is None:
+            return True
+        sender, seq = message.envelope.sender, message.envelope.seq
+        last = self._last_seq.pop(sender, seq - 1)
+        self._last_seq[sender] = max(seq, last)
+        if len(self._last_seq) > REMEMBERED:
+            self._last_seq.popitem(last=False)
+        if self._run and self._run.sender == sender:
+            self._run.heard_at = time.monotonic()
+            if seq > last + 1:
+                self._report("lost", f"messages {last + 1} to {seq - 1} never arrived", seq - last - 1)
+            elif seq <= last:
+                self._report("duplicates", f"message {seq} came again, or out of order, and was skipped")
+        return seq > last
+
+    def _handle(self, message: Message, received_at: float, superseded: bool) -> None:
+        envelope, body, scan, fault = message
+        if fault or envelope is None:
+            self._report("malformed", f"a malformed message was skipped: {fault}")
+            self._send(
+                "error", envelope.sender if envelope else None, {"code": "malformed", "message": fault}
+            )
+        elif isinstance(body, wire.Hello):
+            self._send("ready", envelope.sender, {"nonce": body.nonce, "scanpilot": __version__})
+        elif envelope.type == "heartbeat" and not (self._run and self._run.sender == envelope.sender):
+            self._send("heartbeat", envelope.sender, {})
+        elif isinstance(body, wire.OfRun) and envelope.type == "run_end":
+            self._acknowledge_end(body.run, envelope.sender)
+        elif isinstance(body, wire.OfRun) and (run := self._run_of(body, envelope.sender)):
+            if isinstance(body, wire.RunStart):
+                self._send(
+                    "run_started", envelope.sender, {"run": body.run, "method": run.method.model_dump()}
+                )
+            elif isinstance(body, wire.Settled):
+                run.settle(body.request_id, body.outcome)
+            elif isinstance(body, wire.ScanBody) and scan and scan.is_survey:
+
+                def send(answer: Answer) -> None:
+                    self._send("answer", envelope.sender, {"run": body.run, **wire.answer_fields(answer)})
+
+                run.answer(scan, body.slots, received_at, superseded, send)
+            elif scan:
+                run.observe(scan)
+
+    def _run_of(self, body: wire.OfRun, sender: str) -> LiveRun | None:
+        """Return the run that a message belongs to. It is started if need be, even by a scan."""
+        current = self._run
+        if current and current.start.run == body.run:
+            current.sender = sender
+            return current
+        if body.run in self._ended:
+            refusal = ("run_ended", "that run has ended")
+        elif current and current.sender != sender and time.monotonic() - current.heard_at < SILENCE_S:
+            refusal = ("busy", f"the service is busy with the run '{current.start.name}'")
+        else:
+            self._end_run("next_run")
+            start = body if isinstance(body, wire.RunStart) else wire.RunStart(run=body.run)
+            method = self._method.for_run(self._runs_started)
+            try:
+                self._run = LiveRun(
+                    start, sender, self._folder_for(start.name), method, self._lists, self._slowness
+                )
+            except ScanpilotError as error:
+                refusal = ("cannot_start", str(error))
+                self._report("faults", f"a run could not start: {error}")
+            else:
+                self._runs_started += 1
+                log.info("run '%s' started; its results go to %s", start.name, self._run.folder)
+                return self._run
+        self._send("error", sender, {"run": body.run, "code": refusal[0], "message": refusal[1]})
+        return None
+
+    def _acknowledge_end(self, run_id: str, sender: str) -> None:
+        if self._run and self._run.start.run == run_id:
+            self._end_run("instrument")
+        elif run_id not in self._ended or self._ended[run_id].done():
+            summary = self._ended[run_id].result() if run_id in self._ended else {}
+            self._send("run_ended", sender, {"run": run_id, "summary": summary})
+
+    def _end_run(self, ended_by: str) -> None:
+        run, self._run = self._run, None
+        if run:
+            self._ended[run.start.run] = asyncio.create_task(self._finish(run, ended_by))
+            if len(self._ended) > REMEMBERED and next(iter(self._ended.values())).done():
+                self._ended.popitem(last=False)
+
+    async def _finish(self, run: LiveRun, ended_by: str) -> dict[str, Any]:
+        summary = await asyncio.to_thread(run.finish, ended_by)
+        try:
+            await asyncio.to_thread(self._after_run, run.folder)
+        except Exception as error:
+            log.error("the tables of run '%s' could not be written: %s", run.start.name, error)
+        log.info(
+            "run '%s' ended: %d survey scans, %d decisions",
+            run.start.name,
+            summary["survey_scans"],
+            summary["decisions"],
+        )
+        self._send("run_ended", run.sender, {"run": run.start.run, "summary": summary})
+        return summary
