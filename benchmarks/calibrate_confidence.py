@@ -20,9 +20,9 @@ from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
 
 FITTING_SEEDS, TESTING_SEEDS = (200, 201, 202), (300, 301, 302)
-TOLERANCE = 15e-6
-# An ion weaker than this, in charges a millisecond, cannot have made the peaks: a match to it is luck.
-LEAST_FLUX = 0.5
+TOLERANCE = 10e-6
+# An ion whose tallest isotope is under this share of the scan's floor made no peaks: a match to it is luck.
+LEAST_SHARE_OF_FLOOR = 0.7
 EDGES = (0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99, 1)
 
 
@@ -37,10 +37,11 @@ def scans(seeds: tuple[int, ...]) -> Iterator[tuple[Sample, Scan]]:
 
 def is_right(sample: Sample, scan: Scan, mass: np.ndarray, charge: np.ndarray) -> np.ndarray:
     ions = sample.eluting(scan.rt_s)
-    ions = ions[
-        sample.flux_at(sample.ion_molecule[ions], scan.rt_s) * sample.ion_share[ions].sum(1) > LEAST_FLUX
-    ]
-    same_mass = np.abs(sample.mass[sample.ion_molecule[ions]] / mass[:, None] - 1) < TOLERANCE
+    tallest = 1e3 * sample.flux_at(sample.ion_molecule[ions], scan.rt_s) * sample.ion_share[ions].max(1)
+    ions = ions[tallest > LEAST_SHARE_OF_FLOOR * scan.intensity.min()]
+    error = mass[:, None] / sample.mass[sample.ion_molecule[ions]] - 1
+    close = error[np.abs(error) < 2 * TOLERANCE]
+    same_mass = np.abs(error - (np.median(close) if len(close) else 0)) < TOLERANCE
     return (same_mass & (sample.ion_charge[ions] == charge[:, None])).any(1)
 
 

@@ -68,7 +68,7 @@ class DetectorSettings(Section):
     """Sets how peak width grows with m/z. `auto` asks the scan, and failing that assumes an Orbitrap."""
     resolution: Annotated[float, Field(ge=100)] | None = None
     """Resolving power at m/z 400. Unset: 60,000 (Orbitrap, FT-ICR), 20,000 (TOF) or 2,500 (ion trap)."""
-    min_odds: Annotated[float, Field(ge=0.01)] = 2.0
+    min_odds: Annotated[float, Field(ge=0.01)] = 1.75
     """`evidence`: least odds against chance. Raise it for fewer chance finds, lower it for more recall."""
     min_correlation: Fraction = 0.9
     """`classic`: least cosine between a window's peaks and the envelopes that explain them."""
@@ -98,7 +98,7 @@ class SelectionSettings(Section):
 
     strategy: str = "smart"
     """`smart`, `topn`, or your own as "file.py:name" or "module:name"."""
-    top_n: Annotated[int, Field(ge=0, le=1000)] = 15
+    top_n: Annotated[int, Field(ge=0, le=1000)] = 20
     """Most MS2 scans requested after each survey scan."""
     cycle_time_s: Positive | None = None
     """If set, replaces top_n: request as many MS2 scans as fit in a cycle this long, in seconds."""
@@ -154,7 +154,7 @@ class SmartSettings(Section):
 
     peak_width_s: Positive = 15.0
     """First guess at the width of an elution peak at half height, in seconds. The run corrects it."""
-    min_isolation_width: Annotated[float, Field(ge=0.1, le=100)] = 1.2
+    min_isolation_width: Annotated[float, Field(ge=0.1, le=100)] = 1.6
     """The window may narrow to this to shut out a neighbour, in m/z."""
     place_window: bool = True
     """Whether the window may move and narrow. If not, it is centred on the tallest isotope."""

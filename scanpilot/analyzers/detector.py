@@ -25,7 +25,7 @@ from scanpilot.scan import Analyzer, Floats, Scan
 DECOY_VARIANT = "15N@50%"
 # How often a `classic` envelope is right when `evidence` does not find it.
 # Measured on simulated mixtures by benchmarks/calibrate_confidence.py.
-UNCONFIRMED_CONFIDENCE = 0.1
+UNCONFIRMED_CONFIDENCE = 0.44
 
 
 class Detector:

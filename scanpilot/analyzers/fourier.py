@@ -87,7 +87,7 @@ class FourierAnalyzer:
         for charge in self.charges:
             heavy = center_mz * charge * HEAVY_ATOMS_PER_DA
             isotopes = np.arange(int(heavy + 6 * np.sqrt(heavy) + 4))
-            heights: Floats = np.cumprod(np.r_[1.0, heavy / isotopes[1:]])
+            heights = np.cumprod(np.r_[1.0, heavy / isotopes[1:]], dtype=np.float64)
             mz = center_mz + (isotopes - heights.argmax()) * ISOTOPE_STEP_DA / charge
             self._transform(mz, heights, np.array([center_mz]))
             power = self._weight * np.abs(self._spectra.output[0, : len(self._weight)]) ** 2

@@ -11,9 +11,9 @@ from scanpilot.scan import Floats, Ints
 
 # Narrower than a zoom scan's 4 m/z, since a survey scan has neighbours close by.
 WINDOW_MZ = 3.0
-# The factor on an envelope's odds when the two methods disagree.
-# Measured on simulated mixtures by benchmarks/calibrate_confidence.py.
-DISAGREEMENT_ODDS = 0.4
+# The factor on an envelope's odds when the two methods disagree. It is mild, because most
+# disagreement comes from a taller neighbour; benchmarks/calibrate_confidence.py measures it.
+DISAGREEMENT_ODDS = 0.7
 
 
 class SecondOpinion(NamedTuple):

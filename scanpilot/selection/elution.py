@@ -15,12 +15,6 @@ from scanpilot.analyzers.tracking import Records, Tracker
 from scanpilot.scan import Floats, Ints
 
 FWHM_PER_SD = 2.355
-# Heights scatter by about 20% from scan to scan.
-HEIGHT_VARIANCE = 0.04
-# A peak is usually first seen this many sd before its apex, give or take as many.
-FIRST_LEAD, FIRST_LEAD_SD = 1.3, 1.0
-# How freely real peaks depart from the Gaussian: the variance that the lead gains in one sd of time.
-SHAPE_VARIANCE = 0.5
 # A track that began and has ended below this share of its apex shows a whole peak.
 FOOT_SHARE = 0.4
 # Such a track still lacks both feet, and noise raises its apex: it shows this much of a Gaussian's area.
@@ -43,6 +37,19 @@ STATE = np.dtype(
 )
 
 
+class Shape(NamedTuple):
+    """What is assumed of elution peaks. See benchmarks/tune_smart.py."""
+
+    # The variance of a log height from scan to scan: a constant, and a part over the relative height.
+    height_variance: float = 0.02
+    height_noise: float = 0.013
+    # A peak is usually first seen this many sd before its apex, give or take so many.
+    first_lead: float = 1.8
+    first_lead_sd: float = 1.0
+    # How freely real peaks depart from the Gaussian: the variance that the lead gains in one sd of time.
+    freedom: float = 1.0
+
+
 class Traces(NamedTuple):
     """The elution of one scan's envelopes. `slot` gives each one's row in `tracks` and `states`."""
 
@@ -56,24 +63,28 @@ class Traces(NamedTuple):
 
 
 @step
-def _filter(state: Records, log_height: float, elapsed_s: float, sd_s: float) -> None:
+def _filter(
+    state: Records, log_height: float, height_variance: float, elapsed_s: float, sd_s: float, shape: Shape
+) -> None:
     # Past the apex a real peak tails off in a straight line, and bends no further.
     bend = min(elapsed_s / sd_s**2, max(state["slope"] + 1 / sd_s, 0.0))
-    drift = SHAPE_VARIANCE * elapsed_s / sd_s**3
+    drift = shape.freedom * elapsed_s / sd_s**3
     level = state["level"] + (state["slope"] - bend / 2) * elapsed_s
     covariance = state["covariance"] + elapsed_s * (state["slope_variance"] + drift / 2)
     variance = state["level_variance"] + elapsed_s * (state["covariance"] + covariance)
-    total = variance + HEIGHT_VARIANCE
+    total = variance + height_variance
     surprise = log_height - level
     state["level"] = level + variance / total * surprise
     state["slope"] += covariance / total * surprise - bend
     state["slope_variance"] += drift - covariance * covariance / total
-    state["level_variance"] = variance * HEIGHT_VARIANCE / total
-    state["covariance"] = covariance * HEIGHT_VARIANCE / total
+    state["level_variance"] = variance * height_variance / total
+    state["covariance"] = covariance * height_variance / total
 
 
 @kernel
-def _follow(tracks: Records, states: Records, slots: Ints, sd_s: float) -> tuple[Floats, Ints, float]:
+def _follow(
+    tracks: Records, states: Records, slots: Ints, sd_s: float, typical_intensity: float, shape: Shape
+) -> tuple[Floats, Ints, float]:
     """Update the states.
 
     Return the log sd of peaks just completed, those just past, and the mean log height.
@@ -87,12 +98,16 @@ def _follow(tracks: Records, states: Records, slots: Ints, sd_s: float) -> tuple
         if not is_new and state["scan"] == track["last_scan"]:
             continue
         log_height = np.log(height)
+        height_variance = shape.height_variance + shape.height_noise * min(typical_intensity / height, 5.0)
         log_sum, seen = log_sum + log_height, seen + 1
         state["scan"] = track["last_scan"]
         if is_new:
             state["id"], state["tries"], state["tries_this_peak"] = track["id"] + 1, 0, 0
-            state["level"], state["level_variance"], state["covariance"] = log_height, HEIGHT_VARIANCE, 0.0
-            state["slope"], state["slope_variance"] = FIRST_LEAD / sd_s, (FIRST_LEAD_SD / sd_s) ** 2
+            state["level"], state["level_variance"], state["covariance"] = log_height, height_variance, 0.0
+            state["slope"], state["slope_variance"] = (
+                shape.first_lead / sd_s,
+                (shape.first_lead_sd / sd_s) ** 2,
+            )
             state["area"], state["first_intensity"], state["measured"], state["passed"] = (
                 0.0,
                 height,
@@ -104,7 +119,7 @@ def _follow(tracks: Records, states: Records, slots: Ints, sd_s: float) -> tuple
             )
             continue
         elapsed_s = max(track["last_rt_s"] - track["previous_rt_s"], 0.0)
-        _filter(state, log_height, elapsed_s, sd_s)
+        _filter(state, log_height, height_variance, elapsed_s, sd_s, shape)
         state["area"] += elapsed_s * (height + track["previous_intensity"]) / 2
         state["previous_purity"], state["purity"] = state["purity"], 0.0
         apex = track["apex_intensity"]
@@ -128,7 +143,7 @@ class Elution:
         self.tracker = Tracker(tolerance_ppm, max_gap=2, join_charges=True)
         self.states: Records = np.zeros(len(self.tracker.tracks), STATE)
         self.sd_s = peak_width_s / FWHM_PER_SD
-        self._peaks_measured = PRIOR_PEAKS
+        self.shape, self._peaks_measured = Shape(), PRIOR_PEAKS
         self._cycle_s, self._last_rt_s = 0.0, np.nan
         self._log_intensity, self._intensity_weight = 0.0, 0.0
 
@@ -141,7 +156,9 @@ class Elution:
         slots = self.tracker.update(found, index, rt_s)
         if (missing := len(self.tracker.tracks) - len(self.states)) > 0:
             self.states = np.concatenate([self.states, np.zeros(missing, STATE)], dtype=STATE)
-        widths, passed, log_intensity = _follow(self.tracker.tracks, self.states, slots, self.sd_s)
+        widths, passed, log_intensity = _follow(
+            self.tracker.tracks, self.states, slots, self.sd_s, math.exp(self._log_intensity), self.shape
+        )
         for log_sd in widths.tolist():
             self._peaks_measured = min(self._peaks_measured + 1, REMEMBERED_PEAKS)
             self.sd_s *= math.exp(min(max(log_sd - math.log(self.sd_s), -1), 1) / self._peaks_measured)

@@ -44,16 +44,32 @@ def purity_worth(purity: float) -> float:
 
 
 @step
+def _transmission(depth_mz: float) -> float:
+    """Return the share that passes at this distance inside a window's edge."""
+    return min(max(0.5 + depth_mz * (0.5 / EDGE_MZ), 0.0), 1.0)
+
+
+@step
 def _passing(
-    mz: Floats, intensity: Floats, own: Floats, low: int, high: int, center: float, width: float
+    mz: Floats,
+    intensity: Floats,
+    own: Floats,
+    low: int,
+    high: int,
+    center: float,
+    width: float,
+    caution_mz: float,
 ) -> tuple[float, float]:
-    """Return the envelope's own signal through a window, and its purity there."""
-    mine = total = 0.0
+    """Return the envelope's own signal through a window, and its purity there.
+
+    With caution, the window is taken to be that much wider on each side for all other ions.
+    """
+    mine = foreign = 0.0
     for i in range(high - low):
-        share = min(max((width / 2 + EDGE_MZ - abs(mz[low + i] - center)) * (0.5 / EDGE_MZ), 0.0), 1.0)
-        mine += share * own[i]
-        total += share * intensity[low + i]
-    return mine * width / (width + HALF_TRANSMISSION_WIDTH), mine / max(total, 1e-300)
+        depth_mz = width / 2 - abs(mz[low + i] - center)
+        mine += _transmission(depth_mz) * own[i]
+        foreign += _transmission(depth_mz + caution_mz) * (intensity[low + i] - own[i])
+    return mine * width / (width + HALF_TRANSMISSION_WIDTH), mine / max(mine + foreign, 1e-300)
 
 
 @step
@@ -99,18 +115,20 @@ def isolate(
         while high - low > MAX_NEIGHBOURS:
             low, high = (low + 1, high) if base - mz[low] > mz[high - 1] - base else (low, high - 1)
         _mark_own(mz, intensity, low, high, of, at, 1.5e-6 * tolerance_ppm, own)
-        windows.signal[at], windows.purity[at] = _passing(mz, intensity, own, low, high, base, width)
+        windows.signal[at], windows.purity[at] = _passing(mz, intensity, own, low, high, base, width, 0.0)
         if not movable[at] or windows.purity[at] >= PURE_ENOUGH:
             continue
-        best = purity_worth(windows.purity[at]) ** 2 * windows.signal[at]
+        best = 0.0
         for size in range(WIDTHS if least_width < width else 1):
             tried_width = width + (least_width - width) * size / (WIDTHS - 1)
             reach = max(tried_width / 2 - EDGE_MZ, 0.0)
             for place in range(PLACES):
                 center = base + reach * (2 * place / (PLACES - 1) - 1)
-                signal, purity = _passing(mz, intensity, own, low, high, center, tried_width)
+                signal, purity = _passing(mz, intensity, own, low, high, center, tried_width, EDGE_MZ)
                 worth = purity_worth(purity) ** 2 * signal
-                if worth > best * 1.001:
-                    best, windows.signal[at], windows.purity[at] = worth, signal, purity
-                    windows.center_mz[at], windows.width_mz[at] = center, tried_width
+                if worth > best:
+                    best, windows.center_mz[at], windows.width_mz[at] = worth, center, tried_width
+        windows.signal[at], windows.purity[at] = _passing(
+            mz, intensity, own, low, high, windows.center_mz[at], windows.width_mz[at], 0.0
+        )
     return windows

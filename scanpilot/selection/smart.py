@@ -24,16 +24,16 @@ PRICE_STEPS = 12
 
 
 class Tuning(NamedTuple):
-    """Chosen by benchmarks/tune_smart.py."""
+    """benchmarks/tune_smart.py shows what each of these is worth."""
 
     # The signal that gives an even chance of an identification, over that of the run's typical envelope.
     even_signal: float = 1.0
     # How steeply the chance rises around that signal.
-    steepness: float = 1.5
+    steepness: float = 1.1
     # Ripeness is the present height over that of the coming apex, to this power.
     patience: float = 2.0
     # A try at this share of the present height has lost half of its worth.
-    outgrown_share: float = 0.3
+    outgrown_share: float = 0.25
     # What failed once is likely to fail again: a second try of the same quality is worth this share.
     repeat_worth: float = 0.1
     # An ion is background once it has lasted this many sd, and averages this share of its height.
@@ -196,8 +196,8 @@ def _share_out(
     price = 1.0
     if worth.shape[1] > 1 and len(group):
         bidder = np.full(group.max() + 1, -1)
-        for i in np.flatnonzero(allowed):
-            if bidder[group[i]] < 0 or worth[i, -1] > worth[bidder[group[i]], -1]:
+        for i in range(len(group)):
+            if allowed[i] and (bidder[group[i]] < 0 or worth[i, -1] > worth[bidder[group[i]], -1]):
                 bidder[group[i]] = i
         bidders, low, high = bidder[bidder >= 0], least_score, 1.0
         for _ in range(PRICE_STEPS):

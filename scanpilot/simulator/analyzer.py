@@ -6,6 +6,8 @@ from scanpilot.scan import Floats
 
 # Noise, in charges: its sd, and the least peak that is reported.
 NOISE_CHARGES, THRESHOLD_CHARGES = 10.0, 45.0
+# Stray peaks, electronic and chemical, grow rarer with this power of their height.
+SPIKE_EXPONENT = 2.0
 # Heights also scatter by this share for reasons other than ion counts.
 HEIGHT_SD = 0.06
 # A centroid errs by this many peak widths at the threshold, less with the root of its height.
@@ -32,7 +34,7 @@ def measure(
     Heights are in charges. A noise spike is put at each of `noise_mz`.
     """
     counted = random.poisson(expected_charges / charge) * charge
-    spikes = THRESHOLD_CHARGES + NOISE_CHARGES * random.exponential(1, len(noise_mz))
+    spikes = THRESHOLD_CHARGES * (1 + random.pareto(SPIKE_EXPONENT, len(noise_mz)))
     # What lies far under the noise pulls no centroid, and must not bridge two that are resolved.
     felt = counted > NOISE_CHARGES
     mz, height = np.r_[mz[felt], noise_mz], np.r_[counted[felt], spikes]

@@ -21,7 +21,7 @@ class ScanType(NamedTuple):
     noise_peaks: int
 
 
-SURVEY = ScanType(60_000, 192.0, 1e6, (350.0, 1500.0), 250)
+SURVEY = ScanType(60_000, 192.0, 1e6, (350.0, 1500.0), 500)
 FRAGMENTS = ScanType(11_000, 32.0, 1e5, (120.0, 1800.0), 10)
 SURVEY_MAX_INJECTION_MS = 30.0
 OVERHEAD_MS = 10.0
@@ -97,7 +97,7 @@ class VirtualInstrument:
     ) -> Scan:
         low, high = kind.range_mz
         inside = (mz >= low) & (mz <= high) & (charges > 1)
-        noise_mz = low + (high - low) * self._random.random(self._random.poisson(kind.noise_peaks)) ** 1.5
+        noise_mz = low + (high - low) * self._random.beta(1.3, 4, self._random.poisson(kind.noise_peaks))
         mz, height = measure(
             mz[inside], charges[inside], charge[inside], kind.resolution, noise_mz, self._random
         )

@@ -19,10 +19,10 @@ class Recipe(NamedTuple):
 
 
 RECIPES = {
-    "sparse": Recipe(3, 14, 30, 110),
-    "typical": Recipe(10, 14, 30, 60),
-    "dense": Recipe(28, 14, 30, 60),
-    "fast": Recipe(40, 4, 30, 60),
+    "sparse": Recipe(3, 14, 30, 300),
+    "typical": Recipe(8, 14, 30, 300),
+    "dense": Recipe(28, 14, 30, 300),
+    "fast": Recipe(40, 4, 30, 300),
 }
 # Spreads of the natural log. Together they span four to five orders of magnitude.
 PROTEIN_SD, RESPONSE_SD = 1.6, 1.4
@@ -130,7 +130,7 @@ def make_sample(
     )
     shares = np.r_[_charge_shares(counts, random), np.eye(MAX_CHARGE)[charges - 1]]
     molecule, charge_column = np.nonzero(shares >= LEAST_CHARGE_SHARE)
-    background_levels = random.normal(-1.0, 1.1, len(charges)) + 2.5 * (np.arange(len(charges)) < 5)
+    background_levels = random.normal(-2.3, 1.2, len(charges)) + 4.0 * (np.arange(len(charges)) < 5)
     sd_s = recipe.peak_width_s / 2.355 * np.exp(np.clip(random.normal(0, 1, count), -2, 2) * WIDTH_SD)
     return Sample(
         sequences=sequences,

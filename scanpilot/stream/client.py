@@ -111,15 +111,15 @@ class Client:
         """Repeat a message until its reply comes: a socket that is still connecting drops what it is
         given.
         """
-        reply = self._replies[reply_key] = asyncio.get_running_loop().create_future()
+        reply: asyncio.Future[wire.Header] = asyncio.get_running_loop().create_future()
+        self._replies[reply_key] = reply
         wait_s = REPEAT_S
         try:
             while not reply.done():
                 self._sockets.send(kind, fields)
                 await asyncio.wait([reply], timeout=wait_s)
                 wait_s = min(1.5 * wait_s, wire.HEARTBEAT_S)
-            fields = reply.result()
-            return fields
+            return reply.result()
         finally:
             del self._replies[reply_key]
 

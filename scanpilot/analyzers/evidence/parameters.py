@@ -14,14 +14,14 @@ class Weights(NamedTuple):
     height_noise: float = 0.15
     # The signal at which an isotope is seen half of the time, and the chance of losing even a tall one.
     half_seen_signal: float = 1.3
-    loss_rate: float = 0.015
+    loss_rate: float = 0.011
     # The chance that another ion adds to an isotope's height.
     overlap_rate: float = 0.05
     # Prior odds that a tall peak starts an envelope of charge 2, and the signal at which they are half that.
     prior_odds: float = 0.1
     prior_signal: float = 3.0
     # Factors on those odds: for charge 1, and for each charge above 2.
-    single_charge: float = 0.5
+    single_charge: float = 0.25
     higher_charge: float = 0.5
     # The factor earned by a mass that was also found at another charge.
     sibling_odds: float = 10.0
@@ -33,11 +33,11 @@ class Calibration(NamedTuple):
     The odds against a result are a sum of three doubts: chance, a rival reading, and all else.
     """
 
-    chance_factor: float = 1.0
-    chance_power: float = 0.5
-    rival_factor: float = 1.0
-    rival_power: float = 0.5
-    least_doubt: float = 0.01
+    chance_factor: float = 0.129
+    chance_power: float = 0.71
+    rival_factor: float = 0.739
+    rival_power: float = 0.847
+    least_doubt: float = 0.0043
 
 
 class Search(NamedTuple):

@@ -1,0 +1,112 @@
+"""The `classic` solver against Hardklör's own output, and the paper's Table 1 on recorded runs.
+
+python benchmarks/hardklor.py agreement CONFIG RUN.mzML ORIGINAL.hk
+python benchmarks/hardklor.py table1 RUN.mzML...      (each beside NAME.psms.tsv)
+"""
+
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from recorded import Run, distinct, holds, keys, load
+
+from scanpilot import Detector, read_run
+from scanpilot.formats.hardklor_config import read_config
+from scanpilot.formats.source import read_text
+from scanpilot.method import Method
+from scanpilot.offline.detect import FeatureFinder
+
+METHODS = ("complete", "patterson", "fft", "senko", "quick")
+THRESHOLDS = (0.1, 0.5, 0.9, 0.95, 0.99)
+
+
+def read_hk(path: Path) -> list[np.ndarray]:
+    """Return the distinct envelopes of charge 2 and up in each scan."""
+    scans: list[list[tuple[float, int]]] = []
+    for kind, *fields in (line.split("\t") for line in read_text(path).splitlines()):
+        if kind == "S":
+            scans.append([])
+        elif int(fields[1]) >= 2:
+            scans[-1].append((float(fields[0]), int(fields[1])))
+    return [distinct(*np.reshape(found, (-1, 2)).T) for found in scans]
+
+
+def agreement(config: str, run: str, original: str) -> None:
+    detector, evidence = Detector(read_config(Path(config)).jobs[0].method.detector), Detector()
+    counts: Counter[str] = Counter()
+    for scan, theirs in zip(
+        (scan for scan in read_run(run) if scan.is_survey), read_hk(Path(original)), strict=True
+    ):
+        ours, checked = (
+            np.sort(keys(found.mono_mass, found.charge))
+            for found in (detector.detect_scan(scan), evidence.detect_scan(scan))
+        )
+        same, supported = holds(ours, theirs), holds(checked, theirs)
+        slipped = ~same & (holds(ours, theirs + 1.003) | holds(ours, theirs - 1.003))
+        extra = ours[(ours > 2e6) & ~holds(theirs, ours)]
+        counts.update(
+            {
+                "Hardklör's": len(theirs),
+                "also ours": same.sum(),
+                "  which evidence confirms": (same & supported).sum(),
+                "ours is one isotope away": slipped.sum(),
+                "not ours": (~same & ~slipped).sum(),
+                "  but evidence confirms": (~same & ~slipped & supported).sum(),
+                "ours alone": len(extra),
+                "  and evidence confirms": holds(checked, extra).sum(),
+            }
+        )
+    for label, count in counts.items():
+        print(f"{label:28}{count:8,}{count / next(iter(counts.values())):8.1%}")
+
+
+def table1_row(detector: Detector, runs: list[Run]) -> tuple[int, int, int, float]:
+    envelopes = persistent = matched = 0
+    seconds = 0.0
+    for _, scans, _, _, matches in runs:
+        finder, numbers = FeatureFinder(Method()), [scan.number for scan in scans]
+        for scan in scans:
+            started = time.perf_counter()
+            found = detector.detect_scan(scan)
+            seconds += time.perf_counter() - started
+            finder.add(scan, found)
+        features = finder.finish()
+        envelopes, persistent = envelopes + finder.envelopes, persistent + len(features)
+        for index, key in matches:
+            then = features[
+                (features["first_index"] <= numbers[index]) & (numbers[index] <= features["last_index"])
+            ]
+            matched += bool(holds(np.sort(keys(then["mass"], then["charge"])), key))
+    return envelopes, persistent, matched, seconds
+
+
+def table1(*paths: str) -> None:
+    runs = [load(Path(path)) for path in paths]
+    settings = [
+        {"solver": "classic", "charge_method": method, "min_correlation": least}
+        for method in METHODS
+        for least in THRESHOLDS
+    ]
+    quick = Detector(solver="classic", max_charge=3)
+    unit = min(table1_row(quick, runs)[3] for _ in range(3))
+    print(
+        "| Method | Threshold | Envelopes | Persistent | Decoy persistent | Matches, of "
+        f"{sum(len(run.identified) for run in runs)} | Time |"
+    )
+    print("| --- " * 7 + "|")
+    for changes in [*settings, {}]:
+        detector = Detector(max_charge=3, **changes)
+        envelopes, persistent, matched, seconds = min(
+            (table1_row(detector, runs) for _ in range(3)), key=lambda row: row[3]
+        )
+        print(
+            f"| {changes.get('charge_method', '(evidence)')} | {changes.get('min_correlation', '')} | "
+            f"{envelopes:,} | {persistent:,} | "
+            f"{table1_row(detector.decoy(), runs)[1]:,} | {matched} | {seconds / unit:.1f} |"
+        )
+
+
+if __name__ == "__main__":
+    {"agreement": agreement, "table1": table1}[sys.argv[1]](*sys.argv[2:])

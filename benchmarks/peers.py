@@ -1,0 +1,144 @@
+"""Our detector beside pyopenms, ms_deisotope and IsoDec, on the survey scans of any runs.
+
+pip install pyopenms ms_deisotope isodec
+python benchmarks/peers.py RUN.mzML...
+
+All get the same centroids and charges 1 to 6, on one thread. Chance finds are counted on copies of
+the scans whose peaks were moved at random. Recall needs NAME.psms.tsv beside each run.
+"""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
+import numpy as np
+from recorded import count_persistent, distinct, holds, load
+
+from scanpilot import Detector
+from scanpilot.scan import PROTON_DA
+
+# A tool takes centroids, and returns the seconds that its analysis took, its masses and its charges.
+Tool = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+REPEATS = 3
+
+
+def timed(function: Callable, *arguments: object, **options: object) -> tuple:
+    started = time.perf_counter()
+    result = function(*arguments, **options)
+    return time.perf_counter() - started, result
+
+
+def ours(**settings: object) -> Tool:
+    detector = Detector(**settings)
+
+    def tool(mz, intensity):
+        seconds, found = timed(detector.detect, mz, intensity)
+        return seconds, found.mono_mass, found.charge
+
+    return tool
+
+
+def openms() -> Tool:
+    import pyopenms
+
+    def tool(mz, intensity):
+        spectrum = pyopenms.MSSpectrum()
+        spectrum.set_peaks((mz, intensity.astype(np.float32)))
+        options = {"number_of_final_peaks": 0, "min_charge": 1, "max_charge": 6, "keep_only_deisotoped": True}
+        seconds, _ = timed(
+            pyopenms.Deisotoper.deisotopeWithAveragineModel,
+            spectrum,
+            10.0,
+            True,
+            make_single_charged=False,
+            annotate_charge=True,
+            **options,
+        )
+        arrays = spectrum.getIntegerDataArrays()
+        charge = np.array(arrays[0].get_data() if arrays else [], int)
+        return seconds, (spectrum.get_peaks()[0] - PROTON_DA) * charge, charge
+
+    return tool
+
+
+def ms_deisotope_tool() -> Tool:
+    import ms_deisotope
+    from ms_deisotope.deconvolution.utils import prepare_peaklist
+
+    averagine = ms_deisotope.AveragineCache(ms_deisotope.peptide)
+    scorer = ms_deisotope.PenalizedMSDeconVFitter(20.0, 2.0)
+
+    def tool(mz, intensity):
+        peaks = prepare_peaklist(list(zip(mz.tolist(), intensity.tolist(), strict=True)))
+        seconds, result = timed(
+            ms_deisotope.deconvolute_peaks, peaks, averagine=averagine, scorer=scorer, charge_range=(1, 6)
+        )
+        return (
+            seconds,
+            np.array([peak.neutral_mass for peak in result.peak_set]),
+            np.array([peak.charge for peak in result.peak_set]),
+        )
+
+    return tool
+
+
+def isodec_tool() -> Tool:
+    import isodec
+
+    wrapper = isodec.IsoDecWrapper()
+
+    def tool(mz, intensity):
+        seconds, result = timed(wrapper.process_spectrum, np.column_stack([mz, intensity]))
+        found = [peak for peak in result.peaks if 1 <= peak.z <= 6]
+        return seconds, np.array([peak.monoiso for peak in found]), np.array([peak.z for peak in found])
+
+    return tool
+
+
+def available() -> dict[str, Tool]:
+    tools = {"scanpilot `evidence`": ours(), "scanpilot `classic`": ours(solver="classic")}
+    for name, make in (("OpenMS", openms), ("ms_deisotope", ms_deisotope_tool), ("IsoDec", isodec_tool)):
+        try:
+            tools[name] = make()
+        except (ImportError, OSError) as error:
+            print(f"{name} is left out: {error}", file=sys.stderr)
+    return tools
+
+
+if __name__ == "__main__":
+    runs, tools = [load(Path(path)) for path in sys.argv[1:]], available()
+    scans = [peaks for run in runs for peaks in run.peaks]
+    # Tools take turns on each scan, so that a busy moment of the machine slows them all.
+    seconds = np.min(
+        [[[tool(*peaks)[0] for tool in tools.values()] for peaks in scans] for _ in range(REPEATS)], 0
+    )
+    unit = "OpenMS" if "OpenMS" in tools else next(iter(tools))
+    print(
+        "| Tool | Recall % | Off by one % | Chance finds % | Persistent a scan | Persistent % | Time, "
+        f"{unit} = 1 |\n" + "| --- " * 7 + "|"
+    )
+    for column, (name, tool) in enumerate(tools.items()):
+        found = [[distinct(*tool(*peaks)[1:]) for peaks in run.peaks] for run in runs]
+        total, persistent = sum(len(scan) for run in found for scan in run), sum(map(count_persistent, found))
+        by_chance = sum(len(distinct(*tool(*peaks)[1:])) for run in runs for peaks in run.shaken)
+        hits = np.array(
+            [
+                holds(kept[at], key + np.array([0, -1.003, 1.003]))
+                for run, kept in zip(runs, found, strict=True)
+                for at, key in run.identified
+            ]
+        )
+        recall = (
+            f"{100 * hits[:, 0].mean():.1f} | {100 * (hits.any(1) > hits[:, 0]).mean():.1f}"
+            if len(hits)
+            else "- | -"
+        )
+        ratio = np.median(seconds[:, column] / seconds[:, list(tools).index(unit)])
+        print(
+            f"| {name} | {recall} | {100 * by_chance / total:.1f} | {persistent / len(scans):.0f} | "
+            f"{100 * persistent / total:.0f} | {ratio:.3g} |"
+        )

@@ -1,0 +1,34 @@
+"""How the peptides identified on the virtual instrument change when each of smart's constants does.
+
+python benchmarks/tune_smart.py
+
+A constant is worth changing where a row gains on all three samples, and recorded runs do not lose.
+"""
+
+from unittest.mock import patch
+
+from virtual import SAMPLES, TUNING_SEEDS, identified
+
+from scanpilot.method import Method
+from scanpilot.selection import elution, smart
+
+FACTOR = 1.5
+
+
+def totals() -> list[int]:
+    return [sum(identified(Method(), name, seed) for seed in TUNING_SEEDS) for name in SAMPLES]
+
+
+if __name__ == "__main__":
+    shipped = totals()
+    print(f"| Constant | Value | {' | '.join(SAMPLES)} |\n" + "| --- " * (2 + len(SAMPLES)) + "|")
+    for module, constants in ((smart, smart.Tuning()), (elution, elution.Shape())):
+        for name, value in constants._asdict().items():
+            for tried in (value / FACTOR, value * FACTOR):
+                with patch.object(
+                    module, type(constants).__name__, return_value=constants._replace(**{name: tried})
+                ):
+                    changes = (
+                        f"{count / before - 1:+.1%}" for count, before in zip(totals(), shipped, strict=True)
+                    )
+                    print(f"| {name} | {tried:.2g} | {' | '.join(changes)} |", flush=True)
