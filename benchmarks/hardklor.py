@@ -13,6 +13,7 @@ import numpy as np
 from recorded import Run, distinct, holds, keys, load
 
 from scanpilot import Detector, read_run
+from scanpilot.analyzers.detector import DecoyDetector
 from scanpilot.formats.hardklor_config import read_config
 from scanpilot.formats.source import read_text
 from scanpilot.method import Method
@@ -22,23 +23,24 @@ METHODS = ("complete", "patterson", "fft", "senko", "quick")
 THRESHOLDS = (0.1, 0.5, 0.9, 0.95, 0.99)
 
 
-def read_hk(path: Path) -> list[np.ndarray]:
-    """Return the distinct envelopes of charge 2 and up in each scan."""
-    scans: list[list[tuple[float, int]]] = []
+def read_hk(path: Path) -> dict[str, np.ndarray]:
+    """Return the distinct envelopes of charge 2 and up in each scan, by its time as printed."""
+    scans: dict[str, list[tuple[float, int]]] = {}
     for kind, *fields in (line.split("\t") for line in read_text(path).splitlines()):
         if kind == "S":
-            scans.append([])
+            found = scans[fields[1]] = []
         elif int(fields[1]) >= 2:
-            scans[-1].append((float(fields[0]), int(fields[1])))
-    return [distinct(*np.reshape(found, (-1, 2)).T) for found in scans]
+            found.append((float(fields[0]), int(fields[1])))
+    return {minute: distinct(*np.reshape(found, (-1, 2)).T) for minute, found in scans.items()}
 
 
 def agreement(config: str, run: str, original: str) -> None:
     detector, evidence = Detector(read_config(Path(config)).jobs[0].method.detector), Detector()
     counts: Counter[str] = Counter()
-    for scan, theirs in zip(
-        (scan for scan in read_run(run) if scan.is_survey), read_hk(Path(original)), strict=True
-    ):
+    by_minute = read_hk(Path(original))
+    for scan in read_run(run):
+        if not scan.is_survey or (theirs := by_minute.get(f"{scan.rt_s / 60:.4f}")) is None:
+            continue
         ours, checked = (
             np.sort(keys(found.mono_mass, found.charge))
             for found in (detector.detect_scan(scan), evidence.detect_scan(scan))
@@ -104,7 +106,7 @@ def table1(*paths: str) -> None:
         print(
             f"| {changes.get('charge_method', '(evidence)')} | {changes.get('min_correlation', '')} | "
             f"{envelopes:,} | {persistent:,} | "
-            f"{table1_row(detector.decoy(), runs)[1]:,} | {matched} | {seconds / unit:.1f} |"
+            f"{table1_row(DecoyDetector(detector.settings), runs)[1]:,} | {matched} | {seconds / unit:.1f} |"
         )
 
 

@@ -14,18 +14,16 @@ from scanpilot.analyzers.evidence.parameters import Calibration, Search, Weights
 from scanpilot.analyzers.evidence.scratch import KEEPER
 from scanpilot.analyzers.evidence.solve import solve
 from scanpilot.analyzers.instruments import OPTICS, analyzer_in_force, width_factor
-from scanpilot.analyzers.patterns import Variant, parse_variant, tabulate
+from scanpilot.analyzers.patterns import DECOY, Variant, parse_variant, tabulate
 from scanpilot.analyzers.peaks import centroids, clean
 from scanpilot.analyzers.profile import is_profile
 from scanpilot.errors import InputError
 from scanpilot.method import DetectorSettings, PeakSettings, validated
 from scanpilot.scan import Analyzer, Floats, Scan
 
-# No natural sample holds this, so whatever it matches is a false find.
-DECOY_VARIANT = "15N@50%"
 # How often a `classic` envelope is right when `evidence` does not find it.
 # Measured on simulated mixtures by benchmarks/calibrate_confidence.py.
-UNCONFIRMED_CONFIDENCE = 0.44
+UNCONFIRMED_CONFIDENCE = 0.41
 
 
 class Detector:
@@ -54,10 +52,6 @@ class Detector:
             for analyzer, optics in OPTICS.items()
             for polarity in (1, -1)
         }
-
-    def decoy(self) -> "Detector":
-        """Return this detector with a 50% 15N model in place of its own, to estimate false finds."""
-        return Detector(self.settings, variants=[DECOY_VARIANT], plain_model=False)
 
     def detect(
         self, mz: ArrayLike, intensity: ArrayLike, polarity: int = 1, analyzer: Analyzer | None = None
@@ -129,6 +123,25 @@ class Detector:
             f"with {analyzer_in_force(settings, analyzer)} peak widths: the scan may hold only noise, "
             "or the analyzer, resolution, charges or model may be set wrong"
         )
+
+
+class DecoyDetector(Detector):
+    """Finds only what fits a 50% 15N model, which estimates a detector's false finds.
+
+    For `classic` the decoy stands alone, as in the paper. `evidence` leans on spacing, by which any
+    real envelope fits some stretch of the decoy, so there it has to beat the real models.
+    """
+
+    def __init__(self, settings: DetectorSettings) -> None:
+        alone = settings.solver == "classic"
+        variants = [*(() if alone else settings.variants), DECOY.name]
+        super().__init__(settings, variants=variants, plain_model=settings.plain_model and not alone)
+
+    def detect(
+        self, mz: ArrayLike, intensity: ArrayLike, polarity: int = 1, analyzer: Analyzer | None = None
+    ) -> Envelopes:
+        found = super().detect(mz, intensity, polarity, analyzer)
+        return found.only(found.variant == len(self.variant_names) - 1)
 
 
 def _borrow_confidence(classic: Floats, evidence: Floats) -> None:

@@ -15,6 +15,8 @@ MAX_MASS_DA = 16_000.0
 ROW_STEP_DA = 20.0
 # Isotopes under this share of the tallest are left out of a pattern.
 LEAST_HEIGHT = 0.005
+# Before any evidence, a variant is this much less likely than the plain model.
+VARIANT_ODDS = 0.1
 
 
 class Chemistry(NamedTuple):
@@ -75,6 +77,10 @@ def parse_variant(text: str) -> Variant:
     return Variant(" ".join(text.split()), tuple(extra.items()), tuple(enrichments), tuple(labelled))
 
 
+# No natural sample holds this, so whatever it matches is a false find.
+DECOY = parse_variant("15N@50%")
+
+
 class Patterns(NamedTuple):
     """Isotope patterns, indexed by [variant, mass row, isotope]. Each ends in at least one zero height."""
 
@@ -82,6 +88,7 @@ class Patterns(NamedTuple):
     shift_da: Floats  # above the monoisotopic mass
     apex: Ints  # [variant, mass row]: the tallest isotope
     extra_mass_da: Floats  # [variant]
+    prior_odds: Floats  # [variant], against the first
     defect_per_da: float
     defect_sd_da: float
     defect_share: float
@@ -138,6 +145,7 @@ def tabulate(model: str, variants: tuple[Variant, ...]) -> Patterns:
         shift,
         height.argmax(2),
         np.array([float(light_mass(dict(variant.extra_atoms))) for variant in variants]),
+        np.array([1.0 if variant in (variants[0], DECOY) else VARIANT_ODDS for variant in variants]),
         1 - nominal / light_mass(chemistry.unit),
         chemistry.defect_sd_da,
         chemistry.defect_share,

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from scanpilot.analyzers.channels import ByChannel
-from scanpilot.analyzers.detector import Detector
+from scanpilot.analyzers.detector import DecoyDetector, Detector
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.analyzers.instruments import tolerance_ppm
 from scanpilot.analyzers.peaks import centroids, clean
@@ -98,7 +98,7 @@ def detect_run(
     `with_decoy` also counts those of the decoy model.
     """
     detector, tally = Detector(job.method.detector), Tally()
-    decoy = detector.decoy() if with_decoy else None
+    decoy = DecoyDetector(job.method.detector) if with_decoy else None
     features, decoy_features = FeatureFinder(job.method), FeatureFinder(job.method)
     with ExitStack() as files:
         file = files.enter_context(whole_file(job.output))

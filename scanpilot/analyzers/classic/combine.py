@@ -25,6 +25,8 @@ from scanpilot.scan import Floats, Ints
 # These bound the work on any window: at depth 5 they allow 21,699 combinations.
 MAX_WINDOW_PEAKS = 96
 MAX_MODELS = 20
+# A crowded window that no combination explains is cut at its widest gap, and its parts are tried.
+CROWDED_PEAKS, MAX_SPLITS = 10, 2
 # A model needs two peaks, and more than this share of its abundance, in the window.
 MATCHED_SHARE = 0.5
 # A model that the others leave less than this share of its base peak adds nothing.
@@ -55,7 +57,10 @@ def _align(
     models: Models,
 ) -> bool:
     """Lay a model's tallest isotope on a peak, in the scratch row, and tell whether enough of it matches."""
-    row, tolerance = mass_row(neutral_mass(mz[base], charge, search)), peak_width(mz[base], search) / 2
+    row, tolerance = (
+        mass_row(neutral_mass(mz[base], charge, search)),
+        min(peak_width(mz[base], search), 0.4 / charge),
+    )
     origin = mz[base] - patterns.shift_da[variant, row, patterns.apex[variant, row]] / charge
     for peak in range(len(mz)):
         models.heights[MAX_MODELS, peak] = 0.0
@@ -193,8 +198,9 @@ def combine(
     heights = np.empty((MAX_MODELS + 1, MAX_WINDOW_PEAKS))
     models = Models(heights, numbers[0], numbers[1], numbers[2], counts[0], counts[1], counts[2])
     found, total = np.zeros((len(mz), ODDS + 1)), 0
-    for window in range(len(edges) - 1):
-        low, high = edges[window], edges[window + 1]
+    pending = [(edges[window], edges[window + 1], 0) for window in range(len(edges) - 2, -1, -1)]
+    while pending:
+        low, high, splits = pending.pop()
         positions, seen, charges = mz[low:high], intensity[low:high], masks[low:high]
         if high - low > MAX_WINDOW_PEAKS:
             tallest = np.sort(np.argsort(seen, kind="mergesort")[-MAX_WINDOW_PEAKS:])
@@ -203,6 +209,9 @@ def combine(
         if count == 0:
             continue
         chosen, scales, cosine = _fewest(seen, models, count, depth, threshold)
+        if not len(chosen) and high - low > CROWDED_PEAKS and splits < MAX_SPLITS:
+            cut = low + 1 + np.argmax(mz[low + 1 : high] - mz[low : high - 1])
+            pending += [(cut, high, splits + 1), (low, cut, splits + 1)]
         for model, scale in zip(chosen, scales):  # noqa: B905 (numba's zip takes no `strict`)
             base_mz, charge, variant = (
                 positions[models.base[model]],

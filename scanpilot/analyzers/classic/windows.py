@@ -5,6 +5,9 @@ import numpy as np
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.scan import Floats, Ints
 
+# No envelope has a gap this wide, so a window always ends at one.
+UNBRIDGED_GAP_MZ = 1.05
+
 
 @kernel
 def split_windows(mz: Floats, window_mz: float) -> Ints:
@@ -16,12 +19,14 @@ def split_windows(mz: Floats, window_mz: float) -> Ints:
     edges, count, start = np.zeros(len(mz) + 1, np.int64), 0, 0
     while start < len(mz):
         end, widest = start + 1, 0.0
-        for last in range(start + 1, len(mz)):
+        for last in range(start, len(mz)):
             if mz[last] - mz[start] > window_mz:
                 break
             gap = mz[last + 1] - mz[last] if last + 1 < len(mz) else np.inf
-            if gap >= widest:
+            if gap > UNBRIDGED_GAP_MZ or (last > start and gap >= widest):
                 end, widest = last + 1, gap
+            if gap > UNBRIDGED_GAP_MZ:
+                break
         count += 1
         edges[count] = start = end
     return edges[: count + 1]

@@ -33,11 +33,11 @@ class Calibration(NamedTuple):
     The odds against a result are a sum of three doubts: chance, a rival reading, and all else.
     """
 
-    chance_factor: float = 0.129
-    chance_power: float = 0.71
-    rival_factor: float = 0.739
-    rival_power: float = 0.847
-    least_doubt: float = 0.0043
+    chance_factor: float = 0.118
+    chance_power: float = 0.643
+    rival_factor: float = 0.639
+    rival_power: float = 0.818
+    least_doubt: float = 0.00349
 
 
 class Search(NamedTuple):

@@ -18,8 +18,8 @@ T3_PEAK = 0.3676
 COMPOSITION_VARIANCE = 0.004
 # The least variance of a link's error: the spacing depends on the molecule's share of N and S.
 SPACING_VARIANCE_DA2 = 0.0003**2
-# The prior odds of each variant against the plain model.
-VARIANT_ODDS = 0.1
+# How much of a swollen isotope's overlap is expected in the next one.
+OVERLAP_CARRY = 0.7
 # Odds stop growing here, so that ratios of them stay finite.
 MAX_ODDS = 1e150
 
@@ -138,7 +138,7 @@ def read_chain(on: Evidence, start: int, charge: int, variant: int, skipped: int
     own_sum, model_sum, count = own, height[variant, row, skipped], 1.0
     trust_sum = 1 / peaks.variance[start]
     origin = peaks.mz[start] - shift[variant, row, skipped] * per_charge
-    doubt = 0.0
+    doubt, overlap_rate = 0.0, weights.overlap_rate
     if on.explained[start] > 0:
         doubt = weights.height_variance * (on.explained[start] / own) ** 2
         odds *= weights.overlap_rate
@@ -162,12 +162,15 @@ def read_chain(on: Evidence, start: int, charge: int, variant: int, skipped: int
             variance = (peaks.variance[at] + 1 / trust_sum) * on.position_scale
             variance += SPACING_VARIANCE_DA2 * (isotope * per_charge) ** 2
             otherwise = unseen(expected, floor, weights)
-            swollen = weights.overlap_rate * expected / seen * (seen > expected)
+            swollen = overlap_rate * expected / seen * (seen > expected)
+            # An overlapping envelope that swells one isotope will swell the next as well.
+            swollen_share = swollen / (swollen + fit)
+            overlap_rate = weights.overlap_rate + OVERLAP_CARRY * swollen_share
             belongs = (1 - otherwise) * t3(error * error, variance) * (fit + swollen) * T3_PEAK**2 * seen
             belongs /= np.sqrt(variance * height_variance) * peaks.density[at] * floor
             member = belongs > otherwise
             # Clipping keeps a peak that another ion has swollen from dragging the amplitude along.
-            own_sum += min(max(seen, 0.6 * expected), 1.6 * expected)
+            own_sum += min(max(seen, 0.6 * expected), (1.6 - 0.6 * swollen_share) * expected)
             model_sum += model
             count += 1
             amplitude = own_sum / model_sum
@@ -194,7 +197,7 @@ def best_reading(on: Evidence, start: int, charge: int) -> Reading:
     row = mass_row(neutral_mass(on.peaks.mz[start], charge, on.search))
     best = Reading(0.0, 0, 0, 0.0, 0)
     for variant in range(len(on.patterns.apex)):
-        prior = VARIANT_ODDS if variant else 1.0
+        prior = on.patterns.prior_odds[variant]
         for skipped in range(on.patterns.apex[variant, row] + 1):
             if skipped and not may_skip(on, start, row, variant, skipped):
                 break

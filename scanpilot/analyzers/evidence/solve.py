@@ -32,6 +32,7 @@ from scanpilot.scan import Floats
 
 # A chain of three peaks or more is read in full unless its first link falls this far short.
 LONG_CHAIN_ALLOWANCE = 20.0
+ORPHAN_SIGNAL, MAX_ORPHAN_ODDS = 10.0, 10.0
 # Chains that start inside one with these odds are read only if it does not win.
 COVERING_ODDS = 1e4
 
@@ -126,6 +127,15 @@ def _neighbour_reading(on: Evidence, start: int, charge: int, reading: Reading) 
 
 
 @step
+def _orphan_odds(on: Evidence, peak: int) -> float:
+    """Return the odds against a reading that leaves this peak in no envelope: tall peaks seldom stand
+    alone.
+    """
+    signal = on.peaks.intensity[peak] / on.peaks.floor[peak] * (on.explained[peak] == 0)
+    return float(1 + min(signal / ORPHAN_SIGNAL, MAX_ORPHAN_ODDS))
+
+
+@step
 def _accept_all(
     on: Evidence, links: Links, queue: Queue, top: int, found: Floats, owner: Indices, by_mass: Indices
 ) -> int:
@@ -157,7 +167,8 @@ def _accept_all(
                 continue
             # Whatever odds this chain lost to an accepted envelope are odds against that envelope.
             if rival_of >= 0 and reading.odds < on.search.min_odds:
-                add_rival(found, rival_of, first.odds, charge, _mono_mass(on, start, charge, first))
+                odds = first.odds * _orphan_odds(on, start)
+                add_rival(found, rival_of, odds, charge, _mono_mass(on, start, charge, first))
     return count
 
 

@@ -1,0 +1,187 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from scanpilot import Scan, ScanpilotError
+from scanpilot.method import Method
+from scanpilot.selection.engine import Engine
+from scanpilot.selection.verdicts import Verdict
+from tests.builders import PEPTIDES, formula_of, ion, mass_of, noise, peptide_ion, spectrum, survey
+
+A, B, C = PEPTIDES[:3]
+
+
+def topn(**sections):
+    return Engine(Method().changed(selection={"strategy": "topn"}).changed(**sections))
+
+
+def chosen(engine, scan, **options):
+    return [
+        (round(request.mono_mass, 1), request.charge)
+        for request in engine.analyze(scan, **options).answer.decisions
+    ]
+
+
+def named(*ions):
+    return [(round(mass_of(peptide), 1), charge) for peptide, charge in ions]
+
+
+def three(index=0, **fields):
+    return survey(index, peptide_ion(A, 2, 1e6), peptide_ion(B, 3, 3e6), peptide_ion(C, 2, 2e6), **fields)
+
+
+def test_topn_takes_the_tallest_first():
+    assert chosen(topn(selection={"top_n": 2}), three()) == named((B, 3), (C, 2))
+    assert chosen(topn(), three(), slots=1) == named((B, 3))
+    assert chosen(topn(selection={"cycle_time_s": 0.37}), three()) == named((B, 3), (C, 2))
+
+
+def test_topn_isolates_the_tallest_isotope_and_reports_the_monoisotopic_mass():
+    mz, height = peptide_ion(A + B, 3)
+    (request,) = topn().analyze(survey(0, (mz, height))).answer.requests
+    assert request.isolation_mz == pytest.approx(mz[1])
+    assert request.mono_mass == pytest.approx(mass_of(A + B), abs=0.003)
+    assert (request.fourier_charge, request.purity) == (3, pytest.approx(1, abs=0.03))
+    assert min(request.fourier_score, request.correlation) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("selection", "left", "verdict"),
+    [
+        ({"max_charge": 2}, [(C, 2), (A, 2)], Verdict.CHARGE),
+        ({"min_mz": 500}, [(C, 2), (A, 2)], Verdict.MZ),
+        ({"mz_ranges": [[400, 450], [700, 750]]}, [(B, 3), (C, 2)], Verdict.MZ),
+        ({"min_intensity": 3e6}, [(B, 3), (C, 2)], Verdict.INTENSITY),
+    ],
+)
+def test_filters(selection, left, verdict):
+    assert chosen(topn(selection=selection), three()) == named(*left)
+    assert verdict in topn(selection=selection).analyze(three()).candidates["verdict"]
+
+
+def test_one_gas_phase_fraction_for_each_run():
+    method = Method().changed(selection={"mz_ranges": [[400, 450], [700, 750]], "one_range_per_run": True})
+    assert [chosen(Engine(method.for_run(run)), three()) for run in range(3)] == [
+        named(ion) for ion in ((B, 3), (C, 2), (B, 3))
+    ]
+
+
+def test_exclusion_lasts_its_time_and_covers_isotopes_and_charges():
+    engine = topn(topn={"exclusion_s": 10})
+    mz, height = peptide_ion(A, 2)
+    assert chosen(engine, survey(0, (mz, height), peptide_ion(A, 3, 1e5))) == named((A, 2))
+    assert chosen(engine, survey(4, (mz + 1.0029 / 2, height))) == []
+    assert chosen(engine, survey(9, peptide_ion(A, 3))) == []
+    assert chosen(engine, survey(11, (mz, height))) == named((A, 2))
+    every_charge = topn(topn={"one_charge_per_precursor": False})
+    assert chosen(every_charge, survey(0, (mz, height), peptide_ion(A, 3, 1e5))) == named((A, 2), (A, 3))
+
+
+def test_channels_share_no_memory():
+    engine = topn()
+    assert [
+        len(chosen(engine, three(index, faims_cv=cv))) for index, cv in enumerate([-45.0, -65.0, -45.0])
+    ] == [3, 3, 0]
+
+
+@pytest.mark.parametrize("strategy", ["topn", "smart"])
+@pytest.mark.parametrize(("outcome", "again"), [("expired", True), ("refused", True), ("acquired", False)])
+def test_a_request_that_never_ran_frees_its_precursor(strategy, outcome, again):
+    engine = Engine(Method().changed(selection={"strategy": strategy}, smart={"max_tries": 1}))
+    (request,) = engine.analyze(survey(0, peptide_ion(A, 2))).answer.requests
+    engine.ledger.close(request.id, outcome)
+    assert bool(chosen(engine, survey(1, peptide_ion(A, 2)))) == again
+
+
+def test_every_request_ends():
+    engine = topn()
+    first, *others = engine.analyze(three()).answer.requests
+    engine.observe(Scan(1, 0.1, 2, *noise(), request_id=first.id))
+    engine.ledger.give_up(1.0)
+    assert engine.ledger.drain() == [(first.id, "acquired")]
+    engine.ledger.give_up(100.0)
+    assert engine.ledger.drain() == [(request.id, "unknown") for request in others]
+
+
+def test_fourier_disagreement_lowers_confidence():
+    mz, height = peptide_ion(A, 2, 1e5)
+    neighbour = (mz[0] - 0.26 + np.arange(4) * 1.0029 / 3, 3e6 * np.array([1, 0.95, 0.5, 0.2]))
+    analysis = topn().analyze(survey(0, (mz, height), neighbour))
+    stated = dict(analysis.candidates[["charge", "confidence"]].tolist())
+    agreed, disputed = analysis.answer.requests
+    assert (agreed.fourier_charge, disputed.fourier_charge, disputed.charge) == (3, 3, 2)
+    assert agreed.confidence == pytest.approx(stated[3])
+    assert 1 - disputed.confidence > 1.3 * (1 - stated[2])
+
+
+def test_rules_choose_the_fragmentation():
+    rules = [
+        {"min_charge": 3, "activation": "ETD", "energy": 0},
+        {"max_intensity": 3e6, "max_injection_ms": 200},
+    ]
+    method = Method.model_validate({"selection": {"strategy": "topn"}, "rules": rules})
+    requests = Engine(method).analyze(three()).answer.requests
+    assert [(r.activation, r.energy, r.max_injection_ms) for r in requests] == [
+        ("ETD", 0, 50),
+        ("HCD", 28, 50),
+        ("HCD", 28, 200),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("labelled", "expected"),
+    [("any", ["", "Br1"]), ("prefer", ["Br1", ""]), ("only", ["Br1"]), ("avoid", [""])],
+)
+def test_labelled_envelopes(labelled, expected):
+    engine = topn(detector={"variants": ["Br1"]}, selection={"labelled": labelled})
+    scan = survey(0, peptide_ion(B, 2, 1e7), ion(formula_of(A) + "Br1", 2))
+    assert [request.variant for request in engine.analyze(scan).answer.requests] == expected
+
+
+def test_work_is_cut_to_fit_the_time_left():
+    scan = Scan(0, 0.0, 1, *spectrum(peptide_ion(A, 2, 1e7), noise(60_000, 100), merge_ppm=0))
+    answers = [topn().analyze(scan, time_left_ms).answer for time_left_ms in (None, 10.0, 0.5)]
+    assert [answer.cuts for answer in answers] == [[], ["peaks"], ["peaks", "window_placement", "fourier"]]
+    assert answers[0].peaks > answers[1].peaks > answers[2].peaks
+    assert [round(answer.requests[0].mono_mass, 1) for answer in answers] == [round(mass_of(A), 1)] * 3
+    assert answers[2].requests[0].fourier_charge is None
+    assert topn().analyze(three(), 10.0).answer.cuts == []
+
+
+def test_an_empty_scan_gets_an_answer_that_says_so():
+    answer = Engine(Method()).analyze(Scan(0, 0.0, 1, np.empty(0), np.empty(0))).answer
+    assert (answer.requests, answer.note) == ([], "the scan is empty")
+
+
+def test_shadow_requests_nothing_and_matches_the_instruments_slots():
+    engine = topn(service={"shadow": True}, topn={"exclusion_s": 0})
+    engine.analyze(three())
+    for _ in range(2):
+        engine.observe(replace(three(), ms_level=2))
+    answer = engine.analyze(three(1)).answer
+    assert (len(answer.requests), len(answer.shadow_requests)) == (0, 2)
+
+
+def plugin(tmp_path, source, name="rank"):
+    (tmp_path / "mine.py").write_text(source)
+    return Engine(Method().changed(selection={"strategy": f"{tmp_path / 'mine.py'}:{name}"}))
+
+
+def test_a_plugin_ranks_and_declines(tmp_path):
+    engine = plugin(
+        tmp_path, "class rank:\n  def __call__(self, c):\n    return (c.charge == 2) / c.intensity"
+    )
+    assert chosen(engine, three()) == named((A, 2), (C, 2))
+
+
+@pytest.mark.parametrize("body", ["1 / 0", "[1.0]", "exit()"])
+def test_a_failing_plugin_is_loud_and_decisions_go_on(tmp_path, body):
+    analysis = plugin(tmp_path, f"rank = lambda c: {body}").analyze(three())
+    assert len(analysis.answer.requests) == 3
+    assert "the plug-in strategy failed" in analysis.faults[0]
+
+
+def test_a_missing_plugin_is_refused(tmp_path):
+    with pytest.raises(ScanpilotError, match="did you mean 'rank'"):
+        plugin(tmp_path, "def rank(c): ...", "rnak")

@@ -1,0 +1,94 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from scanpilot.method import Method
+from scanpilot.selection.engine import Engine
+from scanpilot.simulator import chemistry
+from scanpilot.simulator.analyzer import measure
+from scanpilot.simulator.instrument import VirtualInstrument
+from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.scoring import judge
+from tests.builders import formula_of, isotopes, mass_of
+
+
+@pytest.fixture
+def instrument():
+    started = VirtualInstrument(make_sample(RECIPES["typical"], 60, 1), 1)
+    started.rt_s = 30.0
+    return started
+
+
+@pytest.fixture
+def best(instrument):
+    requests = (
+        Engine(Method().changed(selection={"strategy": "topn"})).analyze(instrument.acquire()).answer.requests
+    )
+    return next(request for request in requests if request.purity > 0.9)
+
+
+def test_chemistry():
+    assert mass_of("PEPTIDE") == pytest.approx(799.35996, abs=1e-4)
+    assert [peptide for peptide, missed in chemistry.digest("AAAAAAKPAARGGGGGGKXXXXXXXK") if not missed] == [
+        "AAAAAAKPAAR",
+        "GGGGGGK",
+    ]
+    peptide = "MCMCWLVNELTEFAK"
+    masses, heights = chemistry.isotope_patterns(
+        chemistry.residue_counts([peptide]) @ chemistry.RESIDUE_ATOMS + chemistry.WATER
+    )
+    true_masses, true_heights = isotopes(formula_of(peptide))
+    assert masses[0, :5] == pytest.approx(true_masses[:5], abs=1e-4)
+    assert heights[0, :5] / heights[0].max() == pytest.approx(true_heights[:5], abs=1e-3)
+
+
+def test_a_seed_fixes_the_sample_and_it_spans_four_orders():
+    first, same, other = (make_sample(RECIPES["dense"], 120, seed) for seed in (1, 1, 2))
+    assert first.sequences == same.sequences != other.sequences
+    low, high = np.percentile(first.flux[: len(first.sequences)], [0.5, 99.5])
+    assert 4 < np.log10(high / low) < 5.2
+
+
+def test_peaks_merge_at_finite_resolution():
+    arguments = np.array([800.0, 800.03]), np.array([1e4, 1e4]), np.ones(2)
+    counts = [
+        len(measure(*arguments, resolution, np.empty(0), np.random.default_rng(0))[0])
+        for resolution in (15e3, 120e3)
+    ]
+    assert counts == [1, 2]
+
+
+def test_a_request_is_obeyed_and_echoed(instrument, best):
+    before_s = instrument.rt_s
+    instrument.submit([best], waited_s=0.25)
+    scan = instrument.acquire()
+    assert (scan.request_id, scan.expires_rt_s, scan.precursor.isolation_mz) == (
+        best.id,
+        best.expires_rt_s,
+        best.isolation_mz,
+    )
+    assert scan.rt_s == before_s + 0.25
+    assert 0.042 <= round(instrument.rt_s - scan.rt_s, 6) <= 0.06
+    verdict = judge(instrument.sample, instrument.isolations[0])
+    assert (verdict.identified, verdict.precursor) == (True, "right")
+    y_ions = np.cumsum([chemistry.RESIDUE_MASSES[residue] for residue in verdict.sequence[:0:-1]]) + 19.0178
+    assert np.mean(np.abs(scan.mz - y_ions[:, None]).min(1) < 0.03) > 0.6
+    assert instrument.acquire().is_survey
+
+
+def test_a_wrong_precursor_identifies_nothing(instrument, best):
+    mono_mz = best.mono_mass / best.charge
+    wrong = [replace(best, mono_mass=best.mono_mass + 1.003), replace(best, charge=6, mono_mass=6 * mono_mz)]
+    instrument.submit(wrong, 0)
+    verdicts = [judge(instrument.sample, (instrument.acquire(), instrument.isolations[-1])[1]) for _ in wrong]
+    assert [(verdict.precursor, verdict.identified) for verdict in verdicts] == [
+        ("wrong_mass", False),
+        ("wrong_charge", False),
+    ]
+
+
+def test_the_queue_overwrites_its_oldest_and_drops_what_has_expired(instrument, best):
+    instrument.submit([replace(best, id=at, expires_rt_s=0.0 if at == 2 else 99.0) for at in range(42)], 0)
+    assert instrument.acquire().request_id == 3
+    assert instrument.take_failures() == [(0, "refused"), (1, "refused"), (2, "expired")]

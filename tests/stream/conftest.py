@@ -1,0 +1,83 @@
+import asyncio
+
+import msgpack
+import pytest
+import zmq
+import zmq.asyncio
+
+from scanpilot import Client
+from scanpilot.method import Method
+from scanpilot.report.export import export_results
+from scanpilot.stream.service import Service, folders_under
+from scanpilot.stream.sockets import ANY_FREE_PORTS
+
+
+@pytest.fixture
+async def start_service(tmp_path, compiled):
+    services = []
+
+    async def start(method=None, addresses=ANY_FREE_PORTS):
+        services.append(Service(method or Method(), folders_under(tmp_path), export_results))
+        return await services[-1].open(addresses)
+
+    yield start
+    for service in services:
+        await service.close()
+
+
+@pytest.fixture
+async def addresses(start_service):
+    return await start_service()
+
+
+@pytest.fixture
+async def client(addresses):
+    async with Client(*addresses) as connected:
+        yield connected
+
+
+class Bare:
+    """An instrument written from the protocol's page alone, with none of scanpilot's code."""
+
+    def __init__(self, context, addresses):
+        self.out, self.into, self.seq = context.socket(zmq.PUB), context.socket(zmq.SUB), 0
+        self.into.subscribe(b"")
+        self.out.connect(addresses[0])
+        self.into.connect(addresses[1])
+
+    def send(self, kind, *frames, **fields):
+        self.seq += 1
+        header = {"v": 1, "type": kind, "sender": "bare", "seq": self.seq, "run": "r1", **fields}
+        self.out.send_multipart([msgpack.packb(header), *frames])
+
+    def send_scan(self, scan, **fields):
+        fields = {"index": scan.index, "rt_s": scan.rt_s, "ms_level": 1, "intensity_type": "f4", **fields}
+        self.send("scan", scan.mz.tobytes(), scan.intensity.astype("<f4").tobytes(), **fields)
+
+    async def receive(self, kind):
+        async with asyncio.timeout(20):
+            while (header := msgpack.unpackb(await self.into.recv()))["type"] != kind:
+                pass
+        return header
+
+    async def greet(self):
+        ready = asyncio.ensure_future(self.receive("ready"))
+        while not ready.done():
+            self.send("hello", nonce="n")
+            await asyncio.wait([ready], timeout=0.05)
+        return ready.result()
+
+    async def end(self):
+        self.send("run_end")
+        return (await self.receive("run_ended"))["summary"]
+
+
+@pytest.fixture
+async def bare(addresses):
+    context = zmq.asyncio.Context()
+    instrument = Bare(context, addresses)
+    await instrument.greet()
+    instrument.send("run_start", name="bare")
+    await instrument.receive("run_started")
+    yield instrument
+    context.destroy(0)
