@@ -40,6 +40,7 @@ class Precursor:
     isolation_mz: float | None = None
     isolation_width: float | None = None
     activation: str | None = None
+    possible_charges: tuple[int, ...] = ()  # where a file offers several, and `charge` is None
 
     @property
     def center_mz(self) -> float | None:

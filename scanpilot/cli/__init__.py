@@ -22,6 +22,7 @@ for command in (
     serve.serve,
     inspect.explain,
     inspect.method,
+    inspect.info,
     files.detect,
 ):
     app.command()(command)

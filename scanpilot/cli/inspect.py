@@ -1,11 +1,14 @@
 """The commands that read back a method or a journal."""
 
+import json
 import re
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from scanpilot.cli.display import print_table
+from scanpilot.cli.options import RunFile
 from scanpilot.errors import InputError
 
 SHOWN_STORIES = 5
@@ -23,6 +26,28 @@ def method(
     from scanpilot.formats.method_file import load_method, render_method
 
     print(render_method(load_method(name)), end="")
+
+
+def info(run: RunFile, as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) -> None:
+    """Count what a spectrum file holds.
+
+    Example: scanpilot info run.mzML --json
+    """
+    from scanpilot.offline.info import describe
+
+    facts = describe(run)
+    if as_json:
+        print(json.dumps(facts))
+    else:
+        print_table(
+            [
+                [
+                    name.replace("_", " "),
+                    ", ".join(map(str, value)) or None if isinstance(value, list) else value,
+                ]
+                for name, value in facts.items()
+            ]
+        )
 
 
 def explain(

@@ -1,8 +1,12 @@
-"""mzML, through pyteomics."""
+"""mzML and mzMLb, through pyteomics."""
 
+import contextlib
+import io
 import re
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -11,32 +15,19 @@ from pyteomics import mzml
 from pyteomics.auxiliary import cvstr, unitfloat
 
 from scanpilot.errors import InputError
+from scanpilot.formats.source import HEAD_BYTES, inflate, refuse_entities
+from scanpilot.formats.terms import activation_named, analyzer_named, is_zoom, scan_analyzer
 from scanpilot.scan import Analyzer, Precursor, Scan
 
 Entry = Mapping[str, Any]
 
+UNSTATED = "unstated"
 SECONDS = {"minute": 60.0, "second": 1.0, "millisecond": 1e-3, "hour": 3600.0}
 UNIT_NAMES = {
     "UO:0000010": "second",
     "UO:0000031": "minute",
     "UO:0000028": "millisecond",
     "UO:0000032": "hour",
-}
-ANALYZER_WORDS: dict[str, Analyzer] = {
-    "orbitrap": "orbitrap",
-    "fourier transform ion": "fticr",
-    "time-of-flight": "tof",
-    "ion trap": "ion_trap",
-}
-# In order of precedence: with supplemental activation, the electron's part comes first.
-ACTIVATIONS = {
-    "electron transfer": "ETD",
-    "electron-transfer": "ETD",
-    "electron capture": "ECD",
-    "photodissociation": "UVPD",
-    "beam-type": "HCD",
-    "high-energy collision": "HCD",
-    "collision-induced": "CID",
 }
 
 
@@ -60,6 +51,25 @@ class _Reader(mzml.MzML):  # type: ignore[misc]
 
     def _param_type(self, attribs: Entry) -> Any:
         return unitfloat
+
+    def _determine_compression(self, info: dict[str, Any]) -> str:
+        """Some writers name numpress and zlib in two terms, and some name no compression at all."""
+        terms = sorted(term for term in [*info, *info.get("name", ())] if "compression" in term)
+        return " ".join(terms) or UNSTATED
+
+    def _determine_array_dtype(self, info: dict[str, Any]) -> Any:
+        return super()._determine_array_dtype(info) or np.float64
+
+    def _decompress(self, source: bytes, compression_type: str) -> Any:
+        if "zlib" in compression_type:
+            source = inflate(source)
+        elif compression_type == UNSTATED:
+            with contextlib.suppress(zlib.error):
+                source = inflate(source)
+        numpress = re.search("MS-Numpress .*? compression", compression_type)
+        if not (numpress or re.search(f"zlib|no compression|{UNSTATED}", compression_type)):
+            raise InputError(f"'{compression_type}' is not supported: convert the file again with zlib")
+        return self.compression_type_map[numpress[0]](source) if numpress and source else source
 
 
 @cache
@@ -97,13 +107,13 @@ def _precursor(spectrum: Entry) -> Precursor | None:
     ion, window = _first(precursor, "selectedIon"), precursor.get("isolationWindow") or {}
     target = _number(window, "isolation window target m/z") or None
     below, above = (_number(window, f"isolation window {side} offset") or 0.0 for side in ("lower", "upper"))
-    terms = " ".join(precursor.get("activation") or ())
     return Precursor(
         mz=_number(ion, "selected ion m/z") or None,
         charge=abs(int(_number(ion, "charge state") or 0)) or None,
         isolation_mz=target and target + (above - below) / 2,
         isolation_width=below + above or None,
-        activation=next((short for words, short in ACTIVATIONS.items() if words in terms), None),
+        activation=activation_named(precursor.get("activation") or ()),
+        possible_charges=tuple(int(charge) for charge in np.atleast_1d(ion.get("possible charge state", ()))),
     )
 
 
@@ -113,22 +123,12 @@ def _analyzers(reader: Any) -> dict[str | None, Analyzer]:
     for configuration in reader.iterfind("instrumentConfigurationList"):
         for entry in configuration.get("instrumentConfiguration", []):
             for component in (entry.get("componentList") or {}).get("analyzer", []):
-                for words, analyzer in ANALYZER_WORDS.items():
-                    if any(words in term for term in component):
-                        found[entry.get("id")] = analyzer
+                if analyzer := analyzer_named(" ".join(component)):
+                    found[entry.get("id")] = analyzer
             if entry.get("id") in found:
                 found.setdefault(None, found[entry["id"]])
         break
     return found
-
-
-def _analyzer(scan: Entry, configured: dict[str | None, Analyzer]) -> Analyzer | None:
-    stated = configured.get(scan.get("instrumentConfigurationRef"))
-    # Converters often give a hybrid instrument one configuration; Thermo's filter string knows better.
-    thermo = str(scan.get("filter string", ""))[:4]
-    if thermo == "FTMS":
-        return "fticr" if stated == "fticr" else "orbitrap"
-    return "ion_trap" if thermo == "ITMS" else stated
 
 
 def _scan(
@@ -149,6 +149,7 @@ def _scan(
         _number(_first(scan, "scanWindow"), f"scan window {end} limit") for end in ("lower", "upper")
     )
     number, rt_s = re.search(r"\bscan=(\d{1,15})", str(spectrum.get("id", ""))), _rt_s(scan)
+    filter_string = str(scan.get("filter string", ""))
     return Scan(
         index=index,
         rt_s=last_rt_s if rt_s is None else rt_s,
@@ -161,25 +162,50 @@ def _scan(
         else False
         if "profile spectrum" in spectrum
         else None,
-        analyzer=_analyzer(scan, configured),
+        analyzer=scan_analyzer(filter_string, configured.get(scan.get("instrumentConfigurationRef"))),
         faims_cv=_number(scan, "FAIMS compensation voltage") or None,
         scan_range_mz=(low, high) if low is not None and high else None,
         number=int(number[1]) if number else index + 1,
-        zoom="zoom scan" in scan,
+        zoom="zoom scan" in scan or is_zoom(filter_string),
         precursor=_precursor(spectrum),
     )
 
 
-def _open(file: IO[bytes]) -> Any:
-    file.seek(0)
-    return _Reader(file, use_index=False, read_schema=False, huge_tree=True, cv=_vocabulary())
+def _options() -> dict[str, Any]:
+    return {"use_index": False, "read_schema": False, "huge_tree": True, "cv": _vocabulary()}
 
 
 def read_mzml(file: IO[bytes]) -> Iterator[Scan]:
     """Yield the mass spectra in file order. Others, such as UV spectra, only count toward the index."""
-    configured = _analyzers(_open(file))
+
+    def from_the_start() -> Any:
+        file.seek(0)
+        return _Reader(file, **_options())
+
+    return _scans(from_the_start)
+
+
+def read_mzmlb(path: Path) -> Iterator[Scan]:
+    try:
+        import h5py
+        from pyteomics import mzmlb
+    except ImportError:
+        raise InputError('reading mzMLb needs an extra: pip install ".[mzmlb]"') from None
+    reader = type("MzMLbReader", (_Reader, mzmlb.ExternalDataMzML), {})
+    with h5py.File(path) as store:
+        refuse_entities(store["mzML"][:HEAD_BYTES].tobytes())
+
+        def from_the_start() -> Any:
+            xml = io.BufferedReader(mzmlb.HDF5ByteBuffer(store["mzML"]))
+            return reader(xml, external_data_registry=mzmlb.ExternalArrayRegistry(store), **_options())
+
+        yield from _scans(from_the_start)
+
+
+def _scans(from_the_start: Callable[[], Any]) -> Iterator[Scan]:
+    configured = _analyzers(from_the_start())
     rt_s = 0.0
-    for index, spectrum in enumerate(_open(file)):
+    for index, spectrum in enumerate(from_the_start()):
         try:
             scan = _scan(spectrum, index, rt_s, configured)
         except InputError as error:

@@ -9,46 +9,10 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-from lxml import etree
 
-from scanpilot.errors import InputError, OutputError
-from scanpilot.formats.source import decode, open_binary
+from scanpilot.errors import OutputError
+from scanpilot.formats.spectra import read_in_file_order
 from scanpilot.scan import Scan
-
-HEAD_BYTES = 65_536
-
-
-def read_in_file_order(path: Path) -> Iterator[Scan]:
-    """Yield the scans of a file as they are stored."""
-    from scanpilot.formats.mzml import read_mzml  # pyteomics takes most of a second to load
-
-    with open_binary(path) as file:
-        head = decode(file.read(HEAD_BYTES))
-        if not head.strip():
-            raise InputError(f"{path}: the file is empty")
-        if "<mzML" not in head:
-            raise InputError(f"{path}: this is not an mzML file; convert it with ProteoWizard's msconvert")
-        if "<!DOCTYPE" in head:
-            raise InputError(f"{path}: it has a DOCTYPE, which mzML does not use; remove that declaration")
-        count = 0
-        try:
-            for scan in read_mzml(file):
-                count += 1
-                yield scan
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except etree.XMLSyntaxError as error:
-            raise InputError(
-                f"{path}: the file is cut short or damaged after {count} spectra ({error.msg}); copy or "
-                "convert it again"
-            ) from None
-        except (OSError, EOFError):
-            raise
-        except Exception as error:
-            # The parser and its decoders have no common error for content that they cannot use.
-            raise InputError(
-                f"{path}: damaged after {count} spectra ({type(error).__name__}: {error})"
-            ) from error
 
 
 class RecordedRun:
@@ -106,6 +70,6 @@ class RecordedRun:
 
 
 def read_run(path: str | os.PathLike[str]) -> Iterator[Scan]:
-    """Yield the scans of an mzML or mzML.gz file, in acquisition order."""
+    """Yield the scans of a spectrum file of any supported format, in acquisition order."""
     with RecordedRun(path) as run:
         yield from run

@@ -2,6 +2,8 @@
 
 import codecs
 import gzip
+import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,8 +12,13 @@ from typing import IO, cast
 
 from scanpilot.errors import InputError
 
+HEAD_BYTES = 65_536
 GZIP_MAGIC = b"\x1f\x8b"
 MAX_TEXT_BYTES = 256 * 2**20
+MAX_LINE_CHARACTERS = 2**20
+# Real files shrink 2 to 30 times. One that unpacks to more than this is refused.
+MAX_EXPANSION, FREE_EXPANSION_BYTES = 200, 256 * 2**20
+MAX_ARRAY_BYTES = 256 * 2**20
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,13 +29,43 @@ MARKS = (
 )
 
 
+class _BoundedGzip(gzip.GzipFile):
+    limit = 0
+
+    def _checked(self, data: bytes) -> bytes:
+        if self.tell() > self.limit:
+            raise gzip.BadGzipFile(f"it unpacks to over {MAX_EXPANSION} times its size, which is the limit")
+        return data
+
+    def read(self, size: int | None = -1) -> bytes:
+        return self._checked(super().read(self.limit + 1 if size is None or size < 0 else size))
+
+    def read1(self, size: int = -1) -> bytes:
+        return self._checked(super().read1(size))
+
+
+def inflate(data: bytes) -> bytes:
+    """Unpack one zlib-compressed array, within the limit."""
+    stream = zlib.decompressobj()
+    unpacked = stream.decompress(data, MAX_ARRAY_BYTES)
+    if stream.unconsumed_tail:
+        raise InputError(f"an array unpacks to more than the limit of {MAX_ARRAY_BYTES >> 20} MiB")
+    if data and not stream.eof:
+        raise zlib.error("an array is cut short")
+    return unpacked
+
+
 @contextmanager
 def open_binary(path: Path) -> Iterator[IO[bytes]]:
     """Open a file, gzipped or not whatever its name. Faults in reading it become InputErrors."""
     try:
         with path.open("rb") as file:
-            zipped = file.peek(2)[:2] == GZIP_MAGIC
-            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if zipped else file
+            if file.peek(2)[:2] != GZIP_MAGIC:
+                yield file
+                return
+            unpacked = _BoundedGzip(fileobj=file)
+            unpacked.limit = max(MAX_EXPANSION * path.stat().st_size, FREE_EXPANSION_BYTES)
+            yield cast(IO[bytes], unpacked)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except EOFError:
@@ -40,16 +77,40 @@ def open_binary(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"{path}: cannot be read: {cause}") from None
 
 
-def decode(data: bytes) -> str:
-    """Return text with plain newlines. Unmarked bytes are UTF-8 if they can be, and else Windows-1252."""
+def marked_encoding(data: bytes) -> str | None:
+    """Return the encoding that the first bytes show, by a byte-order mark or by UTF-16's zeros."""
     encoding = next((name for mark, name in MARKS if data.startswith(mark)), None)
     if encoding is None and len(data) > 3 and data[:200].count(0) > len(data[:200]) // 3:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return encoding
+
+
+def numbered_lines(file: IO[bytes]) -> Iterator[tuple[int, str]]:
+    """Yield the lines of a large text file that are not blank, stripped, each with its number."""
+    file.seek(0)
+    encoding = marked_encoding(file.read(200)) or "utf-8"
+    file.seek(0)
+    with io.TextIOWrapper(file, encoding, errors="replace") as text:
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
+            if stripped := line.strip(" \t\n\ufeff\u00a0\x1a"):
+                yield number, stripped
+
+
+def decode(data: bytes) -> str:
+    """Return text with plain newlines. Unmarked bytes are UTF-8 if they can be, and else Windows-1252."""
+    encoding = marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         text = data.decode(encoding or "cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+
+
+def refuse_entities(head: bytes) -> None:
+    """XML entities are declared in a DOCTYPE, before the root element. No file with one reaches a parser."""
+    prolog = re.match(r"(?:\s|<\?.*?\?>|<!--.*?-->)*+(<[A-Za-z])?", decode(head), re.DOTALL)
+    if not (prolog and prolog[1]):
+        raise InputError("it has a DOCTYPE or other matter before its first element, which is not allowed")
 
 
 def read_text(path: Path) -> str:

@@ -63,6 +63,7 @@ class PrecursorBody(Body):
     isolation_mz: Bounded | None = None
     isolation_width: Bounded | None = None
     activation: Name | None = None
+    possible_charges: Annotated[tuple[Count, ...], Field(strict=False, max_length=100)] = ()
 
 
 class ScanBody(OfRun):
