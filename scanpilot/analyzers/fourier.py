@@ -67,7 +67,9 @@ def _match(
 class FourierAnalyzer:
     """Plans and model transforms for one range of charges, made once. Not for two threads."""
 
-    def __init__(self, min_charge: int, max_charge: int, window_mz: float | None = None) -> None:
+    def __init__(
+        self, min_charge: int, max_charge: int, window_mz: float | None = None, peak_width_mz: float = 0.0
+    ) -> None:
         self.charges = np.arange(min_charge, max_charge + 1)
         self.window_mz = window_mz or (
             PROTEIN_WINDOW_MZ if min_charge >= PROTEIN_CHARGE else PEPTIDE_WINDOW_MZ
@@ -79,6 +81,8 @@ class FourierAnalyzer:
         frequency = np.arange(min(bins // 2, int(3 * max_charge * self.window_mz)) + 1) / self.window_mz
         spread = np.exp(-((frequency / (1.5 * max_charge)) ** 2))
         self._weight: Floats = spread * (1 - np.exp(-((frequency / min_charge) ** 4)))
+        # Wide peaks have weak harmonics, and so must their models.
+        self._blur = np.exp(-((2 * np.pi * peak_width_mz / 2.355 * frequency) ** 2))
         self._models: Floats = np.array([self._model_row(step) for step in range(MODEL_MZ_COUNT)])
 
     def _model_row(self, step: int) -> Floats:
@@ -90,7 +94,7 @@ class FourierAnalyzer:
             heights = np.cumprod(np.r_[1.0, heavy / isotopes[1:]], dtype=np.float64)
             mz = center_mz + (isotopes - heights.argmax()) * ISOTOPE_STEP_DA / charge
             self._transform(mz, heights, np.array([center_mz]))
-            power = self._weight * np.abs(self._spectra.output[0, : len(self._weight)]) ** 2
+            power = self._weight * self._blur * np.abs(self._spectra.output[0, : len(self._weight)]) ** 2
             models.append(power / np.linalg.norm(power))
         return np.array(models)
 

@@ -1,0 +1,1 @@
+"""The charge of a precursor whose isotopes the survey scan did not resolve."""

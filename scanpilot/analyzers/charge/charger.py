@@ -1,0 +1,87 @@
+"""Charger (Sadygov, Hao and Huhmer, Anal. Chem. 2008): its features, its discriminant and its cascade."""
+
+import numpy as np
+
+from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.scan import Floats
+
+CHARGES = (2, 3, 4, 5, 6, 7)
+AMMONIA_DA = 17.0265
+NAMES = (
+    "CRP",
+    "EIC",
+    "1+ reduced",
+    "1+ reduced less ammonia",
+    "2+ reduced",
+    "2+ reduced less ammonia",
+    "M150",
+)
+CRP, EIC, M150 = 0, 1, 6
+# The paper's Table 1, for 2+ to 5+, in the order of NAMES. For 6+ and 7+ it has only rules.
+LOADINGS = np.array(
+    [
+        [6.53, 1.261, 0.5, 0.3, 0.0, 0.0, -4.68],
+        [9.58, 4.73, 0.12, 0.34, 0.7, 0.51, -15.68],
+        [6.9, 5.22, 0.93, 0.61, 0.58, 0.12, -10.94],
+        [7.3, 6.4, 0.82, 0.3, 0.63, 0.41, -7.5],
+    ]
+)
+# The paper shows true 2+ near a score of 8 and false ones under 6, and gives no other threshold.
+# Each is set here as a share of the score that full CRP and EIC would earn.
+CERTAIN_SHARE, BORDERLINE_SHARE = 0.85, 0.55
+CORRELATION_SDS = 5.0
+HIGH_CHARGE_CRP = 0.9
+FULL_EIC = 0.99
+# Where the reduced precursors hold less of the ion current, supplemental activation has removed them.
+LEAST_REDUCED_SHARE = 0.02
+
+
+@step
+def current(mz: Floats, below: Floats, low: float, high: float) -> float:
+    """Return the ion current between two m/z, from its running sum."""
+    return float(below[np.searchsorted(mz, high)] - below[np.searchsorted(mz, low)])
+
+
+@kernel
+def charger_features(mz: Floats, intensity: Floats, precursor_mz: float) -> tuple[Floats, float]:
+    """Return a row for each charge, and the greatest share of the ion current in reduced precursors."""
+    below = np.concatenate((np.zeros(1), np.cumsum(intensity)))
+    rows, tallest, total = np.zeros((len(CHARGES), len(NAMES))), intensity.max(), below[-1]
+    for row, charge in enumerate(CHARGES):
+        mass = charge * precursor_mz
+        for left in range(1, charge):
+            # The precursor's own error grows as its charge falls.
+            reach = 1 + 0.5 * charge / left
+            reduced = current(mz, below, mass / left - reach, mass / left + reach + 1)
+            rows[row, CRP] += reduced
+            if left <= 2:
+                lost = (mass - AMMONIA_DA) / left
+                rows[row, 2 * left] = min(reduced / tallest, 1.0)
+                rows[row, 2 * left + 1] = min(current(mz, below, lost - reach, lost + reach) / tallest, 1.0)
+        edge = mass + 2 + 0.5 * charge
+        rows[row, EIC] = current(mz, below, 0.0, edge) / total
+        rows[row, M150] = current(mz, below, edge, edge + 150) / total
+    most = rows[:, CRP].max()
+    rows[:, CRP] /= max(most, 1e-300)
+    return rows, most / total
+
+
+def fisher_shares(features: Floats) -> Floats:
+    """Return each Fisher score as a share of the one for full CRP and EIC. For 6+ and 7+ it is their CRP."""
+    scores = (features[: len(LOADINGS)] * LOADINGS).sum(1) / LOADINGS[:, [CRP, EIC]].sum(1)
+    return np.concatenate([scores, features[len(LOADINGS) :, CRP]])
+
+
+def cascade(features: Floats, reduced_share: float, correlation_sds: Floats) -> tuple[int, ...]:
+    """Test the charges from 2+ up, and return the first that passes, or the two likeliest."""
+    shares = fisher_shares(features).tolist()
+    has_reduced = reduced_share >= LEAST_REDUCED_SHARE
+    for row, charge in enumerate(CHARGES):
+        if charge > 2 and correlation_sds[row] >= CORRELATION_SDS:
+            return (charge,)
+        if has_reduced and shares[row] >= (CERTAIN_SHARE if row < len(LOADINGS) else HIGH_CHARGE_CRP):
+            # A borderline 2+ beside an odd charge is a second peptide: they share no reduced precursor.
+            return (charge, 2) if charge % 2 and shares[0] >= BORDERLINE_SHARE else (charge,)
+    if not has_reduced:
+        return (CHARGES[int(np.argmax(features[:, EIC] >= min(FULL_EIC, features[:, EIC].max())))],)
+    return tuple(CHARGES[row] for row in sorted(range(len(CHARGES)), key=lambda row: -shares[row])[:2])

@@ -1,0 +1,33 @@
+"""Charge models as files: JSON with a line for each feature."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from scanpilot.analyzers.charge.network import Network
+from scanpilot.errors import InputError
+from scanpilot.formats.output import whole_file
+from scanpilot.formats.source import read_text
+
+
+def write_model(path: Path, model: dict[str, Any]) -> None:
+    with whole_file(path) as file:
+        file.write(
+            re.sub(
+                r"\[\s+([-+\d\s.,e]*?)\s+\]",
+                lambda row: f"[{' '.join(row[1].split())}]",
+                json.dumps(model, indent=1),
+            )
+            + "\n"
+        )
+
+
+def read_model(path: Path) -> Network:
+    text = read_text(path)
+    try:
+        return Network.from_json(json.loads(text))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: this is not a charge model: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
