@@ -28,7 +28,7 @@ def examples(path: Path) -> list[Example]:
     with path.with_name(path.name.split(".")[0] + ".psms.tsv").open(encoding="utf-8") as file:
         matches = {int(row["ms2_index"]): row for row in csv.DictReader(file, delimiter="\t")}
     scale = 1 + 1e-6 * np.median([float(row["ppm_error"]) for row in matches.values()])
-    refiner, found = Refiner("peptide", 2.0), []
+    refiner, found = Refiner(Method()), []
     for surrounded in Neighbours(Method()).through(read_run(path)):
         if match := matches.get(surrounded.scan.index):
             readings, _, features = refiner.evidence(*surrounded)

@@ -20,7 +20,7 @@ LATENCY_S = 0.002
 class InstrumentWithoutFragments(VirtualInstrument):
     """Scoring reads what was isolated, not the spectrum, so its fragments need not be made."""
 
-    def _pieces(self, molecule: int, charges: float) -> np.ndarray:
+    def _pieces(self, ion: int, charges: float, activation: str) -> np.ndarray:
         return np.empty((2, 0))
 
 

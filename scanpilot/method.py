@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from scanpilot.errors import MethodError, suggestion
@@ -14,6 +14,9 @@ MAX_CHARGE = 60
 Charge = Annotated[int, Field(ge=1, le=MAX_CHARGE)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
+Paths = Annotated[
+    tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -52,8 +55,10 @@ class PeakSettings(Section):
 class DetectorSettings(Section):
     """Finding isotope envelopes."""
 
-    solver: Literal["evidence", "classic"] = "evidence"
-    """`evidence` tests each envelope against chance; `classic` is Hardklör's published search."""
+    solver: Literal["evidence", "classic", "tact"] = "evidence"
+    """`evidence` tests each envelope against chance; `classic` is Hardklör's search; `tact` is for
+    proteins.
+    """
     min_charge: Charge = 1
     """Lowest charge looked for."""
     max_charge: Charge = 6
@@ -83,6 +88,10 @@ class DetectorSettings(Section):
     def _has_a_model(self) -> Self:
         if not (self.plain_model or self.variants):
             raise ValueError("plain_model is false and there are no variants, so nothing could be found")
+        if self.solver == "tact" and (self.variants or self.min_charge < 3):
+            raise ValueError(
+                "the tact solver is for intact proteins: it takes no variants, and a min_charge of 3 or more"
+            )
         return self
 
 
@@ -91,6 +100,11 @@ class TrackingSettings(Section):
 
     tolerance_ppm: Annotated[float, Field(gt=0, le=1000)] | None = None
     """Masses this close are the same, in ppm. Unset: 10 (Orbitrap, FT-ICR), 30 (TOF) or 200 (ion trap)."""
+    isotope_slack: Annotated[int, Field(ge=0, le=5)] = 0
+    """Masses up to this many isotopes apart are the same too.
+
+    A protein's monoisotopic peak is often misread.
+    """
 
 
 class SelectionSettings(Section):
@@ -158,6 +172,8 @@ class SmartSettings(Section):
     """The window may narrow to this to shut out a neighbour, in m/z."""
     place_window: bool = True
     """Whether the window may move and narrow. If not, it is centred on the tallest isotope."""
+    fit_window: bool = False
+    """Whether the window shrinks to the width of the isotope packet, which suits intact proteins."""
     wait_for_apex: bool = True
     """Whether a peptide that is still rising yields its slot."""
     use_purity: bool = True
@@ -175,13 +191,13 @@ class SmartSettings(Section):
 class ListSettings(Section):
     """Masses to seek or to avoid. Paths are relative to the method file."""
 
-    include: tuple[str, ...] = ()
+    include: Paths = ()
     """Inclusion lists, CSV or TSV. Their entries go first, by priority."""
     only_included: bool = False
     """Whether slots that the inclusion lists leave free stay empty."""
-    exclude: tuple[str, ...] = ()
+    exclude: Paths = ()
     """Exclusion lists, CSV or TSV. Exclusion wins over inclusion."""
-    exclude_runs: tuple[str, ...] = ()
+    exclude_runs: Paths = ()
     """Journals or result folders of earlier runs: what they fragmented is left out."""
     time_unit: Literal["minutes", "seconds"] = "minutes"
     """The unit of a list's time columns, where their heading gives none."""
@@ -191,11 +207,6 @@ class ListSettings(Section):
     """Whether the run's mass and time offsets from the lists are learned and allowed for."""
     max_drift_s: Positive = 300.0
     """The largest time offset looked for, in seconds."""
-
-    @field_validator("include", "exclude", "exclude_runs", mode="before")
-    @classmethod
-    def _one_path_is_a_list(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _has_something_to_include(self) -> Self:
@@ -241,6 +252,44 @@ class Rule(Section):
     """Replaces its injection time, in milliseconds."""
 
 
+class AnnotationSettings(Section):
+    """What is worked out about MS2 and zoom scans during a run, in a process of its own."""
+
+    refine: bool = False
+    """Whether each MS2 scan gets its corrected precursor, purity and quality flag."""
+    charge: bool = False
+    """Whether zoom scans, and CID and ETD scans of unknown charge, get a charge."""
+    cid_model: str | None = None
+    """A model from `scanpilot train` in place of the shipped one, relative to the method file."""
+    etd_model: str | None = None
+    """The same for ETD."""
+
+
+class IdentifySettings(Section):
+    """Identifying intact proteins. With a FASTA file here, it also happens live and guides selection."""
+
+    fasta: Paths = ()
+    """Protein databases, relative to the method file."""
+    cysteine: Literal["none", "carbamidomethyl"] | Annotated[float, Field(ge=-100, le=5000)] = "none"
+    """What every cysteine carries: a name, or a mass in Da."""
+    tolerance_ppm: Annotated[float, Field(gt=0, le=100)] = 15.0
+    """How far a fragment's mass may be off, in ppm."""
+    max_fragment_charge: Charge = 40
+    """Highest charge looked for among raw fragments."""
+    min_fragments: Annotated[int, Field(ge=1)] = 11
+    """Fewest fragment masses worth a search."""
+    score: Literal["probability", "delta_sc"] = "probability"
+    """What ranks proteins. `delta_sc` is the paper's rule, which accepts from min_delta_sc up."""
+    min_delta_sc: Fraction = 0.2
+    """With score = "delta_sc": the least that is accepted."""
+    max_q_value: Fraction = 0.01
+    """With score = "probability": the highest false discovery rate that is accepted."""
+    both_ends: bool = True
+    """Whether a spectrum that fits no protein is searched again for one changed at both ends."""
+    retry_activation: Activation | None = None
+    """Live: the activation of a second try, after a spectrum that identified nothing."""
+
+
 class ServiceSettings(Section):
     """Keeping up with the instrument."""
 
@@ -266,6 +315,8 @@ class Method(Section):
     lists: ListSettings = ListSettings()
     fragmentation: FragmentationSettings = FragmentationSettings()
     rules: tuple[Rule, ...] = ()
+    annotation: AnnotationSettings = AnnotationSettings()
+    identify: IdentifySettings = IdentifySettings()
     service: ServiceSettings = ServiceSettings()
 
     @model_validator(mode="after")

@@ -17,6 +17,8 @@ from scanpilot.analyzers.instruments import OPTICS, analyzer_in_force, width_fac
 from scanpilot.analyzers.patterns import DECOY, Variant, parse_variant, tabulate
 from scanpilot.analyzers.peaks import centroids, clean
 from scanpilot.analyzers.profile import is_profile
+from scanpilot.analyzers.topdown.masses import protein_masses
+from scanpilot.analyzers.topdown.tact import Tact
 from scanpilot.errors import InputError
 from scanpilot.method import DetectorSettings, PeakSettings, validated
 from scanpilot.scan import Analyzer, Floats, Scan
@@ -37,9 +39,10 @@ class Detector:
         self.settings = chosen = validated(DetectorSettings, {**dict(settings or {}), **changes})
         variants = (*[Variant()] * chosen.plain_model, *map(parse_variant, chosen.variants))
         self.variant_names = tuple(variant.name for variant in variants)
-        self._patterns = tabulate(chosen.model, variants)
+        self._patterns = tabulate(chosen.model, variants, chosen.max_charge)
         self._weights, self._calibration = Weights(), Calibration()
         self._charge_finder = ChargeFinder(chosen) if chosen.solver == "classic" else None
+        self._tact = Tact(chosen.min_charge, chosen.max_charge) if chosen.solver == "tact" else None
         self._searches = {
             (analyzer, polarity): Search(
                 chosen.min_charge,
@@ -69,7 +72,11 @@ class Detector:
             )
         positions, heights = clean(mz, intensity)
         table: Floats = np.empty((rows.ODDS + 1, 0))
-        if len(positions) >= 2:
+        if self._tact and len(positions):
+            table = protein_masses(
+                positions, heights, self._tact.packets(positions, heights, polarity), self._patterns, search
+            )
+        elif len(positions) >= 2:
             scratch = KEEPER.room_for(len(positions), search.max_charge)
             table = solve(
                 positions, heights, self._patterns, search, self._weights, self._calibration, scratch

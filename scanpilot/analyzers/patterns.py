@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanpilot.analyzers.compiled import step
 from scanpilot.analyzers.isotopes import Element, distributions, element, enriched, light_mass, parse_formula
 from scanpilot.errors import MethodError
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 
-MAX_MASS_DA = 16_000.0
+# Tables reach the first mass for peptides, and the second for intact proteins. Heavier ions get the last row.
+PEPTIDE_MASS_DA, PROTEIN_MASS_DA, PEPTIDE_CHARGE = 16_000.0, 80_000.0, 8
 ROW_STEP_DA = 20.0
 # Isotopes under this share of the tallest are left out of a pattern.
 LEAST_HEIGHT = 0.005
@@ -127,11 +129,21 @@ def _visible_part(atoms: list[tuple[Element, Floats]]) -> tuple[Floats, Floats]:
     return np.where(columns < length[:, None], inside, 0.0), np.take_along_axis(shift, taken, 1)
 
 
-@lru_cache(maxsize=32)
-def tabulate(model: str, variants: tuple[Variant, ...]) -> Patterns:
+@step
+def mass_row(mass: float, patterns: Patterns) -> int:
+    row = min(max(mass * (1 / ROW_STEP_DA), 0.0), patterns.apex.shape[1] - 1.0)
+    return np.uint16(row)  # type: ignore[return-value]
+
+
+def tabulate(model: str, variants: tuple[Variant, ...], max_charge: int = 1) -> Patterns:
     """Return the patterns of a chemistry's `variants`; `Variant()` is the plain model."""
+    return _tabulate(model, variants, PEPTIDE_MASS_DA if max_charge <= PEPTIDE_CHARGE else PROTEIN_MASS_DA)
+
+
+@lru_cache(maxsize=32)
+def _tabulate(model: str, variants: tuple[Variant, ...], max_mass_da: float) -> Patterns:
     chemistry = CHEMISTRIES[model]
-    masses = (np.arange(int(MAX_MASS_DA / ROW_STEP_DA)) + 0.5) * ROW_STEP_DA
+    masses = (np.arange(int(max_mass_da / ROW_STEP_DA)) + 0.5) * ROW_STEP_DA
     parts = [_visible_part(_atoms(chemistry.unit, variant, masses)) for variant in variants]
     width = max(part.shape[1] for part, _ in parts)
     height, shift = (

@@ -5,6 +5,7 @@ evidence, by a conditional logit whose weights benchmarks/fit_refine.py fits to 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,10 +13,10 @@ import numpy as np
 from scanpilot.analyzers.charge.calls import shipped_model
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.envelopes import Envelopes
-from scanpilot.analyzers.patterns import MAX_MASS_DA, ROW_STEP_DA, Variant, tabulate
+from scanpilot.analyzers.patterns import ROW_STEP_DA, Variant, tabulate
 from scanpilot.analyzers.peaks import centroids
-from scanpilot.method import PeakSettings
-from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA, Floats, Scan
+from scanpilot.method import Method, PeakSettings
+from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA, Floats, Precursor, Scan, to_mz
 
 Quality = Literal["zero", "one", "several"]
 
@@ -38,6 +39,7 @@ SPECIES_SHARE = 0.1
 LISTED_PROBABILITY, LISTED_SHARE = 0.05, 0.25
 GUESSED_CHARGES = (2, 3)
 COMPLEMENT_PEAKS = 150
+WIDEST_WINDOW_MZ = 50.0
 
 
 class SurveyScan(NamedTuple):
@@ -63,6 +65,16 @@ class Refinement(NamedTuple):
     @property
     def quality(self) -> Quality:
         return "several" if len(self.species) > 1 else "one" if self.species else "zero"
+
+
+def with_precursor(scan: Scan, mono_mass: float, charge: int, isolation_mz: float) -> Scan:
+    """Return an MS2 scan as if it recorded the precursor that was requested."""
+    known = scan.precursor or Precursor()
+    mono_mz = float(to_mz(mono_mass, charge, scan.polarity))
+    return replace(
+        scan,
+        precursor=replace(known, mz=mono_mz, charge=charge, isolation_mz=known.center_mz or isolation_mz),
+    )
 
 
 @step
@@ -141,10 +153,11 @@ def _gather(
 
 
 class Refiner:
-    """`usual_width_mz` stands in where a scan records no isolation width."""
+    """The method's isolation width stands in where a scan records none."""
 
-    def __init__(self, model: str, usual_width_mz: float) -> None:
-        self._patterns, self._usual_width_mz = tabulate(model, (Variant(),)), usual_width_mz
+    def __init__(self, method: Method) -> None:
+        self._patterns = tabulate(method.detector.model, (Variant(),), method.detector.max_charge)
+        self._usual_width_mz = method.selection.isolation_width
         self.weights: Floats = np.array([shipped_model("refine")["weights"][name] for name in FEATURES])
 
     def evidence(
@@ -155,11 +168,11 @@ class Refiner:
         """
         ion, tolerance = scan.precursor, 1e-6 * tolerance_ppm
         assert ion and ion.center_mz
-        half_mz = (ion.isolation_width or self._usual_width_mz) / 2
+        half_mz = min(ion.isolation_width or self._usual_width_mz, WIDEST_WINDOW_MZ) / 2
         window = (ion.center_mz - half_mz, ion.center_mz + half_mz)
         readings = _gather(scan, surveys, parent, window, tolerance)
         mass, charge = readings[:, :1], readings[:, 1:2]
-        rows = (np.minimum(mass[:, 0], MAX_MASS_DA - 1) / ROW_STEP_DA).astype(int)
+        rows = np.minimum(mass[:, 0] / ROW_STEP_DA, self._patterns.apex.shape[1] - 1).astype(int)
         # The first column is the place below the monoisotopic peak, where the model expects nothing.
         model, shift = (
             np.c_[np.full(len(rows), first), table[0, rows]]

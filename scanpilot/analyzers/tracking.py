@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.envelopes import Envelopes
-from scanpilot.scan import Floats, Ints
+from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 
 Records = NDArray[Any]
 
@@ -31,7 +31,7 @@ HASH_SLOTS = 4096
 
 @kernel
 def _assign(
-    tracks: Records, mass: Floats, charge: Ints, tolerance: float, first_id: int, used: int
+    tracks: Records, mass: Floats, charge: Ints, tolerance: float, slack_da: float, first_id: int, used: int
 ) -> tuple[Ints, int, int]:
     """Return each envelope's track, opening new ones; then the next id and the slots in use."""
     head, behind = np.full(HASH_SLOTS, -1, np.int32), np.empty(len(tracks), np.int32)
@@ -43,7 +43,7 @@ def _assign(
             behind[slot], head[key] = head[key], slot
     slots, free = np.empty(len(mass), np.int64), 0
     for i in range(len(mass)):
-        best, reach = -1, tolerance * abs(mass[i])
+        best, reach = -1, tolerance * abs(mass[i]) + slack_da
         for key in range(int(mass[i] - reach), int(mass[i] + reach) + 1):
             slot = head[key & (HASH_SLOTS - 1)]
             while slot >= 0:
@@ -136,11 +136,16 @@ class Tracker:
     """
 
     def __init__(
-        self, tolerance_ppm: float, max_gap: int = 1, max_gap_s: float = 0.0, join_charges: bool = False
+        self,
+        tolerance_ppm: float,
+        max_gap: int = 1,
+        max_gap_s: float = 0.0,
+        join_charges: bool = False,
+        isotope_slack: int = 0,
     ) -> None:
         self.tracks: Records = np.zeros(1024, TRACK)
         self.ended: Records = self.tracks[:0]  # the tracks that the last update closed
-        self.max_gap_s = max_gap_s
+        self.max_gap_s, self._slack_da = max_gap_s, isotope_slack * ISOTOPE_STEP_DA
         self._tolerance, self._max_gap, self._join_charges = tolerance_ppm * 1e-6, max_gap, join_charges
         self.scans = self._next_id = self._used = 0
 
@@ -155,7 +160,7 @@ class Tracker:
             self.tracks = np.concatenate([self.tracks, np.zeros(self._used + len(found), TRACK)], dtype=TRACK)
         charge = np.zeros_like(found.charge) if self._join_charges else found.charge
         slots, self._next_id, self._used = _assign(
-            self.tracks, found.mono_mass, charge, self._tolerance, self._next_id, self._used
+            self.tracks, found.mono_mass, charge, self._tolerance, self._slack_da, self._next_id, self._used
         )
         _advance(
             self.tracks,

@@ -24,6 +24,10 @@ for command in (
     inspect.method,
     inspect.info,
     files.detect,
+    files.refine,
+    files.charge,
+    files.train,
+    files.identify,
 ):
     app.command()(command)
 app.command(context_settings={"ignore_unknown_options": True})(files.hardklor)

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 from scanpilot.cli.display import print_summary, print_table, progress, say
 from scanpilot.errors import InputError, LinkError, MethodError
 from scanpilot.formats import results
-from scanpilot.formats.fasta import read_fasta
 from scanpilot.formats.method_file import load_method
-from scanpilot.formats.output import open_table, refuse_to_overwrite, write_json
+from scanpilot.formats.output import open_table, refuse_to_overwrite
+from scanpilot.formats.proteins import read_proteins
 from scanpilot.formats.runs import RecordedRun
 from scanpilot.method import Method
-from scanpilot.report.shadow import write_side_by_side
+from scanpilot.report.export import complete_results
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.replay import replay
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
 from scanpilot.simulator.session import Session, open_session
 from scanpilot.simulator.simulate import simulate
+from scanpilot.simulator.trap_instrument import VirtualIonTrap
 from scanpilot.stream import sockets
-from scanpilot.stream.journal_reader import Journal
 from scanpilot.stream.process import ServiceProcess
 from scanpilot.stream.sockets import Addresses
 
@@ -40,6 +40,7 @@ class Experiment(NamedTuple):
     sample: Sample
     duration_s: float
     seed: int
+    instrument: type[VirtualInstrument]
 
 
 def target(method: str | None, shadow: bool, connect: bool, scans: str, answers: str) -> Target:
@@ -101,7 +102,7 @@ async def _wait_for(service: ServiceProcess) -> None:
 
 
 def close_run(summary: Summary, folder: Path) -> None:
-    print_summary(summary)
+    print_summary(complete_results(folder, summary))
     print(f"Results are in {folder}")
 
 
@@ -123,10 +124,6 @@ def run_replay(
                 await replay(run, session, speed, recorded_slots, step)
 
         summary = _drive(service, folder, path.name, speed is not None, speed is None, acquire)
-    if isinstance(wanted, Method) and wanted.service.shadow:
-        with Journal(folder) as journal:
-            summary["side_by_side"] = write_side_by_side(journal, folder)
-        write_json(folder / results.SUMMARY, summary)
     close_run(summary, folder)
 
 
@@ -138,30 +135,43 @@ def check_simulation(wanted: Target, folder: Path, force: bool) -> None:
     results.check_folder(folder, force)
 
 
-def prepare_experiment(recipe: str, minutes: float, seed: int, fasta: Path | None) -> Experiment:
-    proteins = None
-    if fasta:
-        sequences, skipped = read_fasta(fasta)
-        proteins = list(sequences)
-        if skipped:
-            say(f"{fasta}: skipped {', '.join(f'{count} ({cause})' for cause, count in skipped.items())}")
-    sample = make_sample(RECIPES[recipe], 60 * minutes, seed, proteins)
-    return Experiment(f"simulated {recipe} sample, seed {seed}", sample, 60 * minutes, seed)
+def prepare_experiment(
+    recipe: str, minutes: float, seed: int, fasta: Path | None, ion_trap: bool
+) -> Experiment:
+    if ion_trap and RECIPES[recipe].intact:
+        raise InputError("the virtual ion trap takes digests, not intact proteins")
+    sample = make_sample(
+        RECIPES[recipe], 60 * minutes, seed, list(read_proteins((str(fasta),))) if fasta else None
+    )
+    return Experiment(
+        f"simulated {recipe} sample, seed {seed}",
+        sample,
+        60 * minutes,
+        seed,
+        VirtualIonTrap if ion_trap else VirtualInstrument,
+    )
 
 
 def run_simulation(experiment: Experiment, wanted: Target, folder: Path, speed: float | None) -> Summary:
-    name, sample, duration_s, seed = experiment
+    name, sample, duration_s, seed, instrument = experiment
 
     async def acquire(session: Session) -> None:
         with progress(f"Acquiring the {name}", duration_s) as reached:
-            await simulate(VirtualInstrument(sample, seed), duration_s, session, speed, folder, reached)
+            await simulate(instrument(sample, seed), duration_s, session, speed, folder, reached)
 
     with _service(wanted, folder) as service:
         return _drive(service, folder, name, True, speed is None, acquire)
 
 
 def run_comparison(
-    names: list[str], folder: Path, force: bool, recipe: str, minutes: float, seeds: range, fasta: Path | None
+    names: list[str],
+    folder: Path,
+    force: bool,
+    recipe: str,
+    minutes: float,
+    seeds: range,
+    fasta: Path | None,
+    ion_trap: bool,
 ) -> None:
     methods = {f"{position}-{Path(name).stem}": load_method(name) for position, name in enumerate(names, 1)}
     refuse_to_overwrite([folder / COMPARISON], force)
@@ -170,7 +180,7 @@ def run_comparison(
             check_simulation(method, folder / f"{label}-seed{seed}", force)
     truths: dict[str, list[Summary]] = {label: [] for label in methods}
     for seed in seeds:
-        experiment = prepare_experiment(recipe, minutes, seed, fasta)
+        experiment = prepare_experiment(recipe, minutes, seed, fasta, ion_trap)
         for label, method in methods.items():
             truths[label].append(
                 run_simulation(experiment, method, folder / f"{label}-seed{seed}", None)["truth"]

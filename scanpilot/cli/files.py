@@ -1,77 +1,69 @@
 """The commands that analyse files, with no service."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Exit, Option
 
-from scanpilot.cli.display import progress, say
-from scanpilot.cli.options import Force, MethodName, RunFile
-from scanpilot.errors import InputError, OutputError, ScanpilotError
+from scanpilot.cli.display import print_table, say
+from scanpilot.cli.options import Force, MethodName
+from scanpilot.errors import InputError, MethodError, ScanpilotError
 
-if TYPE_CHECKING:
-    from scanpilot.formats.hardklor_config import Job
-
-
-def _detect(job: "Job", as_hardklor: bool, features: Path | None, fdr: bool, force: bool) -> None:
-    from scanpilot.formats.output import refuse_to_overwrite
-    from scanpilot.formats.runs import RecordedRun
-    from scanpilot.offline.detect import detect_run
-
-    outputs = [job.output, *([features] if features else [])]
-    if len({path.resolve() for path in (job.source, *outputs)}) <= len(outputs):
-        raise OutputError("the input and each output must be different files")
-    refuse_to_overwrite(outputs, force)
-    with progress(f"Reading {job.source.name}") as step:
-        run = RecordedRun(job.source, step)
-    with run, progress(f"Detecting in {job.source.name}", len(run)) as step:
-        tally = detect_run(run, job, as_hardklor, features, fdr, step)
-    print(
-        f"{job.output}: {tally.envelopes:,} envelopes in {tally.scans:,} scans; {tally.features:,} "
-        "persistent features"
-    )
-    if fdr:
-        print(
-            f"The 50% 15N decoy model finds {tally.decoy_envelopes:,} envelopes "
-            f"({tally.decoy_envelopes / max(tally.envelopes, 1):.1%}) "
-            f"and {tally.decoy_features:,} persistent features "
-            f"({tally.decoy_features / max(tally.features, 1):.1%})"
-        )
-    for reason, count in tally.empty_reasons.most_common(2):
-        say(f"Nothing was found in {count:,} of the scans: {reason}")
+Runs = Annotated[list[Path], Argument(metavar="RUN...", help="One recorded run, or many.", readable=False)]
+Output = Annotated[
+    Path,
+    Option(
+        "-o",
+        "--out",
+        metavar="OUT",
+        help="The output. With many runs: a folder, or a path with {name} in it.",
+    ),
+]
+Jobs = Annotated[int, Option(min=1, max=60, help="How many runs to analyse at once.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster, whose workers see the same files.")
+]
 
 
 def detect(
-    run: RunFile,
-    out: Annotated[
-        Path, Option("-o", "--out", metavar="FILE", help="A table, or Hardklör's format if it ends in .hk.")
-    ],
+    runs: Runs,
+    out: Output,
     features: Annotated[
         Path | None, Option(metavar="FILE", help="Also write persistent features, in Krönik's columns.")
     ] = None,
     fdr: Annotated[bool, Option("--fdr", help="Estimate false finds with the 50% 15N decoy model.")] = False,
     ms_level: Annotated[int, Option(min=1, help="The scans to look in.")] = 1,
     method: MethodName = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
     """Find the isotope envelopes of every survey scan.
 
+    The output is a table, or Hardklör's format if it ends in .hk.
+
     Example: scanpilot detect run.mzML -o run.hk --features run.kronik.txt
     """
+    from scanpilot.cli import analyses, batch
     from scanpilot.formats.hardklor_config import Job
     from scanpilot.formats.method_file import load_method
 
-    _detect(Job(run, out, load_method(method), ms_level), out.suffix.lower() == ".hk", features, fdr, force)
+    analysis = partial(analyses.detect, Job(runs[0], out, load_method(method), ms_level), False, fdr)
+    batch.run_tasks(analysis, batch.plan_tasks(runs, [out, features]), force, jobs, scheduler)
 
 
 def hardklor(
     arguments: Annotated[list[str], Argument(metavar="FILE.conf | -cmd [-NAME VALUE]... INPUT OUTPUT")],
     force: Force = False,
 ) -> None:
-    """Run an existing Hardklör configuration. Each setting that is not honoured draws a warning.
+    """Run an existing Hardklör configuration.
+
+    Each setting that is not honoured draws a warning.
 
     Example: scanpilot hardklor -cmd -instrument Orbitrap -resolution 60000 run.mzML run.hk
     """
+    from scanpilot.cli import analyses, batch
     from scanpilot.formats.hardklor_config import read_command, read_config
 
     if arguments[0] != "-cmd" and len(arguments) > 1:
@@ -82,8 +74,165 @@ def hardklor(
     failed = False
     for job in configuration.jobs:
         try:
-            _detect(job, True, None, False, force)
+            batch.run_tasks(
+                partial(analyses.detect, job, True, False),
+                batch.plan_tasks([job.source], [job.output, None]),
+                force,
+                1,
+                None,
+            )
         except ScanpilotError as error:
             say(f"scanpilot: {error}")
             failed = True
     raise Exit(int(failed))
+
+
+def refine(
+    runs: Runs,
+    out: Output,
+    journal: Annotated[
+        Path | None, Option(metavar="RESULTS", help="The results of the live run that made this file.")
+    ] = None,
+    method: MethodName = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Find the true precursor of every MS2 scan.
+
+    The output is a table, or spectra for a search engine if it ends in .mgf or .ms2.
+
+    Example: scanpilot refine run.mzML -o run.mgf
+    """
+    from scanpilot.cli import analyses, batch
+    from scanpilot.formats.method_file import load_method
+
+    if journal and len(runs) > 1:
+        raise InputError("a journal belongs to one run: give one file with --journal")
+    analysis = partial(analyses.refine, load_method(method), journal and journal.absolute())
+    batch.run_tasks(analysis, batch.plan_tasks(runs, [out]), force, jobs, scheduler)
+
+
+def charge(
+    runs: Runs,
+    out: Output,
+    source: Annotated[
+        Literal["cid", "etd", "zoom"], Option("--from", case_sensitive=False, help="The scans to judge by.")
+    ],
+    model: Annotated[Path | None, Option(metavar="FILE", help="A model from `scanpilot train`.")] = None,
+    jobs: Jobs = 1,
+    force: Force = False,
+) -> None:
+    """Find precursor charges from ion-trap CID, ETD or zoom scans.
+
+    Any charge that the file records is ignored.
+
+    Example: scanpilot charge run.mgf --from cid -o charges.tsv
+    """
+    from scanpilot.cli import analyses, batch
+
+    if model and source == "zoom":
+        raise InputError("--model is for cid and etd")
+    batch.run_tasks(partial(analyses.charge, source, model), batch.plan_tasks(runs, [out]), force, jobs, None)
+
+
+def train(
+    runs: Runs,
+    out: Annotated[Path, Option("-o", "--out", metavar="FILE", help="The model, as JSON.")],
+    source: Annotated[
+        Literal["cid", "etd"], Option("--from", case_sensitive=False, help="The kind of spectra.")
+    ],
+    labels: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE",
+            help=(
+                "For each run in turn, a table of spectrum_index and charge. Without it, the runs' own "
+                "charges."
+            ),
+        ),
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Refit the CID or ETD charge model to your own labelled spectra.
+
+    Example: scanpilot train a.mgf b.mgf --from cid -o our-cid.json
+    """
+    from scanpilot.formats.charge_model import write_model
+    from scanpilot.formats.output import refuse_to_overwrite
+    from scanpilot.offline.train import train as fit
+
+    if labels and len(labels) != len(runs):
+        raise InputError(
+            f"give --labels once for each run: there are {len(runs)} runs and {len(labels)} tables"
+        )
+    refuse_to_overwrite([out], force)
+    result = fit(source, [(run, labels[at] if labels else None) for at, run in enumerate(runs)])
+    write_model(out, result.network.to_json())
+    groups = {"all": result.charge > 0} | {
+        f"{z}+": result.charge == z for z in sorted(set(result.charge.tolist()))
+    }
+    rows = [
+        [
+            name,
+            int(kept.sum()),
+            f"{result.right_before[kept].mean():.1%}",
+            f"{result.right_after[kept].mean():.1%}",
+        ]
+        for name, kept in groups.items()
+    ]
+    print_table([["charge", "spectra", "shipped model", "cross-validated"], *rows])
+    print(
+        f"Cross-validation left out {'whole files' if result.folds_are_files else 'groups of precursors'}. "
+        f"The model is in {out}"
+    )
+
+
+def identify(
+    runs: Runs,
+    out: Output,
+    fasta: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="A protein database. Repeat it for more.")
+    ] = None,
+    peaks: Annotated[
+        Literal["raw", "mh", "neutral"] | None,
+        Option(help="What the peaks are. Without it: neutral for msalign, else raw."),
+    ] = None,
+    cysteine: Annotated[
+        str | None, Option(metavar="none|carbamidomethyl|DA", help="What every cysteine carries.")
+    ] = None,
+    score: Annotated[
+        Literal["probability", "delta_sc"] | None, Option(help="delta_sc is the rule of the PIITA paper.")
+    ] = None,
+    roc: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write real against scrambled matches, by threshold.")
+    ] = None,
+    method: MethodName = "top-down",
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Identify intact proteins from their MS2 scans, and place their modifications.
+
+    Example: scanpilot identify run.mzML --fasta proteins.fasta -o proteins.tsv
+    """
+    from scanpilot.cli import analyses, batch
+    from scanpilot.formats.method_file import load_method
+    from scanpilot.formats.proteins import read_proteins
+
+    given = {
+        "fasta": [str(path.absolute()) for path in fasta or ()],
+        "cysteine": cysteine and cysteine.lower(),
+        "score": score,
+    }
+    settings = load_method(method).changed(identify={name: value for name, value in given.items() if value})
+    if not settings.identify.fasta:
+        raise MethodError("give a protein database with --fasta")
+    read_proteins(settings.identify.fasta)  # a bad one is refused before any run is read
+    batch.run_tasks(
+        partial(analyses.identify, settings, peaks),
+        batch.plan_tasks(runs, [out, roc]),
+        force,
+        jobs,
+        scheduler,
+    )

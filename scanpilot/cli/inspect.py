@@ -19,7 +19,8 @@ def method(
         str | None, Argument(metavar="[FILE_OR_PRESET]", help="A method to check and print in full.")
     ] = None,
 ) -> None:
-    """Print a method file with every setting explained. The presets are bottom-up, topn and glyco-18o.
+    """Print a method file with every setting explained. The presets are bottom-up, topn, top-down,
+    ion-trap and glyco-18o.
 
     Example: scanpilot method > my-method.toml
     """

@@ -1,9 +1,8 @@
 """The commands that stream a run to a service."""
 
 import tempfile
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
@@ -22,22 +21,11 @@ from scanpilot.cli.options import (
     parse_speed,
 )
 
-
-class SlotBudget(StrEnum):
-    METHOD = "method"
-    RECORDED = "recorded"
-
-
-class SampleName(StrEnum):
-    SPARSE = "sparse"
-    TYPICAL = "typical"
-    DENSE = "dense"
-    FAST = "fast"
-
-
 SampleOption = Annotated[
-    SampleName, Option(help="How crowded the sample is; fast is a short, steep gradient.")
+    Literal["sparse", "typical", "dense", "fast", "proteins"],
+    Option(help="How crowded the digest is. fast is a short, steep gradient; proteins are intact."),
 ]
+IonTrap = Annotated[bool, Option("--ion-trap", help="Simulate an ion trap in place of an Orbitrap.")]
 Minutes = Annotated[float, Option(min=0.05, max=300, help="The length of the gradient.")]
 Fasta = Annotated[Path | None, Option(metavar="FILE", help="Proteins to digest. Without it they are random.")]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same sample.")]
@@ -48,8 +36,9 @@ def replay(
     out: OutFolder,
     speed: Speed = "1",
     budget: Annotated[
-        SlotBudget, Option(help="MS2 slots a cycle: the method's, or as many as were recorded.")
-    ] = SlotBudget.METHOD,
+        Literal["method", "recorded"],
+        Option(help="MS2 slots a cycle: the method's, or as many as were recorded."),
+    ] = "method",
     method: MethodName = None,
     shadow: Shadow = False,
     force: Force = False,
@@ -66,15 +55,16 @@ def replay(
     from scanpilot.cli import driving
 
     target = driving.target(method, shadow, connect, scans, answers)
-    driving.run_replay(run, target, out, force, parse_speed(speed), budget == SlotBudget.RECORDED)
+    driving.run_replay(run, target, out, force, parse_speed(speed), budget == "recorded")
 
 
 def simulate(
     out: OutFolder,
-    sample: SampleOption = SampleName.TYPICAL,
+    sample: SampleOption = "typical",
     minutes: Minutes = 5.0,
     fasta: Fasta = None,
     seed: Seed = 0,
+    ion_trap: IonTrap = False,
     speed: Speed = "max",
     method: MethodName = None,
     force: Force = False,
@@ -88,9 +78,11 @@ def simulate(
     """
     from scanpilot.cli import driving
 
+    if method is None and not connect:
+        method = "ion-trap" if ion_trap else "top-down" if sample == "proteins" else None
     target, pace = driving.target(method, False, connect, scans, answers), parse_speed(speed)
     driving.check_simulation(target, out, force)
-    experiment = driving.prepare_experiment(sample, minutes, seed, fasta)
+    experiment = driving.prepare_experiment(sample, minutes, seed, fasta, ion_trap)
     driving.close_run(driving.run_simulation(experiment, target, out, pace), out)
 
 
@@ -112,10 +104,11 @@ def compare(
         list[str], Argument(metavar="METHOD...", help="Method files or presets. The first is the baseline.")
     ],
     out: OutFolder,
-    sample: SampleOption = SampleName.TYPICAL,
+    sample: SampleOption = "typical",
     minutes: Minutes = 5.0,
     fasta: Fasta = None,
     seed: Seed = 0,
+    ion_trap: IonTrap = False,
     seeds: Annotated[int, Option(min=1, help="How many samples to run, from --seed on.")] = 1,
     force: Force = False,
 ) -> None:
@@ -125,4 +118,4 @@ def compare(
     """
     from scanpilot.cli import driving
 
-    driving.run_comparison(methods, out, force, sample, minutes, range(seed, seed + seeds), fasta)
+    driving.run_comparison(methods, out, force, sample, minutes, range(seed, seed + seeds), fasta, ion_trap)

@@ -15,6 +15,27 @@ from scanpilot.method import Method, Section, section_type, validated
 PRESETS: dict[str, dict[str, Any]] = {
     "bottom-up": {},
     "topn": {"selection": {"strategy": "topn"}},
+    "ion-trap": {
+        "detector": {"analyzer": "ion_trap"},
+        "selection": {"strategy": "topn", "top_n": 3},
+        "topn": {"exclusion_s": 15},
+        "fragmentation": {"activation": "CID", "energy": 35, "max_injection_ms": 100},
+        "annotation": {"charge": True},
+    },
+    "top-down": {
+        "detector": {"solver": "tact", "min_charge": 5, "max_charge": 50},
+        "tracking": {"isotope_slack": 2},
+        "selection": {"top_n": 4, "min_charge": 5, "max_charge": 50, "isolation_width": 3},
+        "smart": {
+            "peak_width_s": 25,
+            "fit_window": True,
+            "min_isolation_width": 0.8,
+            "max_slots_per_scan": 3,
+        },
+        "topn": {"one_charge_per_precursor": False},
+        "fragmentation": {"energy": 25, "max_injection_ms": 400},
+        "service": {"budget_ms": 50},
+    },
     "glyco-18o": {"detector": {"variants": ["18O1@50%"]}, "selection": {"labelled": "prefer"}},
 }
 
@@ -41,7 +62,26 @@ def _anchored(method: Method, folder: Path) -> Method:
     }
     source, _, name = method.selection.strategy.rpartition(":")
     selection = {"strategy": f"{folder / source}:{name}"} if source.lower().endswith(".py") else {}
-    return method.changed(lists=lists, selection=selection)
+    models = {
+        name: str(folder / path)
+        for name in ("cid_model", "etd_model")
+        if (path := getattr(method.annotation, name))
+    }
+    fasta = [str(folder / path) for path in method.identify.fasta]
+    return method.changed(lists=lists, selection=selection, annotation=models, identify={"fasta": fasta})
+
+
+def _on_preset(values: dict[str, Any]) -> dict[str, Any]:
+    """Lay a file's settings over those of the preset that it names, if any."""
+    name = str(values.pop("preset", "bottom-up")).lower()
+    if name not in PRESETS:
+        raise MethodError(f"preset cannot be '{name}': {suggestion(name, PRESETS)}")
+    merged = {
+        section: usual | values[section]
+        for section, usual in PRESETS[name].items()
+        if isinstance(values.get(section), dict)
+    }
+    return PRESETS[name] | values | merged
 
 
 def load_method(file_or_preset: str | Path | None) -> Method:
@@ -55,7 +95,7 @@ def load_method(file_or_preset: str | Path | None) -> Method:
         raise MethodError(f"'{path}' is neither a method file nor a preset: {suggestion(str(path), PRESETS)}")
     text = read_text(path).replace("\u00a0", " ")
     try:
-        return _anchored(validated(Method, tomllib.loads(text)), path.absolute().parent)
+        return _anchored(validated(Method, _on_preset(tomllib.loads(text))), path.absolute().parent)
     except tomllib.TOMLDecodeError as error:
         raise _toml_fault(path, text, error) from None
     except MethodError as error:
@@ -82,7 +122,11 @@ def _setting_lines(section: Section) -> Iterator[str]:
 
 def render_method(method: Method) -> str:
     """Return a method file that holds every setting under its documentation."""
-    lines = ["# A scanpilot method. Settings that are left out keep their defaults.", *_setting_lines(method)]
+    lines = [
+        "# A scanpilot method. Settings that are left out keep their defaults,",
+        '# or the values of a preset that is named here, as in: preset = "top-down"',
+        *_setting_lines(method),
+    ]
     for name, field in Method.model_fields.items():
         if kind := section_type(field.annotation):
             value = getattr(method, name)

@@ -8,13 +8,23 @@ from scanpilot.formats.output import make_folder, refuse_to_overwrite
 from scanpilot.selection.answer import Answer
 
 JOURNAL, DECISIONS, SUMMARY = "journal.sqlite", "decisions.tsv", "summary.json"
-SIDE_BY_SIDE, TRUTH = "side_by_side.tsv", "truth.tsv"
-ALL_FILES = (JOURNAL, f"{JOURNAL}-wal", f"{JOURNAL}-shm", DECISIONS, SUMMARY, SIDE_BY_SIDE, TRUTH)
+SIDE_BY_SIDE, TRUTH, ANNOTATIONS, REPORT = "side_by_side.tsv", "truth.tsv", "annotations.tsv", "report.html"
+ALL_FILES = (
+    JOURNAL,
+    f"{JOURNAL}-wal",
+    f"{JOURNAL}-shm",
+    DECISIONS,
+    SUMMARY,
+    SIDE_BY_SIDE,
+    TRUTH,
+    ANNOTATIONS,
+    REPORT,
+)
 
 DECISION_COLUMNS = (
     "survey_index", "rt_s", "request_id", "isolation_mz", "isolation_width", "mono_mass", "charge", "reason",
     "score", "intensity", "purity", "confidence", "correlation", "fourier_charge", "fourier_score", "peptide",
-    "variant", "target", "activation", "energy", "max_injection_ms",
+    "variant", "target", "activation", "energy", "max_injection_ms", "kind",
 )  # fmt: skip
 
 

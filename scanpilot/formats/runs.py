@@ -15,6 +15,11 @@ from scanpilot.formats.spectra import read_in_file_order
 from scanpilot.scan import Scan
 
 
+def run_name(path: Path) -> str:
+    """Return a file's name without its format's ending."""
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+
+
 class RecordedRun:
     """A file's scans by acquisition time, whatever their order in it.
 
@@ -57,6 +62,11 @@ class RecordedRun:
         for offset in self._offsets:
             self._spool.seek(offset)
             yield pickle.load(self._spool)
+
+    def each(self, on_scan: Callable[[], None]) -> Iterator[Scan]:
+        for scan in self:
+            on_scan()
+            yield scan
 
     @property
     def survey_scans(self) -> int:

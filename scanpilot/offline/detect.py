@@ -41,7 +41,11 @@ class FeatureFinder:
     """Gathers the persistent tracks of every channel, labelled by scan number."""
 
     def __init__(self, method: Method) -> None:
-        self._trackers = ByChannel(lambda scan: Tracker(tolerance_ppm(method, scan.analyzer)))
+        self._trackers = ByChannel(
+            lambda scan: Tracker(
+                tolerance_ppm(method, scan.analyzer), isotope_slack=method.tracking.isotope_slack
+            )
+        )
         self._features = [np.zeros(0, TRACK)]
         self.envelopes = 0
 
@@ -103,8 +107,7 @@ def detect_run(
     with ExitStack() as files:
         file = files.enter_context(whole_file(job.output))
         table = None if as_hardklor else Table(file, COLUMNS)
-        for scan in run:
-            on_scan()
+        for scan in run.each(on_scan):
             if not _is_wanted(scan, job):
                 continue
             mz, intensity = _peaks(scan, job)

@@ -44,12 +44,11 @@ def _matching(journal: Journal, mz: float, tolerance_mz: float) -> dict[int, tup
     for scan_id, _, _, found in journal.cycles():
         if found is not None:
             has_candidates = True
-            mono_mz = to_mz(found["mono_mass"], found["charge"], journal.polarity_of(scan_id))
-            isotope = np.clip(
-                np.rint((mz - mono_mz) * found["charge"] / ISOTOPE_STEP_DA), 0, SOUGHT_ISOTOPES - 1
-            )
+            charge = found["charge"].clip(1)  # 0 stands for unknown, with the mass of a 1+ ion
+            mono_mz = to_mz(found["mono_mass"], charge, journal.polarity_of(scan_id))
+            isotope = np.clip(np.rint((mz - mono_mz) * charge / ISOTOPE_STEP_DA), 0, SOUGHT_ISOTOPES - 1)
             for at in np.flatnonzero(
-                np.abs(mono_mz + isotope * ISOTOPE_STEP_DA / found["charge"] - mz) <= tolerance_mz
+                np.abs(mono_mz + isotope * ISOTOPE_STEP_DA / charge - mz) <= tolerance_mz
             ):
                 matches.setdefault(int(found["peptide"][at]), (int(isotope[at]), int(found["charge"][at])))
     if not has_candidates:
@@ -64,14 +63,18 @@ def _sightings(journal: Journal, peptides: list[int]) -> dict[int, list[Sighting
     stories = defaultdict(list)
     for scan_id, answer, outcomes, found in journal.cycles():
         taken = {
-            (request.mono_mass, request.charge): (request, outcome)
+            (request.peptide, request.charge or 0): (request, outcome)
             for request, outcome in zip(answer.decisions, outcomes, strict=True)
         }
         for row in () if found is None else found[np.isin(found["peptide"], peptides)]:
             mass, charge = float(row["mono_mass"]), int(row["charge"])
             intensity, purity, score = (float(row[name]) for name in ("intensity", "purity", "score"))
-            mono_mz = float(to_mz(mass, charge, journal.polarity_of(scan_id)))
-            request, outcome = taken.get((mass, charge), (None, None))
+            mono_mz = float(to_mz(mass, charge or 1, journal.polarity_of(scan_id)))
+            request, outcome = (
+                taken.get((int(row["peptide"]), charge), (None, None))
+                if row["verdict"] < Verdict.RISING
+                else (None, None)
+            )
             stories[int(row["peptide"])].append(
                 Sighting(
                     answer.rt_s,
@@ -96,11 +99,11 @@ def _minutes(first_s: float, last_s: float) -> str:
 
 def _taken_lines(seen: Sighting, request: Request, apex_intensity: float) -> Iterator[str]:
     yield (
-        f"  {_minutes(seen.rt_s, seen.rt_s)} (spectrum {seen.survey_index}): taken as {seen.charge}+, "
+        f"  {_minutes(seen.rt_s, seen.rt_s)} (spectrum {seen.survey_index}): taken as {seen.charge or '?'}+, "
         f"because {WORDS[seen.verdict]}."
     )
     fourier = (
-        "was cut to keep the budget" if request.fourier_charge is None
+        "was not run" if request.fourier_charge is None
         else "agreed" if request.fourier_charge == seen.charge
         else f"said {request.fourier_charge}+"
     )  # fmt: skip
@@ -120,7 +123,8 @@ def _story(sightings: list[Sighting], isotope: int, charge: int) -> Iterator[str
     apex = max(ours, key=lambda seen: seen.intensity)
     others = sorted({seen.charge for seen in sightings} - {charge})
     yield (
-        f"{apex.mono_mass:.4f} Da as {charge}+ at m/z {apex.mono_mz:.4f}"
+        (f"{apex.mono_mass:.4f} Da as {charge}+" if charge else "An ion of unknown charge")
+        + f" at m/z {apex.mono_mz:.4f}"
         + (f" (you gave its isotope +{isotope})" if isotope else "")
         + (f", also seen as {' and '.join(f'{other}+' for other in others)}" if others else "")
     )

@@ -43,7 +43,7 @@ class SurveyView:
         self._mz, self._intensity = centroids(scan, method.peaks)
         self._tolerance = 1.5e-6 * tolerance_ppm(method, scan.analyzer)
         masses = candidates["mono_mass"][:, None] + ISOTOPE_STEP_DA * np.arange(ISOTOPES)
-        self._isotopes: Floats = to_mz(masses, candidates["charge"][:, None], scan.polarity)
+        self._isotopes: Floats = to_mz(masses, candidates["charge"].clip(1)[:, None], scan.polarity)
 
     def slot(self, by: str, center_mz: float, width_mz: float) -> Slot:
         """Return a slot whose `share_of_apex` still holds the peptide's height."""
@@ -84,6 +84,7 @@ def _slots(journal: Journal, apexes: dict[int, float]) -> Iterator[Slot]:
                 yield from (
                     view.slot("scanpilot", ours.isolation_mz, ours.isolation_width)
                     for ours in cycle.answer.decisions
+                    if ours.kind == "ms2"
                 )
             cycle = next(cycles, None)
         elif view and scan.ms_level == 2 and scan.precursor and (center_mz := scan.precursor.center_mz):

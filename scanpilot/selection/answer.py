@@ -1,4 +1,4 @@
-"""What the engine says about a survey scan."""
+"""What the engine says about a survey scan, and the analyzers about other scans."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -9,14 +9,14 @@ Outcome = Literal["acquired", "expired", "refused", "unknown", "shadow"]
 
 @dataclass(slots=True)
 class Request:
-    """One MS2 scan to acquire. The wire protocol's page describes each field."""
+    """One scan to acquire. The wire protocol's page describes each field."""
 
     id: int
     expires_rt_s: float
     isolation_mz: float
     isolation_width: float
-    mono_mass: float
-    charge: int
+    mono_mass: float | None
+    charge: int | None
     reason: str
     score: float
     intensity: float
@@ -33,6 +33,27 @@ class Request:
     max_injection_ms: float
     polarity: int
     faims_cv: float | None
+    kind: Literal["ms2", "zoom"] = "ms2"
+
+
+@dataclass(slots=True)
+class Annotation:
+    """What one analyzer concluded about an MS2 or zoom scan. With no charges, `note` says why."""
+
+    scan_index: int
+    request_id: int | None
+    source: Literal["refine", "cid", "etd", "zoom", "identify"]
+    # Parallel lists, best first. Masses are there only where isotopes were resolved.
+    charges: list[int] = field(default_factory=list)
+    probabilities: list[float] = field(default_factory=list)
+    mono_masses: list[float] = field(default_factory=list)
+    purity: float | None = None
+    quality: str = ""
+    protein: str = ""
+    proforma: str = ""
+    q_value: float | None = None
+    accepted: bool = False
+    note: str = ""
 
 
 @dataclass(slots=True)

@@ -10,7 +10,7 @@ from scanpilot.method import DetectorSettings
 FIXED_US = 400.0
 POINT_US = 0.02
 # For each peak, charge and model.
-SOLVER_US = {"evidence": 0.05, "classic": 0.35}
+SOLVER_US = {"evidence": 0.05, "classic": 0.35, "tact": 0.03}
 SLOW_CHARGE_METHOD_US = 4.0
 # For each peak: sorting, tracking and rating what is found; and trying other windows for it.
 PEAK_US, PLACEMENT_US = 0.15, 0.1

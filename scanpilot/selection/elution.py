@@ -139,8 +139,8 @@ def _follow(
 class Elution:
     """The memory of one channel: its peptides, its peak width, its pace and its usual signal."""
 
-    def __init__(self, tolerance_ppm: float, peak_width_s: float) -> None:
-        self.tracker = Tracker(tolerance_ppm, max_gap=2, join_charges=True)
+    def __init__(self, tolerance_ppm: float, peak_width_s: float, isotope_slack: int) -> None:
+        self.tracker = Tracker(tolerance_ppm, max_gap=2, join_charges=True, isotope_slack=isotope_slack)
         self.states: Records = np.zeros(len(self.tracker.tracks), STATE)
         self.sd_s = peak_width_s / FWHM_PER_SD
         self.shape, self._peaks_measured = Shape(), PRIOR_PEAKS

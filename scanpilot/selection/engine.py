@@ -2,35 +2,38 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from scanpilot.analyzers.channels import ByChannel
 from scanpilot.analyzers.detector import Detector
-from scanpilot.analyzers.instruments import tolerance_ppm
+from scanpilot.analyzers.instruments import resolves_isotopes, tolerance_ppm
 from scanpilot.analyzers.peaks import capped_centroids
-from scanpilot.method import Method, Rule
+from scanpilot.method import Method
 from scanpilot.scan import Ints, Scan
 from scanpilot.selection import budget
 from scanpilot.selection.answer import Answer, Request
 from scanpilot.selection.crosscheck import CrossCheck, SecondOpinion
 from scanpilot.selection.elution import FWHM_PER_SD, Elution
-from scanpilot.selection.ledger import Entry, Ledger
+from scanpilot.selection.feedback import Feedback
+from scanpilot.selection.ledger import Ledger
 from scanpilot.selection.plugin import Plugin, load_scorer
 from scanpilot.selection.ranking import Filters, fill_slots, shortlist, write_records
+from scanpilot.selection.requests import Choice, RequestWriter
 from scanpilot.selection.smart import Smart
 from scanpilot.selection.strategy import Rating, Strategy, Survey
 from scanpilot.selection.targets import Matcher, Matches, TargetLists
 from scanpilot.selection.topn import TopN
-from scanpilot.selection.verdicts import CANDIDATE, REASONS, CandidateRecords
+from scanpilot.selection.unresolved import UNIT_RESOLUTION_PPM, as_envelopes
+from scanpilot.selection.verdicts import CANDIDATE, CandidateRecords
 
 # The Fourier check covers this many candidates beyond the slots, to replace those that it marks down.
 RESERVES = 4
 MAX_SLOTS = 1000
 # Peptide numbers of different channels differ by multiples of this.
 CHANNEL_STRIDE = 10**9
-NO_RULE = Rule()
 
 
 class Analysis(NamedTuple):
@@ -50,17 +53,6 @@ class ChannelState:
     instrument_slots: int | None = None  # the MS2 scans that followed its last survey scan
 
 
-def _fits(rule: Rule, charge: int, mz: float, intensity: float) -> bool:
-    limits = (
-        (rule.min_charge, charge, rule.max_charge),
-        (rule.min_mz, mz, rule.max_mz),
-        (rule.min_intensity, intensity, rule.max_intensity),
-    )
-    return all(
-        (low is None or low <= value) and (high is None or value <= high) for low, value, high in limits
-    )
-
-
 class Engine:
     """Chooses precursors for one run. The same scans and times left always give the same answers."""
 
@@ -68,25 +60,29 @@ class Engine:
         self.method, self.ledger = method, Ledger()
         self._detector, self._cross_check = Detector(method.detector), CrossCheck(method.detector)
         self._filters = Filters(method, self._detector.variant_names)
-        self._labels = lists.labels if lists else []
+        self._writer = RequestWriter(method, lists.labels if lists else [])
+        self.feedback = Feedback(method.smart.max_tries)
         self.matcher = Matcher(lists, method.lists) if lists else None
         strategy = method.selection.strategy
         self._new_scorer = load_scorer(strategy) if ":" in strategy else None
-        self.channels = ByChannel(self._new_channel)
-        self._channel_count, self._next_id = 0, 1
+        # Scans that do not resolve isotopes have a memory of their own, even where their channel looks alike.
+        self._channels = {
+            resolved: ByChannel(partial(self._new_channel, resolved)) for resolved in (True, False)
+        }
+        self._channel_count = 0
         self._last_channel: ChannelState | None = None
         self._faults: list[str] = []
 
-    def _new_channel(self, scan: Scan) -> ChannelState:
-        tolerance = tolerance_ppm(self.method, scan.analyzer)
-        elution = Elution(tolerance, self.method.smart.peak_width_s)
+    def _new_channel(self, resolved: bool, scan: Scan) -> ChannelState:
+        tolerance = tolerance_ppm(self.method, scan.analyzer) if resolved else UNIT_RESOLUTION_PPM
+        elution = Elution(tolerance, self.method.smart.peak_width_s, self.method.tracking.isotope_slack)
         strategy: Strategy
-        if self._new_scorer:
+        if not resolved or self.method.selection.strategy == "topn":
+            strategy = TopN(self.method)
+        elif self._new_scorer:
             strategy = Plugin(self.method, elution, self._new_scorer(), self._faults.append)
         else:
-            strategy = (
-                TopN(self.method) if self.method.selection.strategy == "topn" else Smart(self.method, elution)
-            )
+            strategy = Smart(self.method, elution)
         self._channel_count += 1
         return ChannelState(self._channel_count - 1, elution, strategy, tolerance)
 
@@ -99,7 +95,11 @@ class Engine:
 
     def learned(self) -> dict[str, float]:
         """Return what the run has shown so far: its peak width, and its drift from the lists."""
-        widths_s = [FWHM_PER_SD * channel.elution.sd_s for channel in self.channels.states.values()]
+        widths_s = [
+            FWHM_PER_SD * channel.elution.sd_s
+            for group in self._channels.values()
+            for channel in group.states.values()
+        ]
         values = {"peak_width_s": float(np.median(widths_s))} if widths_s else {}
         if self.matcher:
             values |= {"drift_ppm": self.matcher.drift_ppm, "drift_s": self.matcher.drift_s}
@@ -122,8 +122,13 @@ class Engine:
         """
         plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms)
         mz, intensity, was_capped = capped_centroids(scan, self.method.peaks, plan.max_peaks)
-        found = self._detector.detect(mz, intensity, scan.polarity, scan.analyzer)
-        channel = self._last_channel = self.channels.of(scan)
+        resolved = resolves_isotopes(self.method.detector, scan.analyzer, mz)
+        found = (
+            self._detector.detect(mz, intensity, scan.polarity, scan.analyzer)
+            if resolved
+            else as_envelopes(mz, intensity, scan.polarity)
+        )
+        channel = self._last_channel = self._channels[resolved].of(scan)
         may_join = slots is None and not self.method.service.shadow
         slots, channel.instrument_slots = self._slots(channel, slots), 0
         traces = channel.elution.update(found, scan.index, scan.rt_s)
@@ -132,7 +137,7 @@ class Engine:
             matches = self.matcher.match(found, traces, scan.rt_s, channel.tolerance_ppm)
         else:
             matches = Matches(np.zeros(len(found)), np.full(len(found), -1))
-        verdicts = self._filters.apply(found, matches.priority)
+        verdicts = self._filters.apply(found, matches.priority, resolved)
         survey = Survey(
             scan.rt_s,
             mz,
@@ -146,11 +151,14 @@ class Engine:
             may_join,
         )
         rating = channel.strategy.rate(survey)
-        chosen, opinion = self._choose(survey, channel.strategy, rating, matches, verdicts, plan.fourier)
+        peptide = traces.tracks["id"][traces.slot] + CHANNEL_STRIDE * channel.number
+        self.feedback.apply(found, peptide, rating.score, verdicts, channel.tolerance_ppm)
+        chosen, opinion = self._choose(
+            survey, channel.strategy, rating, matches, verdicts, plan.fourier and resolved
+        )
         forget = channel.strategy.take(survey, rating, chosen, opinion.confidence)
 
         records = np.empty(len(found), CANDIDATE)
-        peptide = traces.tracks["id"][traces.slot] + CHANNEL_STRIDE * channel.number
         write_records(
             records,
             found.mono_mass,
@@ -163,9 +171,12 @@ class Engine:
             matches.priority,
             chosen,
         )
-        requests = self._requests(
-            scan, survey, rating, chosen, opinion, records[chosen], matches.row[chosen], forget
+        if not resolved:
+            records["charge"] = 0
+        requests = self._writer.write(
+            scan, Choice(found, rating, chosen, opinion, records, matches.row), self.feedback.failed
         )
+        self._account_for(requests, forget)
         cuts = {"peaks": was_capped, "window_placement": not plan.place_windows, "fourier": not plan.fourier}
         answer = Answer(
             scan.index,
@@ -178,6 +189,18 @@ class Engine:
         faults, self._faults[:] = self._faults.copy(), []
         answer.note = "; ".join(faults) or found.empty_reason
         return Analysis(answer, records, faults)
+
+    def _account_for(self, requests: list[Request], forget: Callable[[int], None]) -> None:
+        position = 0
+        for request in requests:
+            is_ms2 = request.kind == "ms2"
+            undo = partial(forget, position) if is_ms2 else None
+            self.ledger.open(request, undo)
+            if self.method.service.shadow:
+                self.ledger.close(request.id, "shadow")
+            elif undo and self.method.identify.fasta:
+                self.feedback.expect(request, undo)
+            position += is_ms2
 
     def _choose(
         self,
@@ -204,80 +227,3 @@ class Engine:
         return best[order], SecondOpinion(
             opinion.charge[order], opinion.score[order], opinion.confidence[order]
         )
-
-    def _requests(
-        self,
-        scan: Scan,
-        survey: Survey,
-        rating: Rating,
-        chosen: Ints,
-        opinion: SecondOpinion,
-        records: CandidateRecords,
-        rows: Ints,
-        forget: Callable[[int], None],
-    ) -> list[Request]:
-        found, windows, usual = survey.found, rating.windows, self.method.fragmentation
-        expires_rt_s = scan.rt_s + self.method.service.expiry_s
-        columns = (
-            windows.center_mz,
-            windows.width_mz,
-            found.mono_mz,
-            found.correlation,
-            found.variant,
-            rating.slots,
-        )
-        rows_of = zip(
-            records.tolist(),
-            *(values[chosen].tolist() for values in columns),
-            *(values.tolist() for values in (*opinion, rows)),
-            strict=True,
-        )
-        requests = []
-        for position, row in enumerate(rows_of):
-            (
-                record,
-                center,
-                width,
-                mono_mz,
-                correlation,
-                variant,
-                slots,
-                fourier_charge,
-                fourier_score,
-                confidence,
-                listed,
-            ) = row
-            mass, peptide, intensity, _, purity, score, charge, verdict = record
-            rule = next(
-                (rule for rule in self.method.rules if _fits(rule, charge, mono_mz, intensity)), NO_RULE
-            )
-            request = Request(
-                id=self._next_id,
-                expires_rt_s=expires_rt_s,
-                isolation_mz=center,
-                isolation_width=width,
-                mono_mass=mass,
-                charge=charge,
-                reason=REASONS[verdict],
-                score=score,
-                intensity=intensity,
-                purity=purity,
-                confidence=confidence,
-                correlation=correlation,
-                fourier_charge=fourier_charge or None,
-                fourier_score=fourier_score if fourier_charge else None,
-                peptide=peptide,
-                variant=found.variant_names[variant],
-                target=self._labels[listed] if listed >= 0 else "",
-                activation=rule.activation or usual.activation,
-                energy=usual.energy if rule.energy is None else rule.energy,
-                max_injection_ms=slots * (rule.max_injection_ms or usual.max_injection_ms),
-                polarity=scan.polarity,
-                faims_cv=scan.faims_cv,
-            )
-            requests.append(request)
-            self.ledger.open(request.id, Entry(expires_rt_s, forget, position))
-            if self.method.service.shadow:
-                self.ledger.close(request.id, "shadow")
-            self._next_id += 1
-        return requests

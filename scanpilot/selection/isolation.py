@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.fourier import HEAVY_ATOMS_PER_DA
 from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats, Ints
 
 # A quadrupole's edges are not sharp: transmission fades over this much m/z on each side of an edge.
@@ -34,6 +36,12 @@ class Isotopes(NamedTuple):
     charge: Ints
     peak_count: Ints
     intensity: Floats
+
+
+def packet_widths(found: Envelopes) -> Floats:
+    """Return windows that pass two sd of each isotope packet on both sides, whole."""
+    sd_mz: Floats = np.sqrt(np.abs(found.mono_mass) * HEAVY_ATOMS_PER_DA) / found.charge
+    return 4 * sd_mz + 2 * EDGE_MZ
 
 
 @step
@@ -96,7 +104,7 @@ def isolate(
     intensity: Floats,
     of: Isotopes,
     tolerance_ppm: float,
-    width: float,
+    widths: Floats,
     least_width: float,
     movable: Flags,
 ) -> Windows:
@@ -106,10 +114,10 @@ def isolate(
     its purity times the square root of its signal.
     """
     count = len(of.charge)
-    windows = Windows(of.base_mz.copy(), np.full(count, width), np.empty(count), np.empty(count))
-    own, lows = np.empty(MAX_NEIGHBOURS), np.searchsorted(mz, of.base_mz - width)
+    windows = Windows(of.base_mz.copy(), widths.copy(), np.empty(count), np.empty(count))
+    own, lows = np.empty(MAX_NEIGHBOURS), np.searchsorted(mz, of.base_mz - widths)
     for at in range(count):
-        base, low, high = of.base_mz[at], lows[at], lows[at]
+        base, width, low, high = of.base_mz[at], widths[at], lows[at], lows[at]
         while high < len(mz) and mz[high] < base + width:
             high += 1
         while high - low > MAX_NEIGHBOURS:

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from scanpilot.selection.answer import Outcome
+from scanpilot.selection.answer import Outcome, Request
 
 # A scan that starts just before its request expires may arrive this much later.
 GRACE_S = 10.0
 MAX_OPEN = 100_000
+REMEMBERED = 4096
 
 
 class Entry(NamedTuple):
     expires_rt_s: float
-    forget: Callable[[int], None]
-    position: int
+    undo: Callable[[], None] | None  # makes the strategy forget that it chose this precursor
 
 
 class Ledger:
@@ -21,17 +21,23 @@ class Ledger:
 
     def __init__(self) -> None:
         self._open: dict[int, Entry] = {}
+        self._latest: dict[int, Request] = {}
         self._closed: list[tuple[int, Outcome]] = []
 
-    def open(self, request_id: int, entry: Entry) -> None:
-        self._open[request_id] = entry
+    def open(self, request: Request, undo: Callable[[], None] | None) -> None:
+        self._open[request.id], self._latest[request.id] = Entry(request.expires_rt_s, undo), request
+        self._latest.pop(request.id - REMEMBERED, None)
 
     def close(self, request_id: int, outcome: Outcome) -> None:
         """Settle a request. If its scan never ran, its precursor may be chosen again."""
         if entry := self._open.pop(request_id, None):
             self._closed.append((request_id, outcome))
-            if outcome in ("expired", "refused"):
-                entry.forget(entry.position)
+            if outcome in ("expired", "refused") and entry.undo:
+                entry.undo()
+
+    def request(self, request_id: int | None) -> Request | None:
+        """Return one of the latest requests, settled or not."""
+        return self._latest.get(request_id or 0)
 
     def give_up(self, rt_s: float) -> None:
         """End as unknown what nothing has been heard of by this time."""

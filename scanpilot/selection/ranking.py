@@ -66,12 +66,17 @@ class Filters:
         self._wanted = {"only": labelled, "avoid": ~labelled}.get(chosen.labelled, np.ones_like(labelled))
         self._preference = labelled * LABEL_PRIORITY if chosen.labelled == "prefer" else None
 
-    def apply(self, found: Envelopes, priority: Floats) -> Ints:
+    def apply(self, found: Envelopes, priority: Floats, knows_charge: bool) -> Ints:
         """Return why each envelope is ruled out, or OPEN. Preferred labels are added to `priority`."""
         if self._preference is not None:
             priority += (priority == 0) * self._preference[found.variant]
         return _screen(
-            found.mono_mz, found.charge, found.intensity, self._wanted[found.variant], priority, self._limits
+            found.mono_mz,
+            found.charge,
+            found.intensity,
+            self._wanted[found.variant],
+            priority,
+            self._limits if knows_charge else self._limits._replace(min_charge=1),
         )
 
 

@@ -16,7 +16,7 @@ from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
 from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.selection.elution import Elution, Traces
-from scanpilot.selection.isolation import Windows, purity_worth
+from scanpilot.selection.isolation import Windows, packet_widths, purity_worth
 from scanpilot.selection.strategy import Rating, Survey
 from scanpilot.selection.verdicts import Verdict
 
@@ -244,7 +244,12 @@ class Smart:
     def rate(self, survey: Survey) -> Rating:
         movable = _may_gain(survey.traces, survey.allowed, self._tuning)
         movable &= self._settings.place_window and survey.may_place_windows
-        windows = survey.windows(self._width_mz, self._settings.min_isolation_width, movable)
+        widths_mz = np.full(len(movable), self._width_mz)
+        if self._settings.fit_window:
+            widths_mz = packet_widths(survey.found).clip(
+                min(self._settings.min_isolation_width, self._width_mz), self._width_mz
+            )
+        windows = survey.windows(widths_mz, self._settings.min_isolation_width, movable)
         most_slots = self._settings.max_slots_per_scan if survey.may_join_slots else 1
         worth, if_taken, if_left = _rate(
             survey.traces, windows, survey.found.confidence, most_slots, self._tuning, self._switches

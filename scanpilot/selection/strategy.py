@@ -25,7 +25,7 @@ class Survey:
     slots: int
     may_join_slots: bool  # not where the instrument has said how many scans it wants
 
-    def windows(self, width_mz: float, least_width_mz: float, movable: Flags) -> Windows:
+    def windows(self, widths_mz: Floats, least_width_mz: float, movable: Flags) -> Windows:
         found = self.found
         isotopes = Isotopes(found.mono_mz, found.base_mz, found.charge, found.peak_count, found.intensity)
         return isolate(
@@ -33,8 +33,8 @@ class Survey:
             self.intensity,
             isotopes,
             self.tolerance_ppm,
-            width_mz,
-            min(least_width_mz, width_mz),
+            widths_mz,
+            least_width_mz,
             movable,
         )
 

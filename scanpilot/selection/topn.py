@@ -52,7 +52,7 @@ class TopN:
             np.where(excluded, 0.0, found.intensity),
             np.full(len(found), Verdict.TALLEST.value),
             np.where(excluded, Verdict.DONE.value, Verdict.NO_SLOT.value),
-            survey.windows(self._width_mz, self._width_mz, np.zeros(len(found), bool)),
+            survey.windows(np.full(len(found), self._width_mz), self._width_mz, np.zeros(len(found), bool)),
             np.ones(len(found), np.int64),
         )
 

@@ -25,6 +25,7 @@ class Verdict(IntEnum):
     DOUBTFUL = 34
     IMPURE = 35
     DECLINED = 36
+    IDENTIFIED = 37
     CHARGE = 40
     MZ = 41
     INTENSITY = 42
@@ -54,6 +55,7 @@ WORDS = {
     Verdict.DOUBTFUL: "its mass or charge was in doubt",
     Verdict.IMPURE: "other ions crowded its window",
     Verdict.DECLINED: "the plug-in strategy declined it",
+    Verdict.IDENTIFIED: "it had been identified already",
     Verdict.CHARGE: "its charge is outside the method's range",
     Verdict.MZ: "its m/z is outside the method's range",
     Verdict.INTENSITY: "it was below the method's least intensity",

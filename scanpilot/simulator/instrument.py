@@ -6,11 +6,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from scanpilot.scan import PROTON_DA, Floats, Ints, Precursor, Scan
+from scanpilot.analyzers.residues import ACETYL_DA, AMMONIA_DA, HYDROGEN_DA, WATER_DA
+from scanpilot.scan import PROTON_DA, Analyzer, Floats, Ints, Precursor, Scan
 from scanpilot.selection.answer import Request
 from scanpilot.simulator import chemistry
 from scanpilot.simulator.analyzer import measure
-from scanpilot.simulator.sample import Sample
+from scanpilot.simulator.ion_trap import with_isotopes
+from scanpilot.simulator.sample import ACETYL, Sample
 
 
 class ScanType(NamedTuple):
@@ -23,6 +25,8 @@ class ScanType(NamedTuple):
 
 SURVEY = ScanType(60_000, 192.0, 1e6, (350.0, 1500.0), 500)
 FRAGMENTS = ScanType(11_000, 32.0, 1e5, (120.0, 1800.0), 10)
+PROTEIN_SURVEY = ScanType(120_000, 384.0, 3e6, (500.0, 2000.0), 500)
+PROTEIN_FRAGMENTS = ScanType(90_000, 384.0, 1e6, (300.0, 2000.0), 100)
 SURVEY_MAX_INJECTION_MS = 30.0
 OVERHEAD_MS = 10.0
 QUEUE_SLOTS = 40
@@ -33,7 +37,7 @@ SPRAY_SD = 0.08
 EDGE_SOFTNESS_MZ, NARROW_MZ = 0.06, 0.55
 # The share of a precursor's charges that ends up in b and y ions.
 FRAGMENT_YIELD = 0.6
-WATER_DA = float(chemistry.WATER @ chemistry.ATOM_MASSES)
+FRAGMENT_ISOTOPES = 28
 
 Failure = tuple[int, Literal["expired", "refused"]]
 
@@ -48,8 +52,13 @@ class Isolation(NamedTuple):
 
 
 class VirtualInstrument:
+    ANALYZER: Analyzer = "orbitrap"
+
     def __init__(self, sample: Sample, seed: int) -> None:
         self.sample, self.rt_s = sample, 0.0
+        self._survey_type, self._fragments_type = (
+            (PROTEIN_SURVEY, PROTEIN_FRAGMENTS) if sample.intact else (SURVEY, FRAGMENTS)
+        )
         self.isolations: list[Isolation] = []
         self._random = np.random.default_rng([seed, 1])
         self._offset_ppm, self._phase = self._random.normal(0, 2), self._random.uniform(0, 2 * np.pi)
@@ -86,6 +95,14 @@ class VirtualInstrument:
         spray = self._random.lognormal(0, SPRAY_SD)
         return spray * sample.flux_at(sample.ion_molecule[ions], self.rt_s)[:, None] * sample.ion_share[ions]
 
+    def _measure(
+        self, kind: ScanType, mz: Floats, charges: Floats, charge: Floats, request: Request | None
+    ) -> tuple[Floats, Floats]:
+        low, high = kind.range_mz
+        inside = (mz >= low) & (mz <= high) & (charges > 1)
+        noise_mz = low + (high - low) * self._random.beta(1.3, 4, self._random.poisson(kind.noise_peaks))
+        return measure(mz[inside], charges[inside], charge[inside], kind.resolution, noise_mz, self._random)
+
     def _scan(
         self,
         kind: ScanType,
@@ -95,21 +112,18 @@ class VirtualInstrument:
         injection_ms: float,
         request: Request | None,
     ) -> Scan:
-        low, high = kind.range_mz
-        inside = (mz >= low) & (mz <= high) & (charges > 1)
-        noise_mz = low + (high - low) * self._random.beta(1.3, 4, self._random.poisson(kind.noise_peaks))
-        mz, height = measure(
-            mz[inside], charges[inside], charge[inside], kind.resolution, noise_mz, self._random
-        )
+        mz, height = self._measure(kind, mz, charges, charge, request)
         error_ppm = self._offset_ppm + 1.5 * np.sin(self.rt_s / 200 + self._phase)
+        is_zoom = bool(request and request.kind == "zoom")
         scan = Scan(
             index=self._index - 1,
             rt_s=self.rt_s,
-            ms_level=2 if request else 1,
+            ms_level=2 if request and request.kind == "ms2" else 1,
             mz=mz * (1 + 1e-6 * error_ppm),
             intensity=(1e3 * height / injection_ms).astype(np.float32).astype(np.float64),
-            centroided=True,
-            analyzer="orbitrap",
+            centroided=not is_zoom,
+            analyzer=self.ANALYZER,
+            zoom=is_zoom,
             scan_range_mz=kind.range_mz,
             number=self._index,
             precursor=Precursor(
@@ -131,10 +145,12 @@ class VirtualInstrument:
     def _survey(self) -> Scan:
         self._survey_rt_s, self._eluting = self.rt_s, self.sample.eluting(self.rt_s)
         mz, flux = self.sample.ion_mz[self._eluting], self._flux(self._eluting)
-        total = flux[(mz >= SURVEY.range_mz[0]) & (mz <= SURVEY.range_mz[1])].sum()
-        injection_ms = min(SURVEY_MAX_INJECTION_MS, SURVEY.target_charges / max(total, 1e-9))
+        total = flux[(mz >= self._survey_type.range_mz[0]) & (mz <= self._survey_type.range_mz[1])].sum()
+        injection_ms = min(SURVEY_MAX_INJECTION_MS, self._survey_type.target_charges / max(total, 1e-9))
         charge = np.repeat(self.sample.ion_charge[self._eluting], mz.shape[1]).astype(float)
-        return self._scan(SURVEY, mz.ravel(), injection_ms * flux.ravel(), charge, injection_ms, None)
+        return self._scan(
+            self._survey_type, mz.ravel(), injection_ms * flux.ravel(), charge, injection_ms, None
+        )
 
     def _fragment(self, request: Request) -> Scan:
         sample, half_mz = self.sample, request.isolation_width / 2
@@ -143,28 +159,48 @@ class VirtualInstrument:
         outside = (np.abs(sample.ion_mz[ions] - request.isolation_mz) - half_mz) / EDGE_SOFTNESS_MZ
         transmission = -np.expm1(-request.isolation_width / NARROW_MZ) / (1 + np.exp(np.minimum(outside, 50)))
         flux = (self._flux(ions) * transmission).sum(1)
-        injection_ms = min(request.max_injection_ms, FRAGMENTS.target_charges / max(flux.sum(), 1e-9))
+        injection_ms = min(
+            request.max_injection_ms, self._fragments_type.target_charges / max(flux.sum(), 1e-9)
+        )
         ions, charges = ions[flux * injection_ms > 1], (flux * injection_ms)[flux * injection_ms > 1]
         self.isolations.append(Isolation(request, self.rt_s, ions, charges))
         pieces = [
-            self._pieces(molecule, count)
-            for molecule, count in zip(sample.ion_molecule[ions].tolist(), charges, strict=True)
+            self._pieces(ion, count, request.activation)
+            for ion, count in zip(ions.tolist(), charges, strict=True)
             if count > 100
         ]
         mz, expected = np.concatenate([np.empty((2, 0)), *pieces], axis=1)
-        return self._scan(FRAGMENTS, mz, expected, np.ones(len(mz)), injection_ms, request)
+        return self._scan(self._fragments_type, mz, expected, np.ones(len(mz)), injection_ms, request)
 
-    def _pieces(self, molecule: int, charges: float) -> Floats:
-        """Return the m/z and the expected charges of a molecule's fragments, which always break the
-        same way.
-        """
-        own = np.random.default_rng(molecule)
-        if molecule < len(self.sample.sequences):
-            residues = np.array(
-                [chemistry.RESIDUE_MASSES[residue] for residue in self.sample.sequences[molecule]]
-            )
-            masses = np.r_[np.cumsum(residues[:-1]), np.cumsum(residues[:0:-1]) + WATER_DA]
-            weights = own.lognormal(0, 0.9, len(masses)) * np.repeat([0.3, 1.0], len(masses) // 2)
+    def _pieces(self, ion: int, charges: float, activation: str) -> Floats:
+        """Return the m/z and the expected charges of an ion's fragments. It always breaks the same way."""
+        sample, molecule = self.sample, int(self.sample.ion_molecule[ion])
+        own, by_electron = (
+            np.random.default_rng([ion, len(activation), ord(activation[0])]),
+            activation.startswith("E"),
+        )
+        if molecule >= len(sample.sequences):
+            masses, weights = sample.mass[molecule] * own.uniform(0.2, 1, 6), own.lognormal(0, 1, 6)
         else:
-            masses, weights = self.sample.mass[molecule] * own.uniform(0.2, 1, 6), own.lognormal(0, 1, 6)
-        return np.array([masses + PROTON_DA, FRAGMENT_YIELD * charges * weights / weights.sum()])
+            sequence = sample.sequences[molecule]
+            residues = np.array(
+                [chemistry.RESIDUE_MASSES[residue] for residue in sequence.removeprefix(ACETYL)]
+            )
+            prefixes = (
+                np.cumsum(residues[:-1]) + ACETYL_DA * (sequence[0] == ACETYL) + AMMONIA_DA * by_electron
+            )
+            masses = np.r_[
+                prefixes, np.cumsum(residues[:0:-1]) + WATER_DA - (AMMONIA_DA - HYDROGEN_DA) * by_electron
+            ]
+            weights = own.lognormal(0, 1.6 if sample.intact else 0.9, len(masses)) * np.repeat(
+                [0.3, 1.0], len(masses) // 2
+            )
+        expected = FRAGMENT_YIELD * charges * weights / weights.sum()
+        if not sample.intact:
+            return np.array([masses + PROTON_DA, expected])
+        return with_isotopes(
+            masses,
+            np.ceil(0.9 * sample.ion_charge[ion] * masses / sample.mass[molecule]),
+            expected,
+            FRAGMENT_ISOTOPES,
+        )

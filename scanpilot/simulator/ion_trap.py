@@ -6,23 +6,22 @@ spectra meets a wide range of instruments.
 
 import numpy as np
 
+from scanpilot.analyzers.residues import AMMONIA_DA, HYDROGEN_DA, WATER_DA
 from scanpilot.scan import PROTON_DA, Floats
 from scanpilot.simulator import chemistry
 
 Peaks = tuple[Floats, Floats]
 
-WATER_DA, AMMONIA_DA, HYDROGEN_DA = 18.0106, 17.0265, 1.00783
 # What a reduced precursor loses: ammonia, water, and parts of side chains.
 RADICAL_LOSSES_DA = (17.0265, 18.0106, 28.02, 44.04, 45.02, 59.05, 87.08, 101.1)
 ZOOM_WIDTH_MZ, ZOOM_STEP_MZ = 10.0, 0.02
-ISOTOPES = 6
 
 
 def random_peptide(charge: int, random: np.random.Generator, mz: float = 620.0) -> str:
     """Return a peptide with the length and the basic residues to carry this charge, at about this m/z."""
     length = max(int(random.lognormal(np.log(mz), 0.3) * charge / 111), 6)
     residues = list((chemistry.random_protein(random) * 4).replace("K", "L").replace("R", "A")[:length])
-    for at in random.integers(0, len(residues), max(charge - 2 + random.integers(-1, 2), 0)):
+    for at in random.integers(0, len(residues), max(charge - 2 + int(random.integers(-1, 2)), 0)):
         residues[at] = random.choice(list("KRH"))
     return "".join(residues[:-1]) + str(random.choice(list("KR")))
 
@@ -34,14 +33,14 @@ def _ladder(sequence: str) -> tuple[Floats, float, Floats]:
     return masses[:-1], float(masses[-1] + WATER_DA), basicity[:-1] / basicity[-1]
 
 
-def _ions(masses: Floats, charges: Floats, heights: Floats) -> Floats:
+def with_isotopes(masses: Floats, charges: Floats, heights: Floats, isotopes: int = 6) -> Floats:
     """Return rows of m/z and height, with the isotopes of each."""
     masses, charges, heights = (
         values[charges > 0, None] for values in np.broadcast_arrays(masses, charges, heights)
     )
-    shares = np.cumprod(np.c_[np.exp(-masses / 1800), masses / 1800 / np.arange(1, ISOTOPES)], axis=1)
+    shares = np.cumprod(np.c_[np.exp(-masses / 1800), masses / 1800 / np.arange(1, isotopes)], axis=1)
     return np.array(
-        [((masses + 1.003 * np.arange(ISOTOPES)) / charges + PROTON_DA).ravel(), (heights * shares).ravel()]
+        [((masses + 1.003 * np.arange(isotopes)) / charges + PROTON_DA).ravel(), (heights * shares).ravel()]
     )
 
 
@@ -61,7 +60,7 @@ def cid_ions(sequence: str, charge: int, random: np.random.Generator) -> Floats:
         for masses, charges, level in ((pieces, on_b, b_yield), (mass - pieces, charge - on_b, 1.0)):
             for loss, lost in ((0.0, 1.0), (WATER_DA, losses), (AMMONIA_DA, 0.6 * losses)):
                 parts.append(
-                    _ions(
+                    with_isotopes(
                         masses - loss,
                         charges,
                         level * lost * cleavage * random.lognormal(0, 0.7, len(pieces)),
@@ -69,7 +68,7 @@ def cid_ions(sequence: str, charge: int, random: np.random.Generator) -> Floats:
                 )
     whole = mass - np.array([WATER_DA, AMMONIA_DA, 2 * WATER_DA])
     parts.append(
-        _ions(
+        with_isotopes(
             whole,
             np.full(3, float(charge)),
             random.lognormal(0.5, 1.5) * random.lognormal([0, -1, -1.5], 0.8),
@@ -99,7 +98,7 @@ def etd_ions(sequence: str, charge: int, random: np.random.Generator) -> Floats:
     cleavage = (
         random.lognormal(0, 0.7, len(pieces)) * [residue != "P" for residue in sequence[1:]] / len(pieces)
     )
-    parts = [_ions(np.array([mass]), np.array([float(charge)]), random.lognormal(-1, 1.3, 1))]
+    parts = [with_isotopes(np.array([mass]), np.array([float(charge)]), random.lognormal(-1, 1.3, 1))]
     for electrons in range(1, charge):
         left, level = charge - electrons, levels[charge - electrons] * random.lognormal(0, 0.5)
         reduced = (
@@ -107,11 +106,13 @@ def etd_ions(sequence: str, charge: int, random: np.random.Generator) -> Floats:
         )
         survival = random.lognormal(-2, 1) if supplemental else 0.6
         heights = level * np.r_[survival, random.lognormal([-2.5, *[-4] * 7], 1)]
-        parts.append(_ions(reduced, np.full(len(reduced), float(left)), heights))
+        parts.append(with_isotopes(reduced, np.full(len(reduced), float(left)), heights))
         on_c = _shared_out(left, share, random)
         for masses, charges in ((pieces + AMMONIA_DA, on_c), (mass - pieces - 16.0187, left - on_c)):
             parts.append(
-                _ions(masses, charges, efficiency * level * cleavage * random.lognormal(0, 0.6, len(pieces)))
+                with_isotopes(
+                    masses, charges, efficiency * level * cleavage * random.lognormal(0, 0.6, len(pieces))
+                )
             )
     if supplemental:
         collided = cid_ions(sequence, charge, random)
@@ -140,7 +141,7 @@ def measure_fragments(
     # Tallest first, each peak takes in what lies within its width.
     order, taken, found = np.argsort(-height), np.zeros(len(mz), bool), []
     for apex in order:
-        if not taken[apex]:
+        if not taken[apex] and height[apex] > 0:
             near = ~taken & (np.abs(mz - mz[apex]) < width_mz)
             taken |= near
             found.append((mz[near] @ height[near] / height[near].sum(), height[near].sum()))
@@ -182,7 +183,7 @@ def zoom_scan(sequence: str, charge: int, random: np.random.Generator) -> tuple[
     others = random.integers(1, 5, random.poisson(1.2)).astype(float)
     masses = np.r_[mass, (center_mz + random.uniform(-5, 4, len(others))) * others]
     counts = random.lognormal(4.7, 1.8) * np.r_[1, random.lognormal(-1.3, 0.8, len(others))]
-    ions = _ions(masses, np.r_[charge, others], counts)
+    ions = with_isotopes(masses, np.r_[charge, others], counts)
     range_mz = (center_mz - ZOOM_WIDTH_MZ / 2, center_mz + ZOOM_WIDTH_MZ / 2)
     return as_profile(
         ions, range_mz, random.uniform(0.08, 0.26), ZOOM_STEP_MZ, random.lognormal(-1, 1), random

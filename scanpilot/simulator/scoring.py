@@ -2,12 +2,16 @@
 
 An MS2 scan identifies a peptide if that peptide makes up most of what was isolated, gave at least
 the number of charges that it needs, and was requested with its true charge and monoisotopic mass.
+A protein's mass may be two isotopes off. Where the request had no charge, one that the live
+analyzers listed must be right.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.simulator.instrument import Isolation
 from scanpilot.simulator.sample import Sample
 
@@ -15,6 +19,7 @@ LEAST_PURITY = 0.5
 # A scan is a chimera if a second molecule gave this share of the charges of the first.
 CHIMERA_SHARE = 0.25
 SEARCH_TOLERANCE = 20e-6
+PROTEIN_SLACK_DA = 2.1
 ABUNDANCE_GROUPS = 5
 
 
@@ -34,21 +39,22 @@ class Judgement(NamedTuple):
     identified: bool
 
 
-def _precursor(sample: Sample, isolation: Isolation) -> str:
-    request, ions = isolation.request, isolation.ions
-    apart = sample.mass[sample.ion_molecule[ions]] - request.mono_mass
-    same_charge, tolerance = sample.ion_charge[ions] == request.charge, SEARCH_TOLERANCE * request.mono_mass
-    if (same_charge & (np.abs(apart) < tolerance)).any():
+def _is_same_mass(sample: Sample, apart_da: Floats, mass: float) -> Flags:
+    return np.abs(apart_da) < SEARCH_TOLERANCE * mass + PROTEIN_SLACK_DA * sample.intact
+
+
+def _precursor(sample: Sample, ions: Ints, mono_mass: float, charge: int) -> str:
+    apart = sample.mass[sample.ion_molecule[ions]] - mono_mass
+    same_charge, tolerance = sample.ion_charge[ions] == charge, SEARCH_TOLERANCE * mono_mass
+    if (same_charge & _is_same_mass(sample, apart, mono_mass)).any():
         return "right"
     if (same_charge & (np.abs(apart) < 3.5) & (np.abs(apart - 1.003 * np.rint(apart)) < tolerance)).any():
         return "wrong_mass"
-    shared = np.abs(
-        sample.ion_mz[ions, :4, None] - (request.mono_mass + 1.003 * np.arange(2)) / request.charge - 1.00728
-    )
-    return "wrong_charge" if (shared < tolerance / request.charge).any() else "nothing"
+    shared = np.abs(sample.ion_mz[ions, :4, None] - (mono_mass + 1.003 * np.arange(2)) / charge - 1.00728)
+    return "wrong_charge" if (shared < tolerance / charge).any() else "nothing"
 
 
-def judge(sample: Sample, isolation: Isolation) -> Judgement:
+def judge(sample: Sample, isolation: Isolation, called_charges: Sequence[int] = ()) -> Judgement:
     request, rt_s, ions, charges = isolation
     if not len(ions):
         return Judgement(request.id, rt_s, -1, "", None, None, 0.0, 0.0, False, "nothing", False)
@@ -56,7 +62,14 @@ def judge(sample: Sample, isolation: Isolation) -> Judgement:
     molecule, charge = int(sample.ion_molecule[ions[order[0]]]), int(sample.ion_charge[ions[order[0]]])
     most, mass = float(charges[order[0]]), float(sample.mass[molecule])
     purity = most / float(charges.sum())
-    as_requested = charge == request.charge and abs(mass - request.mono_mass) < SEARCH_TOLERANCE * mass
+    if request.mono_mass and request.charge:
+        as_requested = charge == request.charge and bool(
+            _is_same_mass(sample, np.array(mass - request.mono_mass), mass)
+        )
+        precursor = _precursor(sample, ions, request.mono_mass, request.charge)
+    else:
+        as_requested = charge in called_charges
+        precursor = "right" if as_requested else "wrong_charge"
     return Judgement(
         request_id=request.id,
         rt_s=rt_s,
@@ -67,7 +80,7 @@ def judge(sample: Sample, isolation: Isolation) -> Judgement:
         charges=round(most),
         purity=round(purity, 4),
         chimera=bool(len(ions) > 1 and charges[order[1]] >= CHIMERA_SHARE * most),
-        precursor=_precursor(sample, isolation),
+        precursor=precursor,
         identified=bool(as_requested and purity >= LEAST_PURITY and most >= sample.needed_charges[molecule]),
     )
 

@@ -4,11 +4,12 @@ import asyncio
 import time
 import uuid
 from collections import deque
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Self
 
 from scanpilot.errors import LinkError, ProtocolError
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Answer
+from scanpilot.selection.answer import Annotation, Answer
 from scanpilot.stream import wire
 from scanpilot.stream.sockets import Addresses, Sockets
 
@@ -26,12 +27,14 @@ class Client:
     """Sends scans to a service and receives its answers. Use it as `async with Client() as client`.
 
     Whatever waits on the service raises a ScanpilotError once it has been silent for `timeout_s`.
+    Set `on_annotation` to a function to receive the annotations of MS2 and zoom scans.
     """
 
     def __init__(
         self, scans: str = USUAL.scans, answers: str = USUAL.answers, timeout_s: float = 10.0
     ) -> None:
         self._addresses, self._timeout_s = Addresses(scans, answers), timeout_s
+        self.on_annotation: Callable[[Annotation], None] = lambda _: None
         self._start: wire.Header = {}
         self._pending: deque[Pending] = deque()
         self._replies: dict[tuple[str, object], asyncio.Future[wire.Header]] = {}
@@ -143,6 +146,8 @@ class Client:
         reply = self._replies.get((kind, header.get("nonce") or header.get("run")))
         if reply and not reply.done():
             reply.set_result(header)
+        if kind == "annotation":
+            self.on_annotation(wire.to_annotation(header))
         if kind == "error":
             refused = self._replies.get(("run_started", header.get("run")))
             if refused and not refused.done():

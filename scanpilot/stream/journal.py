@@ -8,7 +8,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from scanpilot.errors import OutputError
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Answer, Outcome
+from scanpilot.selection.answer import Annotation, Answer, Outcome
 from scanpilot.selection.verdicts import CANDIDATE, REASONS, CandidateRecords
 from scanpilot.stream import wire
 
@@ -49,9 +49,10 @@ CREATE TABLE requests (
     id INTEGER PRIMARY KEY, expires_rt_s REAL, isolation_mz REAL, isolation_width REAL, mono_mass REAL,
     charge INTEGER, reason TEXT, score REAL, intensity REAL, purity REAL, confidence REAL, correlation REAL,
     fourier_charge INTEGER, fourier_score REAL, peptide INTEGER, variant TEXT, target TEXT, activation TEXT,
-    energy REAL, max_injection_ms REAL, polarity INTEGER, faims_cv REAL
+    energy REAL, max_injection_ms REAL, polarity INTEGER, faims_cv REAL, kind TEXT
 );
 CREATE INDEX requests_by_scan ON requests (scan_id);
+CREATE TABLE annotations (after_scan_id INTEGER, scan_index INTEGER, source TEXT, body TEXT);
 CREATE TABLE events (after_scan_id INTEGER, unix_time_s REAL, message TEXT);
 """
 ADD_REQUEST = (
@@ -159,6 +160,15 @@ class JournalWriter:
         rows = [(outcome, self._scan_id, request_id) for request_id, outcome in outcomes]
         update = "UPDATE requests SET outcome = ?, settled_after_scan_id = ? WHERE id = ?"
         self._put(lambda database: database.executemany(update, rows))
+
+    def add_annotation(self, annotation: Annotation) -> None:
+        scan_id = self._scan_id
+
+        def write(database: sqlite3.Connection) -> None:
+            row = (scan_id, annotation.scan_index, annotation.source, json.dumps(asdict(annotation)))
+            database.execute("INSERT INTO annotations VALUES (?, ?, ?, ?)", row)
+
+        self._put(write)
 
     def add_event(self, message: str) -> None:
         row = (self._scan_id, time.time(), message.encode(errors="replace").decode())

@@ -12,7 +12,7 @@ from scanpilot.errors import InputError
 from scanpilot.formats.results import JOURNAL
 from scanpilot.method import Method, validated
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Answer, Outcome, Request
+from scanpilot.selection.answer import Annotation, Answer, Outcome, Request
 from scanpilot.selection.verdicts import CandidateRecords
 from scanpilot.stream import wire
 from scanpilot.stream.journal import APPLICATION_ID, JOURNAL_VERSION
@@ -81,6 +81,13 @@ class Journal:
                 scan_id,
                 wire.to_scan(wire.parse(wire.ScanBody, {"run": "journal", **json.loads(header)}), frames),
             )
+
+    def annotations(self) -> Iterator[tuple[int, Annotation]]:
+        """Yield each annotation with the id of the last scan that had come when it was ready."""
+        for scan_id, body in self.database.execute(
+            "SELECT after_scan_id, body FROM annotations ORDER BY rowid"
+        ):
+            yield scan_id, wire.to_annotation(json.loads(body))
 
     def cycles(self) -> Iterator[Cycle]:
         record_type = np.dtype([tuple(field) for field in self.meta["candidate_type"]])

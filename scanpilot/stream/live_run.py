@@ -1,11 +1,15 @@
 """One run inside the service: its engine, its clock, its journal and its counts."""
 
+import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future, wait
+from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +18,11 @@ from scanpilot.formats.output import make_folder
 from scanpilot.formats.results import JOURNAL
 from scanpilot.method import Method
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Answer, Outcome
+from scanpilot.selection.answer import Annotation, Answer, Outcome
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.targets import TargetLists
 from scanpilot.stream import wire
+from scanpilot.stream.annotation_process import AnnotationProcess
 from scanpilot.stream.journal import JournalWriter
 from scanpilot.stream.metrics import Metrics
 
@@ -25,6 +30,9 @@ log = logging.getLogger(__name__)
 
 # A fault that repeats on every scan is logged this many times, and then only counted.
 MAX_LOGGED = 20
+# Scans that may wait for the analyzers. Later ones go without annotation until there is room.
+MAX_ANNOTATING = 256
+LAST_ANNOTATIONS_S = 5.0
 
 
 def journal_meta(start: wire.RunStart, method: dict[str, Any]) -> dict[str, Any]:
@@ -36,23 +44,39 @@ def journal_meta(start: wire.RunStart, method: dict[str, Any]) -> dict[str, Any]
     }
 
 
+class Resources(NamedTuple):
+    """What the service prepared once, for all of its runs."""
+
+    lists: TargetLists
+    slowness: float
+    annotator: AnnotationProcess | None
+
+
 class LiveRun:
+    """`send` publishes a message of some type to the run's instrument."""
+
     def __init__(
         self,
         start: wire.RunStart,
         sender: str,
         folder: Path,
         method: Method,
-        lists: TargetLists,
-        slowness: float,
+        resources: Resources,
+        send: Callable[[str, str, wire.Header], None],
     ) -> None:
         self.start, self.sender, self.folder, self.method = start, sender, folder, method
         self.heard_at = time.monotonic()
-        self.metrics, self._engine, self._slowness = Metrics(), Engine(method, lists), slowness
+        self.metrics, self._engine = Metrics(), Engine(method, resources.lists)
+        self._slowness, self._annotator, self._send = resources.slowness, resources.annotator, send
+        self._annotating: deque[Future[list[Annotation]]] = deque()
+        self._loop = asyncio.get_running_loop()
         make_folder(folder)
         self._journal = JournalWriter(
             folder / JOURNAL, journal_meta(start, method.model_dump()), start.lossless
         )
+
+    def publish(self, kind: str, fields: wire.Header) -> None:
+        self._send(kind, self.sender, {"run": self.start.run, **fields})
 
     def report(self, count: str, message: str, amount: int = 1) -> None:
         """Count a fault, and say so in the log and the journal."""
@@ -66,20 +90,56 @@ class LiveRun:
         self._journal.add_scan(scan)
         self._engine.observe(scan)
         self._record_outcomes()
+        self._annotate(scan)
+
+    def _annotate(self, scan: Scan) -> None:
+        if not self._annotator:
+            return
+        if len(self._annotating) >= MAX_ANNOTATING:
+            self.catch_up()
+        if len(self._annotating) >= MAX_ANNOTATING:
+            self.report("unannotated", f"scan {scan.index} is not annotated: the analyzers are behind")
+            return
+        future = self._annotator.submit(self.start.run, scan, self._engine.ledger.request(scan.request_id))
+        future.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._collect))
+        self._annotating.append(future)
+
+    def catch_up(self) -> None:
+        """In a lossless run, wait for the annotations so far, so that their feedback comes at the
+        same point every time.
+        """
+        if self.start.lossless and self._annotating:
+            wait([self._annotating[-1]])
+            self._collect()
+
+    def _collect(self) -> None:
+        while self._annotating and self._annotating[0].done():
+            future = self._annotating.popleft()
+            if error := future.exception():
+                self.report(
+                    "faults", f"an analyzer failed, and decisions go on: {type(error).__name__}: {error}"
+                )
+                continue
+            for annotation in future.result():
+                self.publish("annotation", asdict(annotation))
+                self.metrics.counts["annotations"] += 1
+                self._journal.add_annotation(annotation)
+                self._engine.feedback.take(annotation)
+
+    async def finish_annotating(self) -> None:
+        if self._annotating:
+            await asyncio.to_thread(wait, [self._annotating[-1]], LAST_ANNOTATIONS_S)
+        self._collect()
+        self.metrics.counts["unannotated"] += len(self._annotating)
+        self._annotating.clear()
 
     def settle(self, request_id: int, outcome: Outcome) -> None:
         self._engine.ledger.close(request_id, outcome)
         self._record_outcomes()
 
-    def answer(
-        self,
-        scan: Scan,
-        slots: int | None,
-        received_at: float,
-        superseded: bool,
-        send: Callable[[Answer], None],
-    ) -> None:
+    def answer(self, scan: Scan, slots: int | None, received_at: float, superseded: bool) -> None:
         """Answer a survey scan, whatever happens. All bookkeeping waits until the answer has left."""
+        self.catch_up()
         budget_ms = self.method.service.budget_ms
         answer, candidates, time_left_ms = Answer(scan.index, scan.rt_s, "superseded"), None, None
         faults: list[str] = []
@@ -93,7 +153,7 @@ class LiveRun:
                 answer = Answer(scan.index, scan.rt_s, "failed", note=faults[0])
         answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
         answer.late = self.start.deadline and answer.latency_ms > budget_ms
-        send(answer)
+        self.publish("answer", wire.answer_fields(answer))
 
         self.metrics.counts["survey_scans"] += 1
         self.metrics.add(answer)
@@ -103,6 +163,7 @@ class LiveRun:
             self.report("faults", f"scan {scan.index}: {fault}")
         self._engine.ledger.give_up(scan.rt_s)
         self._record_outcomes()
+        self._annotate(scan)
         self._journal.write_soon()
 
     def _record_outcomes(self) -> None:

@@ -11,7 +11,7 @@ from scanpilot.selection.answer import Answer
 
 COUNTS = (
     "survey_scans", "other_scans", "answers", "envelopes", "decisions", "lost", "late", "cut", "superseded",
-    "failed", "malformed", "duplicates", "faults",
+    "failed", "malformed", "duplicates", "faults", "annotations", "unannotated",
 )  # fmt: skip
 
 

@@ -30,7 +30,7 @@ def _fragmented_before(path: Path, window_s: float) -> list[Target]:
             )
             for _, answer, outcomes, _ in journal.cycles()
             for request, outcome in zip(answer.decisions, outcomes, strict=True)
-            if outcome in ("acquired", "unknown")
+            if outcome in ("acquired", "unknown") and request.mono_mass
         ]
 
 
@@ -91,6 +91,8 @@ def warm_up(method: Method, lists: TargetLists) -> float:
         for profile in (True, False):
             engine.analyze(_practice_scan(WARM_UP_SCANS, method, profile), time_left_ms)
     engine.analyze(Scan(0, 0.0, 1, np.array([2.0, 1.0]), np.array([1.0, 0.0])))
+    unresolved = np.arange(400.0, 600.0, 0.7)
+    engine.analyze(Scan(0, 0.0, 1, unresolved, unresolved))
     if engine.matcher:
         engine.matcher.estimate_drift()
     return max(float(np.median(slowness)), 1.0)

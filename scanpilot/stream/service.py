@@ -15,9 +15,9 @@ from scanpilot._version import __version__
 from scanpilot.errors import ProtocolError, ScanpilotError
 from scanpilot.method import Method
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Answer
 from scanpilot.stream import wire
-from scanpilot.stream.live_run import MAX_LOGGED, LiveRun
+from scanpilot.stream.annotation_process import AnnotationProcess
+from scanpilot.stream.live_run import MAX_LOGGED, LiveRun, Resources
 from scanpilot.stream.preparation import load_lists, warm_up
 from scanpilot.stream.sockets import Addresses, Sockets
 
@@ -87,10 +87,15 @@ class Service:
         """Bind and warm up. Nothing is received until this returns, with the addresses in use."""
         self._sockets = Sockets(self._receive)
         bound = self._sockets.open(*addresses, bind=True)
+        annotator = AnnotationProcess.wanted_by(self._method)
         try:
-            self._slowness = warm_up(self._method, self._lists)
+            self._resources = Resources(self._lists, warm_up(self._method, self._lists), annotator)
+            if annotator:
+                annotator.wait_until_ready()
         except BaseException:
             self._sockets.close()
+            if annotator:
+                annotator.close()
             raise
         self._heart = asyncio.create_task(self._beat())
         return bound
@@ -100,6 +105,8 @@ class Service:
         while self._run or not all(task.done() for task in self._ended.values()):
             self._end_run("shutdown")
             await asyncio.wait(self._ended.values())
+        if self._resources.annotator:
+            self._resources.annotator.close()
         self._sockets.close()
 
     def _send(self, kind: str, to: str | None, fields: wire.Header) -> None:
@@ -168,6 +175,8 @@ class Service:
                 "error", envelope.sender if envelope else None, {"code": "malformed", "message": fault}
             )
         elif isinstance(body, wire.Hello):
+            if self._run and self._run.sender == envelope.sender:
+                self._run.catch_up()
             self._send("ready", envelope.sender, {"nonce": body.nonce, "scanpilot": __version__})
         elif envelope.type == "heartbeat" and not (self._run and self._run.sender == envelope.sender):
             self._send("heartbeat", envelope.sender, {})
@@ -181,11 +190,7 @@ class Service:
             elif isinstance(body, wire.Settled):
                 run.settle(body.request_id, body.outcome)
             elif isinstance(body, wire.ScanBody) and scan and scan.is_survey:
-
-                def send(answer: Answer) -> None:
-                    self._send("answer", envelope.sender, {"run": body.run, **wire.answer_fields(answer)})
-
-                run.answer(scan, body.slots, received_at, superseded, send)
+                run.answer(scan, body.slots, received_at, superseded)
             elif scan:
                 run.observe(scan)
 
@@ -205,7 +210,7 @@ class Service:
             method = self._method.for_run(self._runs_started)
             try:
                 self._run = LiveRun(
-                    start, sender, self._folder_for(start.name), method, self._lists, self._slowness
+                    start, sender, self._folder_for(start.name), method, self._resources, self._send
                 )
             except ScanpilotError as error:
                 refusal = ("cannot_start", str(error))
@@ -232,6 +237,7 @@ class Service:
                 self._ended.popitem(last=False)
 
     async def _finish(self, run: LiveRun, ended_by: str) -> dict[str, Any]:
+        await run.finish_annotating()
         summary = await asyncio.to_thread(run.finish, ended_by)
         try:
             await asyncio.to_thread(self._after_run, run.folder)

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from scanpilot.errors import ProtocolError
 from scanpilot.scan import Analyzer, Precursor, Scan
-from scanpilot.selection.answer import Answer, Request
+from scanpilot.selection.answer import Annotation, Answer, Request
 
 VERSION = 1
 HEARTBEAT_S = 1.0
@@ -170,6 +170,14 @@ def answer_fields(answer: Answer) -> Header:
             dict(zip(REQUEST_FIELDS, request_values(request), strict=True)) for request in header[name]
         ]
     return header
+
+
+def to_annotation(header: Header) -> Annotation:
+    values: Header = {field.name: header[field.name] for field in fields(Annotation) if field.name in header}
+    try:
+        return Annotation(request_id=values.pop("request_id", None), **values)
+    except TypeError as error:
+        raise ProtocolError(f"an annotation is malformed: {error}") from None
 
 
 def to_answer(header: Header) -> Answer:

@@ -43,7 +43,7 @@ def test_a_table_features_and_a_false_discovery_estimate(folder):
     assert feature.items() >= expected.items()
     assert len(feature) == 13
     assert "decoy model finds 0 envelopes" in done.stdout
-    assert "the scan is empty" in done.stderr
+    assert "the scan is empty" in done.stdout
     assert "--force" in refusal("detect", "a run.mzML", "-o", "out.tsv", cwd=folder)
     assert "different files" in refusal("detect", "a run.mzML", "-o", "a run.mzML", "--force", cwd=folder)
 

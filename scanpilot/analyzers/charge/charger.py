@@ -3,10 +3,10 @@
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.residues import AMMONIA_DA
 from scanpilot.scan import Floats
 
 CHARGES = (2, 3, 4, 5, 6, 7)
-AMMONIA_DA = 17.0265
 NAMES = (
     "CRP",
     "EIC",

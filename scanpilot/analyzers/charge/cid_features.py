@@ -11,10 +11,10 @@ import numpy as np
 
 from scanpilot.analyzers.charge.prominence import prominences, tallest
 from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.residues import AMMONIA_DA, WATER_DA
 from scanpilot.scan import PROTON_DA, Floats
 
 CHARGES = (1, 2, 3, 4)
-WATER_DA, AMMONIA_DA = 18.0106, 17.0265
 COMMON_RESIDUES_DA = (
     57.02,
     71.04,

@@ -82,7 +82,7 @@ class Network:
 
 
 def _softmax(scores: Floats) -> Floats:
-    powers = np.exp(scores - scores.max(-1, keepdims=True))
+    powers: Floats = np.exp(scores - scores.max(-1, keepdims=True))
     powers /= powers.sum(-1, keepdims=True)
     return powers
 

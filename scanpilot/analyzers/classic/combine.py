@@ -18,8 +18,8 @@ from scanpilot.analyzers.envelopes import (
 )
 from scanpilot.analyzers.evidence.context import peak_width
 from scanpilot.analyzers.evidence.parameters import Search
-from scanpilot.analyzers.evidence.score import mass_row, neutral_mass
-from scanpilot.analyzers.patterns import Patterns
+from scanpilot.analyzers.evidence.score import neutral_mass
+from scanpilot.analyzers.patterns import Patterns, mass_row
 from scanpilot.scan import Floats, Ints
 
 # These bound the work on any window: at depth 5 they allow 21,699 combinations.
@@ -58,7 +58,7 @@ def _align(
 ) -> bool:
     """Lay a model's tallest isotope on a peak, in the scratch row, and tell whether enough of it matches."""
     row, tolerance = (
-        mass_row(neutral_mass(mz[base], charge, search)),
+        mass_row(neutral_mass(mz[base], charge, search), patterns),
         min(peak_width(mz[base], search), 0.4 / charge),
     )
     origin = mz[base] - patterns.shift_da[variant, row, patterns.apex[variant, row]] / charge
@@ -219,7 +219,7 @@ def combine(
                 models.variant[model],
             )
             base_mass = neutral_mass(base_mz, charge, search)
-            row, envelope = mass_row(base_mass), found[total]
+            row, envelope = mass_row(base_mass, patterns), found[total]
             envelope[MONO_MASS] = base_mass - patterns.shift_da[variant, row, patterns.apex[variant, row]]
             envelope[CHARGE], envelope[VARIANT], envelope[BASE_MZ] = charge, variant, base_mz
             envelope[INTENSITY] = scale * models.heights[model, : len(seen)].sum()

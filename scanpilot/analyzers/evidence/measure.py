@@ -17,8 +17,9 @@ from scanpilot.analyzers.envelopes import (
     VARIANT,
 )
 from scanpilot.analyzers.evidence.parameters import Calibration
-from scanpilot.analyzers.evidence.score import Evidence, Reading, mass_row, neutral_mass
+from scanpilot.analyzers.evidence.score import Evidence, Reading, neutral_mass
 from scanpilot.analyzers.evidence.scratch import RIVAL_ODDS, RUNNER_UP_ODDS, Indices
+from scanpilot.analyzers.patterns import mass_row
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats
 
 # A peak may start a second envelope if it is this many times as tall as the first one predicts.
@@ -36,7 +37,7 @@ def record(
     """Measure an envelope into `found[:, slot]`, and mark its peaks as explained."""
     peaks, height, shift = on.peaks, on.patterns.height, on.patterns.shift_da
     variant, amplitude, members = reading.variant, reading.amplitude, reading.members
-    row = mass_row(neutral_mass(peaks.mz[start], charge, on.search))
+    row = mass_row(neutral_mass(peaks.mz[start], charge, on.search), on.patterns)
     mass = weight = total = product = seen_squares = model_squares = base_model = base_mz = 0.0
     count, at, isotope = 0, np.int64(start), reading.skipped
     while members:

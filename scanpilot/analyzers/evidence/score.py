@@ -8,7 +8,7 @@ from scanpilot.analyzers.compiled import step
 from scanpilot.analyzers.evidence.context import Peaks
 from scanpilot.analyzers.evidence.parameters import Search, Weights
 from scanpilot.analyzers.evidence.scratch import Indices
-from scanpilot.analyzers.patterns import MAX_MASS_DA, ROW_STEP_DA, Patterns
+from scanpilot.analyzers.patterns import Patterns, mass_row
 from scanpilot.scan import PROTON_DA, Floats
 
 # Student's t with three degrees of freedom has this density at zero, and needs no logarithm.
@@ -70,11 +70,6 @@ def neutral_mass(mz: float, charge: int, search: Search) -> float:
 
 
 @step
-def mass_row(mass: float) -> int:
-    return np.uint16(min(max(mass, 0.0), MAX_MASS_DA - 1) * (1 / ROW_STEP_DA))  # type: ignore[return-value]
-
-
-@step
 def unseen(expected: float, floor: float, weights: Weights) -> float:
     """Return the chance that an isotope of the expected height leaves no peak of its own."""
     half = (floor * weights.half_seen_signal) ** 3
@@ -104,7 +99,12 @@ def first_link_odds(on: Evidence, start: int, charge: int, last: bool) -> float:
     """Return a quick and generous guess at the odds of a chain's first two peaks, for the plain model."""
     peaks, weights, at = on.peaks, on.weights, np.uint32(on.following[charge, start])
     mass = neutral_mass(peaks.mz[start], charge, on.search)
-    row, floor, first, seen = mass_row(mass), peaks.floor[start], peaks.intensity[start], peaks.intensity[at]
+    row, floor, first, seen = (
+        mass_row(mass, on.patterns),
+        peaks.floor[start],
+        peaks.intensity[start],
+        peaks.intensity[at],
+    )
     per_first = 1 / on.patterns.height[0, row, 0]
     expected = first * on.patterns.height[0, row, 1] * per_first
     height_variance = 2 * (weights.height_variance + weights.height_noise * floor / min(first, seen))
@@ -124,7 +124,7 @@ def read_chain(on: Evidence, start: int, charge: int, variant: int, skipped: int
     """Walk up the links from `start`, weighing each peak as the next isotope against chance."""
     peaks, weights, height, shift = on.peaks, on.weights, on.patterns.height, on.patterns.shift_da
     mass = neutral_mass(peaks.mz[start], charge, on.search)
-    row = mass_row(mass)
+    row = mass_row(mass, on.patterns)
     floor, per_charge = peaks.floor[start], 1 / charge
     own = peaks.intensity[start] - on.explained[start]
     amplitude = own / height[variant, row, skipped]
@@ -194,7 +194,7 @@ def may_skip(on: Evidence, start: int, row: int, variant: int, skipped: int) -> 
 
 @step
 def best_reading(on: Evidence, start: int, charge: int) -> Reading:
-    row = mass_row(neutral_mass(on.peaks.mz[start], charge, on.search))
+    row = mass_row(neutral_mass(on.peaks.mz[start], charge, on.search), on.patterns)
     best = Reading(0.0, 0, 0, 0.0, 0)
     for variant in range(len(on.patterns.apex)):
         prior = on.patterns.prior_odds[variant]

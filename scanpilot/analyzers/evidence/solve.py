@@ -21,13 +21,12 @@ from scanpilot.analyzers.evidence.score import (
     Reading,
     best_reading,
     first_link_odds,
-    mass_row,
     may_skip,
     neutral_mass,
     read_chain,
 )
 from scanpilot.analyzers.evidence.scratch import Indices, Scratch
-from scanpilot.analyzers.patterns import Patterns
+from scanpilot.analyzers.patterns import Patterns, mass_row
 from scanpilot.scan import Floats
 
 # A chain of three peaks or more is read in full unless its first link falls this far short.
@@ -40,7 +39,7 @@ COVERING_ODDS = 1e4
 @step
 def _mono_mass(on: Evidence, start: int, charge: int, reading: Reading) -> float:
     mass = neutral_mass(on.peaks.mz[start], charge, on.search)
-    return float(mass - on.patterns.shift_da[reading.variant, mass_row(mass), reading.skipped])
+    return float(mass - on.patterns.shift_da[reading.variant, mass_row(mass, on.patterns), reading.skipped])
 
 
 @step
@@ -55,7 +54,7 @@ def _screen(on: Evidence, links: Links, guesses: Floats) -> int:
     for at in range(len(links.start)):
         start, charge = links.start[at], links.charge[at]
         longer = on.following[charge, np.uint32(on.following[charge, start])] >= 0
-        rising = on.patterns.apex[0, mass_row(on.peaks.mz[start] * charge)] > 1
+        rising = on.patterns.apex[0, mass_row(on.peaks.mz[start] * charge, on.patterns)] > 1
         odds = first_link_odds(on, start, charge, not longer)
         hope = odds * on.weights.sibling_odds * (1 + LONG_CHAIN_ALLOWANCE * longer)
         worthy = (hope >= on.search.min_odds) | (longer & rising)
@@ -112,7 +111,7 @@ def _first_owner(on: Evidence, start: int, charge: int, members: int, owner: Ind
 @step
 def _neighbour_reading(on: Evidence, start: int, charge: int, reading: Reading) -> Reading:
     """Return the better reading of the same peaks with one isotope more or fewer hidden below them."""
-    row = mass_row(neutral_mass(on.peaks.mz[start], charge, on.search))
+    row = mass_row(neutral_mass(on.peaks.mz[start], charge, on.search), on.patterns)
     best = Reading(0.0, 0, 0, 0.0, 0)
     for skipped in range(reading.skipped - 1, reading.skipped + 2, 2):
         possible = (

@@ -1,0 +1,1 @@
+"""Intact proteins: their charges and masses, and their identity from fragments."""

@@ -1,0 +1,38 @@
+"""Candidates from a survey scan that does not resolve isotopes: its peaks, of unknown charge."""
+
+import numpy as np
+
+from scanpilot.analyzers import envelopes as rows
+from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.scan import PROTON_DA, Flags, Floats
+
+# Half an m/z at 700: how closely an ion trap repeats the centroid of a packet.
+UNIT_RESOLUTION_PPM = 700.0
+# A peak this close to a taller one is taken for its isotope.
+PACKET_MZ = 2.2
+LEAST_SIGNAL = 3.0
+
+
+@kernel
+def _tops(mz: Floats, intensity: Floats) -> Flags:
+    is_top = intensity >= LEAST_SIGNAL * (np.median(intensity) if len(mz) > 20 else 0.0)
+    for i in range(len(mz)):
+        for other in range(i + 1, np.searchsorted(mz, mz[i] + PACKET_MZ)):
+            is_top[i if intensity[other] > intensity[i] else other] = False
+    return is_top
+
+
+def as_envelopes(mz: Floats, intensity: Floats, polarity: int) -> Envelopes:
+    """Describe each packet's tallest peak as a 1+ ion, so that it can be tracked and ranked like any
+    other.
+    """
+    tops = _tops(mz, intensity)
+    table = np.zeros((rows.ODDS + 1, np.count_nonzero(tops)))
+    table[rows.MONO_MASS], table[rows.BASE_MZ], table[rows.INTENSITY] = (
+        mz[tops] - polarity * PROTON_DA,
+        mz[tops],
+        intensity[tops],
+    )
+    table[[rows.CHARGE, rows.PEAK_COUNT]] = 1
+    return Envelopes(table, polarity, ("",), "" if tops.any() else "no peak stands above the noise")

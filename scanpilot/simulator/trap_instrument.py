@@ -1,0 +1,71 @@
+"""The virtual instrument as an ion trap: survey and CID scans at unit resolution, and zoom scans."""
+
+import numpy as np
+
+from scanpilot.scan import Floats, Scan
+from scanpilot.selection.answer import Request
+from scanpilot.simulator import ion_trap
+from scanpilot.simulator.instrument import ScanType, VirtualInstrument
+from scanpilot.simulator.sample import Sample
+
+# An ion trap's peaks have one width at every m/z, so these types give no resolution.
+SURVEY = ScanType(0, 120.0, 3e4, (400.0, 2000.0), 0)
+FRAGMENTS = ScanType(0, 120.0, 1e4, (120.0, 2000.0), 0)
+ZOOM_MS, ZOOM_CHARGES, ZOOM_PEAK_WIDTH_MZ = 80.0, 3e3, 0.15
+PEAK_WIDTH_MZ = 0.7
+
+
+class VirtualIonTrap(VirtualInstrument):
+    ANALYZER = "ion_trap"
+
+    def __init__(self, sample: Sample, seed: int) -> None:
+        super().__init__(sample, seed)
+        self._survey_type, self._fragments_type = SURVEY, FRAGMENTS
+
+    def _measure(
+        self, kind: ScanType, mz: Floats, charges: Floats, charge: Floats, request: Request | None
+    ) -> tuple[Floats, Floats]:
+        ions = np.array([mz, charges / charge])
+        if request and request.kind == "zoom":
+            return ion_trap.as_profile(
+                ions, kind.range_mz, ZOOM_PEAK_WIDTH_MZ, ion_trap.ZOOM_STEP_MZ, 0.3, self._random
+            )
+        center_mz = request.isolation_mz if request else 700.0
+        return ion_trap.measure_fragments(
+            ions, center_mz, kind.range_mz, PEAK_WIDTH_MZ, float(ions[1].sum()), self._random
+        )
+
+    def _fragment(self, request: Request) -> Scan:
+        if request.kind != "zoom":
+            return super()._fragment(request)
+        range_mz = (
+            request.isolation_mz - request.isolation_width / 2,
+            request.isolation_mz + request.isolation_width / 2,
+        )
+        mz, flux = self.sample.ion_mz[self._eluting], self._flux(self._eluting)
+        inside = (mz > range_mz[0]) & (mz < range_mz[1])
+        injection_ms = min(request.max_injection_ms, ZOOM_CHARGES / max(flux[inside].sum(), 1e-9))
+        charge = np.broadcast_to(self.sample.ion_charge[self._eluting, None], mz.shape)[inside].astype(float)
+        return self._scan(
+            ScanType(0, ZOOM_MS, ZOOM_CHARGES, range_mz, 0),
+            mz[inside],
+            injection_ms * flux[inside],
+            charge,
+            injection_ms,
+            request,
+        )
+
+    def _pieces(self, ion: int, charges: float, activation: str) -> Floats:
+        molecule = int(self.sample.ion_molecule[ion])
+        if molecule >= len(self.sample.sequences):
+            return super()._pieces(ion, charges, activation)
+        make = (
+            ion_trap.etd_ions
+            if activation.startswith("E") and self.sample.ion_charge[ion] > 1
+            else ion_trap.cid_ions
+        )
+        pieces = make(
+            self.sample.sequences[molecule], int(self.sample.ion_charge[ion]), np.random.default_rng(ion)
+        )
+        pieces[1] *= charges / pieces[1].sum()
+        return pieces

@@ -1,0 +1,90 @@
+"""The live analyzers in a process of their own. On a thread they would hold the GIL against the answers."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from scanpilot.method import Method
+from scanpilot.scan import Precursor, Scan
+from scanpilot.selection.answer import Annotation, Request
+
+if TYPE_CHECKING:
+    from scanpilot.stream.annotator import Annotator
+
+NICENESS = 10
+_method = Method()
+
+
+def _set_up(method: Method) -> None:
+    global _method
+    _method = method
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(NICENESS)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(0)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+@lru_cache(maxsize=2)
+def _annotator_of(run: str) -> "Annotator":
+    from scanpilot.stream.annotator import Annotator
+
+    return Annotator(_method)
+
+
+def _annotate(run: str, scan: Scan, request: Request | None) -> list[Annotation]:
+    return _annotator_of(run).annotate(scan, request)
+
+
+def _warm_up() -> None:
+    mz = (np.arange(400.0, 1400.0, 37)[:, None] + np.arange(4) * 0.5014).ravel()
+    heights = np.resize([1e5, 6e4, 2e4, 6e3], len(mz))
+    _annotate("", Scan(0, 0.0, 1, mz, heights), None)
+    _annotate("", Scan(0, 0.0, 1, mz, heights, zoom=True, precursor=Precursor(622.0)), None)
+    for activation in ("CID", "ETD"):
+        _annotate("", Scan(0, 0.0, 2, mz, heights, precursor=Precursor(622.0, activation=activation)), None)
+
+
+class AnnotationProcess:
+    """Annotates scans in the order given. If the process dies, those in hand fail and a new one starts."""
+
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        self._start()
+
+    @classmethod
+    def wanted_by(cls, method: Method) -> "AnnotationProcess | None":
+        return (
+            cls(method)
+            if method.annotation.refine or method.annotation.charge or method.identify.fasta
+            else None
+        )
+
+    def _start(self) -> None:
+        self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up, (self._method,))
+        self._warm = self._pool.submit(_warm_up)
+
+    def wait_until_ready(self) -> None:
+        """Raise what is wrong with the method's FASTA or model files, if anything."""
+        self._warm.result()
+
+    def submit(self, run: str, scan: Scan, request: Request | None) -> Future[list[Annotation]]:
+        try:
+            return self._pool.submit(_annotate, run, scan, request)
+        except BrokenExecutor:
+            self._start()
+            return self._pool.submit(_annotate, run, scan, request)
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)

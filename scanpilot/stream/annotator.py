@@ -1,0 +1,108 @@
+"""The analyzers of MS2 and zoom scans, as they run live: each sees only the scans before its own."""
+
+from collections import deque
+from pathlib import Path
+from typing import Literal
+
+from scanpilot.analyzers.charge.calls import ChargeCall
+from scanpilot.analyzers.charge.fragments import ACTIVATIONS, FragmentCharge, Kind
+from scanpilot.analyzers.charge.zoom import ZoomCharge, is_of_same_ion
+from scanpilot.analyzers.neighbours import Neighbours
+from scanpilot.analyzers.precursor import Refiner, with_precursor
+from scanpilot.analyzers.topdown.fdr import is_accepted, q_values
+from scanpilot.analyzers.topdown.identifier import Identifier, Match, cysteine_da, recorded_precursor
+from scanpilot.formats.charge_model import read_model
+from scanpilot.formats.proteins import load_database
+from scanpilot.method import Method
+from scanpilot.scan import Scan
+from scanpilot.selection.answer import Annotation, Request
+
+# A live q-value rests on this many of the latest matches.
+RECENT_MATCHES = 2000
+
+
+def _of_charge(scan: Scan, source: Literal["cid", "etd", "zoom"], call: ChargeCall) -> Annotation:
+    charges, probabilities = ([pair[part] for pair in call.charges] for part in (0, 1))
+    return Annotation(
+        scan.index, scan.request_id, source, list(map(int, charges)), probabilities, note=call.note
+    )
+
+
+class Annotator:
+    """The memory of one run."""
+
+    def __init__(self, method: Method) -> None:
+        self._settings, identify = method.annotation, method.identify
+        self._neighbours, self._refiner = Neighbours(method), Refiner(method)
+        models = {"cid": self._settings.cid_model, "etd": self._settings.etd_model}
+        self._fragment_charge = {
+            kind: FragmentCharge(kind, read_model(Path(path)) if (path := models[kind]) else None)
+            for kind in ACTIVATIONS
+        }
+        self._zoom_charge = ZoomCharge()
+        self._last_zoom: Scan | None = None
+        self._identifier = (
+            Identifier(load_database(identify.fasta, cysteine_da(identify)), identify)
+            if identify.fasta
+            else None
+        )
+        self._matches: deque[Match] = deque(maxlen=RECENT_MATCHES)
+
+    def annotate(self, scan: Scan, request: Request | None) -> list[Annotation]:
+        if scan.is_survey:
+            if self._settings.refine:
+                self._neighbours.add_survey(scan)
+            return []
+        if scan.zoom:
+            self._last_zoom = scan
+            return [_of_charge(scan, "zoom", self._zoom_charge.call(scan))] * self._settings.charge
+        if scan.ms_level != 2:
+            return []
+        if request and request.mono_mass and request.charge:
+            scan = with_precursor(scan, request.mono_mass, request.charge, request.isolation_mz)
+        annotations = [self._refine(scan)] if self._settings.refine else []
+        if self._settings.charge and not (scan.precursor and scan.precursor.charge):
+            annotations += self._charges(scan)
+        return annotations + ([self._identify(scan, self._identifier)] if self._identifier else [])
+
+    def _refine(self, scan: Scan) -> Annotation:
+        result = self._refiner.refine(*self._neighbours.around(scan))
+        return Annotation(
+            scan.index,
+            scan.request_id,
+            "refine",
+            charges=[each.charge for each in result.listed],
+            probabilities=[each.probability for each in result.listed],
+            mono_masses=[each.mono_mass for each in result.listed],
+            purity=result.listed[0].purity if result.listed else None,
+            quality=result.quality,
+            note=result.note,
+        )
+
+    def _charges(self, scan: Scan) -> list[Annotation]:
+        activation = scan.precursor and scan.precursor.activation
+        kind: Kind = next((kind for kind, names in ACTIVATIONS.items() if activation in names), "cid")
+        annotations = [_of_charge(scan, kind, self._fragment_charge[kind].call(scan))]
+        if self._last_zoom and is_of_same_ion(self._last_zoom, scan):
+            annotations.append(_of_charge(scan, "zoom", self._zoom_charge.call(self._last_zoom, scan)))
+        self._last_zoom = None
+        return annotations
+
+    def _identify(self, scan: Scan, identifier: Identifier) -> Annotation:
+        annotation, masses = (
+            Annotation(scan.index, scan.request_id, "identify"),
+            identifier.fragments(scan, "raw"),
+        )
+        if note := identifier.why_not(masses):
+            annotation.note = note
+            return annotation
+        self._matches.append(match := identifier.match(masses, scan))
+        annotation.q_value = float(q_values(self._matches, identifier.settings.score == "delta_sc")[-1])
+        annotation.protein = identifier.database.headers[match.protein]
+        annotation.accepted = is_accepted(match, annotation.q_value, identifier.settings)
+        if annotation.accepted and (
+            found := identifier.describe(masses, scan, match.protein, recorded_precursor(scan))
+        ):
+            annotation.proforma = found.proteoform.proforma(identifier.database.cysteine_da)
+            annotation.charges, annotation.mono_masses = [found.charge], [found.precursor_mass]
+        return annotation
