@@ -28,6 +28,10 @@ class LinkError(ScanpilotError):
     """A socket cannot be opened, or the other side is gone."""
 
 
+class SilenceError(LinkError):
+    """The service does not reply."""
+
+
 def suggestion(wrong: str, choices: Iterable[str]) -> str:
     """Return a phrase that offers the nearest right word, or all of them if none is near."""
     choices = list(choices)

@@ -39,7 +39,7 @@ class Detector:
         self.settings = chosen = validated(DetectorSettings, {**dict(settings or {}), **changes})
         variants = (*[Variant()] * chosen.plain_model, *map(parse_variant, chosen.variants))
         self.variant_names = tuple(variant.name for variant in variants)
-        self._patterns = tabulate(chosen.model, variants, chosen.max_charge)
+        self.patterns = tabulate(chosen.model, variants, chosen.max_charge)
         self._weights, self._calibration = Weights(), Calibration()
         self._charge_finder = ChargeFinder(chosen) if chosen.solver == "classic" else None
         self._tact = Tact(chosen.min_charge, chosen.max_charge) if chosen.solver == "tact" else None
@@ -74,12 +74,12 @@ class Detector:
         table: Floats = np.empty((rows.ODDS + 1, 0))
         if self._tact and len(positions):
             table = protein_masses(
-                positions, heights, self._tact.packets(positions, heights, polarity), self._patterns, search
+                positions, heights, self._tact.packets(positions, heights, polarity), self.patterns, search
             )
         elif len(positions) >= 2:
             scratch = KEEPER.room_for(len(positions), search.max_charge)
             table = solve(
-                positions, heights, self._patterns, search, self._weights, self._calibration, scratch
+                positions, heights, self.patterns, search, self._weights, self._calibration, scratch
             )
             if self._charge_finder:
                 table = self._classic(positions, heights, search, self._charge_finder, table)
@@ -100,7 +100,7 @@ class Detector:
             intensity,
             edges,
             masks,
-            self._patterns,
+            self.patterns,
             search,
             self.settings.depth,
             self.settings.min_correlation,

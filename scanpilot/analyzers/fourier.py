@@ -103,6 +103,14 @@ class FourierAnalyzer:
         deposit(mz, intensity, starts, ends, low_mz, self.window_mz, TAPER, self._spectra.input)
         self._spectra.execute()
 
+    def power_spectrum(self, mz: Floats, intensity: Floats, center_mz: float) -> tuple[Floats, Floats]:
+        """Return the frequencies, in peaks per m/z, and the weighted power that the models are held
+        against.
+        """
+        self._transform(mz, intensity, np.array([center_mz]))
+        count = len(self._weight)
+        return np.arange(count) / self.window_mz, self._weight * np.abs(self._spectra.output[0, :count]) ** 2
+
     def scores(self, mz: Floats, intensity: Floats, centers_mz: Floats) -> Floats:
         """Return a row of scores, one for each charge, for the window around each centre.
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from scanpilot._version import __version__
-from scanpilot.cli import files, inspect, runs, serve
+from scanpilot.cli import benchmark, files, inspect, runs, serve
 from scanpilot.errors import ScanpilotError
 
 INTERRUPTED = 130
@@ -20,7 +20,13 @@ for command in (
     runs.simulate,
     runs.compare,
     serve.serve,
+    serve.bridge,
+    serve.keys,
+    benchmark.bench,
     inspect.explain,
+    inspect.report,
+    inspect.verify,
+    inspect.plot,
     inspect.method,
     inspect.info,
     files.detect,

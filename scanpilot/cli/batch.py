@@ -2,7 +2,6 @@
 
 import logging
 import multiprocessing
-import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from scanpilot.cli.display import progress, say
 from scanpilot.errors import LinkError, OutputError, ScanpilotError
 from scanpilot.formats.output import refuse_to_overwrite
 from scanpilot.formats.runs import RecordedRun, run_name
+from scanpilot.stream.workers import become_helper
 
 NAME = "{name}"
 CONNECT_S = 15
@@ -65,7 +65,7 @@ def _run_elsewhere(analysis: Analysis, task: Task) -> str:
 
 
 def _set_up_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    become_helper()
     logging.disable(logging.WARNING)
 
 

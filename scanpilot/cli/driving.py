@@ -2,12 +2,13 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from statistics import mean
 from typing import Any, NamedTuple
 
 from scanpilot.cli.display import print_summary, print_table, progress, say
+from scanpilot.cli.options import method_of
 from scanpilot.errors import InputError, LinkError, MethodError
 from scanpilot.formats import results
 from scanpilot.formats.method_file import load_method
@@ -15,11 +16,12 @@ from scanpilot.formats.output import open_table, refuse_to_overwrite
 from scanpilot.formats.proteins import read_proteins
 from scanpilot.formats.runs import RecordedRun
 from scanpilot.method import Method
+from scanpilot.report.dashboard import showing
 from scanpilot.report.export import complete_results
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.replay import replay
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
-from scanpilot.simulator.session import Session, open_session
+from scanpilot.simulator.session import Remote, Session, open_session
 from scanpilot.simulator.simulate import simulate
 from scanpilot.simulator.trap_instrument import VirtualIonTrap
 from scanpilot.stream import sockets
@@ -31,7 +33,7 @@ COMPARISON = "comparison.tsv"
 COMPARED = ("identified_peptides", "ms2_scans", "repeats", "chimeras", "wrong_charge", "wrong_mass")
 
 # A method for a service of our own, or the addresses of one that is running.
-Target = Method | Addresses
+Target = Method | Remote
 Summary = dict[str, Any]
 
 
@@ -43,19 +45,27 @@ class Experiment(NamedTuple):
     instrument: type[VirtualInstrument]
 
 
-def target(method: str | None, shadow: bool, connect: bool, scans: str, answers: str) -> Target:
-    if connect or Addresses(scans, answers) != Addresses():
+def remote(scans: str, answers: str, key: Path | None, service_key: Path | None) -> Remote:
+    return Remote(Addresses(scans, answers), key, service_key)
+
+
+def live_page(folder: Path, wanted: bool) -> AbstractContextManager[object]:
+    return showing(folder, say) if wanted else nullcontext()
+
+
+def target(method: str | None, shadow: bool, connect: bool, remote: Remote) -> Target:
+    if connect or remote != Remote(Addresses()):
         if method or shadow:
             raise MethodError(
                 "a running service keeps its own method: give --method and --shadow to `scanpilot serve`"
             )
-        return Addresses(scans, answers)
-    return load_method(method).changed(service={"shadow": True} if shadow else {})
+        return remote
+    return method_of(method, shadow)
 
 
 @contextmanager
-def _service(wanted: Target, folder: Path) -> Iterator[ServiceProcess | Addresses]:
-    if isinstance(wanted, Addresses):
+def _service(wanted: Target, folder: Path) -> Iterator[ServiceProcess | Remote]:
+    if isinstance(wanted, Remote):
         yield wanted
     else:
         with ServiceProcess(wanted, folder) as process:
@@ -63,7 +73,7 @@ def _service(wanted: Target, folder: Path) -> Iterator[ServiceProcess | Addresse
 
 
 def _drive(
-    service: ServiceProcess | Addresses,
+    service: ServiceProcess | Remote,
     folder: Path,
     name: str,
     deadline: bool,
@@ -74,7 +84,7 @@ def _drive(
 
     async def main() -> None:
         if isinstance(service, ServiceProcess):
-            await _wait_for(service)
+            await wait_for_service(service)
         async with open_session(service, folder, name, deadline, lossless) as session:
             started.append(session)
             await acquire(session)
@@ -89,21 +99,21 @@ def _drive(
     return started[0].summary
 
 
-async def _wait_for(service: ServiceProcess) -> None:
+async def wait_for_service(service: ServiceProcess) -> Addresses:
     ready = asyncio.ensure_future(service.ready())
     try:
         await asyncio.wait([ready], timeout=USUAL_START_S)
         if not ready.done():
             say("The service is starting. Its first start compiles kernels, which takes about a minute.")
         with progress("Starting the service"):
-            await ready
+            return await ready
     finally:
         ready.cancel()
 
 
 def close_run(summary: Summary, folder: Path) -> None:
     print_summary(complete_results(folder, summary))
-    print(f"Results are in {folder}")
+    print(f"Results are in {folder}; open {folder / results.REPORT}")
 
 
 def run_replay(

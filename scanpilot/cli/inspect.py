@@ -5,10 +5,11 @@ import re
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
-from scanpilot.cli.display import print_table
-from scanpilot.cli.options import RunFile
+from scanpilot._version import __version__
+from scanpilot.cli.display import print_table, progress
+from scanpilot.cli.options import Force, MethodName, RunFile, method_of
 from scanpilot.errors import InputError
 
 SHOWN_STORIES = 5
@@ -51,8 +52,71 @@ def info(run: RunFile, as_json: Annotated[bool, Option("--json", help="Print JSO
         )
 
 
+Results = Annotated[Path, Argument(metavar="RESULTS", help="A results folder, or its journal.")]
+
+
+def verify(results: Results) -> None:
+    """Run a journal through the engine again, and confirm each decision.
+
+    A plug-in strategy that the journal's method names is run too.
+
+    Example: scanpilot verify results
+    """
+    from scanpilot.stream import rerun
+    from scanpilot.stream.journal_reader import Journal
+
+    with Journal(results) as journal, progress("Verifying"):
+        decisions, differences = rerun.verify(journal)
+    if not differences:
+        return print(f"All {decisions:,} decisions came out the same.")
+    for survey_index, description in differences[:SHOWN_STORIES]:
+        print(f"Spectrum {survey_index}: {description}")
+    dropped = journal.meta.get("summary", {}).get("journal_dropped")
+    print(
+        f"{len(differences):,} survey scans differ. The journal is from scanpilot "
+        f"{journal.meta.get('scanpilot')}, and this is {__version__}."
+        + f" It lacks {dropped} records."
+        * bool(dropped)
+    )
+    raise Exit(1)
+
+
+def report(results: Results) -> None:
+    """Make a run's report.html again from its journal, and any of its tables that are missing.
+
+    Example: scanpilot report results
+    """
+    from scanpilot.report.export import export_results
+
+    print(export_results(results.parent if results.is_file() else results, keep_tables=True))
+
+
+def plot(
+    run: RunFile,
+    scan: Annotated[int, Option(help="The instrument's scan number.")],
+    out: Annotated[
+        Path | None,
+        Option("-o", "--out", metavar="FILE", help="An .svg, .png or .pdf. Without it: NAME-scanN.png."),
+    ] = None,
+    method: MethodName = None,
+    force: Force = False,
+) -> None:
+    """Draw one scan with its fitted envelopes and their Fourier transforms.
+
+    Example: scanpilot plot run.mzML --scan 45004
+    """
+    from scanpilot.formats.output import refuse_to_overwrite
+    from scanpilot.formats.runs import run_name
+    from scanpilot.report.spectrum import plot_scan
+
+    out = out or Path(f"{run_name(run)}-scan{scan}.png")
+    refuse_to_overwrite([out], force)
+    plot_scan(run, scan, method_of(method, False), out)
+    print(out)
+
+
 def explain(
-    results: Annotated[Path, Argument(metavar="RESULTS", help="A results folder, or its journal.")],
+    results: Results,
     mz: Annotated[str, Option(help="The ion's m/z. The decimals that you give set the tolerance.")],
     minute: Annotated[float | None, Option(help="Only ions that eluted near this time.")] = None,
     ppm: Annotated[float, Option(min=0, help="The least tolerance.")] = 10.0,

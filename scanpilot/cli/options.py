@@ -2,11 +2,14 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from scanpilot.errors import InputError
+
+if TYPE_CHECKING:
+    from scanpilot.method import Method
 
 USUAL_SCANS, USUAL_ANSWERS = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
 
@@ -25,6 +28,17 @@ Connect = Annotated[
 ]
 Scans = Annotated[str, Option(metavar="ADDRESS", help="Where the service listens for scans.")]
 Answers = Annotated[str, Option(metavar="ADDRESS", help="Where the service publishes answers.")]
+ClientKey = Annotated[
+    Path | None, Option("--key", metavar="FILE", help="This side's secret key, for a service with keys.")
+]
+ServiceKey = Annotated[Path | None, Option(metavar="FILE", help="That service's public key.")]
+Dashboard = Annotated[bool, Option("--dashboard", help="Serve a live page on this computer.")]
+
+
+def method_of(name: str | None, shadow: bool) -> "Method":
+    from scanpilot.formats.method_file import load_method
+
+    return load_method(name).changed(service={"shadow": True} if shadow else {})
 
 
 def parse_speed(text: str) -> float | None:

@@ -10,12 +10,15 @@ from scanpilot.cli.options import (
     USUAL_ANSWERS,
     USUAL_SCANS,
     Answers,
+    ClientKey,
     Connect,
+    Dashboard,
     Force,
     MethodName,
     OutFolder,
     RunFile,
     Scans,
+    ServiceKey,
     Shadow,
     Speed,
     parse_speed,
@@ -45,6 +48,9 @@ def replay(
     connect: Connect = False,
     scans: Scans = USUAL_SCANS,
     answers: Answers = USUAL_ANSWERS,
+    key: ClientKey = None,
+    service_key: ServiceKey = None,
+    dashboard: Dashboard = False,
 ) -> None:
     """Stream a recorded run through the service.
 
@@ -54,8 +60,9 @@ def replay(
     """
     from scanpilot.cli import driving
 
-    target = driving.target(method, shadow, connect, scans, answers)
-    driving.run_replay(run, target, out, force, parse_speed(speed), budget == "recorded")
+    target = driving.target(method, shadow, connect, driving.remote(scans, answers, key, service_key))
+    with driving.live_page(out, dashboard):
+        driving.run_replay(run, target, out, force, parse_speed(speed), budget == "recorded")
 
 
 def simulate(
@@ -71,6 +78,9 @@ def simulate(
     connect: Connect = False,
     scans: Scans = USUAL_SCANS,
     answers: Answers = USUAL_ANSWERS,
+    key: ClientKey = None,
+    service_key: ServiceKey = None,
+    dashboard: Dashboard = False,
 ) -> None:
     """Direct a virtual instrument, and score the run against its truth.
 
@@ -80,10 +90,14 @@ def simulate(
 
     if method is None and not connect:
         method = "ion-trap" if ion_trap else "top-down" if sample == "proteins" else None
-    target, pace = driving.target(method, False, connect, scans, answers), parse_speed(speed)
+    target, pace = (
+        driving.target(method, False, connect, driving.remote(scans, answers, key, service_key)),
+        parse_speed(speed),
+    )
     driving.check_simulation(target, out, force)
     experiment = driving.prepare_experiment(sample, minutes, seed, fasta, ion_trap)
-    driving.close_run(driving.run_simulation(experiment, target, out, pace), out)
+    with driving.live_page(out, dashboard):
+        driving.close_run(driving.run_simulation(experiment, target, out, pace), out)
 
 
 def demo(
@@ -91,12 +105,21 @@ def demo(
         Path | None, Option(metavar="DIR", help="The folder for the results. Without it, a temporary one.")
     ] = None,
     force: Force = False,
+    dashboard: Dashboard = False,
 ) -> None:
     """Direct two simulated minutes of acquisition. It needs no input.
 
+    With --dashboard it runs at twice real time, to be watched.
+
     Example: scanpilot demo
     """
-    simulate(out or Path(tempfile.mkdtemp(prefix="scanpilot-demo-")), minutes=2.0, force=force)
+    simulate(
+        out or Path(tempfile.mkdtemp(prefix="scanpilot-demo-")),
+        minutes=2.0,
+        speed="2" if dashboard else "max",
+        force=force,
+        dashboard=dashboard,
+    )
 
 
 def compare(

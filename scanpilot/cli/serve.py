@@ -1,11 +1,24 @@
-"""The `serve` command."""
+"""The commands that run or secure a service, and attach it to an instrument."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
-from typer import Option
+from typer import Argument, Option
 
-from scanpilot.cli.options import USUAL_ANSWERS, USUAL_SCANS, Answers, MethodName, Scans, Shadow
+from scanpilot.cli.options import (
+    USUAL_ANSWERS,
+    USUAL_SCANS,
+    Answers,
+    ClientKey,
+    Dashboard,
+    MethodName,
+    Scans,
+    ServiceKey,
+    Shadow,
+    method_of,
+)
+
+LogFormat = Annotated[Literal["text", "json"], Option(help="json writes one object a line.")]
 
 
 def serve(
@@ -16,19 +29,100 @@ def serve(
     shadow: Shadow = False,
     scans: Scans = USUAL_SCANS,
     answers: Answers = USUAL_ANSWERS,
+    key: Annotated[
+        Path | None, Option(metavar="FILE", help="The service's secret key, from `scanpilot keys`.")
+    ] = None,
+    allow: Annotated[
+        list[Path] | None, Option(metavar="PATH", help="A client's public key, or a folder of them.")
+    ] = None,
     insecure: Annotated[
         bool,
-        Option("--insecure", help="Listen beyond this computer. Whoever can connect steers the instrument."),
+        Option(
+            "--insecure",
+            help="Listen beyond this computer without keys. Whoever can connect steers the instrument.",
+        ),
     ] = False,
+    metrics: Annotated[
+        str, Option(metavar="[HOST:]PORT|off", help="Where /metrics and /health are served.")
+    ] = "127.0.0.1:9464",
+    dashboard: Dashboard = False,
+    log_format: LogFormat = "text",
     supervised: Annotated[bool, Option(hidden=True)] = False,
 ) -> None:
     """Run the service until Ctrl-C: listen for scans, and publish what to fragment.
 
     Example: scanpilot serve --method my-method.toml --out runs
     """
-    from scanpilot.cli import serving
+    from scanpilot.cli import logs, serving
 
     if supervised:
-        serving.serve_parent(out)
-    else:
-        serving.serve_anyone(out, method, shadow, scans, answers, insecure)
+        return serving.serve_parent(out)
+    logs.set_up(log_format)
+    serving.serve_anyone(
+        out,
+        method_of(method, shadow),
+        serving.listening(scans, answers, key, allow or [], insecure),
+        metrics,
+        dashboard,
+    )
+
+
+def keys(
+    names: Annotated[
+        list[str], Argument(metavar="NAME...", help="One for the service, and one for each instrument.")
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the key files.")] = Path("keys"),
+) -> None:
+    """Make the keys that a service needs to listen beyond its own computer.
+
+    Example: scanpilot keys service instrument --out keys
+    """
+    from scanpilot.stream.keys import make_keys
+
+    for name in names:
+        public, secret = make_keys(out, name)
+        print(f"{name}: hand out {public}, and keep {secret} on its own computer")
+
+
+def bridge(
+    vendor: Annotated[Literal["thermo"], Argument(metavar="thermo")],
+    family: Annotated[
+        Literal["tribrid", "exploris"], Option(case_sensitive=False, help="The kind of instrument.")
+    ],
+    api_dir: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Tribrid: the folder of Thermo's API assemblies. Exploris: that of DataSystem.xml.",
+        ),
+    ] = None,
+    control: Annotated[
+        bool, Option("--control", help="Place the service's requests. Without this, it only listens.")
+    ] = False,
+    check: Annotated[bool, Option("--check", help="Say what is missing, and stop.")] = False,
+    now: Annotated[
+        bool, Option("--now", help="Start a run at once, without waiting for an acquisition to open.")
+    ] = False,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="A scan parameter for every request.")
+    ] = None,
+    in_flight: Annotated[
+        int | None, Option(min=1, max=39, help="Most requests handed over at once. Tribrid: 10. Exploris: 2.")
+    ] = None,
+    scans: Scans = USUAL_SCANS,
+    answers: Answers = USUAL_ANSWERS,
+    key: ClientKey = None,
+    service_key: ServiceKey = None,
+    log_format: LogFormat = "text",
+) -> None:
+    """Attach a Thermo instrument to a running service. This has never run on hardware.
+
+    Example: scanpilot bridge thermo --family tribrid --api-dir C:\\iapi --check
+    """
+    from scanpilot.cli import bridging, logs
+
+    logs.set_up(log_format)
+    link = bridging.Link(scans, answers, key, service_key)
+    if check:
+        return bridging.self_check(family, api_dir, settings or [], link)
+    bridging.run_bridge(family, api_dir, settings or [], link, control, now, in_flight)

@@ -13,10 +13,14 @@ from scanpilot.errors import OutputError
 FORMULA_STARTS = ("=", "+", "-", "@", '"')
 
 
-def refuse_to_overwrite(paths: Iterable[Path], force: bool) -> None:
+def refuse_to_overwrite(paths: Iterable[Path], force: bool | None) -> None:
+    """`force` is None for what must never be replaced."""
     for path in paths:
         if path.exists() and not force:
-            raise OutputError(f"{path} exists already: choose another place, or pass --force to replace it")
+            raise OutputError(
+                f"{path} exists already: choose another place"
+                + ", or pass --force to replace it" * (force is False)
+            )
 
 
 def make_folder(folder: Path) -> None:
@@ -29,12 +33,20 @@ def make_folder(folder: Path) -> None:
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[IO[str]]:
-    """Write UTF-8 text beside `path`, and move it there only if all goes well."""
+    with (
+        appearing_whole(path) as partial,
+        partial.open("w", encoding="utf-8", errors="replace", newline="\n") as file,
+    ):
+        yield file
+
+
+@contextmanager
+def appearing_whole(path: Path) -> Iterator[Path]:
+    """Yield a path beside `path` to write, and move the file there only if all goes well."""
     make_folder(path.parent)
     partial = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        with partial.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
-            yield file
+        yield partial
         partial.replace(path)
     except OSError as error:
         raise OutputError(f"cannot write {path}: {error.strerror or error}") from None

@@ -45,7 +45,7 @@ class RequestFinder:
             )
             made = [
                 (answer.rt_s, request)
-                for _, answer, outcomes, _ in journal.cycles()
+                for _, answer, outcomes, *_ in journal.cycles()
                 for request, outcome in zip(answer.decisions, outcomes, strict=True)
                 if request.kind == "ms2" and outcome in ("acquired", "unknown")
             ]

@@ -41,7 +41,7 @@ def _matching(journal: Journal, mz: float, tolerance_mz: float) -> dict[int, tup
     """Return the peptides with an isotope at this m/z, each with that isotope and its charge."""
     matches: dict[int, tuple[int, int]] = {}
     has_candidates = False
-    for scan_id, _, _, found in journal.cycles():
+    for scan_id, _, _, found, *_ in journal.cycles():
         if found is not None:
             has_candidates = True
             charge = found["charge"].clip(1)  # 0 stands for unknown, with the mass of a 1+ ion
@@ -61,7 +61,7 @@ def _matching(journal: Journal, mz: float, tolerance_mz: float) -> dict[int, tup
 
 def _sightings(journal: Journal, peptides: list[int]) -> dict[int, list[Sighting]]:
     stories = defaultdict(list)
-    for scan_id, answer, outcomes, found in journal.cycles():
+    for scan_id, answer, outcomes, found, *_ in journal.cycles():
         taken = {
             (request.peptide, request.charge or 0): (request, outcome)
             for request, outcome in zip(answer.decisions, outcomes, strict=True)

@@ -1,15 +1,19 @@
 """The tables of a finished run, made from its journal."""
 
+import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from scanpilot.formats import results
-from scanpilot.formats.output import open_table, write_json
-from scanpilot.report.shadow import write_side_by_side
+from scanpilot.formats.output import open_table, whole_file, write_json
+from scanpilot.report.page import render_report
+from scanpilot.report.slots import Slot, figures_by_side, measured_slots
 from scanpilot.selection.answer import Annotation
 from scanpilot.stream.journal_reader import Journal
+from scanpilot.stream.metrics import Metrics
 
 ANNOTATION_COLUMNS = tuple(field.name for field in fields(Annotation))
 
@@ -23,26 +27,67 @@ def _annotation_rows(journal: Journal) -> Iterator[list[object]]:
         ]
 
 
-def complete_results(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = False) -> dict[str, Any]:
     """Write all that follows from a folder's journal, but for its decisions.
 
     Return the summary with its additions.
     """
+
+    def is_wanted(name: str) -> bool:
+        return not (keep_tables and (folder / name).exists())
+
     with Journal(folder) as journal:
+        slots = measured_slots(journal)
         if journal.method.service.shadow:
-            summary = summary | {"side_by_side": write_side_by_side(journal, folder)}
-        if next(journal.annotations(), None):
+            summary = summary | {"side_by_side": figures_by_side(slots)}
+            if is_wanted(results.SIDE_BY_SIDE):
+                with open_table(folder / results.SIDE_BY_SIDE, Slot._fields) as table:
+                    table.add(slots)
+        if next(journal.annotations(), None) and is_wanted(results.ANNOTATIONS):
             with open_table(folder / results.ANNOTATIONS, ANNOTATION_COLUMNS) as table:
                 table.add(_annotation_rows(journal))
-    write_json(folder / results.SUMMARY, summary)
+        if is_wanted(results.SUMMARY):
+            write_json(folder / results.SUMMARY, summary)
+        with whole_file(folder / results.REPORT) as file:
+            file.write(render_report(journal, summary, slots))
     return summary
 
 
-def export_results(folder: Path) -> None:
-    with (
-        Journal(folder) as journal,
-        open_table(folder / results.DECISIONS, results.DECISION_COLUMNS) as table,
-    ):
-        for cycle in journal.cycles():
-            table.add(results.decision_rows(cycle.answer))
-    complete_results(folder, journal.meta.get("summary", {}))
+def _summary_of(journal: Journal) -> dict[str, Any]:
+    """Return the journal's summary.
+
+    A service that was killed left none, so it is counted from the answers.
+    """
+    if "summary" in journal.meta:
+        return dict(journal.meta["summary"])
+    metrics, method = Metrics(), journal.method
+    for cycle in journal.cycles():
+        metrics.add(cycle.answer, [])
+    (scans,) = journal.database.execute("SELECT count(*) FROM scans").fetchone()
+    metrics.counts.update(
+        survey_scans=metrics.counts["answers"],
+        other_scans=scans - metrics.counts["answers"],
+        lost=journal.meta.get("link", {}).get("lost", 0),
+    )
+    settings = {
+        "strategy": method.selection.strategy,
+        "shadow": method.service.shadow,
+        "budget_ms": method.service.budget_ms,
+    }
+    return {"name": journal.meta.get("name", ""), **settings, "ended_by": None, **metrics.summary()}
+
+
+def export_results(folder: Path, keep_tables: bool = False) -> Path:
+    """Write a run's tables and its report, and return the report's path."""
+    with Journal(folder) as journal:
+        summary = _summary_of(journal)
+        if not (keep_tables and (folder / results.DECISIONS).exists()):
+            with open_table(folder / results.DECISIONS, results.DECISION_COLUMNS) as table:
+                for cycle in journal.cycles():
+                    table.add(results.decision_rows(cycle.answer))
+    if keep_tables:
+        # Only the instrument's side knew the round trips, and a simulation's truth.
+        with suppress(OSError, ValueError, TypeError):
+            summary |= json.loads((folder / results.SUMMARY).read_text("utf-8"))
+    complete_results(folder, summary, keep_tables)
+    return folder / results.REPORT

@@ -38,9 +38,9 @@ class CrossCheck:
     def __init__(self, settings: DetectorSettings) -> None:
         self._min_charge = settings.min_charge
         window_mz = WINDOW_MZ if settings.min_charge < PROTEIN_CHARGE else None
-        self._analyzer = FourierAnalyzer(settings.min_charge, settings.max_charge, window_mz)
+        self.analyzer = FourierAnalyzer(settings.min_charge, settings.max_charge, window_mz)
 
     def of(
         self, mz: Floats, intensity: Floats, base_mz: Floats, charge: Ints, confidence: Floats
     ) -> SecondOpinion:
-        return _weigh(self._analyzer.scores(mz, intensity, base_mz), self._min_charge, charge, confidence)
+        return _weigh(self.analyzer.scores(mz, intensity, base_mz), self._min_charge, charge, confidence)

@@ -19,6 +19,7 @@ from scanpilot.selection.crosscheck import CrossCheck, SecondOpinion
 from scanpilot.selection.elution import FWHM_PER_SD, Elution
 from scanpilot.selection.feedback import Feedback
 from scanpilot.selection.ledger import Ledger
+from scanpilot.selection.limits import NO_LIMITS, InstrumentLimits
 from scanpilot.selection.plugin import Plugin, load_scorer
 from scanpilot.selection.ranking import Filters, fill_slots, shortlist, write_records
 from scanpilot.selection.requests import Choice, RequestWriter
@@ -56,11 +57,13 @@ class ChannelState:
 class Engine:
     """Chooses precursors for one run. The same scans and times left always give the same answers."""
 
-    def __init__(self, method: Method, lists: TargetLists | None = None) -> None:
-        self.method, self.ledger = method, Ledger()
+    def __init__(
+        self, method: Method, lists: TargetLists | None = None, limits: InstrumentLimits = NO_LIMITS
+    ) -> None:
+        self.method, self.ledger, self._limits = method, Ledger(), limits
         self._detector, self._cross_check = Detector(method.detector), CrossCheck(method.detector)
-        self._filters = Filters(method, self._detector.variant_names)
-        self._writer = RequestWriter(method, lists.labels if lists else [])
+        self._filters = Filters(method, self._detector.variant_names, (limits.min_mz, limits.max_mz))
+        self.writer = RequestWriter(method, lists.labels if lists else [])
         self.feedback = Feedback(method.smart.max_tries)
         self.matcher = Matcher(lists, method.lists) if lists else None
         strategy = method.selection.strategy
@@ -113,25 +116,35 @@ class Engine:
             offered = int(
                 (1e3 * settings.cycle_time_s - settings.survey_time_ms) / settings.ms2_time_ms + 1e-9
             )
-        return min(settings.top_n if offered is None else offered, MAX_SLOTS)
+        return min(settings.top_n if offered is None else offered, MAX_SLOTS, self._limits.max_requests)
 
-    def analyze(self, scan: Scan, time_left_ms: float | None = None, slots: int | None = None) -> Analysis:
+    def analyze(
+        self,
+        scan: Scan,
+        time_left_ms: float | None = None,
+        slots: int | None = None,
+        done: Callable[[str], object] = len,
+    ) -> Analysis:
         """Answer a survey scan.
 
         Without `time_left_ms` nothing is cut; `slots` replaces the method's count.
+        `done` is called with the name of each stage as it ends.
         """
         plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms)
         mz, intensity, was_capped = capped_centroids(scan, self.method.peaks, plan.max_peaks)
+        done("peaks")
         resolved = resolves_isotopes(self.method.detector, scan.analyzer, mz)
         found = (
             self._detector.detect(mz, intensity, scan.polarity, scan.analyzer)
             if resolved
             else as_envelopes(mz, intensity, scan.polarity)
         )
+        done("detect")
         channel = self._last_channel = self._channels[resolved].of(scan)
         may_join = slots is None and not self.method.service.shadow
         slots, channel.instrument_slots = self._slots(channel, slots), 0
         traces = channel.elution.update(found, scan.index, scan.rt_s)
+        done("track")
 
         if self.matcher:
             matches = self.matcher.match(found, traces, scan.rt_s, channel.tolerance_ppm)
@@ -153,9 +166,11 @@ class Engine:
         rating = channel.strategy.rate(survey)
         peptide = traces.tracks["id"][traces.slot] + CHANNEL_STRIDE * channel.number
         self.feedback.apply(found, peptide, rating.score, verdicts, channel.tolerance_ppm)
+        done("rate")
         chosen, opinion = self._choose(
             survey, channel.strategy, rating, matches, verdicts, plan.fourier and resolved
         )
+        done("choose")
         forget = channel.strategy.take(survey, rating, chosen, opinion.confidence)
 
         records = np.empty(len(found), CANDIDATE)
@@ -173,10 +188,10 @@ class Engine:
         )
         if not resolved:
             records["charge"] = 0
-        requests = self._writer.write(
+        requests = self.writer.write(
             scan, Choice(found, rating, chosen, opinion, records, matches.row), self.feedback.failed
         )
-        self._account_for(requests, forget)
+        requests = self._account_for(requests, forget)
         cuts = {"peaks": was_capped, "window_placement": not plan.place_windows, "fourier": not plan.fourier}
         answer = Answer(
             scan.index,
@@ -186,21 +201,27 @@ class Engine:
             cuts=[name for name, cut in cuts.items() if cut],
         )
         (answer.shadow_requests if self.method.service.shadow else answer.requests).extend(requests)
-        faults, self._faults[:] = self._faults.copy(), []
+        faults, self._faults[:] = list(dict.fromkeys(self._faults)), []
         answer.note = "; ".join(faults) or found.empty_reason
+        done("request")
         return Analysis(answer, records, faults)
 
-    def _account_for(self, requests: list[Request], forget: Callable[[int], None]) -> None:
-        position = 0
+    def _account_for(self, requests: list[Request], forget: Callable[[int], None]) -> list[Request]:
+        """Enter the requests in the ledger, and return those that the instrument's limits let leave."""
+        position, allowed = 0, []
         for request in requests:
-            is_ms2 = request.kind == "ms2"
-            undo = partial(forget, position) if is_ms2 else None
+            undo = partial(forget, position) if request.kind == "ms2" else None
+            position += undo is not None
+            if self._limits is not NO_LIMITS and (fault := self._limits.apply(request)):
+                self._faults.append(f"a request was withheld: {fault}")
+                continue
+            allowed.append(request)
             self.ledger.open(request, undo)
             if self.method.service.shadow:
                 self.ledger.close(request.id, "shadow")
             elif undo and self.method.identify.fasta:
                 self.feedback.expect(request, undo)
-            position += is_ms2
+        return allowed
 
     def _choose(
         self,

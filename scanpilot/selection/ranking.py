@@ -52,12 +52,12 @@ def _screen(
 class Filters:
     """The method's limits. An entry of an inclusion list need only lie in the m/z range."""
 
-    def __init__(self, method: Method, variant_names: tuple[str, ...]) -> None:
+    def __init__(self, method: Method, variant_names: tuple[str, ...], reach_mz: tuple[float, float]) -> None:
         chosen = method.selection
         ranges = np.array(chosen.mz_ranges or [(0.0, np.inf)], float)
         ranges[:, 0], ranges[:, 1] = (
-            np.maximum(ranges[:, 0], chosen.min_mz),
-            np.minimum(ranges[:, 1], chosen.max_mz),
+            np.maximum(ranges[:, 0], max(chosen.min_mz, reach_mz[0])),
+            np.minimum(ranges[:, 1], min(chosen.max_mz, reach_mz[1])),
         )
         self._limits = Limits(
             chosen.min_charge, chosen.max_charge, chosen.min_intensity, ranges, method.lists.only_included

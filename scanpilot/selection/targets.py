@@ -1,7 +1,9 @@
 """Inclusion and exclusion lists, and the run's drift from them in mass and time."""
 
+import json
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +73,7 @@ class TargetLists:
 
     def __init__(self, included: Iterable[Target] = (), excluded: Iterable[Target] = ()) -> None:
         targets = [(target, False) for target in included] + [(target, True) for target in excluded]
+        self.targets = targets
         self.labels = [target.label for target, _ in targets]
         self.by_mz, self.by_mass = (
             _table(
@@ -90,6 +93,13 @@ class TargetLists:
                 ]
             )
             for keyed_by_mz in (True, False)
+        )
+
+    @cached_property
+    def as_json(self) -> str:
+        """The included and the excluded entries, for the journal."""
+        return json.dumps(
+            [[target for target, excludes in self.targets if excludes == kind] for kind in (False, True)]
         )
 
     def __len__(self) -> int:

@@ -2,12 +2,11 @@
 
 import asyncio
 import time
-from array import array
 from collections import Counter, deque
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from scanpilot.errors import LinkError
 from scanpilot.formats import results
@@ -18,13 +17,21 @@ from scanpilot.stream import wire
 from scanpilot.stream.client import Client
 from scanpilot.stream.journal import JournalWriter
 from scanpilot.stream.live_run import journal_meta
-from scanpilot.stream.metrics import percentiles
+from scanpilot.stream.metrics import Times
 from scanpilot.stream.process import ServiceProcess
 from scanpilot.stream.sockets import Addresses
 
 # In a lossless run, the service must catch up after this many scans, long before any queue is full.
 SYNC_EVERY = 500
 WATCH_S = 0.2
+
+
+class Remote(NamedTuple):
+    """A service that is running already, and the key files to reach it with."""
+
+    addresses: Addresses
+    key: Path | None = None
+    service_key: Path | None = None
 
 
 class Session:
@@ -36,7 +43,7 @@ class Session:
         self.client, self._decisions, self._journal, self._lossless = client, decisions, journal, lossless
         self.counts: Counter[str] = Counter()
         self.summary: dict[str, Any] = {}
-        self.round_trips_ms = array("f")
+        self.round_trips_ms = Times()
         self.failure: LinkError | None = None
         self._unfiled: deque[tuple[Scan, asyncio.Future[Answer] | None]] = deque()
 
@@ -46,7 +53,7 @@ class Session:
 
         def time_it(done: asyncio.Future[Answer]) -> None:
             if not done.cancelled() and not done.exception():
-                self.round_trips_ms.append(1e3 * (time.perf_counter() - sent_at))
+                self.round_trips_ms.add(1e3 * (time.perf_counter() - sent_at))
 
         answer.add_done_callback(time_it)
         self.counts["survey_scans"] += 1
@@ -98,7 +105,7 @@ class Session:
             | counts
             | {
                 "lost": lost,
-                "round_trip_ms": percentiles(self.round_trips_ms),
+                "round_trip_ms": self.round_trips_ms.percentiles(),
                 "complete": complete and not self.failure,
             }
             | self.summary
@@ -118,14 +125,16 @@ async def _watch(process: ServiceProcess, session: Session) -> None:
 
 @asynccontextmanager
 async def open_session(
-    service: ServiceProcess | Addresses, folder: Path, name: str, deadline: bool, lossless: bool
+    service: ServiceProcess | Remote, folder: Path, name: str, deadline: bool, lossless: bool
 ) -> AsyncIterator[Session]:
     """Hold a run open. However it ends, the folder gets the decisions and the summary so far."""
     own = service if isinstance(service, ServiceProcess) else None
-    addresses = await service.ready() if isinstance(service, ServiceProcess) else service
+    remote = Remote(await service.ready()) if isinstance(service, ServiceProcess) else service
     stopped_by: BaseException | None = None
     async with AsyncExitStack() as stack:
-        client = await stack.enter_async_context(Client(*addresses))
+        client = await stack.enter_async_context(
+            Client(*remote.addresses, key=remote.key, service_key=remote.service_key)
+        )
         if own:
             results.clear_folder(folder)
         started = await client.start_run(name, deadline, lossless)
@@ -134,7 +143,9 @@ async def open_session(
             results.clear_folder(folder)
             start = wire.RunStart(run=started["run"], name=name, deadline=deadline, lossless=lossless)
             journal = JournalWriter(
-                folder / results.JOURNAL, journal_meta(start, started["method"]), lossless
+                folder / results.JOURNAL,
+                journal_meta(start, started["method"]) | {"kept_by": "client"},
+                lossless,
             )
         session = Session(
             client,

@@ -1,9 +1,6 @@
 """The live analyzers in a process of their own. On a thread they would hold the GIL against the answers."""
 
 import multiprocessing
-import os
-import signal
-import threading
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -13,27 +10,18 @@ import numpy as np
 from scanpilot.method import Method
 from scanpilot.scan import Precursor, Scan
 from scanpilot.selection.answer import Annotation, Request
+from scanpilot.stream.workers import become_helper
 
 if TYPE_CHECKING:
     from scanpilot.stream.annotator import Annotator
 
-NICENESS = 10
 _method = Method()
 
 
 def _set_up(method: Method) -> None:
     global _method
     _method = method
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if hasattr(os, "nice"):
-        os.nice(NICENESS)
-
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(0)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
+    become_helper()
 
 
 @lru_cache(maxsize=2)

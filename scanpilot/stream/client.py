@@ -1,16 +1,18 @@
 """The instrument's side of the wire protocol."""
 
 import asyncio
+import os
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Self
 
-from scanpilot.errors import LinkError, ProtocolError
+from scanpilot.errors import LinkError, ProtocolError, SilenceError
 from scanpilot.scan import Scan
 from scanpilot.selection.answer import Annotation, Answer
 from scanpilot.stream import wire
+from scanpilot.stream.keys import client_keys
 from scanpilot.stream.sockets import Addresses, Sockets
 
 REPEAT_S = 0.02
@@ -27,14 +29,21 @@ class Client:
     """Sends scans to a service and receives its answers. Use it as `async with Client() as client`.
 
     Whatever waits on the service raises a ScanpilotError once it has been silent for `timeout_s`.
+    A service with keys needs the files of this client's secret `key` and of its own public `service_key`.
     Set `on_annotation` to a function to receive the annotations of MS2 and zoom scans.
     """
 
     def __init__(
-        self, scans: str = USUAL.scans, answers: str = USUAL.answers, timeout_s: float = 10.0
+        self,
+        scans: str = USUAL.scans,
+        answers: str = USUAL.answers,
+        timeout_s: float = 10.0,
+        key: str | os.PathLike[str] | None = None,
+        service_key: str | os.PathLike[str] | None = None,
     ) -> None:
         self._addresses, self._timeout_s = Addresses(scans, answers), timeout_s
         self.on_annotation: Callable[[Annotation], None] = lambda _: None
+        self._keys = client_keys(key, service_key)
         self._start: wire.Header = {}
         self._pending: deque[Pending] = deque()
         self._replies: dict[tuple[str, object], asyncio.Future[wire.Header]] = {}
@@ -43,7 +52,7 @@ class Client:
         self.failure: LinkError | None = None  # set while the service is silent
 
     async def __aenter__(self) -> Self:
-        self._sockets = Sockets(self._receive)
+        self._sockets = Sockets(self._receive, self._keys)
         self._sockets.open(self._addresses.answers, self._addresses.scans, bind=False)
         self._heard_at = time.monotonic()
         self._heart = asyncio.create_task(self._beat())
@@ -66,10 +75,21 @@ class Client:
         await self._call("hello", {"nonce": nonce}, ("ready", nonce))
 
     async def start_run(
-        self, name: str = "", deadline: bool = True, lossless: bool = False
+        self,
+        name: str = "",
+        deadline: bool = True,
+        lossless: bool = False,
+        shadow: bool = False,
+        limits: dict[str, Any] | None = None,
     ) -> dict[str, Any]:
         """Begin a run, and return the fields of the service's `run_started`."""
-        start = {"run": uuid.uuid4().hex, "name": name[:1024], "deadline": deadline, "lossless": lossless}
+        start: wire.Header = {
+            "run": uuid.uuid4().hex,
+            "name": name[:1024],
+            "deadline": deadline,
+            "lossless": lossless,
+        }
+        start |= {"shadow": shadow, "limits": limits}
         started = await self._call("run_start", start, ("run_started", start["run"]))
         self._start = start
         return started
@@ -188,7 +208,7 @@ class Client:
                 # This loop was held up, so the silence is no fault of the service.
                 self._heard_at = time.monotonic()
             if time.monotonic() - self._heard_at > self._timeout_s:
-                self.failure = LinkError(
+                self.failure = SilenceError(
                     f"no reply from a service at {self._addresses.scans} for {self._timeout_s:g} s: is "
                     "`scanpilot serve` running there?"
                 )

@@ -1,6 +1,7 @@
 """Writing the journal: one SQLite file with all that a run received and decided. See docs/files.md."""
 
 import contextlib
+import itertools
 import json
 import logging
 import sqlite3
@@ -29,11 +30,10 @@ FLUSH_S = 0.4
 MAX_BACKLOG_BYTES = 256 * 2**20
 ROW_BYTES = 1000
 
+PRAGMAS = "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
 SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {JOURNAL_VERSION};
-PRAGMA journal_mode = WAL;
-PRAGMA synchronous = NORMAL;
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE scans (
     id INTEGER PRIMARY KEY, spectrum_index INTEGER, rt_s REAL, ms_level INTEGER, request_id INTEGER,
@@ -45,14 +45,14 @@ CREATE TABLE answers (
     time_left_ms REAL, candidates BLOB
 );
 CREATE TABLE requests (
-    scan_id INTEGER, outcome TEXT, settled_after_scan_id INTEGER,
+    scan_id INTEGER, outcome TEXT, settled_after_scan_id INTEGER, settled_step INTEGER,
     id INTEGER PRIMARY KEY, expires_rt_s REAL, isolation_mz REAL, isolation_width REAL, mono_mass REAL,
     charge INTEGER, reason TEXT, score REAL, intensity REAL, purity REAL, confidence REAL, correlation REAL,
     fourier_charge INTEGER, fourier_score REAL, peptide INTEGER, variant TEXT, target TEXT, activation TEXT,
     energy REAL, max_injection_ms REAL, polarity INTEGER, faims_cv REAL, kind TEXT
 );
 CREATE INDEX requests_by_scan ON requests (scan_id);
-CREATE TABLE annotations (after_scan_id INTEGER, scan_index INTEGER, source TEXT, body TEXT);
+CREATE TABLE annotations (after_scan_id INTEGER, step INTEGER, scan_index INTEGER, source TEXT, body TEXT);
 CREATE TABLE events (after_scan_id INTEGER, unix_time_s REAL, message TEXT);
 """
 ADD_REQUEST = (
@@ -82,19 +82,25 @@ class JournalWriter:
     A failed write is logged and counted in `dropped`; it never reaches the caller.
     """
 
-    def __init__(self, path: Path, meta: dict[str, Any], lossless: bool = False) -> None:
+    def __init__(
+        self, path: Path, meta: dict[str, Any], lossless: bool = False, append: bool = False
+    ) -> None:
         self.path, self._lossless = path, lossless
         try:
-            path.touch(exist_ok=False)
+            path.touch(exist_ok=append)
             self._database = sqlite3.connect(path, check_same_thread=False)
-            self._database.executescript(SCHEMA)
+            self._database.executescript(PRAGMAS + SCHEMA * (not append))
+            (self.scan_id,) = self._database.execute("SELECT coalesce(max(id), 0) FROM scans").fetchone()
+            self._database.execute("DELETE FROM meta WHERE key = 'summary'")
         except (OSError, sqlite3.Error) as error:
             raise OutputError(
                 f"cannot create the journal {path}: {getattr(error, 'strerror', error)}"
             ) from None
+        # Orders the feedback that comes between two scans.
+        self._steps = itertools.count()
         self._queue: deque[tuple[Write, int]] = deque()
         # Each count has one thread that changes it.
-        self._queued_bytes = self._done_bytes = self._shed = self._failed = self._scan_id = 0
+        self._queued_bytes = self._done_bytes = self._shed = self._failed = 0
         self._wake, self._closing = threading.Event(), False
         self.set_meta(**meta, candidate_type=CANDIDATE.descr, verdicts=REASONS)
         self._flush()
@@ -116,14 +122,17 @@ class JournalWriter:
         self._queue.append((write, size + ROW_BYTES))
 
     def set_meta(self, **values: Any) -> None:
-        rows = [(key, json.dumps(value)) for key, value in values.items()]
+        self.set_meta_json(**{key: json.dumps(value) for key, value in values.items()})
+
+    def set_meta_json(self, **texts: str) -> None:
+        rows = list(texts.items())
         self._put(lambda database: database.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows))
 
     def add_scan(self, scan: Scan) -> None:
         while self._lossless and self._backlog_bytes() > MAX_BACKLOG_BYTES:
             self._wake.set()
             time.sleep(0.01)
-        self._scan_id = scan_id = self._scan_id + 1
+        self.scan_id = scan_id = self.scan_id + 1
         extra = {}
         if self._backlog_bytes() > MAX_BACKLOG_BYTES:
             scan, extra = replace(scan, mz=np.empty(0), intensity=np.empty(0)), {"points_dropped": True}
@@ -141,7 +150,7 @@ class JournalWriter:
         time_left_ms: float | None = None,
     ) -> None:
         """Record the answer to the scan that was added last."""
-        scan_id = self._scan_id
+        scan_id = self.scan_id
 
         def write(database: sqlite3.Connection) -> None:
             row = (
@@ -157,21 +166,21 @@ class JournalWriter:
         self._put(write, 0 if candidates is None else candidates.nbytes)
 
     def add_outcomes(self, outcomes: list[tuple[int, Outcome]]) -> None:
-        rows = [(outcome, self._scan_id, request_id) for request_id, outcome in outcomes]
-        update = "UPDATE requests SET outcome = ?, settled_after_scan_id = ? WHERE id = ?"
+        rows = [(outcome, self.scan_id, next(self._steps), request_id) for request_id, outcome in outcomes]
+        update = "UPDATE requests SET outcome = ?, settled_after_scan_id = ?, settled_step = ? WHERE id = ?"
         self._put(lambda database: database.executemany(update, rows))
 
     def add_annotation(self, annotation: Annotation) -> None:
-        scan_id = self._scan_id
+        scan_id, step = self.scan_id, next(self._steps)
 
         def write(database: sqlite3.Connection) -> None:
-            row = (scan_id, annotation.scan_index, annotation.source, json.dumps(asdict(annotation)))
-            database.execute("INSERT INTO annotations VALUES (?, ?, ?, ?)", row)
+            row = (scan_id, step, annotation.scan_index, annotation.source, json.dumps(asdict(annotation)))
+            database.execute("INSERT INTO annotations VALUES (?, ?, ?, ?, ?)", row)
 
         self._put(write)
 
     def add_event(self, message: str) -> None:
-        row = (self._scan_id, time.time(), message.encode(errors="replace").decode())
+        row = (self.scan_id, time.time(), message.encode(errors="replace").decode())
         self._put(lambda database: database.execute("INSERT INTO events VALUES (?, ?, ?)", row))
 
     def write_soon(self) -> None:

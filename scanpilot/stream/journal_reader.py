@@ -13,6 +13,7 @@ from scanpilot.formats.results import JOURNAL
 from scanpilot.method import Method, validated
 from scanpilot.scan import Scan
 from scanpilot.selection.answer import Annotation, Answer, Outcome, Request
+from scanpilot.selection.targets import Target, TargetLists
 from scanpilot.selection.verdicts import CandidateRecords
 from scanpilot.stream import wire
 from scanpilot.stream.journal import APPLICATION_ID, JOURNAL_VERSION
@@ -25,6 +26,12 @@ class Cycle(NamedTuple):
     answer: Answer
     outcomes: list[Outcome]  # one for each decision
     candidates: CandidateRecords | None
+    slots: int | None  # these two are what the engine was handed
+    time_left_ms: float | None
+
+
+def _scan_of(header: str, *frames: bytes) -> Scan:
+    return wire.to_scan(wire.parse(wire.ScanBody, {"run": "journal", **json.loads(header)}), frames)
 
 
 class Journal:
@@ -48,7 +55,8 @@ class Journal:
                     "scanpilot"
                 )
             self.meta: dict[str, Any] = {
-                key: json.loads(value) for key, value in self.database.execute("SELECT * FROM meta")
+                key: json.loads(value)
+                for key, value in self.database.execute("SELECT * FROM meta WHERE key != 'lists'")
             }
         except sqlite3.Error as error:
             self.database.close()
@@ -66,6 +74,10 @@ class Journal:
     def method(self) -> Method:
         return validated(Method, self.meta["method"])
 
+    def lists(self) -> TargetLists:
+        (text,) = self.database.execute("SELECT value FROM meta WHERE key = 'lists'").fetchone() or ("[]",)
+        return TargetLists(*([Target(*entry) for entry in entries] for entries in json.loads(text)))
+
     def polarity_of(self, scan_id: int) -> int:
         (header,) = self.database.execute("SELECT header FROM scans WHERE id = ?", (scan_id,)).fetchone() or (
             "{}",
@@ -77,10 +89,7 @@ class Journal:
         for scan_id, header, *frames in self.database.execute(
             "SELECT id, header, mz, intensity FROM scans ORDER BY id"
         ):
-            yield (
-                scan_id,
-                wire.to_scan(wire.parse(wire.ScanBody, {"run": "journal", **json.loads(header)}), frames),
-            )
+            yield scan_id, _scan_of(header, *frames)
 
     def annotations(self) -> Iterator[tuple[int, Annotation]]:
         """Yield each annotation with the id of the last scan that had come when it was ready."""
@@ -89,14 +98,53 @@ class Journal:
         ):
             yield scan_id, wire.to_annotation(json.loads(body))
 
-    def cycles(self) -> Iterator[Cycle]:
+    def feedback(self) -> dict[int, list[Annotation | tuple[int, Outcome]]]:
+        """Return what reached the engine after each scan, in order: annotations, and requests that
+        never ran.
+        """
+        rows = self.database.execute(
+            "SELECT after_scan_id, step, NULL, body FROM annotations WHERE source = 'identify' UNION ALL "
+            "SELECT settled_after_scan_id, settled_step, id, outcome FROM requests "
+            "WHERE outcome IN ('expired', 'refused') ORDER BY 1, 2"
+        )
+        after: dict[int, list[Annotation | tuple[int, Outcome]]] = {}
+        for scan_id, _, request_id, text in rows:
+            after.setdefault(scan_id, []).append(
+                (request_id, text) if request_id else wire.to_annotation(json.loads(text))
+            )
+        return after
+
+    def scan(self, scan_id: int) -> Scan:
+        return _scan_of(
+            *self.database.execute(
+                "SELECT header, mz, intensity FROM scans WHERE id = ?", (scan_id,)
+            ).fetchone()
+        )
+
+    def cycles(self, after_scan_id: int = 0) -> Iterator[Cycle]:
         record_type = np.dtype([tuple(field) for field in self.meta["candidate_type"]])
         shadow = self.method.service.shadow
         select = (
             f"SELECT outcome, {', '.join(wire.REQUEST_FIELDS)} FROM requests WHERE scan_id = ? ORDER BY id"
         )
-        for row in self.database.execute("SELECT * FROM answers ORDER BY scan_id"):
-            scan_id, index, rt_s, status, peaks, envelopes, cuts, note, latency_ms, late, _, _, blob = row
+        for row in self.database.execute(
+            "SELECT * FROM answers WHERE scan_id > ? ORDER BY scan_id", (after_scan_id,)
+        ):
+            (
+                scan_id,
+                index,
+                rt_s,
+                status,
+                peaks,
+                envelopes,
+                cuts,
+                note,
+                latency_ms,
+                late,
+                slots,
+                time_left_ms,
+                blob,
+            ) = row
             answer = Answer(
                 index, rt_s, status, [], [], peaks, envelopes, cuts.split(), note, latency_ms, bool(late)
             )
@@ -105,4 +153,11 @@ class Journal:
                 Request(*values) for _, *values in requests
             )
             outcomes: list[Outcome] = [outcome or "unknown" for outcome, *_ in requests]
-            yield Cycle(scan_id, answer, outcomes, None if blob is None else np.frombuffer(blob, record_type))
+            yield Cycle(
+                scan_id,
+                answer,
+                outcomes,
+                None if blob is None else np.frombuffer(blob, record_type),
+                slots,
+                time_left_ms,
+            )

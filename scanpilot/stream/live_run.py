@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import asdict
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +25,9 @@ from scanpilot.selection.targets import TargetLists
 from scanpilot.stream import wire
 from scanpilot.stream.annotation_process import AnnotationProcess
 from scanpilot.stream.journal import JournalWriter
+from scanpilot.stream.journal_reader import Journal
 from scanpilot.stream.metrics import Metrics
+from scanpilot.stream.rerun import RESUME_ID_GAP, engine_of, limits_of, rerun
 
 log = logging.getLogger(__name__)
 
@@ -63,17 +66,50 @@ class LiveRun:
         method: Method,
         resources: Resources,
         send: Callable[[str, str, wire.Header], None],
+        resume: Journal | None = None,
     ) -> None:
         self.start, self.sender, self.folder, self.method = start, sender, folder, method
         self.heard_at = time.monotonic()
-        self.metrics, self._engine = Metrics(), Engine(method, resources.lists)
+        self.metrics, self._engine = Metrics(), Engine(method, resources.lists, limits_of(start))
+        self._marks: list[tuple[str, float]] = []
         self._slowness, self._annotator, self._send = resources.slowness, resources.annotator, send
         self._annotating: deque[Future[list[Annotation]]] = deque()
         self._loop = asyncio.get_running_loop()
         make_folder(folder)
-        self._journal = JournalWriter(
-            folder / JOURNAL, journal_meta(start, method.model_dump()), start.lossless
+        meta = self._restore(resume) if resume else journal_meta(start, method.model_dump())
+        self._journal = JournalWriter(folder / JOURNAL, meta, start.lossless, append=bool(resume))
+        if not resume:
+            self._journal.set_meta_json(lists=resources.lists.as_json)
+
+    def _restore(self, journal: Journal) -> dict[str, Any]:
+        """Bring the engine and the counts to where a journal ends, and return the record of doing so."""
+        self._engine, last_scan_id = engine_of(journal), 0
+        for last_scan_id, cycle, _ in rerun(journal, self._engine):  # noqa: B007
+            self.metrics.counts["survey_scans" if cycle else "other_scans"] += 1
+            if cycle:
+                self.metrics.add(cycle.answer, [])
+        self.metrics.outcomes.update(outcome for _, outcome in self._engine.ledger.drain())
+        self._engine.writer.next_id += RESUME_ID_GAP
+        self.heard_at = -np.inf
+        return {"resumed_after": [*journal.meta.get("resumed_after", []), last_scan_id]}
+
+    def record_link(self) -> None:
+        """Leave the link's health in the journal, where the live page reads it."""
+        counts = {
+            name: self.metrics.counts[name]
+            for name in ("lost", "malformed", "duplicates", "faults", "other_scans")
+        }
+        self._journal.set_meta(
+            link={
+                "unix_time_s": time.time(),
+                "silent_s": min(time.monotonic() - self.heard_at, 1e9),
+                **counts,
+            }
         )
+
+    @property
+    def journal_dropped(self) -> int:
+        return self._journal.dropped
 
     def publish(self, kind: str, fields: wire.Header) -> None:
         self._send(kind, self.sender, {"run": self.start.run, **fields})
@@ -81,7 +117,7 @@ class LiveRun:
     def report(self, count: str, message: str, amount: int = 1) -> None:
         """Count a fault, and say so in the log and the journal."""
         if self.metrics.counts[f"logged {count}"] < MAX_LOGGED:
-            log.warning("%s", message)
+            log.warning("%s", message, extra={"event": count, "run": self.start.name})
             self._journal.add_event(message)
         self.metrics.counts.update({count: amount, f"logged {count}": 1})
 
@@ -140,6 +176,7 @@ class LiveRun:
     def answer(self, scan: Scan, slots: int | None, received_at: float, superseded: bool) -> None:
         """Answer a survey scan, whatever happens. All bookkeeping waits until the answer has left."""
         self.catch_up()
+        self._marks = [("", received_at), ("decode", time.perf_counter())]
         budget_ms = self.method.service.budget_ms
         answer, candidates, time_left_ms = Answer(scan.index, scan.rt_s, "superseded"), None, None
         faults: list[str] = []
@@ -147,16 +184,19 @@ class LiveRun:
             time_left_ms = (budget_ms - 1e3 * (time.perf_counter() - received_at)) / self._slowness
         if not (superseded and self.start.deadline):
             try:
-                answer, candidates, faults = self._engine.analyze(scan, time_left_ms, slots)
+                answer, candidates, faults = self._engine.analyze(scan, time_left_ms, slots, self._mark)
             except Exception as error:
                 faults = [f"analysis failed: {type(error).__name__}: {error}"]
                 answer = Answer(scan.index, scan.rt_s, "failed", note=faults[0])
         answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
         answer.late = self.start.deadline and answer.latency_ms > budget_ms
         self.publish("answer", wire.answer_fields(answer))
+        self._mark("publish")
 
         self.metrics.counts["survey_scans"] += 1
-        self.metrics.add(answer)
+        self.metrics.add(
+            answer, [(stage, 1e3 * (end - start)) for (_, start), (stage, end) in pairwise(self._marks)]
+        )
         self._journal.add_scan(scan)
         self._journal.add_answer(answer, candidates, slots, time_left_ms)
         for fault in faults:
@@ -165,6 +205,9 @@ class LiveRun:
         self._record_outcomes()
         self._annotate(scan)
         self._journal.write_soon()
+
+    def _mark(self, stage: str) -> None:
+        self._marks.append((stage, time.perf_counter()))
 
     def _record_outcomes(self) -> None:
         if outcomes := self._engine.ledger.drain():

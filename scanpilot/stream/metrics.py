@@ -1,34 +1,51 @@
 """The counts and timings of one run."""
 
-from array import array
-from collections import Counter
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections import Counter, defaultdict
 from typing import Any
 
-import numpy as np
+from hdrh.histogram import HdrHistogram
 
 from scanpilot.selection.answer import Answer
 
+LONGEST_US = 3_600_000_000
+LATENCY_BUCKETS_MS = (0.5, 1, 2, 5, 10, 20, 50, 100)
 COUNTS = (
     "survey_scans", "other_scans", "answers", "envelopes", "decisions", "lost", "late", "cut", "superseded",
     "failed", "malformed", "duplicates", "faults", "annotations", "unannotated",
 )  # fmt: skip
 
 
-def percentiles(times_ms: Sequence[float]) -> dict[str, float | None]:
-    values = (
-        np.percentile(times_ms, [50, 99, 100], method="higher").round(3).tolist() if times_ms else [None] * 3
-    )
-    return dict(zip(("p50", "p99", "max"), values, strict=True))
+class Times:
+    """An HDR histogram of durations: three significant digits from a microsecond to an hour, in fixed
+    memory.
+    """
+
+    def __init__(self) -> None:
+        self._histogram = HdrHistogram(1, LONGEST_US, 3)
+
+    def add(self, duration_ms: float) -> None:
+        self._histogram.record_value(min(max(round(1e3 * duration_ms), 0), LONGEST_US))
+
+    def percentiles(self) -> dict[str, float | None]:
+        if not self._histogram.get_total_count():
+            return dict.fromkeys(("p50", "p99", "max"))
+        found, longest = self._histogram.get_percentile_to_value_dict([50, 99]), self._histogram.max_value
+        return {
+            "p50": min(found[50], longest) / 1e3,
+            "p99": min(found[99], longest) / 1e3,
+            "max": longest / 1e3,
+        }
 
 
 class Metrics:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.outcomes: Counter[str] = Counter()
-        self._latencies_ms = array("f")
+        self._latency = Times()
+        self._stages: dict[str, Times] = defaultdict(Times)
 
-    def add(self, answer: Answer) -> None:
+    def add(self, answer: Answer, stages_ms: list[tuple[str, float]]) -> None:
         counts = self.counts
         counts["answers"] += 1
         counts["envelopes"] += answer.envelopes
@@ -36,8 +53,17 @@ class Metrics:
         counts["late"] += answer.late
         counts["cut"] += bool(answer.cuts)
         counts[answer.status] += 1
-        self._latencies_ms.append(answer.latency_ms)
+        counts[f"latency bucket {bisect_left(LATENCY_BUCKETS_MS, answer.latency_ms)}"] += 1
+        counts["latency us"] += round(1e3 * answer.latency_ms)
+        self._latency.add(answer.latency_ms)
+        for stage, duration_ms in stages_ms:
+            self._stages[stage].add(duration_ms)
 
     def summary(self) -> dict[str, Any]:
         counts = {name: self.counts[name] for name in COUNTS}
-        return {**counts, "latency_ms": percentiles(self._latencies_ms), "outcomes": dict(self.outcomes)}
+        return {
+            **counts,
+            "latency_ms": self._latency.percentiles(),
+            "stages_ms": {stage: times.percentiles() for stage, times in self._stages.items()},
+            "outcomes": dict(self.outcomes),
+        }

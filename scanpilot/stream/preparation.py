@@ -28,7 +28,7 @@ def _fragmented_before(path: Path, window_s: float) -> list[Target]:
                 answer.rt_s - window_s / 2,
                 answer.rt_s + window_s / 2,
             )
-            for _, answer, outcomes, _ in journal.cycles()
+            for _, answer, outcomes, *_ in journal.cycles()
             for request, outcome in zip(answer.decisions, outcomes, strict=True)
             if outcome in ("acquired", "unknown") and request.mono_mass
         ]
@@ -45,7 +45,9 @@ def load_lists(method: Method) -> TargetLists:
         for path in settings.exclude_runs
         for target in _fragmented_before(Path(path), settings.window_s)
     ]
-    return TargetLists(included, excluded + earlier)
+    lists = TargetLists(included, excluded + earlier)
+    lists.as_json  # noqa: B018 (made now, and not as a run starts)
+    return lists
 
 
 def _practice_scan(index: int, method: Method, profile: bool = False) -> Scan:

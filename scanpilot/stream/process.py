@@ -55,6 +55,10 @@ class ServiceProcess:
         self._addresses = Addresses(**reply)
         return self._addresses
 
+    @property
+    def pid(self) -> int:
+        return self._child.pid
+
     def status(self) -> int | None:
         """Return the exit status, or None while it runs."""
         return self._child.poll()

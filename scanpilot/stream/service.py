@@ -2,12 +2,9 @@
 
 import asyncio
 import logging
-import re
 import time
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable
-from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +14,8 @@ from scanpilot.method import Method
 from scanpilot.scan import Scan
 from scanpilot.stream import wire
 from scanpilot.stream.annotation_process import AnnotationProcess
+from scanpilot.stream.journal_reader import Journal
+from scanpilot.stream.keys import Keys
 from scanpilot.stream.live_run import MAX_LOGGED, LiveRun, Resources
 from scanpilot.stream.preparation import load_lists, warm_up
 from scanpilot.stream.sockets import Addresses, Sockets
@@ -57,16 +56,6 @@ def decode(frames: list[bytes]) -> Message:
         return Message(envelope, fault=str(error))
 
 
-def folders_under(root: Path) -> Callable[[str], Path]:
-    """Return what gives each run a new folder, named by its start and its name."""
-
-    def folder_for(name: str) -> Path:
-        stem = f"{datetime.now():%Y%m%d-%H%M%S}-{re.sub(r'[^0-9A-Za-z_-]+', '_', name)[:60] or 'run'}"
-        return next(path for n in count(1) if not (path := root / (stem + f"-{n}" * (n > 1))).exists())
-
-    return folder_for
-
-
 class Service:
     """`after_run` is called with each run's folder, on another thread, once its journal is closed."""
 
@@ -79,13 +68,50 @@ class Service:
         self._method, self._folder_for, self._after_run = method, folder_for, after_run
         self._lists = load_lists(method)
         self._run: LiveRun | None = None
-        self._runs_started = self._strays = 0
+        self._runs_started = 0
+        self._totals: Counter[str] = Counter()
+        self.beat_at = time.monotonic()
         self._last_seq: OrderedDict[str, int] = OrderedDict()
         self._ended: OrderedDict[str, asyncio.Task[dict[str, Any]]] = OrderedDict()
 
-    async def open(self, addresses: Addresses) -> Addresses:
+    @property
+    def run(self) -> LiveRun | None:
+        return self._run
+
+    def counts(self) -> Counter[str]:
+        """Return the totals of all runs so far. Another thread may call this."""
+        totals, run = Counter(dict(self._totals)), self._run
+        if run:
+            totals.update(dict(run.metrics.counts), journal_dropped=run.journal_dropped)
+        return totals
+
+    def resume(self, folder: Path) -> None:
+        """Take up the run whose journal is in this folder, so that its next scan finds the engine as
+        it was.
+        """
+        with Journal(folder) as journal:
+            start = wire.parse(wire.RunStart, journal.meta)
+            self._runs_started = next(
+                (
+                    number + 1
+                    for number in range(len(self._method.selection.mz_ranges) + 1)
+                    if self._method_of(start, number) == journal.method
+                ),
+                0,
+            )
+            if not self._runs_started:
+                log.warning("the unfinished run in %s has another method, and is not resumed", folder)
+                return
+            self._run = LiveRun(start, "", folder, journal.method, self._resources, self._send, journal)
+        log.info("the unfinished run '%s' is ready to go on", start.name)
+
+    def _method_of(self, start: wire.RunStart, number: int) -> Method:
+        method = self._method.for_run(number)
+        return method.changed(service={"shadow": True}) if start.shadow else method
+
+    async def open(self, addresses: Addresses, keys: Keys | None = None) -> Addresses:
         """Bind and warm up. Nothing is received until this returns, with the addresses in use."""
-        self._sockets = Sockets(self._receive)
+        self._sockets = Sockets(self._receive, keys)
         bound = self._sockets.open(*addresses, bind=True)
         annotator = AnnotationProcess.wanted_by(self._method)
         try:
@@ -116,10 +142,12 @@ class Service:
         was_silent = False
         while True:
             await asyncio.sleep(wire.HEARTBEAT_S)
-            run = self._run
+            run, self.beat_at = self._run, time.monotonic()
+            if run:
+                run.record_link()
             self._send("heartbeat", run.sender if run else None, {"run": run.start.run if run else None})
             silent = bool(run and time.monotonic() - run.heard_at > SILENCE_S)
-            if run and silent and not was_silent:
+            if run and run.sender and silent and not was_silent:
                 run.report(
                     "silences", f"nothing heard from the instrument for {SILENCE_S:g} s; the run stays open"
                 )
@@ -145,9 +173,9 @@ class Service:
 
     def _report(self, count_name: str, message: str, amount: int = 1) -> None:
         if self._run:
-            self._run.report(count_name, message, amount)
-        elif (strays := self._strays + 1) <= MAX_LOGGED:
-            self._strays = strays
+            return self._run.report(count_name, message, amount)
+        self._totals[count_name] += amount
+        if self._totals[count_name] <= MAX_LOGGED:
             log.warning("%s", message)
 
     def _is_in_sequence(self, message: Message) -> bool:
@@ -198,7 +226,7 @@ class Service:
         """Return the run that a message belongs to. It is started if need be, even by a scan."""
         current = self._run
         if current and current.start.run == body.run:
-            current.sender = sender
+            current.sender, current.heard_at = sender, time.monotonic()
             return current
         if body.run in self._ended:
             refusal = ("run_ended", "that run has ended")
@@ -207,7 +235,7 @@ class Service:
         else:
             self._end_run("next_run")
             start = body if isinstance(body, wire.RunStart) else wire.RunStart(run=body.run)
-            method = self._method.for_run(self._runs_started)
+            method = self._method_of(start, self._runs_started)
             try:
                 self._run = LiveRun(
                     start, sender, self._folder_for(start.name), method, self._resources, self._send
@@ -217,7 +245,12 @@ class Service:
                 self._report("faults", f"a run could not start: {error}")
             else:
                 self._runs_started += 1
-                log.info("run '%s' started; its results go to %s", start.name, self._run.folder)
+                log.info(
+                    "run '%s' started; its results go to %s",
+                    start.name,
+                    self._run.folder,
+                    extra={"event": "run_started", "run": start.name},
+                )
                 return self._run
         self._send("error", sender, {"run": body.run, "code": refusal[0], "message": refusal[1]})
         return None
@@ -232,6 +265,7 @@ class Service:
     def _end_run(self, ended_by: str) -> None:
         run, self._run = self._run, None
         if run:
+            self._totals.update(run.metrics.counts, journal_dropped=run.journal_dropped)
             self._ended[run.start.run] = asyncio.create_task(self._finish(run, ended_by))
             if len(self._ended) > REMEMBERED and next(iter(self._ended.values())).done():
                 self._ended.popitem(last=False)
@@ -239,15 +273,16 @@ class Service:
     async def _finish(self, run: LiveRun, ended_by: str) -> dict[str, Any]:
         await run.finish_annotating()
         summary = await asyncio.to_thread(run.finish, ended_by)
-        try:
-            await asyncio.to_thread(self._after_run, run.folder)
-        except Exception as error:
-            log.error("the tables of run '%s' could not be written: %s", run.start.name, error)
         log.info(
             "run '%s' ended: %d survey scans, %d decisions",
             run.start.name,
             summary["survey_scans"],
             summary["decisions"],
+            extra={"event": "run_ended", "run": run.start.name},
         )
         self._send("run_ended", run.sender, {"run": run.start.run, "summary": summary})
+        try:
+            await asyncio.to_thread(self._after_run, run.folder)
+        except Exception as error:
+            log.error("the tables of run '%s' could not be written: %s", run.start.name, error)
         return summary

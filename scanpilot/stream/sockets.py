@@ -12,6 +12,7 @@ import zmq
 
 from scanpilot.errors import LinkError
 from scanpilot.stream import wire
+from scanpilot.stream.keys import Keys, secure
 
 Result = TypeVar("Result")
 
@@ -56,7 +57,7 @@ class Sockets:
     The sockets are watched directly: zmq.asyncio would add a future and a turn of the loop to each message.
     """
 
-    def __init__(self, receive: Callable[[list[list[bytes]]], None]) -> None:
+    def __init__(self, receive: Callable[[list[list[bytes]]], None], keys: Keys | None = None) -> None:
         self.sender, self.seq = uuid.uuid4().hex, 0
         self._receive, self._loop = receive, asyncio.get_running_loop()
         self._context = zmq.Context()
@@ -66,6 +67,7 @@ class Sockets:
         # ZeroMQ drops the connection at a larger frame before it takes memory for it.
         self.inbound.maxmsgsize = self.outbound.maxmsgsize = wire.MAX_FRAME_BYTES
         self.inbound.subscribe(b"")
+        self._guard = secure(self._context, (self.inbound, self.outbound), keys) if keys else None
 
     def open(self, inbound: str, outbound: str, bind: bool) -> Addresses:
         """Bind or connect both sockets, and return their addresses with any `*` port filled in."""
@@ -128,4 +130,7 @@ class Sockets:
             with contextlib.suppress(NotImplementedError):
                 self._loop.remove_reader(self.inbound.fileno())
             self.inbound.close(0)
-            self._context.destroy()
+            self.outbound.close()
+            if self._guard:
+                self._guard.stop()
+            self._context.term()

@@ -46,10 +46,25 @@ class OfRun(Body):
     run: Name
 
 
+class Limits(Body):
+    """The fields of `InstrumentLimits`, which holds their defaults."""
+
+    min_mz: Bounded | None = None
+    max_mz: Bounded | None = None
+    min_isolation_width: Bounded | None = None
+    max_isolation_width: Bounded | None = None
+    max_injection_ms: Bounded | None = None
+    max_energy: Bounded | None = None
+    max_requests: Count | None = None
+    activations: Annotated[tuple[Name, ...], Field(strict=False)] | None = None
+
+
 class RunStart(OfRun):
     name: Annotated[str, Field(max_length=1024)] = ""
     deadline: bool = True
     lossless: bool = False
+    shadow: bool = False
+    limits: Limits = Limits()
 
 
 class Settled(OfRun):

@@ -7,8 +7,8 @@ import zmq.asyncio
 
 from scanpilot import Client
 from scanpilot.method import Method
-from scanpilot.report.export import export_results
-from scanpilot.stream.service import Service, folders_under
+from scanpilot.stream.folders import folders_under
+from scanpilot.stream.service import Service
 from scanpilot.stream.sockets import ANY_FREE_PORTS
 
 
@@ -16,9 +16,9 @@ from scanpilot.stream.sockets import ANY_FREE_PORTS
 async def start_service(tmp_path, compiled):
     services = []
 
-    async def start(method=None, addresses=ANY_FREE_PORTS):
-        services.append(Service(method or Method(), folders_under(tmp_path), export_results))
-        return await services[-1].open(addresses)
+    async def start(method=None, addresses=ANY_FREE_PORTS, keys=None):
+        services.append(Service(method or Method(), folders_under(tmp_path)))
+        return await services[-1].open(addresses, keys)
 
     yield start
     for service in services:

@@ -9,6 +9,7 @@ import pytest
 
 from scanpilot import Client, Precursor, Scan, ScanpilotError, __version__
 from scanpilot.method import Method
+from scanpilot.report.export import export_results
 from scanpilot.selection.engine import Engine
 from scanpilot.stream.journal_reader import Journal
 from scanpilot.stream.sockets import Addresses
@@ -38,6 +39,7 @@ async def test_a_run_is_answered_and_journaled(client, tmp_path):
     assert summary["outcomes"] == {"acquired": 1, "expired": 1, "unknown": 1}
 
     (folder,) = tmp_path.iterdir()
+    export_results(folder)
     assert json.loads((folder / "summary.json").read_text()) == summary
     assert [row["survey_index"] for row in read_table(folder / "decisions.tsv")] == ["0", "2", "3"]
     with Journal(folder) as journal:

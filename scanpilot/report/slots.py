@@ -1,16 +1,16 @@
-"""What scanpilot would have fragmented, beside what the instrument did. Both are measured alike."""
+"""The MS2 slots that scanpilot chose, beside those that the instrument chose itself.
+
+Both are measured alike.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scanpilot.analyzers.instruments import tolerance_ppm
 from scanpilot.analyzers.peaks import centroids
-from scanpilot.formats.output import open_table
-from scanpilot.formats.results import SIDE_BY_SIDE
 from scanpilot.method import Method
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Scan, to_mz
 from scanpilot.selection.verdicts import CandidateRecords
@@ -18,7 +18,8 @@ from scanpilot.stream.journal_reader import Journal
 
 # A slot is well spent on a peptide that is at least this pure, and at least this share of its apex.
 CLEAN_PURITY, STRONG_SHARE = 0.7, 0.5
-ISOTOPES = 8
+# Isotopes looked for: this many, and one more for each 1,000 Da of the heaviest ion.
+ISOTOPES = 5
 SIDES = ("instrument", "scanpilot")
 
 
@@ -42,7 +43,9 @@ class SurveyView:
         self._scan, self._candidates = scan, candidates
         self._mz, self._intensity = centroids(scan, method.peaks)
         self._tolerance = 1.5e-6 * tolerance_ppm(method, scan.analyzer)
-        masses = candidates["mono_mass"][:, None] + ISOTOPE_STEP_DA * np.arange(ISOTOPES)
+        masses = candidates["mono_mass"][:, None] + ISOTOPE_STEP_DA * np.arange(
+            ISOTOPES + min(candidates["mono_mass"].max(initial=0) // 1000, 60)
+        )
         self._isotopes: Floats = to_mz(masses, candidates["charge"].clip(1)[:, None], scan.polarity)
 
     def slot(self, by: str, center_mz: float, width_mz: float) -> Slot:
@@ -87,7 +90,13 @@ def _slots(journal: Journal, apexes: dict[int, float]) -> Iterator[Slot]:
                     if ours.kind == "ms2"
                 )
             cycle = next(cycles, None)
-        elif view and scan.ms_level == 2 and scan.precursor and (center_mz := scan.precursor.center_mz):
+        elif (
+            view
+            and scan.ms_level == 2
+            and not scan.request_id
+            and scan.precursor
+            and (center_mz := scan.precursor.center_mz)
+        ):
             yield view.slot(
                 "instrument", center_mz, scan.precursor.isolation_width or method.selection.isolation_width
             )
@@ -112,15 +121,15 @@ def _figures(slots: list[Slot]) -> dict[str, Any]:
     }
 
 
-def write_side_by_side(journal: Journal, folder: Path) -> dict[str, Any]:
-    """Write a row for each MS2 scan of either side, and return the figures of both."""
+def measured_slots(journal: Journal) -> list[Slot]:
     apexes: dict[int, float] = defaultdict(float)
-    slots = [
+    return [
         slot
         if slot.peptide is None
         else slot._replace(share_of_apex=round((slot.share_of_apex or 0) / apexes[slot.peptide], 4))
         for slot in list(_slots(journal, apexes))
     ]
-    with open_table(folder / SIDE_BY_SIDE, Slot._fields) as table:
-        table.add(slots)
+
+
+def figures_by_side(slots: list[Slot]) -> dict[str, dict[str, Any]]:
     return {side: _figures([slot for slot in slots if slot.by == side]) for side in SIDES}

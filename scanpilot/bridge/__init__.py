@@ -1,0 +1,1 @@
+"""Real instruments. Written from the vendors' published interfaces, and never run on hardware."""

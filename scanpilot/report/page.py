@@ -1,0 +1,136 @@
+"""report.html: did it keep up, and was it worth it?"""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from scanpilot.formats.method_file import render_method
+from scanpilot.report import figures
+from scanpilot.report.drawing import as_svg, house_style
+from scanpilot.report.slots import CLEAN_PURITY, STRONG_SHARE, Slot, figures_by_side
+from scanpilot.report.spectrum import draw_scan
+from scanpilot.selection.verdicts import WORDS
+from scanpilot.stream.journal_reader import Journal
+
+SHOWN_SCANS, SHOWN_EVENTS, SHOWN_PROTEINS = 2, 20, 50
+TROUBLES = ("lost", "late", "superseded", "failed", "faults", "journal_dropped")
+
+
+class Finding(NamedTuple):
+    mood: str  # good, bad or plain
+    headline: str
+    detail: str
+
+
+def _keeping_up(summary: dict[str, Any]) -> Finding:
+    counts = {name: summary.get(name, 0) for name in TROUBLES}
+    words = {"superseded": "skipped for a newer scan", "journal_dropped": "records missing from the journal"}
+    troubles = ", ".join(f"{count:,} {words.get(name, name)}" for name, count in counts.items() if count)
+    detail = f"{summary['answers']:,} of {summary['survey_scans']:,} survey scans were answered"
+    if (p99 := summary.get("latency_ms", {}).get("p99")) is not None:
+        detail += f", 99% within {p99:.1f} ms" + (
+            f" of a {summary['budget_ms']:g} ms budget" if summary["budget_ms"] else ""
+        )
+    detail += f". Work was cut to fit in {summary['cut']:,}." if summary.get("cut") else "."
+    if troubles:
+        return Finding("bad", f"Not quite: {troubles}", detail)
+    if not summary.get("ended_by") or summary.get("complete") is False:
+        return Finding("plain", "Yes, until the run was cut short", detail)
+    return Finding(
+        "good",
+        "Yes: nothing late, nothing lost" if summary["budget_ms"] else "Nothing lost; there was no deadline",
+        detail,
+    )
+
+
+def _worth(summary: dict[str, Any], theirs: dict[str, Any], ours: dict[str, Any]) -> Finding:
+    meaning = (
+        f"Well caught means at least {CLEAN_PURITY:.0%} pure and at {STRONG_SHARE:.0%} of its apex or more, "
+        "judged from the survey scans."
+    )
+    if truth := summary.get("truth"):
+        detail = (
+            f"From {truth['ms2_scans']:,} MS2 scans of a simulated sample of "
+            f"{truth['peptides_in_sample']:,}. The command scanpilot compare sets it beside other methods."
+        )
+        return Finding("plain", f"{truth['identified_peptides']:,} distinct sequences identifiable", detail)
+    if not ours["ms2_scans"]:
+        return Finding(
+            "plain",
+            "Nothing to judge by",
+            "Nothing was chosen, or this journal was kept by a client and holds no candidates.",
+        )
+    good = ours["clean_and_near_apex"]
+    if not theirs["clean_and_near_apex"]:
+        return Finding(
+            "plain",
+            f"{good:,} ions well caught in {ours['ms2_scans']:,} slots",
+            f"The instrument caught none of its own to compare with. {meaning}",
+        )
+    gain = (good / ours["ms2_scans"]) / (theirs["clean_and_near_apex"] / theirs["ms2_scans"])
+    detail = (
+        f"{good:,} distinct ions in {ours['ms2_scans']:,} slots, against the instrument's "
+        f"{theirs['clean_and_near_apex']:,} in {theirs['ms2_scans']:,}. {meaning} It stands in for "
+        "identifications."
+    )
+    return Finding(
+        "good" if gain > 1.05 else "bad" if gain < 0.95 else "plain",
+        f"{gain:.1f} times the ions well caught, slot for slot",
+        detail,
+    )
+
+
+def _spectra(journal: Journal) -> list[str]:
+    with_choices = [
+        row[0] for row in journal.database.execute("SELECT DISTINCT scan_id FROM requests ORDER BY 1")
+    ]
+    picked = (
+        {with_choices[len(with_choices) * n // (SHOWN_SCANS + 1)] for n in range(1, SHOWN_SCANS + 1)}
+        if with_choices
+        else set()
+    )
+    return [
+        as_svg(
+            draw_scan(
+                journal.scan(scan_id), journal.method, next(journal.cycles(scan_id - 1)).answer.decisions
+            )
+        )
+        for scan_id in sorted(picked)
+    ]
+
+
+def render_report(journal: Journal, summary: dict[str, Any], slots: list[Slot]) -> str:
+    run, sides = figures.gather(journal), figures_by_side(slots)
+    proteins = Counter(annotation.protein for _, annotation in journal.annotations() if annotation.accepted)
+    with house_style():
+        drawn = {"latency": as_svg(figures.latency(run, summary.get("budget_ms")))}
+        if len(run.mz):
+            drawn |= {"map": as_svg(figures.ion_map(run)), "quality": as_svg(figures.slot_quality(slots))}
+            drawn |= {"reasons": as_svg(figures.reasons(run)), "depth": as_svg(figures.depth(run))}
+        spectra = _spectra(journal)
+    pages = Environment(
+        loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    return pages.get_template("report.html").render(
+        meta=journal.meta,
+        summary=summary,
+        findings={
+            "Did it keep up?": _keeping_up(summary),
+            "Was it worth it?": _worth(summary, *sides.values()),
+        },
+        sides={side: values for side, values in sides.items() if values["ms2_scans"]},
+        drawn=drawn,
+        spectra=spectra,
+        meanings={
+            verdict.name.lower().replace("_", " "): words
+            for verdict, words in WORDS.items()
+            if verdict.name.lower() in run.reasons + run.verdicts
+        },
+        proteins=proteins.most_common(SHOWN_PROTEINS),
+        events=[
+            message
+            for (message,) in journal.database.execute("SELECT message FROM events LIMIT ?", (SHOWN_EVENTS,))
+        ],
+        method=render_method(journal.method),
+    )

@@ -1,0 +1,121 @@
+"""One scan with its fitted envelopes, and the Fourier transforms of a few of them."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from scanpilot.analyzers.detector import Detector
+from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.patterns import ROW_STEP_DA
+from scanpilot.analyzers.peaks import centroids
+from scanpilot.errors import InputError, OutputError
+from scanpilot.formats.output import appearing_whole
+from scanpilot.formats.spectra import read_in_file_order
+from scanpilot.method import Method
+from scanpilot.report.drawing import INK, MUTED, OURS, THEIRS, house_style
+from scanpilot.scan import Floats, Scan, to_mz
+from scanpilot.selection.answer import Request
+from scanpilot.selection.crosscheck import CrossCheck
+
+CLOSE_UPS = 4
+PICTURE_FORMATS = ("svg", "png", "pdf")
+
+
+def _sticks(axes: Axes, mz: Floats, height: Floats, colour: str, width: float) -> None:
+    """Draw peaks as one broken line, which is far quicker and smaller than a line for each."""
+    axes.plot(
+        np.repeat(mz, 3),
+        np.c_[np.zeros(len(mz)), height, np.full(len(mz), np.nan)].ravel(),
+        color=colour,
+        linewidth=width,
+    )
+
+
+def _model(detector: Detector, found: Envelopes, at: int) -> tuple[Floats, Floats]:
+    patterns = detector.patterns
+    row = (found.variant[at], int(np.clip(found.mono_mass[at] / ROW_STEP_DA, 0, patterns.apex.shape[1] - 1)))
+    shown = patterns.height[row] > 0.02
+    heights = patterns.height[row][shown]
+    return to_mz(
+        found.mono_mass[at] + patterns.shift_da[row][shown], found.charge[at], found.polarity
+    ), heights * found.intensity[at] / heights.sum()
+
+
+def draw_scan(scan: Scan, method: Method, requests: list[Request]) -> Figure:
+    """Close-ups are of the first requests, or without any, of the tallest envelopes."""
+    detector, fourier = Detector(method.detector), CrossCheck(method.detector).analyzer
+    mz, intensity = centroids(scan, method.peaks)
+    found = detector.detect(mz, intensity, scan.polarity, scan.analyzer)
+    windows = {
+        int(
+            np.argmin(np.abs(found.mono_mass - request.mono_mass) + 1e3 * (found.charge != request.charge))
+        ): request
+        for request in requests
+        if request.mono_mass and len(found)
+    }
+    shown = (list(windows) or np.argsort(-found.intensity).tolist())[:CLOSE_UPS]
+    figure = Figure((10.5, 5.4 if shown else 2.4))
+    grid = figure.add_gridspec(
+        3 if shown else 1, CLOSE_UPS, height_ratios=[1.15, 1.15, 0.8][: 3 if shown else 1]
+    )
+    whole = figure.add_subplot(grid[0, :])
+    _sticks(whole, mz, intensity, MUTED, 0.6)
+    _sticks(whole, found.base_mz, intensity[np.searchsorted(mz, found.base_mz)], OURS, 0.8)
+    title = (
+        f"Scan {scan.number or scan.index} at {scan.rt_s / 60:.2f} min: {len(mz):,} peaks, {len(found):,} "
+        "envelopes"
+    )
+    whole.set(
+        title=title + (" (the tallest isotope of each in blue)" if len(found) else ""),
+        xlabel="m/z",
+        ylim=(0, None),
+    )
+    for column, at in enumerate(shown):
+        close_up, transform = figure.add_subplot(grid[1, column]), figure.add_subplot(grid[2, column])
+        model_mz, model_height = _model(detector, found, at)
+        near = (mz > model_mz[0] - 1.2) & (mz < model_mz[-1] + 1.2)
+        if request := windows.get(at):
+            close_up.axvspan(
+                *(request.isolation_mz + side * request.isolation_width / 2 for side in (-1, 1)),
+                color=OURS,
+                alpha=0.1,
+                linewidth=0,
+            )
+        _sticks(close_up, mz[near], intensity[near], INK, 1.1)
+        close_up.plot(model_mz, model_height, "o", color=THEIRS, markersize=4.5, markerfacecolor="none")
+        close_up.set(
+            title=f"{found.mono_mass[at]:.3f} Da, {found.charge[at]}+, fit {found.correlation[at]:.2f}",
+            xlabel="m/z",
+            yticks=[],
+            ylim=(0, None),
+        )
+        close_up.ticklabel_format(axis="x", useOffset=False)
+        close_up.locator_params(axis="x", nbins=4)
+        frequency, power = fourier.power_spectrum(mz, intensity, float(found.base_mz[at]))
+        transform.axvline(found.charge[at], color=THEIRS, linewidth=1)
+        transform.fill_between(frequency, power, color=OURS, alpha=0.75, linewidth=0)
+        transform.set(
+            xlabel="Fourier transform: peaks per m/z",
+            yticks=[],
+            xlim=(0, 1.4 * method.detector.max_charge),
+            ylim=(0, None),
+        )
+    return figure
+
+
+def plot_scan(run: Path, number: int, method: Method, output: Path) -> None:
+    kind = output.suffix.lower().lstrip(".")
+    if kind not in PICTURE_FORMATS:
+        raise OutputError(f"{output}: a picture's name must end in .svg, .png or .pdf")
+    numbers = []
+    for scan in read_in_file_order(run):
+        if scan.number == number:
+            with house_style(), appearing_whole(output) as partial:
+                return draw_scan(scan, method, []).savefig(partial, format=kind, dpi=150)
+        numbers.append(scan.number or 0)
+    raise InputError(
+        f"{run}: it has no scan {number}"
+        + (f"; its scans are numbered {min(numbers)} to {max(numbers)}" if numbers else "")
+    )

@@ -1,0 +1,70 @@
+"""A read-only HTTP endpoint, on a thread."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+from scanpilot.errors import LinkError
+from scanpilot.stream.sockets import is_local
+
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'self'; connect-src 'self'; img-src data:"
+
+
+class Reply(NamedTuple):
+    body: bytes
+    content_type: str
+    status: int = 200
+
+
+class WebEndpoint:
+    """Answers GET for the paths in `routes`.
+
+    `address` is HOST:PORT, or a port on loopback; port 0 takes a free one.
+    """
+
+    def __init__(self, address: str, routes: dict[str, Callable[[], Reply]]) -> None:
+        host, _, port = address.rpartition(":")
+        host = host or "127.0.0.1"
+
+        class Handler(BaseHTTPRequestHandler):
+            timeout = 10
+
+            def do_GET(self) -> None:
+                named = self.headers.get("Host", host)
+                # A page elsewhere can point a name of its own at loopback, and would then read the run.
+                if is_local(f"tcp://{host}:0") and not is_local(f"tcp://{urlsplit('//' + named).hostname}:0"):
+                    return self.send_error(403)
+                if not (route := routes.get(urlsplit(self.path).path)):
+                    return self.send_error(404)
+                body, content_type, status = route()
+                self.send_response(status)
+                headers = {
+                    "Content-Type": content_type,
+                    "Content-Length": len(body),
+                    "Cache-Control": "no-store",
+                    "Content-Security-Policy": POLICY,
+                }
+                for name, value in headers.items():
+                    self.send_header(name, str(value))
+                self.end_headers()
+                with suppress(ConnectionError):
+                    self.wfile.write(body)
+
+            def log_message(self, *_: Any) -> None:
+                pass
+
+        try:
+            self._server = ThreadingHTTPServer((host, int(port)), Handler)
+        except (OSError, ValueError, OverflowError) as error:
+            raise LinkError(
+                f"cannot serve HTTP at '{address}': {getattr(error, 'strerror', 'write it as HOST:PORT')}"
+            ) from None
+        self.url = f"http://{host}:{self._server.server_port}"
+        threading.Thread(target=self._server.serve_forever, daemon=True).start()
+
+    def close(self) -> None:
+        self._server.shutdown()
+        self._server.server_close()
