@@ -12,12 +12,15 @@ if TYPE_CHECKING:
     from scanpilot.errors import ScanpilotError
     from scanpilot.formats.runs import read_run
     from scanpilot.scan import Precursor, Scan
-    from scanpilot.selection.answer import Answer, Request
+    from scanpilot.selection.answer import Annotation, Answer, Request
+    from scanpilot.selection.plugin import Candidates
     from scanpilot.stream.client import Client
 
 # Names load on first use, so that `scanpilot --help` and a bare client do not wait for numba.
 _HOMES = {
+    "Annotation": "selection.answer",
     "Answer": "selection.answer",
+    "Candidates": "selection.plugin",
     "Client": "stream.client",
     "Detector": "analyzers.detector",
     "Envelopes": "analyzers.envelopes",
@@ -31,7 +34,9 @@ _HOMES = {
 }
 
 __all__ = [
+    "Annotation",
     "Answer",
+    "Candidates",
     "Client",
     "Detector",
     "Envelopes",

@@ -1,8 +1,10 @@
 """Spectra, runs and files for the tests. Isotope patterns come from IsoSpec, not from the detector."""
 
 import base64
+import contextlib
 import csv
 import gzip
+import io
 import subprocess
 import sys
 import zlib
@@ -11,6 +13,7 @@ from dataclasses import replace
 import IsoSpecPy
 import numpy as np
 
+from scanpilot.cli import app
 from scanpilot.method import Method
 from scanpilot.scan import PROTON_DA, Scan
 from scanpilot.selection.engine import Engine
@@ -75,6 +78,10 @@ def survey(index, *parts, rt_s=None, **fields):
     return Scan(
         index, float(index) if rt_s is None else rt_s, 1, *spectrum(*parts, noise(seed=index)), **fields
     )
+
+
+def one_peptide(index=0, **fields):
+    return survey(index, peptide_ion(PEPTIDES[index % 6], 2), **fields)
 
 
 def eluting(peptide, charge, rt_s, apex_s, height=1e7, sd_s=6.0):
@@ -162,6 +169,23 @@ def scanpilot(*arguments, cwd=None, succeeds=True):
     assert "Traceback" not in done.stderr
     assert (done.returncode == 0) == succeeds, done.stderr
     return done
+
+
+def invoke(*arguments):
+    """Run a command in this process, which spares its start-up, and return what it printed."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert not app(list(map(str, arguments)), standalone_mode=False)
+    return printed.getvalue()
+
+
+def write_mgf(path, spectra):
+    """Each spectrum is its peaks, its precursor's m/z and its charge or None."""
+    with path.open("w") as file:
+        for peaks, precursor_mz, charge in spectra:
+            file.write(f"BEGIN IONS\nPEPMASS={precursor_mz}\nCHARGE={charge or ''}\n")
+            file.writelines(f"{mz:.5f} {height:.2f}\n" for mz, height in zip(*peaks, strict=True))
+            file.write("END IONS\n")
+    return path
 
 
 def refusal(*arguments, cwd=None):

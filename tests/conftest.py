@@ -5,7 +5,10 @@ from hypothesis import HealthCheck, settings
 
 from scanpilot.method import Method
 from scanpilot.selection.targets import TargetLists
+from scanpilot.stream.folders import folders_under
 from scanpilot.stream.preparation import warm_up
+from scanpilot.stream.service import Service
+from scanpilot.stream.sockets import ANY_FREE_PORTS
 from tests.builders import simulated_run, write_mzml
 
 settings.register_profile(
@@ -42,3 +45,21 @@ def scans():
 @pytest.fixture(scope="session")
 def run_file(scans, tmp_path_factory, compiled):
     return write_mzml(tmp_path_factory.mktemp("données de test") / "run 1.mzML.gz", scans)
+
+
+@pytest.fixture
+async def start_service(tmp_path, compiled):
+    services = []
+
+    async def start(method=None, addresses=ANY_FREE_PORTS, keys=None):
+        services.append(Service(method or Method(), folders_under(tmp_path)))
+        return await services[-1].open(addresses, keys)
+
+    yield start
+    for service in services:
+        await service.close()
+
+
+@pytest.fixture
+async def addresses(start_service):
+    return await start_service()

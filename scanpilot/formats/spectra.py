@@ -18,9 +18,9 @@ MAGIC: dict[bytes, Format] = {b"\x89HDF": "mzMLb", b"\x01\xa1F\x00i\x00": "raw"}
 SIGNS: dict[Format, str] = {
     "mzML": r"<(\w+:)?mzML\b",
     "mzXML": r"<(\w+:)?(mzXML|msRun)\b",
-    "msalign": r"(?i)^\s*PRECURSOR_(MASS|CHARGE)\s*=|^#.*TopFD",
-    "MGF": r"(?i)^\s*BEGIN IONS",
-    "MS1/MS2": r"(?i)^\s*S[ \t]+\d+[ \t]+\d+",
+    "msalign": r"(?i)^[ \t]*PRECURSOR_(MASS|CHARGE)\s*=|^#.*TopFD",
+    "MGF": r"(?i)^[ \t]*BEGIN IONS",
+    "MS1/MS2": r"(?i)^[ \t]*S[ \t]+\d+[ \t]+\d+",
     "DTA": r"\A\s*\d+[.,]?\d*[ \t]+\d{1,2}[ \t]*\n\s*\d",
 }
 

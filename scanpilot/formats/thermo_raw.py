@@ -10,6 +10,16 @@ from scanpilot.errors import InputError
 from scanpilot.formats.terms import activation_named, is_zoom, scan_analyzer
 from scanpilot.scan import Precursor, Scan
 
+FILTER_ROUNDING_MZ = 0.006
+
+
+def _isolation_mz(reported: float | None, filter_string: str) -> float | None:
+    """opentfraw may report the monoisotopic peak as the target. The filter has the true one, rounded."""
+    listed = re.findall(r"([\d.]+)@", filter_string)
+    if listed and abs(float(listed[-1]) - (reported or 0)) > FILTER_ROUNDING_MZ:
+        return float(listed[-1])
+    return reported or None
+
 
 def read_raw(path: Path) -> Iterator[Scan]:
     """Yield each scan's stored centroids, or its profile where it has none."""
@@ -31,7 +41,7 @@ def read_raw(path: Path) -> Iterator[Scan]:
         precursor = Precursor(
             mz=record["precursor_mz"] or None,
             charge=record["charge"] or None,
-            isolation_mz=record["isolation_target_mz"] or None,
+            isolation_mz=_isolation_mz(record["isolation_target_mz"], filter_string),
             isolation_width=record["isolation_width"] or None,
             activation=activation_named(
                 [record["activation"] or "", *re.findall(r"@([a-z]+)", filter_string)]

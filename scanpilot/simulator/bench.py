@@ -57,7 +57,8 @@ class Peer:
 
     def receive(self) -> wire.Header:
         header = wire.unpack(self.inbound.recv_multipart()[0])
-        if due := self.due.pop(int(header.get("survey_index", header.get("index", -1))), None):
+        index: Any = header.get("survey_index", header.get("index"))
+        if due := self.due.pop(index, None):
             elapsed_ms = 1e3 * (time.perf_counter() - due)
             self.times.add(elapsed_ms)
             self.first_ms = self.first_ms or elapsed_ms

@@ -1,5 +1,6 @@
 """The live analyzers in a process of their own. On a thread they would hold the GIL against the answers."""
 
+import logging
 import multiprocessing
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from functools import lru_cache
@@ -14,6 +15,8 @@ from scanpilot.stream.workers import become_helper
 
 if TYPE_CHECKING:
     from scanpilot.stream.annotator import Annotator
+
+log = logging.getLogger(__name__)
 
 _method = Method()
 
@@ -71,6 +74,7 @@ class AnnotationProcess:
         try:
             return self._pool.submit(_annotate, run, scan, request)
         except BrokenExecutor:
+            log.error("the analyzers' process died, and starts again; decisions go on")
             self._start()
             return self._pool.submit(_annotate, run, scan, request)
 

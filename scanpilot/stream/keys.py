@@ -12,6 +12,8 @@ from zmq.auth.thread import ThreadAuthenticator
 from scanpilot.errors import InputError, OutputError
 from scanpilot.formats.output import make_folder, refuse_to_overwrite
 
+DOMAIN = "scanpilot"
+
 
 class Keys(NamedTuple):
     """One side's pair. A service has `allowed` clients, and a client the `service`'s public key."""
@@ -77,11 +79,11 @@ def secure(
     if keys.service is None:
         guard = ThreadAuthenticator(context)
         guard.start()
-        guard.configure_curve_callback(credentials_provider=keys)
+        guard.configure_curve_callback(DOMAIN, keys)
     for socket in sockets:
         socket.curve_publickey, socket.curve_secretkey = keys.public, keys.secret
         if keys.service:
             socket.curve_serverkey = keys.service
         else:
-            socket.curve_server, socket.zap_domain = True, b"scanpilot"
+            socket.curve_server, socket.zap_domain = True, DOMAIN.encode()
     return guard

@@ -157,7 +157,8 @@ class LiveRun:
                 )
                 continue
             for annotation in future.result():
-                self.publish("annotation", asdict(annotation))
+                # No `ack`: this may leave while a survey scan still waits for its answer.
+                self.publish("annotation", asdict(annotation) | {"ack": None})
                 self.metrics.counts["annotations"] += 1
                 self._journal.add_annotation(annotation)
                 self._engine.feedback.take(annotation)

@@ -3,19 +3,15 @@ import os
 import signal
 import socket
 import subprocess
-import sys
 import time
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from scanpilot import ScanpilotError
 from scanpilot.stream.journal_reader import Journal
 from tests.builders import command_line, read_table, refusal, scanpilot, write_mzml
-
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
+from tests.processes import journaled_answers, posix_only, serving, wait_for
 
 
 def replay(run, folder, *options):
@@ -27,40 +23,6 @@ def replay(run, folder, *options):
 def baseline(run_file, tmp_path_factory):
     folder = tmp_path_factory.mktemp("résultats")
     return folder, *replay(run_file, folder, "--budget", "recorded")
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def journaled_answers(folder):
-    try:
-        with Journal(folder) as journal:
-            return sum(1 for _ in journal.cycles())
-    except (ScanpilotError, KeyError):
-        return 0
-
-
-@contextmanager
-def serving(folder, *options, addresses=("tcp://127.0.0.1:*", "tcp://127.0.0.1:*")):
-    command = command_line(
-        "serve", "--out", folder, "--scans", addresses[0], "--answers", addresses[1], *options
-    )
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as service:
-        try:
-            yield (
-                service,
-                [
-                    word.rstrip(",.")
-                    for word in service.stdout.readline().split()
-                    if word.startswith("tcp://")
-                ],
-            )
-        finally:
-            service.terminate()
 
 
 def test_every_survey_scan_is_answered(baseline, scans):

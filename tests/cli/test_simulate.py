@@ -1,6 +1,9 @@
 import json
 
-from tests.builders import PEPTIDES, read_table, scanpilot
+import numpy as np
+
+from scanpilot.simulator.chemistry import random_protein
+from tests.builders import PEPTIDES, invoke, read_table, scanpilot
 
 
 def test_the_demo_accounts_for_every_request(tmp_path, compiled):
@@ -43,3 +46,24 @@ def test_compare(tmp_path, compiled):
     topn, smart = (int(row["identified_peptides"]) for row in read_table(tmp_path / "comparison.tsv"))
     assert f"{smart / topn:.2f}x" in printed
     assert smart > topn
+
+
+def test_an_ion_trap_gets_a_zoom_scan_and_a_charge_for_each_choice(tmp_path):
+    invoke("simulate", "--ion-trap", "--minutes", 0.5, "--out", tmp_path)
+    decisions = read_table(tmp_path / "decisions.tsv")
+    assert [row["kind"] for row in decisions[:4]] == ["zoom", "ms2", "zoom", "ms2"]
+    assert {row["source"] for row in read_table(tmp_path / "annotations.tsv")} == {"zoom", "cid"}
+    precursors = [row["precursor"] for row in read_table(tmp_path / "truth.tsv") if row["sequence"]]
+    assert precursors.count("right") > 0.6 * len(precursors)
+
+
+def test_proteins_are_identified_live_and_the_run_verifies(tmp_path):
+    random = np.random.default_rng(0)
+    fasta = tmp_path / "proteins.fasta"
+    fasta.write_text("".join(f">p{at}\n{random_protein(random)[:100]}\n" for at in range(60)))
+    (tmp_path / "method.toml").write_text('preset = "top-down"\n[identify]\nfasta = ["proteins.fasta"]\n')
+    sample = ("--sample", "proteins", "--fasta", fasta, "--minutes", 0.7)
+    invoke("simulate", *sample, "--method", tmp_path / "method.toml", "--out", tmp_path / "out")
+    annotations = read_table(tmp_path / "out/annotations.tsv")
+    assert len({row["protein"] for row in annotations if row["accepted"] == "True"}) >= 5
+    assert "came out the same" in invoke("verify", tmp_path / "out")

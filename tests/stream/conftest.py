@@ -6,28 +6,6 @@ import zmq
 import zmq.asyncio
 
 from scanpilot import Client
-from scanpilot.method import Method
-from scanpilot.stream.folders import folders_under
-from scanpilot.stream.service import Service
-from scanpilot.stream.sockets import ANY_FREE_PORTS
-
-
-@pytest.fixture
-async def start_service(tmp_path, compiled):
-    services = []
-
-    async def start(method=None, addresses=ANY_FREE_PORTS, keys=None):
-        services.append(Service(method or Method(), folders_under(tmp_path)))
-        return await services[-1].open(addresses, keys)
-
-    yield start
-    for service in services:
-        await service.close()
-
-
-@pytest.fixture
-async def addresses(start_service):
-    return await start_service()
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 import asyncio
 import json
-import socket
 import time
 from dataclasses import replace
 
@@ -12,17 +11,8 @@ from scanpilot.method import Method
 from scanpilot.report.export import export_results
 from scanpilot.selection.engine import Engine
 from scanpilot.stream.journal_reader import Journal
-from scanpilot.stream.sockets import Addresses
-from tests.builders import PEPTIDES, mass_of, noise, peptide_ion, read_table, survey
-
-
-def one_peptide(index=0, **fields):
-    return survey(index, peptide_ion(PEPTIDES[index % 6], 2), **fields)
-
-
-def free_addresses():
-    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
-        return Addresses(*(f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in (first, second)))
+from tests.builders import PEPTIDES, mass_of, noise, one_peptide, read_table
+from tests.processes import free_addresses
 
 
 async def test_a_run_is_answered_and_journaled(client, tmp_path):

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from scanpilot import Detector, read_run
+from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.topdown.tact import Tact
+from scanpilot.formats.method_file import load_method
+from scanpilot.method import PeakSettings
+from scanpilot.scan import PROTON_DA
+from scanpilot.selection.answer import Annotation
+from scanpilot.selection.engine import Engine
+from tests.builders import ion, noise, read_table, spectrum, survey
+
+UBIQUITIN, MYOGLOBIN = ("C378H629N105O118S1", 8559.617), ("C769H1212N210O218S2", 16940.965)
+
+
+def ladder(formula, charges):
+    return [ion(formula, z, 1e6 / (1 + abs(z - np.mean(charges)))) for z in charges]
+
+
+def test_each_protein_gets_one_mass_over_all_its_charges():
+    peaks = spectrum(*ladder(UBIQUITIN[0], range(7, 14)), *ladder(MYOGLOBIN[0], range(14, 24)), noise())
+    found = Detector(solver="tact", min_charge=5, max_charge=50).detect(*peaks)
+    assert np.unique(found.mono_mass) == pytest.approx([UBIQUITIN[1], MYOGLOBIN[1]], abs=0.05)
+    assert sorted(found.charge) == list(range(7, 24))
+
+
+def test_a_ladder_gives_a_mass_where_isotopes_are_not_resolved():
+    charges = np.arange(45, 30, -1)
+    found = Detector(solver="tact", min_charge=5, max_charge=50).detect(
+        46_670.0 / charges + PROTON_DA, 1e6 / (1 + np.abs(charges - 38))
+    )
+    assert found.mono_mass == pytest.approx(46_641, abs=5)
+    assert sorted(found.charge) == sorted(charges)
+
+
+def test_ladders_correct_hard_real_packets(real_data):
+    scans = {scan.index: scan for scan in read_run(real_data / "packets/salmonella_l20_hard.mzXML.gz")}
+    tact, right = Tact(5, 50), 0
+    for row in read_table(real_data / "packets/salmonella_l20_hard.truth.tsv"):
+        packets = tact.packets(*centroids(scans[int(row["spectrum_index"])], PeakSettings()))
+        right += packets.charge[np.abs(packets.center_mz - float(row["precursor_mz"])).argmin()] == int(
+            row["charge"]
+        )
+    assert right >= 55
+
+
+@pytest.mark.parametrize("accepted", [True, False])
+def test_an_identification_excludes_a_proteoform_and_a_failure_tries_it_another_way(accepted):
+    method = load_method("top-down").changed(identify={"fasta": ["unread"], "retry_activation": "ETD"})
+    engine, ions = Engine(method), ladder(UBIQUITIN[0], range(7, 14))
+    (first,) = engine.analyze(survey(0, *ions)).answer.requests
+    engine.feedback.take(Annotation(1, first.id, "identify", accepted=accepted))
+    taller = [(mz, 30 * heights) for mz, heights in ions]
+    later = engine.analyze(survey(2, *taller)).answer.requests
+    if accepted:
+        assert not later
+    else:
+        assert (later[0].reason, later[0].activation) == ("retry", "ETD")
+        assert later[0].charge != first.charge

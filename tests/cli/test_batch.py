@@ -1,0 +1,36 @@
+import json
+import shutil
+
+import pytest
+
+from tests.builders import invoke, read_table, scanpilot
+
+
+def test_many_runs_go_on_past_a_bad_one_and_skip_the_finished(run_file, tmp_path):
+    runs = [tmp_path / f"{name}.mzML.gz" for name in ("a", "bad", "c", "finished")]
+    for run in runs:
+        shutil.copy(run_file, run)
+    runs[1].write_text("nothing")
+    (tmp_path / "finished.tsv").write_text("kept")
+    done = scanpilot("detect", *runs, "--jobs", 2, "-o", tmp_path, succeeds=False)
+    assert "2 done, 1 skipped as finished, 1 failed" in done.stdout
+    assert "bad.mzML.gz: this is not a spectrum file" in done.stderr
+    assert read_table(tmp_path / "a.tsv") == read_table(tmp_path / "c.tsv") != []
+    assert ((tmp_path / "finished.tsv").read_text(), (tmp_path / "bad.tsv").exists()) == ("kept", False)
+
+
+def test_a_dask_cluster_gives_the_same_table(run_file, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    invoke("refine", run_file, "-o", tmp_path / "here.tsv")
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        invoke("refine", run_file, "-o", tmp_path / "there.tsv", "--scheduler", cluster.scheduler_address)
+    assert read_table(tmp_path / "there.tsv") == read_table(tmp_path / "here.tsv") != []
+
+
+def test_bench_and_plot(run_file, tmp_path):
+    result = json.loads(invoke("bench", run_file, "--seconds", 0.6, "--json"))
+    assert (result["lost"], result["survey_scans"]) == (0, 15)
+    assert set(result["latency_ms"]) == set(result["echo_ms"]) == {"p50", "p99", "max"}
+    invoke("plot", run_file, "--scan", 1, "-o", tmp_path / "scan.png")
+    assert (tmp_path / "scan.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,83 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from scanpilot import Precursor, Scan, ScanpilotError
+from scanpilot.analyzers.charge.fragments import FragmentCharge
+from scanpilot.analyzers.charge.zoom import ZoomCharge
+from scanpilot.simulator import ion_trap
+from tests.builders import invoke, noise, read_table, write_mgf
+
+
+def spectra(activation, charges, each, seed=424242):
+    random = np.random.default_rng(seed)
+    return [(*ion_trap.fragment_spectrum(activation, z, random), z) for z in charges for _ in range(each)]
+
+
+def first_charges(run, source, out, *options):
+    invoke("charge", run, "--from", source, "-o", out, *options)
+    return {int(row["spectrum_index"]): int(row["charge"] or 0) for row in reversed(read_table(out))}
+
+
+@pytest.mark.parametrize(("source", "charges"), [("cid", (1, 2, 3, 4)), ("etd", (2, 3, 4, 5, 6, 7))])
+def test_each_charge_is_found_whatever_the_file_claims(tmp_path, source, charges):
+    made = spectra(source.upper(), charges, 20)
+    run = write_mgf(tmp_path / "run.mgf", [(peaks, mz, 2) for peaks, mz, _ in made])
+    called = first_charges(run, source, tmp_path / "out.tsv")
+    for charge in charges:
+        assert sum(called[at] == charge for at, (*_, true) in enumerate(made) if true == charge) >= 12
+
+
+@pytest.mark.parametrize(
+    ("source", "name", "least"),
+    [
+        ("etd", "etd/ion_trap.mgf", 0.9),
+        ("zoom", "zoom/ltq_velos.mzML.gz", 0.87),
+        ("cid", "cid/crux_100.mgf.gz", 0.9),
+    ],
+)
+def test_real_spectra(real_data, tmp_path, source, name, least):
+    called = first_charges(real_data / name, source, tmp_path / "out.tsv")
+    truth = read_table(real_data / f"{name.split('.')[0]}.truth.tsv")
+    assert np.mean([called[int(row["spectrum_index"])] == int(row["charge"]) for row in truth]) >= least
+
+
+@pytest.mark.parametrize("kind", ["cid", "etd"])
+def test_unknown_stays_unknown_with_a_reason(kind):
+    usable, analyzer = Scan(0, 0.0, 2, *noise(), precursor=Precursor(700.0)), FragmentCharge(kind)
+    assert analyzer.call(usable).charges
+    for scan in (
+        replace(usable, mz=np.empty(0), intensity=np.empty(0)),
+        replace(usable, precursor=None),
+        replace(usable, precursor=Precursor(700.0, activation="ETD" if kind == "cid" else "CID")),
+    ):
+        charges, note = analyzer.call(scan)
+        assert (charges, bool(note)) == ((), True)
+
+
+def test_zoom_scans():
+    random, analyzer, right = np.random.default_rng(99), ZoomCharge(), 0
+    for charge in (1, 2, 3, 4) * 15:
+        peaks, center_mz = ion_trap.zoom_scan(ion_trap.random_peptide(charge, random), charge, random)
+        call = analyzer.call(Scan(0, 0.0, 1, *peaks, zoom=True, precursor=Precursor(center_mz)))
+        right += charge in dict(call.charges)
+    assert right >= 50
+
+
+def test_training_learns_a_lab_s_labels(tmp_path):
+    made = spectra("CID", (2, 3), 60)
+    run = write_mgf(tmp_path / "run.mgf", [(peaks, mz, None) for peaks, mz, _ in made])
+    with pytest.raises(ScanpilotError, match="only 0 CID spectra have a charge"):
+        invoke("train", run, "--from", "cid", "-o", tmp_path / "model.json")
+    # Labels that the shipped model would never give.
+    labels = tmp_path / "labels.csv"
+    labels.write_text(
+        "Spectrum_Index;Charge\n" + "".join(f"{at};{z + 1}+\n" for at, (*_, z) in enumerate(made))
+    )
+    printed = invoke("train", run, "--labels", labels, "--from", "cid", "-o", tmp_path / "model.json")
+    assert "cross-validated" in printed
+    assert "run.mgf" in json.loads((tmp_path / "model.json").read_text())["trained_on"]
+    called = first_charges(run, "cid", tmp_path / "out.tsv", "--model", tmp_path / "model.json")
+    assert sum(called[at] == z + 1 for at, (*_, z) in enumerate(made)) > 100

@@ -1,0 +1,60 @@
+"""Services as real processes, on loopback."""
+
+import re
+import socket
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
+
+import pytest
+
+from scanpilot import ScanpilotError
+from scanpilot.stream.journal_reader import Journal
+from scanpilot.stream.sockets import ANY_FREE_PORTS, Addresses
+from tests.builders import command_line
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX signals or limits")
+
+
+def free_addresses():
+    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
+        return Addresses(*(f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in (first, second)))
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def journaled_answers(folder):
+    try:
+        with Journal(folder) as journal:
+            return sum(1 for _ in journal.cycles())
+    except (ScanpilotError, KeyError):
+        return 0
+
+
+@contextmanager
+def serving(folder, *options, addresses=ANY_FREE_PORTS, metrics="off", stderr=None):
+    link = ("--scans", addresses[0], "--answers", addresses[1], "--metrics", metrics)
+    command = command_line("serve", "--out", folder, *link, *options)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stderr, text=True) as service:
+        try:
+            yield service, re.findall(r"tcp://[\d.]+:\d+", service.stdout.readline())
+        finally:
+            service.terminate()
+
+
+def fetch(url, **options):
+    """Return a page's status and text."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(urllib.request.Request(url, **options), timeout=20) as reply:
+            return reply.status, reply.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
