@@ -1,14 +1,19 @@
 """A scan event of Thermo's API, copied into a Scan. The two families spell their keys differently."""
 
+import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanpilot.bridge.thermo_api import member
+from scanpilot.bridge.thermo_api import load_runtime, member
 from scanpilot.formats.terms import analyzer_named, scan_analyzer
 from scanpilot.scan import Floats, Precursor, Scan
+
+log = logging.getLogger(__name__)
 
 ECHO_KEY = "accessid"
 
@@ -23,12 +28,45 @@ def normal_key(key: str) -> str:
     return re.sub(r"[^a-z0-9]", "", key.lower())
 
 
-def read_centroids(scan: Any) -> tuple[Floats, Floats]:
-    mz, intensity = (
-        np.array([(centroid.Mz, centroid.Intensity) for centroid in member(scan, "Centroids")], np.float64)
-        .reshape(-1, 2)
-        .T
+@cache
+def _column_reader(scan_type: type) -> Callable[[Any], tuple[Floats, Floats]] | None:
+    """Return what copies the centroids inside .NET, or None where their types do not allow it."""
+    try:
+        clr = load_runtime()
+        clr.AddReference("System.Core")
+        system, enumerable = import_module("System"), import_module("System.Linq").Enumerable
+        (centroid,) = _property(clr.GetClrType(scan_type), "Centroids").PropertyType.GetGenericArguments()
+        kind = clr.GetClrType(system.Func[centroid, system.Double])
+        getters = [
+            system.Delegate.CreateDelegate(kind, _property(centroid, name).GetGetMethod())
+            for name in ("Mz", "Intensity")
+        ]
+        select, to_array = enumerable.Select[centroid, system.Double], enumerable.ToArray[system.Double]
+    except Exception as error:
+        log.warning("centroids are read one by one, which is slow: %s", error)
+        return None
+
+    def read(centroids: Any) -> tuple[Floats, Floats]:
+        mz, intensity = (
+            np.array(memoryview(to_array(select(centroids, getter))), np.float64) for getter in getters
+        )
+        return mz, intensity
+
+    return read
+
+
+def _property(owner: Any, name: str) -> Any:
+    """Reflection does not look in the interfaces that an interface extends."""
+    return next(
+        found for each in (owner, *owner.GetInterfaces()) if (found := each.GetProperty(name)) is not None
     )
+
+
+def read_centroids(scan: Any) -> tuple[Floats, Floats]:
+    centroids = member(scan, "Centroids")
+    if read := _column_reader(scan.__class__):
+        return read(centroids)
+    mz, intensity = np.reshape([(each.Mz, each.Intensity) for each in centroids], (-1, 2)).T.copy()
     return mz, intensity
 
 

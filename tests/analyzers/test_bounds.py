@@ -12,6 +12,7 @@ def test_kernels_stay_inside_their_arrays(tmp_path):
         "-m",
         "pytest",
         "-q",
+        "--numprocesses=0",
         "-p",
         "no:cacheprovider",
         str(Path(__file__).with_name("test_kernels.py")),

@@ -25,7 +25,8 @@ namespace StandIn
     public interface IParameter { string Name { get; } string Selection { get; } string DefaultValue { get; } }
     public interface ICustomScan { Texts Values { get; } long RunningNumber { get; set; } }
     public interface IScans : IDisposable { IParameter[] PossibleParameters { get; } ICustomScan CreateCustomScan(); bool SetCustomScan(ICustomScan scan); bool CancelCustomScan(); }
-    public interface ICentroid { double Mz { get; } double Intensity { get; } }
+    public interface IMassIntensity { double Mz { get; } double Intensity { get; } }
+    public interface ICentroid : IMassIntensity { }
     public interface ITrailer { IEnumerable<string> ItemNames { get; } bool TryGetValue(string name, out string value); }
     public interface IMsScan : IDisposable { Texts Header { get; } ITrailer Trailer { get; } IEnumerable<ICentroid> Centroids { get; } }
 

@@ -9,6 +9,7 @@ from scanpilot import Client, ScanpilotError
 from scanpilot.bridge.relay import FROZEN_SURVEYS, Options, Relay
 from scanpilot.bridge.thermo_api import Instrument, Parameter, create_container
 from scanpilot.bridge.thermo_requests import ScanValues, fault_of
+from scanpilot.bridge.thermo_scans import copy_event
 from scanpilot.cli.bridging import Link, self_check
 from scanpilot.stream.journal_reader import Journal
 from tests.bridge import stand_in
@@ -142,6 +143,16 @@ async def test_refusals_bad_events_and_a_frozen_injection_time_are_loud(rig, add
     assert "stood at 7 ms" in caplog.text
     assert rig.bench.Undisposed == 0
     assert journal_meta(tmp_path)["summary"]["outcomes"]["refused"] >= 6
+
+
+@pytest.mark.parametrize("in_bulk", [True, False])
+@pytest.mark.parametrize("mz", [[], [300.5, 400.25]])
+def test_centroids_are_copied_in_bulk_or_one_by_one(api, monkeypatch, caplog, in_bulk, mz):
+    if not in_bulk:
+        monkeypatch.setattr("scanpilot.bridge.thermo_scans._column_reader", lambda _: None)
+    scan = copy_event(0, api[1].Make("MSOrder=1;StartTime=1,5", "a=b", mz, [2 * each for each in mz])).scan
+    assert (scan.rt_s, scan.mz.tolist(), (scan.intensity / 2).tolist()) == (90, mz, mz)
+    assert "slow" not in caplog.text
 
 
 def test_the_self_check_says_what_is_missing(api, tmp_path, capsys, monkeypatch):

@@ -7,6 +7,8 @@ from scanpilot.scan import Floats, Ints
 
 # No envelope has a gap this wide, so a window always ends at one.
 UNBRIDGED_GAP_MZ = 1.05
+# Of gaps this much alike the last is cut, so an envelope wider than the window loses only its tail.
+SAME_GAP_MZ = 0.005
 
 
 @kernel
@@ -23,7 +25,7 @@ def split_windows(mz: Floats, window_mz: float) -> Ints:
             if mz[last] - mz[start] > window_mz:
                 break
             gap = mz[last + 1] - mz[last] if last + 1 < len(mz) else np.inf
-            if gap > UNBRIDGED_GAP_MZ or (last > start and gap >= widest):
+            if gap > UNBRIDGED_GAP_MZ or (last > start and gap >= widest - SAME_GAP_MZ):
                 end, widest = last + 1, gap
             if gap > UNBRIDGED_GAP_MZ:
                 break

@@ -1,0 +1,86 @@
+"""Comet's identifications at 1% FDR with a run's own precursors, and with those of `scanpilot refine`.
+
+python benchmarks/search.py RUN.mzML FASTA high|low      (the resolution of the MS2 scans; needs comet-ms)
+
+The search is tryptic, at 20 ppm, with no isotope error. Each scan counts once, by its best E-value.
+"""
+
+import csv
+import gzip
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from scanpilot import read_run
+from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.topdown.identifier import recorded_precursor
+from scanpilot.formats.spectrum_output import mgf_entries
+from scanpilot.method import PeakSettings
+
+SETTINGS = {
+    "decoy_search": 1,
+    "isotope_error": 0,
+    "output_txtfile": 1,
+    "output_pepxmlfile": 0,
+    "num_output_lines": 1,
+    "num_threads": 1,
+}
+HIGH_RESOLUTION = {"fragment_bin_tol": 0.02, "fragment_bin_offset": 0, "theoretical_fragment_ions": 0}
+
+
+def write_as_recorded(run: str, path: Path) -> None:
+    with path.open("w") as file:
+        for scan in read_run(run):
+            if scan.ms_level == 2 and scan.precursor and scan.precursor.mz:
+                peaks = centroids(scan, PeakSettings(signal_to_noise=0))
+                known = recorded_precursor(scan)
+                listed = [SimpleNamespace(mono_mass=known[0], charge=known[1])] if known else []
+                file.writelines(mgf_entries(scan, "run", listed, scan.precursor.mz, peaks))
+
+
+def identified(spectra: Path) -> tuple[int, int]:
+    """Return the scans and the distinct peptides at 1% FDR."""
+    subprocess.run(
+        ["comet-ms", "-Pcomet.params", spectra.name], cwd=spectra.parent, check=True, capture_output=True
+    )
+    with spectra.with_suffix(".txt").open() as file:
+        next(file)
+        best: dict[str, dict[str, str]] = {}
+        for row in sorted(csv.DictReader(file, delimiter="\t"), key=lambda row: float(row["e-value"])):
+            best.setdefault(row["scan"], row)
+    is_decoy = np.array(
+        [all(name.startswith("DECOY_") for name in row["protein"].split(",")) for row in best.values()]
+    )
+    kept = 1 + np.flatnonzero(is_decoy.cumsum() <= 0.01 * (~is_decoy).cumsum()).max(initial=-1)
+    peptides = [
+        row["plain_peptide"] for row, decoy in zip(best.values(), is_decoy[:kept], strict=False) if not decoy
+    ]
+    return len(peptides), len(set(peptides))
+
+
+def main(run: str, fasta: str, resolution: str) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder, proteins = Path(name), Path(fasta).read_bytes()
+        (folder / "db.fasta").write_bytes(gzip.decompress(proteins) if fasta.endswith(".gz") else proteins)
+        subprocess.run(["comet-ms", "-p"], cwd=folder, check=False, capture_output=True)
+        text = (folder / "comet.params.new").read_text()
+        for key, value in (
+            SETTINGS | {"database_name": "db.fasta"} | (HIGH_RESOLUTION if resolution == "high" else {})
+        ).items():
+            text = re.sub(rf"(?m)^{key} =.*", f"{key} = {value}", text)
+        (folder / "comet.params").write_text(text)
+        write_as_recorded(run, folder / "before.mgf")
+        subprocess.run(
+            [sys.executable, "-m", "scanpilot", "refine", run, "-o", folder / "after.mgf"], check=True
+        )
+        for stage in ("before", "after"):
+            print("{}: {} scans, {} peptides".format(stage, *identified(folder / f"{stage}.mgf")))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
