@@ -28,7 +28,7 @@ EDGES = (0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99, 1)
 
 def scans(seeds: tuple[int, ...]) -> Iterator[tuple[Sample, Scan]]:
     for seed in seeds:
-        for recipe in RECIPES.values():
+        for recipe in (each for each in RECIPES.values() if not each.intact):
             instrument = VirtualInstrument(make_sample(recipe, 120, seed), seed)
             for rt_s in range(20, 100, 5):
                 instrument.rt_s = float(rt_s)

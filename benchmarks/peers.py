@@ -112,14 +112,15 @@ def available() -> dict[str, Tool]:
 if __name__ == "__main__":
     runs, tools = [load(Path(path)) for path in sys.argv[1:]], available()
     scans = [peaks for run in runs for peaks in run.peaks]
-    # Tools take turns on each scan, so that a busy moment of the machine slows them all.
-    seconds = np.min(
-        [[[tool(*peaks)[0] for tool in tools.values()] for peaks in scans] for _ in range(REPEATS)], 0
-    )
+    warm = np.min(
+        [[[tool(*peaks)[0] for peaks in scans] for tool in tools.values()] for _ in range(REPEATS)], 0
+    ).T
+    # When tools take turns on each scan, each finds the processor's caches full of the others' work.
+    cold = np.array([[tool(*peaks)[0] for tool in tools.values()] for peaks in scans])
     unit = "OpenMS" if "OpenMS" in tools else next(iter(tools))
     print(
         "| Tool | Recall % | Off by one % | Chance finds % | Persistent a scan | Persistent % | Time, "
-        f"{unit} = 1 |\n" + "| --- " * 7 + "|"
+        f"{unit} = 1 | Cold |\n" + "| --- " * 8 + "|"
     )
     for column, (name, tool) in enumerate(tools.items()):
         found = [[distinct(*tool(*peaks)[1:]) for peaks in run.peaks] for run in runs]
@@ -137,8 +138,8 @@ if __name__ == "__main__":
             if len(hits)
             else "- | -"
         )
-        ratio = np.median(seconds[:, column] / seconds[:, list(tools).index(unit)])
+        ratios = [np.median(times[:, column] / times[:, list(tools).index(unit)]) for times in (warm, cold)]
         print(
             f"| {name} | {recall} | {100 * by_chance / total:.1f} | {persistent / len(scans):.0f} | "
-            f"{100 * persistent / total:.0f} | {ratio:.3g} |"
+            f"{100 * persistent / total:.0f} | {ratios[0]:.3g} | {ratios[1]:.3g} |"
         )

@@ -53,5 +53,5 @@ if __name__ == "__main__":
     print("| --- " * 7 + "|")
     for path in map(Path, sys.argv[1:]):
         print(describe(path.name.split(".")[0], read_run(path)))
-    for recipe in RECIPES:
+    for recipe in (name for name, each in RECIPES.items() if not each.intact):
         print(describe(f"simulated: {recipe}", simulated_surveys(recipe)))

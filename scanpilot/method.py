@@ -299,6 +299,8 @@ class ServiceSettings(Section):
     """A request must start within this long of its survey scan, in seconds."""
     shadow: bool = False
     """Whether to only listen: choices are recorded beside the instrument's own, and none is requested."""
+    busy_poll: bool = False
+    """Whether to keep one core awake during a run. It answers about a quarter sooner."""
 
 
 class Method(Section):

@@ -103,6 +103,7 @@ class Service:
                 log.warning("the unfinished run in %s has another method, and is not resumed", folder)
                 return
             self._run = LiveRun(start, "", folder, journal.method, self._resources, self._send, journal)
+        self._stay_awake(self._run)
         log.info("the unfinished run '%s' is ready to go on", start.name)
 
     def _method_of(self, start: wire.RunStart, number: int) -> Method:
@@ -245,6 +246,7 @@ class Service:
                 self._report("faults", f"a run could not start: {error}")
             else:
                 self._runs_started += 1
+                self._stay_awake(self._run)
                 log.info(
                     "run '%s' started; its results go to %s",
                     start.name,
@@ -254,6 +256,11 @@ class Service:
                 return self._run
         self._send("error", sender, {"run": body.run, "code": refusal[0], "message": refusal[1]})
         return None
+
+    def _stay_awake(self, run: LiveRun) -> None:
+        """Keep the loop from sleeping: a core that has slept wakes late, and with cold caches."""
+        if run is self._run and run.method.service.busy_poll:
+            asyncio.get_running_loop().call_soon(self._stay_awake, run)
 
     def _acknowledge_end(self, run_id: str, sender: str) -> None:
         if self._run and self._run.start.run == run_id:

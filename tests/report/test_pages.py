@@ -35,6 +35,7 @@ def browse(tmp_path):
         # Chromium has no sandbox for root. It may resolve no name, so a page cannot lean on the network.
         options = ["--no-sandbox"] * (os.name == "posix" and os.geteuid() == 0)
         options += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+        options += ["--disable-background-networking", "--disable-component-update", "--no-first-run"]
         options += ["--headless", f"--user-data-dir={tmp_path / 'browser'}", "--virtual-time-budget=2000"]
         done = subprocess.run(
             [browser, *options, "--dump-dom", url], capture_output=True, timeout=90, check=True

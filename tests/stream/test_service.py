@@ -11,6 +11,7 @@ from scanpilot.method import Method
 from scanpilot.report.export import export_results
 from scanpilot.selection.engine import Engine
 from scanpilot.stream.journal_reader import Journal
+from scanpilot.stream.service import Service
 from tests.builders import PEPTIDES, mass_of, noise, one_peptide, read_table
 from tests.processes import free_addresses
 
@@ -91,6 +92,18 @@ async def test_a_missed_budget_is_reported(start_service):
         assert answer.late
         assert "fourier" in answer.cuts
         assert (await client.end_run())["late"] == 1
+
+
+async def test_busy_polling_lasts_as_long_as_its_run(start_service, monkeypatch):
+    turns, stay_awake = [], Service._stay_awake
+    monkeypatch.setattr(Service, "_stay_awake", lambda *arguments: turns.append(stay_awake(*arguments)))
+    async with Client(*await start_service(Method().changed(service={"busy_poll": True}))) as client:
+        await client.start_run()
+        assert (await client.ask(one_peptide())).requests
+        await client.end_run()
+        during = len(turns)
+        await client.sync()
+    assert len(turns) == during > 2
 
 
 async def test_a_fault_in_analysis_costs_one_answer(client, monkeypatch, caplog):

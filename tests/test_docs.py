@@ -1,0 +1,107 @@
+import asyncio
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer.main
+
+from scanpilot.cli import app
+from scanpilot.formats.method_file import load_method
+from scanpilot.method import Method
+from scanpilot.selection.engine import Engine
+from scanpilot.stream import metrics, service, wire
+from tests.builders import PEPTIDES, invoke, mass_of, peptide_ion, survey
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("deploy/*.md")]
+COMMANDS = typer.main.get_command(app).commands
+
+
+def text_of(page):
+    return (ROOT / page).read_text("utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
+
+
+@pytest.fixture
+def folder(tmp_path, run_file, monkeypatch):
+    shutil.copy(run_file, tmp_path / "run.mzML")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_the_tutorial_runs(folder, capsys):
+    (folder / "my-method.toml").write_text(*blocks("docs/tutorial.md", "toml"))
+    for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
+        assert invoke(*shlex.split(line)[1:])
+    exec(*blocks("docs/tutorial.md", "python"), {})
+    assert "[" in capsys.readouterr().out
+
+
+async def test_the_client_example_runs(folder, addresses):
+    (code,) = blocks("docs/protocol.md", "python")
+    code = code.replace("tcp://127.0.0.1:5555", addresses.scans).replace(
+        "tcp://127.0.0.1:5556", addresses.answers
+    )
+    printed = await asyncio.to_thread(subprocess.check_output, [sys.executable, "-c", code], text=True)
+    assert "apex" in printed
+
+
+def test_the_method_examples_work(folder):
+    (folder / "proteins.fasta").write_text(">a\nPEPTIDE\n")
+    for text in blocks("docs/method.md", "toml"):
+        (folder / "method.toml").write_text(text)
+        assert load_method("method.toml") != Method()
+    (folder / "mine.py").write_text(*blocks("docs/method.md", "python"))
+    engine = Engine(Method().changed(selection={"strategy": "mine.py:heavy_first"}))
+    ions = [peptide_ion(peptide, 2) for peptide in PEPTIDES]
+    requests = [each for at in range(12) for each in engine.analyze(survey(at, *ions)).answer.requests]
+    assert (requests[0].reason, requests[0].mono_mass) == ("plugin", pytest.approx(mass_of(PEPTIDES[-1])))
+
+
+def test_the_references_are_complete():
+    assert text_of("docs/method.toml") == invoke("method")
+    bodies = (*service.BODIES.values(), wire.Limits, wire.PrecursorBody)
+    fields = {
+        *wire.ANSWER_FIELDS,
+        *wire.REQUEST_FIELDS,
+        *(name for body in bodies for name in body.model_fields),
+    }
+    assert {name for name in fields if f"`{name}`" not in text_of("docs/protocol.md")} == set()
+    assert {name for name in metrics.COUNTS if f"`{name}`" not in text_of("docs/files.md")} == set()
+
+
+def test_every_command_has_an_example_and_all_that_are_shown_parse():
+    examples = [re.search(r"Example: (scanpilot [^>\n]*)", command.help)[1] for command in COMMANDS.values()]
+    shown = [line for page in PAGES for line in "".join(blocks(page, "sh")).splitlines()]
+    for line in filter(lambda line: line.startswith("scanpilot "), examples + shown):
+        _, name, *arguments = line.split()
+        assert COMMANDS[name].make_context(name, arguments).params
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for link in re.findall(r"\]\(([^)#]+)", text_of(page)):
+            assert (page.parent / link).exists(), f"{page.name}: {link}"
+
+
+def test_alerts_name_metrics_that_exist():
+    exposed = {f"scanpilot_{name}_total" for name in (*metrics.COUNTS, "journal_dropped")}
+    exposed |= set(re.findall(r"scanpilot_\w+", text_of("scanpilot/stream/monitoring.py")))
+    assert set(re.findall(r"scanpilot_\w+", text_of("deploy/alerts.yaml"))) <= exposed
+
+
+def test_the_systemd_unit_verifies(tmp_path):
+    tool = shutil.which("systemd-analyze") or pytest.skip("it needs systemd")
+    unit = tmp_path / "scanpilot.service"
+    unit.write_text(
+        text_of("deploy/scanpilot.service").replace("/opt/scanpilot/bin/scanpilot", sys.executable)
+    )
+    done = subprocess.run([tool, "verify", unit], capture_output=True, text=True, check=False)
+    assert (done.returncode, "scanpilot" in done.stderr) == (0, False), done.stderr
