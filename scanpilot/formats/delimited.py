@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 from scanpilot.errors import InputError
 from scanpilot.formats.source import read_text
@@ -13,6 +14,8 @@ from scanpilot.formats.source import read_text
 DELIMITERS = "\t;,|"
 HEADER_WITHIN_LINES = 30
 BLANKS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-"})
+TIME_UNITS = frozenset({"min", "minutes", "s", "sec", "seconds"})
+UNITS = TIME_UNITS | {"da", "th", "m/z"}
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -35,7 +38,7 @@ def read_sheet(path: Path, known: Callable[[list[str]], int]) -> Sheet | None:
     text = read_text(path)
     top = "\n".join(text.split("\n", HEADER_WITHIN_LINES)[:HEADER_WITHIN_LINES])
     options = [
-        (known(row), len(row), -line, delimiter)
+        (known([normalize("NFKC", cell) for cell in row]), len(row), -line, delimiter)
         for delimiter in DELIMITERS
         for line, row in _rows(top, delimiter, path)
     ]
@@ -43,7 +46,14 @@ def read_sheet(path: Path, known: Callable[[list[str]], int]) -> Sheet | None:
     if not count:
         return None
     (_, header), *rows = (entry for entry in _rows(text, delimiter, path) if entry[0] >= -header_line)
-    sheet = Sheet(header, [])
+    sheet = Sheet([normalize("NFKC", cell) for cell in header], [])
+    if rows and all(cell.lower().strip("()[]") in UNITS | BLANKS for cell in rows[0][1]):
+        for at, unit in enumerate(cell.lower().strip("()[]") for cell in rows.pop(0)[1][: len(header)]):
+            sheet.header[at] += f" ({unit})" * (
+                unit in TIME_UNITS and not sheet.header[at].endswith((")", "]"))
+            )
+    if rows and rows[-1][1][0].lower().rstrip(":") in ("total", "grand total", "sum"):
+        rows.pop()
     for line, row in rows:
         if row == header or (row[0].startswith("#") and not any(row[1:])):
             continue
@@ -66,7 +76,7 @@ def parse_number(cell: str, decimal_comma: bool) -> float | None:
     """Return a cell's number, or None if it is blank. Anything else raises a ValueError."""
     if cell.lower() in BLANKS:
         return None
-    text = cell.removeprefix("'").replace("\u2212", "-")
+    text = normalize("NFKC", cell).removeprefix("'").replace("\u2212", "-")
     mark, thousands = (",", ".") if decimal_comma else (".", ",")
     if grouped := re.fullmatch(
         rf"[+-]?\d{{1,3}}([{thousands} '\u00a0\u202f\u2019])\d{{3}}(\1\d{{3}})*(\{mark}\d*)?", text

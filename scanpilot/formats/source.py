@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import logging
 import re
 import zlib
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from pathlib import Path
 from typing import IO, cast
 
 from scanpilot.errors import InputError
+
+log = logging.getLogger(__name__)
 
 HEAD_BYTES = 65_536
 GZIP_MAGIC = b"\x1f\x8b"
@@ -124,4 +127,8 @@ def read_text(path: Path) -> str:
     text = decode(data)
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
+    if not marked_encoding(data) and "\ufffd" in data.decode(errors="replace"):
+        log.warning(
+            "%s is not UTF-8, and is read as Windows-1252; if names look wrong, save it as UTF-8", path
+        )
     return text

@@ -70,3 +70,9 @@ def test_faults_are_named(tmp_path, text, words):
 def test_a_misspelt_preset():
     with pytest.raises(ScanpilotError, match="did you mean 'bottom-up'"):
         load_method("bottomup")
+
+
+def test_an_empty_file_is_not_taken_for_the_defaults(tmp_path):
+    (tmp_path / "method.toml").write_text("\n")
+    with pytest.raises(ScanpilotError, match="empty"):
+        load_method(tmp_path / "method.toml")

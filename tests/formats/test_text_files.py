@@ -34,11 +34,19 @@ def targets(tmp_path, text, encoding="utf-8"):
         "[min],(N)CE,Comment\n785.8421,,2,,10,12.5,,Glu-Fib µ",
         "Peptide,Precursor Mz,Precursor Charge,Min Start Time,Max End Time,Area\nGlu-Fib "
         "µ,785.8421,2,10,12.5,#N/A",
+        "Name,m/z,z,Start,End\n,-,-,s,s\nGlu-Fib µ,785.8421,2,600,750\nTotal,785.8421,2,600,750\n",
     ],
-    ids=["plain", "excel", "quoted", "tribrid", "exploris", "exactive", "skyline"],
+    ids=["plain", "excel", "quoted", "tribrid", "exploris", "exactive", "skyline", "units and total"],
 )
 def test_lists_as_they_are_saved(tmp_path, text, encoding):
     assert targets(tmp_path, text, encoding) == [EXPECTED]
+
+
+def test_full_width_characters_and_a_guessed_code_page(tmp_path, caplog):
+    text = "Name,m/z,z,Start\uff08s\uff09,End (s)\nGlu-Fib µ,785.8421,\uff12,600,750\n"
+    assert (targets(tmp_path, text), caplog.text) == ([EXPECTED], "")
+    assert targets(tmp_path, "Name,m/z\n\u0436,785.8421\n", "cp1251")[0].mz == 785.8421
+    assert "save it as UTF-8" in caplog.text
 
 
 def test_maxquant_evidence(tmp_path):
