@@ -94,6 +94,8 @@ def load_method(file_or_preset: str | Path | None) -> Method:
     if not path.exists() and not path.suffix:
         raise MethodError(f"'{path}' is neither a method file nor a preset: {suggestion(str(path), PRESETS)}")
     text = read_text(path).replace("\u00a0", " ")
+    if not text.strip():
+        raise MethodError(f"{path}: the file is empty; `scanpilot method` prints one to start from")
     try:
         return _anchored(validated(Method, _on_preset(tomllib.loads(text))), path.absolute().parent)
     except tomllib.TOMLDecodeError as error:
