@@ -13,7 +13,7 @@ from scanpilot.bridge.thermo_scans import copy_event
 from scanpilot.cli.bridging import Link, self_check
 from scanpilot.stream.journal_reader import Journal
 from tests.bridge import stand_in
-from tests.builders import PEPTIDES, peptide_ion, survey
+from tests.builders import PEPTIDES, invoke, peptide_ion, survey
 from tests.processes import free_addresses
 
 PARAMETERS = {
@@ -143,6 +143,37 @@ async def test_refusals_bad_events_and_a_frozen_injection_time_are_loud(rig, add
     assert "stood at 7 ms" in caplog.text
     assert rig.bench.Undisposed == 0
     assert journal_meta(tmp_path)["summary"]["outcomes"]["refused"] >= 6
+
+
+async def test_the_command_takes_runs_back_to_back_and_lets_go_when_stopped(
+    api, addresses, tmp_path, monkeypatch
+):
+    rig, stops = Rig(api, "tribrid"), []
+    monkeypatch.setattr("scanpilot.cli.bridging.stop_on_signals", stops.append)
+    monkeypatch.setattr("scanpilot.cli.logs.set_up", lambda _: None)
+    options = (
+        "--family",
+        "tribrid",
+        "--api-dir",
+        rig.folder,
+        "--scans",
+        addresses[0],
+        "--answers",
+        addresses[1],
+    )
+    command = asyncio.create_task(asyncio.to_thread(invoke, "bridge", "thermo", "--control", *options))
+    try:
+        await until(lambda: rig.bench.IsHeard)
+        for number in (1, 2):
+            rig.bench.Open(f"RawFileName=run{number}.raw")
+            rig.deliver()
+            await until(lambda number=number: len(rig.bench.Placed) == 6 * number)
+            if number == 1:
+                rig.bench.Close()
+    finally:
+        stops[0].set()
+        await command
+    assert (rig.bench.Locks, rig.bench.IsHeard, len(list(tmp_path.glob("*-run?")))) == (0, False, 2)
 
 
 @pytest.mark.parametrize("in_bulk", [True, False])

@@ -7,7 +7,7 @@ from tests.builders import PEPTIDES, invoke, read_table, scanpilot
 
 
 def test_the_demo_accounts_for_every_request(tmp_path, compiled):
-    assert "peptides identifiable" in scanpilot("demo", "--out", tmp_path).stdout
+    assert "sequences identifiable" in scanpilot("demo", "--out", tmp_path).stdout
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (
         summary["outcomes"]["acquired"]
