@@ -3,12 +3,13 @@ import gzip
 import zlib
 
 import numpy as np
+import pynumpress
 import pytest
 
 from scanpilot import Precursor, Scan, ScanpilotError, read_run
 from scanpilot.formats import source
 from scanpilot.offline.info import describe
-from tests.builders import mzml_text, read_table
+from tests.builders import mzml_text, read_table, term
 
 PEAKS = "100.5 10\n200.25 20\n"
 MGF = f"BEGIN IONS\nTITLE=Müller\nPEPMASS=500.25\nCHARGE=2+\nRTINSECONDS=90\n{PEAKS}END IONS\n"
@@ -75,6 +76,15 @@ def test_time_units_and_a_selected_ion_far_from_its_window(tmp_path, unit, rt_s)
     written = Scan(0, 60.0, 2, np.empty(0), np.empty(0), precursor=Precursor(500.0, None, 650.0, 2.0))
     (scan,) = read(tmp_path, mzml_text([written]).replace("UO:0000031", unit))
     assert (scan.rt_s, scan.precursor.mz, scan.precursor.isolation_mz) == (pytest.approx(rt_s), 500, 650)
+
+
+@pytest.mark.parametrize(("accession", "pack"), [(1002313, bytes), (1002747, zlib.compress)])
+def test_numpress(tmp_path, accession, pack):
+    text = mzml_text([Scan(0, 0.0, 1, np.array([100.5, 200.25]), np.ones(2))])
+    data = base64.b64encode(pack(pynumpress.encode_pic(np.array([10.0, 20.0])).tobytes())).decode()
+    start, end = text.rindex(term(1000574)), text.rindex("</binary>")
+    (scan,) = read(tmp_path, f"{text[:start]}{term(accession)}{term(1000515)}<binary>{data}{text[end:]}")
+    assert scan.intensity.tolist() == [10, 20]
 
 
 def test_entities_and_unpacking_are_bounded(tmp_path, monkeypatch):
