@@ -86,14 +86,14 @@ def ms_deisotope_tool() -> Tool:
     return tool
 
 
-def isodec_tool() -> Tool:
+def isodec_tool(max_charge: float = 6) -> Tool:
     import isodec
 
     wrapper = isodec.IsoDecWrapper()
 
     def tool(mz, intensity):
         seconds, result = timed(wrapper.process_spectrum, np.column_stack([mz, intensity]))
-        found = [peak for peak in result.peaks if 1 <= peak.z <= 6]
+        found = [peak for peak in result.peaks if 1 <= peak.z <= max_charge]
         return seconds, np.array([peak.monoiso for peak in found]), np.array([peak.z for peak in found])
 
     return tool

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from peers import REPEATS, Tool, ours, timed
+from peers import REPEATS, Tool, isodec_tool, ours, timed
 
 from scanpilot import read_run
 from scanpilot.analyzers.peaks import centroids
@@ -54,21 +54,9 @@ def flashdeconv() -> Tool:
     return tool
 
 
-def isodec_tool() -> Tool:
-    import isodec
-
-    wrapper = isodec.IsoDecWrapper()
-
-    def tool(mz, intensity):
-        seconds, result = timed(wrapper.process_spectrum, np.column_stack([mz, intensity]))
-        return seconds, *np.reshape([(peak.monoiso, peak.z) for peak in result.peaks], (-1, 2)).T
-
-    return tool
-
-
 def masses(*paths: str) -> None:
     tact = ours(solver="tact", min_charge=MIN_CHARGE, max_charge=MAX_CHARGE)
-    tools = {"scanpilot `tact`": tact, "FLASHDeconv": flashdeconv(), "IsoDec": isodec_tool()}
+    tools = {"scanpilot `tact`": tact, "FLASHDeconv": flashdeconv(), "IsoDec": isodec_tool(np.inf)}
     scans = []
     for path in map(Path, paths):
         with path.with_name(f"{path.name.split('.')[0]}.truth.tsv").open(encoding="utf-8") as file:

@@ -2,7 +2,6 @@
 
 import json
 import tempfile
-from contextlib import nullcontext
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from scanpilot.cli.display import print_table, progress, say
+from scanpilot.cli.display import print_table, progress
 from scanpilot.cli.options import Dashboard, MethodName
 from scanpilot.errors import InputError
 
@@ -85,9 +84,8 @@ def bench(
 
     Example: scanpilot bench run.mzML --json
     """
-    from scanpilot.cli.driving import wait_for_service
+    from scanpilot.cli.driving import live_page, wait_for_service
     from scanpilot.formats.method_file import load_method
-    from scanpilot.report.dashboard import showing
     from scanpilot.simulator.bench import Load, crowded, measure
     from scanpilot.stream import sockets
     from scanpilot.stream.process import ServiceProcess
@@ -103,7 +101,7 @@ def bench(
         surveys = crowded(surveys, peaks) if peaks > 1 else surveys
         addresses = sockets.run(wait_for_service(service))
         with (
-            showing(Path(folder), say) if dashboard else nullcontext(),
+            live_page(Path(folder), dashboard),
             progress("Measuring", seconds) as reached,
         ):
             result = measure(addresses, service.pid, surveys, others, Load(seconds, rate, ms2_rate), reached)

@@ -43,12 +43,7 @@ class RequestFinder:
                     "ms_level = 2"
                 )
             )
-            made = [
-                (answer.rt_s, request)
-                for _, answer, outcomes, *_ in journal.cycles()
-                for request, outcome in zip(answer.decisions, outcomes, strict=True)
-                if request.kind == "ms2" and outcome in ("acquired", "unknown")
-            ]
+            made = [(rt_s, request) for rt_s, request in journal.acquired_requests() if request.kind == "ms2"]
         self._requests: list[Request] = [request for _, request in made]
         self._start_s, self._end_s, self._center_mz, self._ids = np.reshape(
             [(rt_s, r.expires_rt_s, r.isolation_mz, r.id) for rt_s, r in made], (-1, 4)

@@ -121,6 +121,13 @@ class Journal:
             ).fetchone()
         )
 
+    def acquired_requests(self) -> Iterator[tuple[float, Request]]:
+        """Yield each request that ran, with its survey scan's time. One of unknown fate counts as run."""
+        for cycle in self.cycles():
+            for request, outcome in zip(cycle.answer.decisions, cycle.outcomes, strict=True):
+                if outcome in ("acquired", "unknown"):
+                    yield cycle.answer.rt_s, request
+
     def cycles(self, after_scan_id: int = 0) -> Iterator[Cycle]:
         record_type = np.dtype([tuple(field) for field in self.meta["candidate_type"]])
         shadow = self.method.service.shadow

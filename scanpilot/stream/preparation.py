@@ -17,20 +17,11 @@ WARM_UP_SCANS = 12
 
 
 def _fragmented_before(path: Path, window_s: float) -> list[Target]:
-    """List what an earlier run fragmented. A request of unknown fate is taken to have run."""
     with Journal(path) as journal:
         return [
-            Target(
-                None,
-                request.mono_mass,
-                0,
-                request.polarity,
-                answer.rt_s - window_s / 2,
-                answer.rt_s + window_s / 2,
-            )
-            for _, answer, outcomes, *_ in journal.cycles()
-            for request, outcome in zip(answer.decisions, outcomes, strict=True)
-            if outcome in ("acquired", "unknown") and request.mono_mass
+            Target(None, request.mono_mass, 0, request.polarity, rt_s - window_s / 2, rt_s + window_s / 2)
+            for rt_s, request in journal.acquired_requests()
+            if request.mono_mass
         ]
 
 
