@@ -11,22 +11,22 @@ if TYPE_CHECKING:
     from scanpilot.analyzers.fourier import FourierCharge, fourier_charge
     from scanpilot.errors import ScanpilotError
     from scanpilot.formats.runs import read_run
+    from scanpilot.request import Annotation, Answer, Request
     from scanpilot.scan import Precursor, Scan
-    from scanpilot.selection.answer import Annotation, Answer, Request
     from scanpilot.selection.plugin import Candidates
     from scanpilot.stream.client import Client
 
 # Names load on first use, so that `scanpilot --help` and a bare client do not wait for numba.
 _HOMES = {
-    "Annotation": "selection.answer",
-    "Answer": "selection.answer",
+    "Annotation": "request",
+    "Answer": "request",
     "Candidates": "selection.plugin",
     "Client": "stream.client",
     "Detector": "analyzers.detector",
     "Envelopes": "analyzers.envelopes",
     "FourierCharge": "analyzers.fourier",
     "Precursor": "scan",
-    "Request": "selection.answer",
+    "Request": "request",
     "Scan": "scan",
     "ScanpilotError": "errors",
     "fourier_charge": "analyzers.fourier",

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from scanpilot.journal.folders import folders_under
 from scanpilot.method import Method
 from scanpilot.selection.targets import TargetLists
-from scanpilot.stream.folders import folders_under
 from scanpilot.stream.preparation import warm_up
 from scanpilot.stream.service import Service
 from scanpilot.stream.sockets import ANY_FREE_PORTS

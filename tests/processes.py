@@ -12,7 +12,7 @@ from contextlib import contextmanager
 import pytest
 
 from scanpilot import ScanpilotError
-from scanpilot.stream.journal_reader import Journal
+from scanpilot.journal.reader import Journal
 from scanpilot.stream.sockets import ANY_FREE_PORTS, Addresses
 from tests.builders import command_line
 

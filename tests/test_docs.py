@@ -10,6 +10,7 @@ import pytest
 import typer.main
 
 from scanpilot.cli import app
+from scanpilot.formats import records
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
@@ -67,10 +68,10 @@ def test_the_method_examples_work(folder):
 
 def test_the_references_are_complete():
     assert text_of("docs/method.toml") == invoke("method")
-    bodies = (*service.BODIES.values(), wire.Limits, wire.PrecursorBody)
+    bodies = (*service.BODIES.values(), wire.Limits, records.PrecursorBody)
     fields = {
-        *wire.ANSWER_FIELDS,
-        *wire.REQUEST_FIELDS,
+        *records.ANSWER_FIELDS,
+        *records.REQUEST_FIELDS,
         *(name for body in bodies for name in body.model_fields),
     }
     assert {name for name in fields if f"`{name}`" not in text_of("docs/protocol.md")} == set()

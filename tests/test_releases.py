@@ -14,15 +14,15 @@ import zmq.asyncio
 import scanpilot
 from scanpilot.analyzers.charge.fragments import FragmentCharge
 from scanpilot.cli import app
-from scanpilot.formats import results
+from scanpilot.formats import records, results
 from scanpilot.formats.charge_model import read_model
 from scanpilot.formats.method_file import PRESETS, load_method
+from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
-from scanpilot.offline import charge, detect, identify, refine
 from scanpilot.report.slots import Slot
 from scanpilot.simulator.scoring import Judgement
 from scanpilot.stream import metrics, service, wire
-from scanpilot.stream.journal_reader import Journal
+from scanpilot.workflows import charge, detect, identify, refine
 from tests.builders import PEPTIDES, invoke, mass_of, noise, read_table
 from tests.stream.conftest import Bare
 
@@ -63,7 +63,7 @@ def interface():
         **{module.__name__.split(".")[-1]: module.COLUMNS for module in (charge, detect, identify, refine)},
     }
     yield from (f"table {name} {column}" for name, columns in tables.items() for column in columns)
-    bodies = service.BODIES | {"limits": wire.Limits, "precursor": wire.PrecursorBody}
+    bodies = service.BODIES | {"limits": wire.Limits, "precursor": records.PrecursorBody}
     yield from (f"wire {name} {field}" for name, body in bodies.items() for field in body.model_fields)
     schema = Method.model_json_schema()
     sections = schema["$defs"] | {"Method": schema}
@@ -121,7 +121,7 @@ async def test_a_wire_exchange_of_version_1_still_holds(start_service):
                 continue
             assert_keeps_shape(await instrument.receive(then["type"]), then)
             if then["type"] == "answer":
-                assert wire.to_answer(wire.unpack(header)).requests[0].charge == 2
+                assert records.to_answer(wire.unpack(header)).requests[0].charge == 2
     finally:
         context.destroy(0)
 

@@ -17,7 +17,7 @@ from scanpilot.bridge.thermo_api import Family, Instrument, member
 from scanpilot.bridge.thermo_requests import ScanValues
 from scanpilot.bridge.thermo_scans import Event, copy_event, normal_key
 from scanpilot.errors import ScanpilotError
-from scanpilot.selection.answer import Answer, Request
+from scanpilot.request import Answer, Request
 from scanpilot.stream.client import Client
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from typing import Any
 
 from scanpilot.bridge.thermo_api import Family, Parameter
 from scanpilot.errors import MethodError, suggestion
-from scanpilot.selection.answer import Request
+from scanpilot.request import Request
 
 NUMBER = r"-?\d+(?:\.\d+)?"
 RANGE = re.compile(

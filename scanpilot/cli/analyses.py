@@ -24,7 +24,7 @@ def _main(outputs: Outputs) -> Path:
 def detect(
     job: Job, always_hardklor: bool, fdr: bool, run: RecordedRun, outputs: Outputs, on_scan: OnScan
 ) -> str:
-    from scanpilot.offline.detect import detect_run
+    from scanpilot.workflows.detect import detect_run
 
     job = replace(job, source=run.path, output=_main(outputs))
     tally = detect_run(
@@ -48,7 +48,7 @@ def detect(
 
 
 def refine(method: Method, journal: Path | None, run: RecordedRun, outputs: Outputs, on_scan: OnScan) -> str:
-    from scanpilot.offline.refine import refine_run
+    from scanpilot.workflows.refine import refine_run
 
     return refine_run(run, _main(outputs), method, journal, on_scan)
 
@@ -60,12 +60,12 @@ def charge(
     outputs: Outputs,
     on_scan: OnScan,
 ) -> str:
-    from scanpilot.offline.charge import charge_run
+    from scanpilot.workflows.charge import charge_run
 
     return charge_run(run, _main(outputs), source, model, on_scan)
 
 
 def identify(method: Method, peaks: str | None, run: RecordedRun, outputs: Outputs, on_scan: OnScan) -> str:
-    from scanpilot.offline.identify import identify_run
+    from scanpilot.workflows.identify import identify_run
 
     return identify_run(run, _main(outputs), method, peaks, outputs[1], on_scan)

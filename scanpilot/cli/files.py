@@ -160,7 +160,7 @@ def train(
     """
     from scanpilot.formats.charge_model import write_model
     from scanpilot.formats.output import refuse_to_overwrite
-    from scanpilot.offline.train import train as fit
+    from scanpilot.workflows.train import train as fit
 
     if labels and len(labels) != len(runs):
         raise InputError(

@@ -35,7 +35,7 @@ def info(run: RunFile, as_json: Annotated[bool, Option("--json", help="Print JSO
 
     Example: scanpilot info run.mzML --json
     """
-    from scanpilot.offline.info import describe
+    from scanpilot.workflows.info import describe
 
     facts = describe(run)
     if as_json:
@@ -62,8 +62,8 @@ def verify(results: Results) -> None:
 
     Example: scanpilot verify results
     """
+    from scanpilot.journal.reader import Journal
     from scanpilot.stream import rerun
-    from scanpilot.stream.journal_reader import Journal
 
     with Journal(results) as journal, progress("Verifying"):
         decisions, differences = rerun.verify(journal)
@@ -125,8 +125,8 @@ def explain(
 
     Example: scanpilot explain results --mz 785.84
     """
+    from scanpilot.journal.reader import Journal
     from scanpilot.report import explain as stories
-    from scanpilot.stream.journal_reader import Journal
 
     typed = re.fullmatch(r"\d+(?:[.,](\d*))?", mz.strip())
     if not typed:

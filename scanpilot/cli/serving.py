@@ -17,10 +17,10 @@ from typing import NamedTuple
 from scanpilot.cli.display import say
 from scanpilot.cli.signals import stop_on_signals
 from scanpilot.errors import LinkError, ScanpilotError
+from scanpilot.journal.folders import folders_under, owning, unfinished_run
 from scanpilot.method import Method, validated
 from scanpilot.report.dashboard import showing
 from scanpilot.stream import sockets
-from scanpilot.stream.folders import folders_under, owning, unfinished_run
 from scanpilot.stream.keys import Keys, service_keys
 from scanpilot.stream.monitoring import start_monitoring
 from scanpilot.stream.service import Service

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from scanpilot.errors import OutputError
 from scanpilot.formats.output import make_folder, refuse_to_overwrite
-from scanpilot.selection.answer import Answer
+from scanpilot.request import Answer
 
 JOURNAL, DECISIONS, SUMMARY = "journal.sqlite", "decisions.tsv", "summary.json"
 SIDE_BY_SIDE, TRUTH, ANNOTATIONS, REPORT = "side_by_side.tsv", "truth.tsv", "annotations.tsv", "report.html"

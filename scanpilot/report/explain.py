@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.errors import InputError
+from scanpilot.journal.reader import Journal
+from scanpilot.request import Outcome, Request
 from scanpilot.scan import ISOTOPE_STEP_DA, to_mz
-from scanpilot.selection.answer import Outcome, Request
 from scanpilot.selection.verdicts import WORDS, Verdict
-from scanpilot.stream.journal_reader import Journal
 
 SOUGHT_ISOTOPES = 4
 OUTCOME_WORDS = {

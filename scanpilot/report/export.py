@@ -9,10 +9,10 @@ from typing import Any
 
 from scanpilot.formats import results
 from scanpilot.formats.output import open_table, whole_file, write_json
+from scanpilot.journal.reader import Journal
 from scanpilot.report.page import render_report
 from scanpilot.report.slots import Slot, figures_by_side, measured_slots
-from scanpilot.selection.answer import Annotation
-from scanpilot.stream.journal_reader import Journal
+from scanpilot.request import Annotation
 from scanpilot.stream.metrics import Metrics
 
 ANNOTATION_COLUMNS = tuple(field.name for field in fields(Annotation))

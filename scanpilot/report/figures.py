@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from scanpilot.journal.reader import Journal
 from scanpilot.report.drawing import ALARM, MUTED, OURS, THEIRS
 from scanpilot.report.slots import SIDES, Slot
 from scanpilot.scan import Flags, Floats, Ints, to_mz
 from scanpilot.selection.verdicts import Verdict
-from scanpilot.stream.journal_reader import Journal
 
 TAKEN = "taken"
 LEFT = "never taken"

@@ -9,11 +9,11 @@ import numpy as np
 
 from scanpilot.analyzers.peaks import capped_centroids
 from scanpilot.errors import InputError
+from scanpilot.journal.folders import latest_journal
+from scanpilot.journal.reader import Cycle, Journal
 from scanpilot.scan import ISOTOPE_STEP_DA, to_mz
 from scanpilot.selection.verdicts import WORDS, Verdict
 from scanpilot.stream import wire
-from scanpilot.stream.folders import latest_journal
-from scanpilot.stream.journal_reader import Cycle, Journal
 
 SHOWN_LATENCIES, SHOWN_DECISIONS, SHOWN_PEAKS = 200, 12, 5000
 STALE_S = 4 * wire.HEARTBEAT_S

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from scanpilot.formats.method_file import render_method
+from scanpilot.journal.reader import Journal
 from scanpilot.report import figures
 from scanpilot.report.drawing import as_svg, house_style
 from scanpilot.report.slots import CLEAN_PURITY, STRONG_SHARE, Slot, figures_by_side
 from scanpilot.report.spectrum import draw_scan
 from scanpilot.selection.verdicts import WORDS
-from scanpilot.stream.journal_reader import Journal
 
 SHOWN_SCANS, SHOWN_EVENTS, SHOWN_PROTEINS = 2, 20, 50
 TROUBLES = ("lost", "late", "superseded", "failed", "faults", "journal_dropped")

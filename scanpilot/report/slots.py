@@ -11,10 +11,10 @@ import numpy as np
 
 from scanpilot.analyzers.instruments import tolerance_ppm
 from scanpilot.analyzers.peaks import centroids
+from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Scan, to_mz
 from scanpilot.selection.verdicts import CandidateRecords
-from scanpilot.stream.journal_reader import Journal
 
 # A slot is well spent on a peptide that is at least this pure, and at least this share of its apex.
 CLEAN_PURITY, STRONG_SHARE = 0.7, 0.5

@@ -15,8 +15,8 @@ from scanpilot.formats.output import appearing_whole
 from scanpilot.formats.spectra import read_in_file_order
 from scanpilot.method import Method
 from scanpilot.report.drawing import INK, MUTED, OURS, THEIRS, house_style
+from scanpilot.request import Request
 from scanpilot.scan import Floats, Scan, to_mz
-from scanpilot.selection.answer import Request
 from scanpilot.selection.crosscheck import CrossCheck
 
 CLOSE_UPS = 4

@@ -12,9 +12,9 @@ from scanpilot.analyzers.detector import Detector
 from scanpilot.analyzers.instruments import resolves_isotopes, tolerance_ppm
 from scanpilot.analyzers.peaks import capped_centroids
 from scanpilot.method import Method
+from scanpilot.request import Answer, Request
 from scanpilot.scan import Ints, Scan
 from scanpilot.selection import budget
-from scanpilot.selection.answer import Answer, Request
 from scanpilot.selection.crosscheck import CrossCheck, SecondOpinion
 from scanpilot.selection.elution import FWHM_PER_SD, Elution
 from scanpilot.selection.feedback import Feedback

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.request import Annotation, Request
 from scanpilot.scan import Floats, Ints
-from scanpilot.selection.answer import Annotation, Request
 from scanpilot.selection.verdicts import Verdict
 
 REMEMBERED = 4096

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from scanpilot.selection.answer import Outcome, Request
+from scanpilot.request import Outcome, Request
 
 # A scan that starts just before its request expires may arrive this much later.
 GRACE_S = 10.0

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from scanpilot.selection.answer import Request
+from scanpilot.request import Request
 
 
 class InstrumentLimits(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.method import Method, Rule
+from scanpilot.request import Request
 from scanpilot.scan import Ints, Scan
-from scanpilot.selection.answer import Request
 from scanpilot.selection.crosscheck import SecondOpinion
 from scanpilot.selection.strategy import Rating
 from scanpilot.selection.verdicts import REASONS, CandidateRecords

@@ -19,6 +19,7 @@ import psutil
 import zmq
 
 from scanpilot.errors import LinkError
+from scanpilot.formats import records
 from scanpilot.scan import Scan
 from scanpilot.stream import wire
 from scanpilot.stream.metrics import Times
@@ -49,13 +50,13 @@ class Peer:
         self.times, self.first_ms, self._seq = Times(), 0.0, 0
         self.due: dict[int, float] = {}
 
-    def message(self, kind: str, fields: wire.Header) -> bytes:
+    def message(self, kind: str, fields: records.Header) -> bytes:
         self._seq += 1
         return wire.pack(
             {"v": wire.VERSION, "type": kind, "sender": RUN, "seq": self._seq, "run": RUN, **fields}
         )
 
-    def receive(self) -> wire.Header:
+    def receive(self) -> records.Header:
         header = wire.unpack(self.inbound.recv_multipart()[0])
         index: Any = header.get("survey_index", header.get("index"))
         if due := self.due.pop(index, None):
@@ -64,7 +65,7 @@ class Peer:
             self.first_ms = self.first_ms or elapsed_ms
         return header
 
-    def call(self, kind: str, fields: wire.Header, reply: str) -> wire.Header:
+    def call(self, kind: str, fields: records.Header, reply: str) -> records.Header:
         deadline = time.monotonic() + REPLY_S
         while time.monotonic() < deadline:
             self.outbound.send(self.message(kind, fields))
@@ -144,8 +145,8 @@ def measure(
             for index, (due_s, to_echo, scan) in enumerate(_schedule(surveys, others, load)):
                 peer = echo if to_echo else service
                 frames = [
-                    peer.message("scan", wire.scan_fields(scan) | {"index": index}),
-                    *wire.scan_frames(scan),
+                    peer.message("scan", records.scan_fields(scan) | {"index": index}),
+                    *records.scan_frames(scan),
                 ]
                 _wait_until(started + due_s, poller, peers)
                 if scan.is_survey:

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.residues import ACETYL_DA, AMMONIA_DA, HYDROGEN_DA, WATER_DA
+from scanpilot.request import Request
 from scanpilot.scan import PROTON_DA, Analyzer, Floats, Ints, Precursor, Scan
-from scanpilot.selection.answer import Request
 from scanpilot.simulator import chemistry
 from scanpilot.simulator.analyzer import measure
 from scanpilot.simulator.ion_trap import with_isotopes

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 from scanpilot.errors import LinkError
 from scanpilot.formats import results
 from scanpilot.formats.output import Table, open_table, write_json
+from scanpilot.journal.writer import JournalWriter
+from scanpilot.request import Answer
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Answer
 from scanpilot.stream import wire
 from scanpilot.stream.client import Client
-from scanpilot.stream.journal import JournalWriter
 from scanpilot.stream.live_run import journal_meta
 from scanpilot.stream.metrics import Times
 from scanpilot.stream.process import ServiceProcess

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from scanpilot.formats.output import open_table
 from scanpilot.formats.results import TRUTH
-from scanpilot.selection.answer import Annotation
+from scanpilot.request import Annotation
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.replay import wait_until
 from scanpilot.simulator.scoring import Judgement, judge, score

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from scanpilot.request import Request
 from scanpilot.scan import Floats, Scan
-from scanpilot.selection.answer import Request
 from scanpilot.simulator import ion_trap
 from scanpilot.simulator.instrument import ScanType, VirtualInstrument
 from scanpilot.simulator.sample import Sample

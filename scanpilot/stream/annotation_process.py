@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from scanpilot.method import Method
+from scanpilot.request import Annotation, Request
 from scanpilot.scan import Precursor, Scan
-from scanpilot.selection.answer import Annotation, Request
 from scanpilot.stream.workers import become_helper
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ from scanpilot.analyzers.topdown.identifier import Identifier, Match, cysteine_d
 from scanpilot.formats.charge_model import read_model
 from scanpilot.formats.proteins import load_database
 from scanpilot.method import Method
+from scanpilot.request import Annotation, Request
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Annotation, Request
 
 # A live q-value rests on this many of the latest matches.
 RECENT_MATCHES = 2000

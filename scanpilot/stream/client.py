@@ -9,8 +9,9 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Self
 
 from scanpilot.errors import LinkError, ProtocolError, SilenceError
+from scanpilot.formats import records
+from scanpilot.request import Annotation, Answer
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Annotation, Answer
 from scanpilot.stream import wire
 from scanpilot.stream.keys import client_keys
 from scanpilot.stream.sockets import Addresses, Sockets
@@ -44,9 +45,9 @@ class Client:
         self._addresses, self._timeout_s = Addresses(scans, answers), timeout_s
         self.on_annotation: Callable[[Annotation], None] = lambda _: None
         self._keys = client_keys(key, service_key)
-        self._start: wire.Header = {}
+        self._start: records.Header = {}
         self._pending: deque[Pending] = deque()
-        self._replies: dict[tuple[str, object], asyncio.Future[wire.Header]] = {}
+        self._replies: dict[tuple[str, object], asyncio.Future[records.Header]] = {}
         self._service: object = None
         self._heard_at = 0.0
         self.failure: LinkError | None = None  # set while the service is silent
@@ -83,7 +84,7 @@ class Client:
         limits: dict[str, Any] | None = None,
     ) -> dict[str, Any]:
         """Begin a run, and return the fields of the service's `run_started`."""
-        start: wire.Header = {
+        start: records.Header = {
             "run": uuid.uuid4().hex,
             "name": name[:1024],
             "deadline": deadline,
@@ -104,12 +105,12 @@ class Client:
 
     def send(self, scan: Scan, slots: int | None = None) -> int:
         """Send a scan without waiting for anything, and return the message's sequence number."""
-        if len(scan.mz) > wire.MAX_POINTS:
+        if len(scan.mz) > records.MAX_POINTS:
             raise ProtocolError(
-                f"scan {scan.index} has {len(scan.mz)} points, over the limit of {wire.MAX_POINTS}"
+                f"scan {scan.index} has {len(scan.mz)} points, over the limit of {records.MAX_POINTS}"
             )
         return self._sockets.send(
-            "scan", {"run": self._run, "slots": slots, **wire.scan_fields(scan)}, wire.scan_frames(scan)
+            "scan", {"run": self._run, "slots": slots, **records.scan_fields(scan)}, records.scan_frames(scan)
         )
 
     def ask(self, survey: Scan, slots: int | None = None) -> asyncio.Future[Answer]:
@@ -130,11 +131,11 @@ class Client:
             raise ProtocolError("no run is open: call start_run() first")
         return str(self._start["run"])
 
-    async def _call(self, kind: str, fields: wire.Header, reply_key: tuple[str, object]) -> wire.Header:
+    async def _call(self, kind: str, fields: records.Header, reply_key: tuple[str, object]) -> records.Header:
         """Repeat a message until its reply comes: a socket that is still connecting drops what it is
         given.
         """
-        reply: asyncio.Future[wire.Header] = asyncio.get_running_loop().create_future()
+        reply: asyncio.Future[records.Header] = asyncio.get_running_loop().create_future()
         self._replies[reply_key] = reply
         wait_s = REPEAT_S
         try:
@@ -153,7 +154,7 @@ class Client:
             except ProtocolError as error:
                 self.abandon(LinkError(f"the service sent what this client cannot read: {error}"))
 
-    def _handle(self, header: wire.Header) -> None:
+    def _handle(self, header: records.Header) -> None:
         kind, mine = str(header.get("type")), header.get("to") == self._sockets.sender
         if mine:
             self._heard_at, self.failure = time.monotonic(), None
@@ -167,7 +168,7 @@ class Client:
         if reply and not reply.done():
             reply.set_result(header)
         if kind == "annotation":
-            self.on_annotation(wire.to_annotation(header))
+            self.on_annotation(records.to_annotation(header))
         if kind == "error":
             refused = self._replies.get(("run_started", header.get("run")))
             if refused and not refused.done():
@@ -178,7 +179,7 @@ class Client:
             if answer.done():
                 continue
             if kind == "answer" and seq == header["ack"]:
-                answer.set_result(wire.to_answer(header))
+                answer.set_result(records.to_answer(header))
             else:
                 cause = (
                     header.get("message")

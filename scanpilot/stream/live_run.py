@@ -15,17 +15,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanpilot._version import __version__
+from scanpilot.formats import records
 from scanpilot.formats.output import make_folder
 from scanpilot.formats.results import JOURNAL
+from scanpilot.journal.reader import Journal
+from scanpilot.journal.writer import JournalWriter
 from scanpilot.method import Method
+from scanpilot.request import Annotation, Answer, Outcome
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Annotation, Answer, Outcome
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.targets import TargetLists
 from scanpilot.stream import wire
 from scanpilot.stream.annotation_process import AnnotationProcess
-from scanpilot.stream.journal import JournalWriter
-from scanpilot.stream.journal_reader import Journal
 from scanpilot.stream.metrics import Metrics
 from scanpilot.stream.rerun import RESUME_ID_GAP, engine_of, limits_of, rerun
 
@@ -65,7 +66,7 @@ class LiveRun:
         folder: Path,
         method: Method,
         resources: Resources,
-        send: Callable[[str, str, wire.Header], None],
+        send: Callable[[str, str, records.Header], None],
         resume: Journal | None = None,
     ) -> None:
         self.start, self.sender, self.folder, self.method = start, sender, folder, method
@@ -111,7 +112,7 @@ class LiveRun:
     def journal_dropped(self) -> int:
         return self._journal.dropped
 
-    def publish(self, kind: str, fields: wire.Header) -> None:
+    def publish(self, kind: str, fields: records.Header) -> None:
         self._send(kind, self.sender, {"run": self.start.run, **fields})
 
     def report(self, count: str, message: str, amount: int = 1) -> None:
@@ -191,7 +192,7 @@ class LiveRun:
                 answer = Answer(scan.index, scan.rt_s, "failed", note=faults[0])
         answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
         answer.late = self.start.deadline and answer.latency_ms > budget_ms
-        self.publish("answer", wire.answer_fields(answer))
+        self.publish("answer", records.answer_fields(answer))
         self._mark("publish")
 
         self.metrics.counts["survey_scans"] += 1

@@ -6,7 +6,7 @@ from typing import Any
 
 from hdrh.histogram import HdrHistogram
 
-from scanpilot.selection.answer import Answer
+from scanpilot.request import Answer
 
 LONGEST_US = 3_600_000_000
 LATENCY_BUCKETS_MS = (0.5, 1, 2, 5, 10, 20, 50, 100)

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from scanpilot.formats.target_list import read_targets
+from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.scan import ISOTOPE_STEP_DA, Scan, to_mz
 from scanpilot.selection import budget
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.targets import Target, TargetLists
-from scanpilot.stream.journal_reader import Journal
 
 WARM_UP_SCANS = 12
 

@@ -6,11 +6,12 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from scanpilot.errors import InputError
-from scanpilot.selection.answer import Annotation, Answer
+from scanpilot.formats import records
+from scanpilot.journal.reader import Cycle, Journal
+from scanpilot.request import Annotation, Answer
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.limits import NO_LIMITS, InstrumentLimits
 from scanpilot.stream import wire
-from scanpilot.stream.journal_reader import Cycle, Journal
 
 # After a restart, request ids skip this far: the last ones before it may be missing from the journal.
 RESUME_ID_GAP = 100_000
@@ -27,7 +28,7 @@ def limits_of(start: wire.RunStart) -> InstrumentLimits:
 
 
 def engine_of(journal: Journal) -> Engine:
-    return Engine(journal.method, journal.lists(), limits_of(wire.parse(wire.RunStart, journal.meta)))
+    return Engine(journal.method, journal.lists(), limits_of(records.parse(wire.RunStart, journal.meta)))
 
 
 def rerun(journal: Journal, engine: Engine) -> Iterator[tuple[int, Cycle | None, Answer | None]]:
@@ -62,7 +63,7 @@ def _difference(recorded: Answer, again: Answer | None) -> str:
     old, new = recorded.decisions, again.decisions if again else []
     for rank, (then, now) in enumerate(zip(old, new, strict=False), 1):
         for name, a, b in zip(
-            wire.REQUEST_FIELDS, wire.request_values(then), wire.request_values(now), strict=True
+            records.REQUEST_FIELDS, records.request_values(then), records.request_values(now), strict=True
         ):
             # Another processor may round a sum otherwise.
             if a != b and not (

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 from scanpilot._version import __version__
 from scanpilot.errors import ProtocolError, ScanpilotError
+from scanpilot.formats import records
+from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.scan import Scan
 from scanpilot.stream import wire
 from scanpilot.stream.annotation_process import AnnotationProcess
-from scanpilot.stream.journal_reader import Journal
 from scanpilot.stream.keys import Keys
 from scanpilot.stream.live_run import MAX_LOGGED, LiveRun, Resources
 from scanpilot.stream.preparation import load_lists, warm_up
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 # An instrument that has not been heard for this long is reported, and no longer holds the service.
 SILENCE_S = 5 * wire.HEARTBEAT_S
 REMEMBERED = 64  # senders, and ended runs
-BODIES: dict[str, type[wire.Body]] = {
+BODIES: dict[str, type[records.Body]] = {
     "hello": wire.Hello,
     "run_start": wire.RunStart,
     "scan": wire.ScanBody,
@@ -38,7 +39,7 @@ class Message(NamedTuple):
     """A decoded message. Of a malformed one, `fault` and perhaps the envelope are known."""
 
     envelope: wire.Envelope | None
-    body: wire.Body | None = None
+    body: records.Body | None = None
     scan: Scan | None = None
     fault: str = ""
 
@@ -47,10 +48,10 @@ def decode(frames: list[bytes]) -> Message:
     envelope = None
     try:
         header = wire.unpack(frames[0])
-        envelope = wire.parse(wire.Envelope, header)
-        body = wire.parse(BODIES[envelope.type], header) if envelope.type in BODIES else None
+        envelope = records.parse(wire.Envelope, header)
+        body = records.parse(BODIES[envelope.type], header) if envelope.type in BODIES else None
         return Message(
-            envelope, body, wire.to_scan(body, frames[1:]) if isinstance(body, wire.ScanBody) else None
+            envelope, body, records.to_scan(body, frames[1:]) if isinstance(body, wire.ScanBody) else None
         )
     except ProtocolError as error:
         return Message(envelope, fault=str(error))
@@ -90,7 +91,7 @@ class Service:
         it was.
         """
         with Journal(folder) as journal:
-            start = wire.parse(wire.RunStart, journal.meta)
+            start = records.parse(wire.RunStart, journal.meta)
             self._runs_started = next(
                 (
                     number + 1
@@ -136,7 +137,7 @@ class Service:
             self._resources.annotator.close()
         self._sockets.close()
 
-    def _send(self, kind: str, to: str | None, fields: wire.Header) -> None:
+    def _send(self, kind: str, to: str | None, fields: records.Header) -> None:
         self._sockets.send(kind, {"to": to, "ack": self._last_seq.get(to or ""), **fields})
 
     async def _beat(self) -> None:

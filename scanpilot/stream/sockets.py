@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import zmq
 
 from scanpilot.errors import LinkError
+from scanpilot.formats import records
 from scanpilot.stream import wire
 from scanpilot.stream.keys import Keys, secure
 
@@ -111,7 +112,7 @@ class Sockets:
         if batch:
             self._receive(batch)
 
-    def send(self, kind: str, fields: wire.Header, frames: Sequence[bytes] = ()) -> int:
+    def send(self, kind: str, fields: records.Header, frames: Sequence[bytes] = ()) -> int:
         """Send a message, and return its sequence number."""
         parts = [
             wire.pack(

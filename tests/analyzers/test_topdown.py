@@ -6,8 +6,8 @@ from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.topdown.tact import Tact
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import PeakSettings
+from scanpilot.request import Annotation
 from scanpilot.scan import PROTON_DA
-from scanpilot.selection.answer import Annotation
 from scanpilot.selection.engine import Engine
 from tests.builders import ion, noise, read_table, spectrum, survey
 

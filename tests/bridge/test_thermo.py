@@ -11,7 +11,7 @@ from scanpilot.bridge.thermo_api import Instrument, Parameter, create_container
 from scanpilot.bridge.thermo_requests import ScanValues, fault_of
 from scanpilot.bridge.thermo_scans import copy_event
 from scanpilot.cli.bridging import Link, self_check
-from scanpilot.stream.journal_reader import Journal
+from scanpilot.journal.reader import Journal
 from tests.bridge import stand_in
 from tests.builders import PEPTIDES, invoke, peptide_ion, survey
 from tests.processes import free_addresses

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scanpilot.stream.journal_reader import Journal
+from scanpilot.journal.reader import Journal
 from tests.builders import command_line, read_table, refusal, scanpilot, write_mzml
 from tests.processes import journaled_answers, posix_only, serving, wait_for
 

@@ -8,7 +8,7 @@ import pytest
 
 from scanpilot import Precursor, Scan, ScanpilotError, read_run
 from scanpilot.formats import source
-from scanpilot.offline.info import describe
+from scanpilot.workflows.info import describe
 from tests.builders import mzml_text, read_table, term
 
 PEAKS = "100.5 10\n200.25 20\n"

@@ -10,10 +10,10 @@ import pytest
 import zmq
 
 from scanpilot import Client, ScanpilotError
+from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.stream import wire
 from scanpilot.stream.annotation_process import AnnotationProcess
-from scanpilot.stream.journal_reader import Journal
 from scanpilot.stream.keys import make_keys, service_keys
 from tests.builders import one_peptide, refusal, scanpilot
 from tests.processes import fetch, free_addresses, journaled_answers, posix_only, serving, wait_for

@@ -7,10 +7,10 @@ import msgpack
 import pytest
 
 from scanpilot import Client, Precursor, Scan, ScanpilotError, __version__
+from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.report.export import export_results
 from scanpilot.selection.engine import Engine
-from scanpilot.stream.journal_reader import Journal
 from scanpilot.stream.service import Service
 from tests.builders import PEPTIDES, mass_of, noise, one_peptide, read_table
 from tests.processes import free_addresses

@@ -2,6 +2,7 @@ import msgpack
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from scanpilot.formats import records
 from scanpilot.stream import wire
 from scanpilot.stream.service import BODIES, decode
 
@@ -14,7 +15,7 @@ values = st.recursive(
     | st.binary(max_size=5),
     lambda inner: (
         st.lists(inner, max_size=3)
-        | st.dictionaries(st.sampled_from(wire.PRECURSOR_FIELDS), inner, max_size=3)
+        | st.dictionaries(st.sampled_from(records.PRECURSOR_FIELDS), inner, max_size=3)
     ),
     max_leaves=4,
 )
@@ -42,12 +43,13 @@ def test_any_fields_decode_to_a_usable_scan_or_a_fault(changes, kind, frames):
         assert len(message.scan.mz) == len(message.scan.intensity)
         assert hash(message.scan.channel) is not None
         assert (
-            wire.unpack(wire.pack({"v": 1, **wire.scan_fields(message.scan)}))["index"] == message.scan.index
+            wire.unpack(wire.pack({"v": 1, **records.scan_fields(message.scan)}))["index"]
+            == message.scan.index
         )
 
 
 def test_sizes_past_the_limits_are_refused():
-    points = bytes(8 * (wire.MAX_POINTS + 1))
+    points = bytes(8 * (records.MAX_POINTS + 1))
     assert "over the limit" in decode([msgpack.packb(GOOD), points, points]).fault
     assert "over the limit" in decode([msgpack.packb(GOOD | {"name": "x" * wire.MAX_HEADER_BYTES})]).fault
     # Five bytes that claim an array of four billion items.

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from scanpilot.errors import OutputError
+from scanpilot.formats import records
+from scanpilot.request import Annotation, Answer, Outcome
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Annotation, Answer, Outcome
 from scanpilot.selection.verdicts import CANDIDATE, REASONS, CandidateRecords
-from scanpilot.stream import wire
 
 log = logging.getLogger(__name__)
 
@@ -56,14 +56,14 @@ CREATE TABLE annotations (after_scan_id INTEGER, step INTEGER, scan_index INTEGE
 CREATE TABLE events (after_scan_id INTEGER, unix_time_s REAL, message TEXT);
 """
 ADD_REQUEST = (
-    f"INSERT INTO requests (scan_id, {', '.join(wire.REQUEST_FIELDS)}) VALUES "
-    f"(?{', ?' * len(wire.REQUEST_FIELDS)})"
+    f"INSERT INTO requests (scan_id, {', '.join(records.REQUEST_FIELDS)}) VALUES "
+    f"(?{', ?' * len(records.REQUEST_FIELDS)})"
 )
 
 Write = Callable[[sqlite3.Connection], object]
 
 
-def _write_scan(database: sqlite3.Connection, scan_id: int, scan: Scan, header: wire.Header) -> None:
+def _write_scan(database: sqlite3.Connection, scan_id: int, scan: Scan, header: records.Header) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         single = scan.intensity.astype("<f4")
     exact = bool((single == scan.intensity).all())
@@ -138,7 +138,7 @@ class JournalWriter:
             scan, extra = replace(scan, mz=np.empty(0), intensity=np.empty(0)), {"points_dropped": True}
             self._shed += 1
         self._put(
-            lambda database: _write_scan(database, scan_id, scan, wire.scan_fields(scan) | extra),
+            lambda database: _write_scan(database, scan_id, scan, records.scan_fields(scan) | extra),
             16 * len(scan.mz),
         )
 
@@ -160,7 +160,7 @@ class JournalWriter:
             )
             database.execute(f"INSERT INTO answers VALUES (?{', ?' * (len(row) - 1)})", row)
             database.executemany(
-                ADD_REQUEST, [(scan_id, *wire.request_values(request)) for request in answer.decisions]
+                ADD_REQUEST, [(scan_id, *records.request_values(request)) for request in answer.decisions]
             )
 
         self._put(write, 0 if candidates is None else candidates.nbytes)

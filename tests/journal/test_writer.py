@@ -4,10 +4,10 @@ from contextlib import closing
 import pytest
 
 from scanpilot import ScanpilotError
+from scanpilot.journal.reader import Journal
+from scanpilot.journal.writer import JournalWriter
 from scanpilot.method import Method
 from scanpilot.stream import journal as writing
-from scanpilot.stream.journal import JournalWriter
-from scanpilot.stream.journal_reader import Journal
 from tests.builders import survey
 
 

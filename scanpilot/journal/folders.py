@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from scanpilot.errors import InputError, OutputError
 from scanpilot.formats.output import make_folder
 from scanpilot.formats.results import JOURNAL
-from scanpilot.stream.journal_reader import Journal
+from scanpilot.journal.reader import Journal
 
 # A run that was last written longer ago than this is not waited for.
 RESUME_WITHIN_S = 3600

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from scanpilot.errors import InputError
+from scanpilot.formats import records
 from scanpilot.formats.results import JOURNAL
+from scanpilot.journal.writer import APPLICATION_ID, JOURNAL_VERSION
 from scanpilot.method import Method, validated
+from scanpilot.request import Annotation, Answer, Outcome, Request
 from scanpilot.scan import Scan
-from scanpilot.selection.answer import Annotation, Answer, Outcome, Request
 from scanpilot.selection.targets import Target, TargetLists
 from scanpilot.selection.verdicts import CandidateRecords
-from scanpilot.stream import wire
-from scanpilot.stream.journal import APPLICATION_ID, JOURNAL_VERSION
 
 
 class Cycle(NamedTuple):
@@ -31,7 +31,7 @@ class Cycle(NamedTuple):
 
 
 def _scan_of(header: str, *frames: bytes) -> Scan:
-    return wire.to_scan(wire.parse(wire.ScanBody, {"run": "journal", **json.loads(header)}), frames)
+    return records.to_scan(records.parse(records.ScanRecord, json.loads(header)), frames)
 
 
 class Journal:
@@ -96,7 +96,7 @@ class Journal:
         for scan_id, body in self.database.execute(
             "SELECT after_scan_id, body FROM annotations ORDER BY rowid"
         ):
-            yield scan_id, wire.to_annotation(json.loads(body))
+            yield scan_id, records.to_annotation(json.loads(body))
 
     def feedback(self) -> dict[int, list[Annotation | tuple[int, Outcome]]]:
         """Return what reached the engine after each scan, in order: annotations, and requests that
@@ -110,7 +110,7 @@ class Journal:
         after: dict[int, list[Annotation | tuple[int, Outcome]]] = {}
         for scan_id, _, request_id, text in rows:
             after.setdefault(scan_id, []).append(
-                (request_id, text) if request_id else wire.to_annotation(json.loads(text))
+                (request_id, text) if request_id else records.to_annotation(json.loads(text))
             )
         return after
 
@@ -132,7 +132,7 @@ class Journal:
         record_type = np.dtype([tuple(field) for field in self.meta["candidate_type"]])
         shadow = self.method.service.shadow
         select = (
-            f"SELECT outcome, {', '.join(wire.REQUEST_FIELDS)} FROM requests WHERE scan_id = ? ORDER BY id"
+            f"SELECT outcome, {', '.join(records.REQUEST_FIELDS)} FROM requests WHERE scan_id = ? ORDER BY id"
         )
         for row in self.database.execute(
             "SELECT * FROM answers WHERE scan_id > ? ORDER BY scan_id", (after_scan_id,)

@@ -14,10 +14,10 @@ from scanpilot.errors import InputError
 from scanpilot.formats.output import Table, whole_file
 from scanpilot.formats.runs import RecordedRun, run_name
 from scanpilot.formats.spectrum_output import MS2_HEADER, mgf_entries, ms2_entry
+from scanpilot.journal.reader import Journal
 from scanpilot.method import Method, PeakSettings
+from scanpilot.request import Request
 from scanpilot.scan import Scan, to_mz
-from scanpilot.selection.answer import Request
-from scanpilot.stream.journal_reader import Journal
 
 COLUMNS = (
     "spectrum_index", "scan_number", "rt_s", "request_id", "mono_mass", "charge", "mono_mz", "probability",

@@ -1,0 +1,1 @@
+"""The record of a run: all that was received and decided."""

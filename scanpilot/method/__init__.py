@@ -1,0 +1,70 @@
+"""Every setting, with its unit, its limits and its default."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from scanpilot.method.analysis import AnnotationSettings, IdentifySettings
+from scanpilot.method.detection import DetectorSettings, PeakSettings, TrackingSettings
+from scanpilot.method.fragmentation import FragmentationSettings, Rule
+from scanpilot.method.section import MAX_CHARGE, Section, section_type, validated
+from scanpilot.method.selection import ListSettings, SelectionSettings, SmartSettings, TopNSettings
+from scanpilot.method.service import ServiceSettings
+
+__all__ = [
+    "MAX_CHARGE",
+    "DetectorSettings",
+    "IdentifySettings",
+    "ListSettings",
+    "Method",
+    "PeakSettings",
+    "Rule",
+    "Section",
+    "section_type",
+    "validated",
+]
+
+
+class Method(Section):
+    """All the settings of a run."""
+
+    version: Literal[1] = 1
+    """The version of this file's format."""
+    peaks: PeakSettings = PeakSettings()
+    detector: DetectorSettings = DetectorSettings()
+    tracking: TrackingSettings = TrackingSettings()
+    selection: SelectionSettings = SelectionSettings()
+    smart: SmartSettings = SmartSettings()
+    topn: TopNSettings = TopNSettings()
+    lists: ListSettings = ListSettings()
+    fragmentation: FragmentationSettings = FragmentationSettings()
+    rules: tuple[Rule, ...] = ()
+    annotation: AnnotationSettings = AnnotationSettings()
+    identify: IdentifySettings = IdentifySettings()
+    service: ServiceSettings = ServiceSettings()
+
+    @model_validator(mode="after")
+    def _selects_what_it_detects(self) -> Self:
+        wanted, found = self.selection, self.detector
+        if wanted.min_charge > found.max_charge or wanted.max_charge < found.min_charge:
+            raise ValueError(
+                "[selection] and [detector] have no charge in common, so nothing could be chosen"
+            )
+        if wanted.labelled != "any" and not found.variants:
+            raise ValueError(f'labelled = "{wanted.labelled}" needs variants under [detector]')
+        return self
+
+    def for_run(self, number: int) -> "Method":
+        """Return the method of a service's run, counting from 0."""
+        ranges = self.selection.mz_ranges
+        if not self.selection.one_range_per_run:
+            return self
+        return self.changed(selection={"mz_ranges": [ranges[number % len(ranges)]]})
+
+    def changed(self, **sections: Mapping[str, Any]) -> "Method":
+        """Return a copy with some settings replaced, as in `changed(selection={"top_n": 10})`."""
+        values = self.model_dump()
+        for name, changes in sections.items():
+            values[name] = {**values.get(name, {}), **changes}
+        return validated(Method, values)

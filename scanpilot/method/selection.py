@@ -1,0 +1,116 @@
+"""The settings for choosing precursors."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from scanpilot.errors import suggestion
+from scanpilot.method.section import Charge, NotNegative, Paths, Positive, Section
+
+
+class SelectionSettings(Section):
+    """Which precursors are fragmented. These settings hold for every strategy."""
+
+    strategy: str = "smart"
+    """`smart`, `topn`, or your own as "file.py:name" or "module:name"."""
+    top_n: Annotated[int, Field(ge=0, le=1000)] = 20
+    """Most MS2 scans requested after each survey scan."""
+    cycle_time_s: Positive | None = None
+    """If set, replaces top_n: request as many MS2 scans as fit in a cycle this long, in seconds."""
+    survey_time_ms: Positive = 250.0
+    """With cycle_time_s: how long a survey scan takes, in milliseconds."""
+    ms2_time_ms: Annotated[float, Field(ge=1)] = 60.0
+    """With cycle_time_s: how long an MS2 scan takes, in milliseconds."""
+    min_charge: Charge = 2
+    """Lowest charge fragmented."""
+    max_charge: Charge = 6
+    """Highest charge fragmented."""
+    min_mz: NotNegative = 0.0
+    """Lowest monoisotopic m/z fragmented."""
+    max_mz: Positive = 10_000.0
+    """Highest monoisotopic m/z fragmented."""
+    min_intensity: NotNegative = 0.0
+    """Least summed height of an envelope, in the instrument's units."""
+    isolation_width: Annotated[float, Field(ge=0.1, le=100)] = 2.0
+    """Full width of the isolation window, in m/z. `smart` may narrow it."""
+    mz_ranges: tuple[tuple[NotNegative, Positive], ...] = ()
+    """Gas-phase fractions, as [[400, 600], [600, 800]]: only monoisotopic m/z inside one is fragmented."""
+    one_range_per_run: bool = False
+    """Whether a service's first run takes the first of mz_ranges, its second run the second, and so on."""
+    labelled: Literal["any", "prefer", "only", "avoid"] = "any"
+    """What to do with envelopes that fit one of the detector's variants better than the plain model."""
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if self.strategy not in ("smart", "topn") and ":" not in self.strategy:
+            raise ValueError(
+                f"strategy cannot be '{self.strategy}': {suggestion(self.strategy, ['smart', 'topn'])}"
+            )
+        if any(low >= high for low, high in self.mz_ranges):
+            raise ValueError("each of mz_ranges must run from a lower m/z to a higher one")
+        if self.one_range_per_run and not self.mz_ranges:
+            raise ValueError("one_range_per_run needs mz_ranges")
+        if self.cycle_time_s and 1e3 * self.cycle_time_s < self.survey_time_ms + self.ms2_time_ms:
+            raise ValueError("cycle_time_s leaves no room for an MS2 scan after survey_time_ms")
+        return self
+
+
+class TopNSettings(Section):
+    """The `topn` strategy: the tallest envelopes first, as instruments choose today."""
+
+    exclusion_s: NotNegative = 30.0
+    """How long a fragmented mass and its isotopes are left alone, in seconds."""
+    one_charge_per_precursor: bool = True
+    """Whether fragmenting one charge state excludes the others of that mass."""
+
+
+class SmartSettings(Section):
+    """The `smart` strategy: each slot goes where it is expected to add the most."""
+
+    peak_width_s: Positive = 15.0
+    """First guess at the width of an elution peak at half height, in seconds. The run corrects it."""
+    min_isolation_width: Annotated[float, Field(ge=0.1, le=100)] = 1.6
+    """The window may narrow to this to shut out a neighbour, in m/z."""
+    place_window: bool = True
+    """Whether the window may move and narrow. If not, it is centred on the tallest isotope."""
+    fit_window: bool = False
+    """Whether the window shrinks to the width of the isotope packet, which suits intact proteins."""
+    wait_for_apex: bool = True
+    """Whether a peptide that is still rising yields its slot."""
+    use_purity: bool = True
+    """Whether a crowded window lowers the score."""
+    use_confidence: bool = True
+    """Whether doubt about mass or charge lowers the score."""
+    learn_background: bool = True
+    """Whether ions that never stop eluting are passed over."""
+    max_tries: Annotated[int, Field(ge=1, le=100)] = 5
+    """Most MS2 scans of one elution peak. A second needs more signal, or a poor first try."""
+    max_slots_per_scan: Annotated[int, Field(ge=1, le=16)] = 6
+    """A weak ion may take this many slots, and so this many times its injection time, if that gains more."""
+
+
+class ListSettings(Section):
+    """Masses to seek or to avoid. Paths are relative to the method file."""
+
+    include: Paths = ()
+    """Inclusion lists, CSV or TSV. Their entries go first, by priority."""
+    only_included: bool = False
+    """Whether slots that the inclusion lists leave free stay empty."""
+    exclude: Paths = ()
+    """Exclusion lists, CSV or TSV. Exclusion wins over inclusion."""
+    exclude_runs: Paths = ()
+    """Journals or result folders of earlier runs: what they fragmented is left out."""
+    time_unit: Literal["minutes", "seconds"] = "minutes"
+    """The unit of a list's time columns, where their heading gives none."""
+    window_s: Positive = 120.0
+    """Full width of the time window around an entry that gives only one time, in seconds."""
+    correct_drift: bool = True
+    """Whether the run's mass and time offsets from the lists are learned and allowed for."""
+    max_drift_s: Positive = 300.0
+    """The largest time offset looked for, in seconds."""
+
+    @model_validator(mode="after")
+    def _has_something_to_include(self) -> Self:
+        if self.only_included and not self.include:
+            raise ValueError("only_included needs a list in include")
+        return self

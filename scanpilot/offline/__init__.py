@@ -1,1 +1,0 @@
-"""Analyses of whole files, with no service."""

@@ -1,0 +1,1 @@
+"""Whole jobs, from files to results. They return data, and leave printing to the commands."""
