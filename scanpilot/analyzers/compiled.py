@@ -17,7 +17,7 @@ def kernel(function: Function) -> Function:
 
 
 def step(function: Function) -> Function:
-    """Compile a part of a kernel that allocates nothing.
+    """Compile a part of a kernel that allocates nothing and returns no array.
 
     It is inlined and counts no references to its arrays, which would cost more than its arithmetic.
     """

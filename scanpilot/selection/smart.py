@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.purity import Windows
 from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
 from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.selection.elution import Elution, Traces
-from scanpilot.selection.isolation import Windows, packet_widths, purity_worth
+from scanpilot.selection.isolation import packet_widths, purity_worth
 from scanpilot.selection.strategy import Rating, Survey
 from scanpilot.selection.verdicts import Verdict
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.purity import Isotopes, Peaks, Windows
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.selection.elution import Traces
-from scanpilot.selection.isolation import Isotopes, Windows, isolate
+from scanpilot.selection.isolation import Leeway, isolate
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,16 +28,11 @@ class Survey:
     may_join_slots: bool  # not where the instrument has said how many scans it wants
 
     def windows(self, widths_mz: Floats, least_width_mz: float, movable: Flags) -> Windows:
-        found = self.found
-        isotopes = Isotopes(found.mono_mz, found.base_mz, found.charge, found.peak_count, found.intensity)
         return isolate(
-            self.mz,
-            self.intensity,
-            isotopes,
-            self.tolerance_ppm,
-            widths_mz,
-            least_width_mz,
-            movable,
+            Peaks(self.mz, self.intensity),
+            Isotopes.of(self.found),
+            Tolerance.of_ppm(self.tolerance_ppm),
+            Leeway(widths_mz, least_width_mz, movable),
         )
 
 

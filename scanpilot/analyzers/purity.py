@@ -1,0 +1,137 @@
+"""Purity: an envelope's share of all that an isolation window lets through."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.tolerance import Tolerance, reach
+from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
+
+# A quadrupole's edges are not sharp: transmission fades over this much m/z on each side of an edge.
+EDGE_MZ = 0.15
+# A narrow window loses ions even at its centre: half of them at this width.
+HALF_TRANSMISSION_WIDTH = 0.3
+# An isotope's place is predicted from the tallest one, so it may be off by more than a repeated mass.
+ISOTOPE_TOLERANCES = 1.5
+# Of a more crowded surrounding, only this many of the nearest peaks count.
+MAX_NEIGHBOURS = 256
+
+
+class Peaks(NamedTuple):
+    """A scan's centroids, by rising m/z."""
+
+    mz: Floats
+    intensity: Floats
+
+
+class Isotopes(NamedTuple):
+    """Where the envelopes' own peaks lie, and how much of them is theirs."""
+
+    mono_mz: Floats
+    base_mz: Floats
+    charge: Ints
+    peak_count: Ints
+    intensity: Floats
+
+    @classmethod
+    def of(cls, found: Envelopes) -> "Isotopes":
+        return cls(found.mono_mz, found.base_mz, found.charge, found.peak_count, found.intensity)
+
+    def only(self, positions: Ints) -> "Isotopes":
+        return Isotopes._make(values[positions] for values in self)
+
+
+class Surroundings(NamedTuple):
+    """The peaks near one envelope, and the part of each that is its own."""
+
+    mz: Floats
+    intensity: Floats
+    own: Floats
+
+
+class Windows(NamedTuple):
+    """An isolation window for each envelope."""
+
+    center_mz: Floats
+    width_mz: Floats
+    purity: Floats  # the envelope's share of all that passes
+    signal: Floats  # how much of the envelope passes
+
+
+@step
+def _transmission(depth_mz: float) -> float:
+    """Return the share that passes at this distance inside a window's edge."""
+    return min(max(0.5 + depth_mz * (0.5 / EDGE_MZ), 0.0), 1.0)
+
+
+@step
+def passing(near: Surroundings, center_mz: float, width_mz: float, caution_mz: float) -> tuple[float, float]:
+    """Return the envelope's own signal through a window, and its purity there.
+
+    With caution, the window is taken to be that much wider on each side for all other ions.
+    """
+    own = foreign = 0.0
+    for i in range(len(near.mz)):
+        depth_mz = width_mz / 2 - abs(near.mz[i] - center_mz)
+        own += _transmission(depth_mz) * near.own[i]
+        foreign += _transmission(depth_mz + caution_mz) * (near.intensity[i] - near.own[i])
+    signal = own * width_mz / (width_mz + HALF_TRANSMISSION_WIDTH)
+    return signal, own / max(own + foreign, 1e-300)
+
+
+@step
+def _nearest_peaks(mz: Floats, first: int, center_mz: float, span_mz: float) -> tuple[int, int]:
+    low = high = first
+    while high < len(mz) and mz[high] < center_mz + span_mz:
+        high += 1
+    while high - low > MAX_NEIGHBOURS:
+        if center_mz - mz[low] > mz[high - 1] - center_mz:
+            low += 1
+        else:
+            high -= 1
+    return low, high
+
+
+@kernel
+def surroundings(peaks: Peaks, first: int, center_mz: float, span_mz: float, scratch: Floats) -> Surroundings:
+    """Return the peaks within a span on each side of a centre, the lowest of which is `first`."""
+    low, high = _nearest_peaks(peaks.mz, first, center_mz, span_mz)
+    return Surroundings(peaks.mz[low:high], peaks.intensity[low:high], scratch[: high - low])
+
+
+@step
+def mark_own(near: Surroundings, isotopes: Isotopes, at: int, tolerance: Tolerance) -> None:
+    """Fill in the part of each peak that belongs to one envelope."""
+    base_mz = isotopes.base_mz[at]
+    spacing_mz = ISOTOPE_STEP_DA / isotopes.charge[at]
+    lowest_mz = isotopes.mono_mz[at] - spacing_mz / 2
+    highest_mz = base_mz + (isotopes.peak_count[at] - 0.5) * spacing_mz
+    reach_mz = ISOTOPE_TOLERANCES * reach(tolerance, base_mz)
+    total = 0.0
+    for i, mz in enumerate(near.mz):
+        isotope = np.floor((mz - base_mz) * (1 / spacing_mz) + 0.5)
+        is_own = abs(mz - base_mz - isotope * spacing_mz) < reach_mz and lowest_mz < mz < highest_mz
+        near.own[i] = near.intensity[i] if is_own else 0.0
+        total += near.own[i]
+    # Peaks that it shares with another envelope are not all its own.
+    share = min(isotopes.intensity[at] / max(total, 1e-300), 1.0)
+    for i in range(len(near.mz)):
+        near.own[i] *= share
+
+
+@kernel
+def in_window(
+    peaks: Peaks, isotopes: Isotopes, tolerance: Tolerance, center_mz: float, width_mz: float
+) -> Windows:
+    """Measure each envelope in one and the same window."""
+    count = len(isotopes.charge)
+    windows = Windows(np.full(count, center_mz), np.full(count, width_mz), np.empty(count), np.empty(count))
+    span_mz = max(width_mz, width_mz / 2 + EDGE_MZ)
+    first = int(np.searchsorted(peaks.mz, center_mz - span_mz))
+    near = surroundings(peaks, first, center_mz, span_mz, np.empty(MAX_NEIGHBOURS))
+    for at in range(count):
+        mark_own(near, isotopes, at, tolerance)
+        windows.signal[at], windows.purity[at] = passing(near, center_mz, width_mz, 0.0)
+    return windows
