@@ -1,15 +1,42 @@
-"""What the engine says about a survey scan, and the analyzers about other scans."""
+"""What the engine asks of an instrument, and what the analyzers say about its scans."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Literal, NamedTuple
+
+from scanpilot.scan import Analyzer, Precursor
 
 Status = Literal["ok", "superseded", "failed"]
-Outcome = Literal["acquired", "expired", "refused", "unknown", "shadow"]
+Kind = Literal["ms2", "zoom", "ms3"]
+# What a client that declares no kinds is taken to acquire.
+FIRST_KINDS: tuple[Kind, ...] = ("ms2", "zoom")
+Failure = Literal["expired", "refused", "superseded"]
+Outcome = Literal["acquired", Failure, "unknown", "shadow"]
+
+
+class Window(NamedTuple):
+    """An isolation window: its centre and its full width, in m/z."""
+
+    mz: float
+    width: float
+
+
+class Stage(NamedTuple):
+    """One round of isolation and activation. Several energies are stepped through in one scan."""
+
+    windows: tuple[Window, ...]
+    activation: str
+    energies: tuple[float, ...]
+    reaction_time_ms: float | None = None
 
 
 @dataclass(slots=True)
 class Request:
-    """One scan to acquire. The wire protocol's page describes each field."""
+    """One scan to acquire. The wire protocol's page describes each field.
+
+    It is a list of `stages`. The plain fields hold the first window of the first stage, which is all that
+    most requests have. None leaves a setting to the instrument.
+    """
 
     id: int
     expires_rt_s: float
@@ -33,7 +60,53 @@ class Request:
     max_injection_ms: float
     polarity: int
     faims_cv: float | None
-    kind: Literal["ms2", "zoom"] = "ms2"
+    kind: Kind = "ms2"
+    _: KW_ONLY
+    stepped_energies: tuple[float, ...] = ()
+    reaction_time_ms: float | None = None
+    other_windows: tuple[Window, ...] = ()
+    later_stages: tuple[Stage, ...] = ()
+    agc_target: float | None = None
+    analyzer: Analyzer | None = None
+    resolution: float | None = None
+    first_mz: float | None = None
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        windows = (Window(self.isolation_mz, self.isolation_width), *self.other_windows)
+        energies = self.stepped_energies or (self.energy,)
+        return Stage(windows, self.activation, energies, self.reaction_time_ms), *self.later_stages
+
+    def with_stages(self, stages: Sequence[Stage]) -> "Request":
+        """Return a copy that isolates and activates as these stages do."""
+        first, *later = stages
+        window, *other_windows = first.windows
+        return replace(
+            self,
+            isolation_mz=window.mz,
+            isolation_width=window.width,
+            other_windows=tuple(other_windows),
+            activation=first.activation,
+            energy=middle_energy(first.energies),
+            stepped_energies=first.energies if len(first.energies) > 1 else (),
+            reaction_time_ms=first.reaction_time_ms,
+            later_stages=tuple(later),
+        )
+
+    @property
+    def precursors(self) -> tuple[Precursor, ...]:
+        """What the scan that fulfils this request has isolated, stage by stage."""
+        first, *others = (
+            Precursor(window.mz, None, window.mz, window.width, stage.activation, stage=number)
+            for number, stage in enumerate(self.stages, 1)
+            for window in stage.windows
+        )
+        return replace(first, charge=self.charge), *others
+
+
+def middle_energy(energies: Sequence[float]) -> float:
+    """Return the one energy that stands for several steps."""
+    return sorted(energies)[len(energies) // 2]
 
 
 @dataclass(slots=True)
@@ -58,7 +131,11 @@ class Annotation:
 
 @dataclass(slots=True)
 class Answer:
-    """The reply to one survey scan: its requests, best first, and what had to be cut to keep the budget."""
+    """The reply to one scan: its requests, best first, and what had to be cut to keep the budget.
+
+    Every survey scan gets one. A scan of a higher `ms_level` gets one only if it draws requests, and
+    `survey_index` is then that scan's index.
+    """
 
     survey_index: int
     rt_s: float
@@ -71,6 +148,8 @@ class Answer:
     note: str = ""
     latency_ms: float = 0.0
     late: bool = False
+    _: KW_ONLY
+    ms_level: int = 1
 
     @property
     def decisions(self) -> list[Request]:

@@ -1,6 +1,6 @@
 """A mass spectrum and what is known about it."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +16,12 @@ ISOTOPE_STEP_DA = 1.0029
 
 Analyzer = Literal["orbitrap", "fticr", "tof", "ion_trap"]
 
+# A FAIMS voltage is read back with noise, and the voltages of a method lie a volt or more apart.
+SAME_FAIMS_V = 0.45
+# Some files state each scan's lowest and highest peak as its range. Ranges that share this much of
+# their joint span are one channel; gas-phase fractions share far less.
+SAME_RANGE_SHARE = 0.5
+
 
 def to_mz(mass: float | Floats, charge: int | Ints, polarity: int = 1) -> Floats:
     """Return the m/z of a neutral mass that gained, or in negative mode lost, `charge` protons."""
@@ -30,6 +36,28 @@ class Channel(NamedTuple):
     analyzer: Analyzer | None
     scan_range_mz: tuple[float, float] | None
 
+    def shares_ions_with(self, other: "Channel") -> bool:
+        """Tell whether the source lets the same ions in, whatever analyzes them."""
+        apart_v = abs((self.faims_cv or 0.0) - (other.faims_cv or 0.0))
+        return self.polarity == other.polarity and apart_v <= SAME_FAIMS_V
+
+    def matches(self, other: "Channel") -> bool:
+        if not self.shares_ions_with(other) or self.analyzer != other.analyzer:
+            return False
+        if not (self.scan_range_mz and other.scan_range_mz):
+            return True
+        lows, highs = zip(self.scan_range_mz, other.scan_range_mz, strict=True)
+        return min(highs) - max(lows) >= SAME_RANGE_SHARE * (max(highs) - min(lows))
+
+    def holds(self, fragments: "Scan", margin_mz: float = 5.0) -> bool:
+        """Tell whether a fragment scan's precursor could be seen in this channel's survey scans."""
+        center_mz = fragments.precursor.center_mz if fragments.precursor else None
+        if center_mz and self.scan_range_mz:
+            low_mz, high_mz = self.scan_range_mz
+            if not low_mz - margin_mz <= center_mz <= high_mz + margin_mz:
+                return False
+        return self.shares_ions_with(fragments.channel)
+
 
 @dataclass(frozen=True, slots=True)
 class Precursor:
@@ -41,6 +69,8 @@ class Precursor:
     isolation_width: float | None = None
     activation: str | None = None
     possible_charges: tuple[int, ...] = ()  # where a file offers several, and `charge` is None
+    _: KW_ONLY
+    stage: int = 1  # 1 for an ion of the survey scan, 2 for one of its fragments, and so on
 
     @property
     def center_mz(self) -> float | None:
@@ -55,6 +85,7 @@ class Scan:
     `index` is its 0-based position in the file or run, and `number` the instrument's scan number.
     `centroided` is only what the source claims; analysis looks at the points themselves.
     `request_id` and `expires_rt_s` echo the request that this scan fulfils.
+    A multiplexed or MS3 scan has `other_precursors` beside its first; `precursors` lists them all.
     """
 
     index: int
@@ -72,6 +103,12 @@ class Scan:
     precursor: Precursor | None = None
     request_id: int | None = None
     expires_rt_s: float | None = None
+    _: KW_ONLY
+    other_precursors: tuple[Precursor, ...] = ()
+
+    @property
+    def precursors(self) -> tuple[Precursor, ...]:
+        return (self.precursor, *self.other_precursors) if self.precursor else self.other_precursors
 
     @property
     def is_survey(self) -> bool:

@@ -31,11 +31,6 @@ class History:
         self.first, self.tolerance_ppm, self.count = first.channel, tolerance, 0
         self.surveys: deque[SurveyScan] = deque(maxlen=BEFORE + AFTER + 3)
 
-    def covers(self, scan: Scan) -> bool:
-        low, high = self.first.scan_range_mz or (0, float("inf"))
-        center_mz = (scan.precursor and scan.precursor.center_mz) or low
-        return (scan.polarity, scan.faims_cv) == self.first[:2] and low - 5 <= center_mz <= high + 5
-
 
 class Neighbours:
     def __init__(self, method: Method) -> None:
@@ -53,7 +48,8 @@ class Neighbours:
 
     def _history(self, scan: Scan) -> History | None:
         return next(
-            (history for history in reversed(self._channels.states.values()) if history.covers(scan)), None
+            (history for history in reversed(self._channels.states.values()) if history.first.holds(scan)),
+            None,
         )
 
     def around(self, scan: Scan, surveys_before: int | None = None) -> Surrounded:

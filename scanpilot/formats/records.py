@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from scanpilot.errors import ProtocolError
-from scanpilot.request import Annotation, Answer, Request
+from scanpilot.request import Annotation, Answer, Request, Stage, Window
 from scanpilot.scan import Analyzer, Precursor, Scan
 
 MAX_POINTS = 2_000_000
@@ -31,6 +31,7 @@ class PrecursorBody(Body):
     isolation_width: Bounded | None = None
     activation: Name | None = None
     possible_charges: Annotated[tuple[Count, ...], Field(strict=False, max_length=100)] = ()
+    stage: Annotated[int, Field(ge=1, le=100)] = 1
 
 
 class ScanRecord(Body):
@@ -45,6 +46,7 @@ class ScanRecord(Body):
     number: Count | None = None
     zoom: bool = False
     precursor: PrecursorBody | None = None
+    other_precursors: Annotated[tuple[PrecursorBody, ...], Field(strict=False)] = ()
     request_id: Count | None = None
     expires_rt_s: Bounded | None = None
     intensity_type: Literal["f4", "f8"] = "f8"
@@ -52,12 +54,17 @@ class ScanRecord(Body):
 
 AnyBody = TypeVar("AnyBody", bound=Body)
 
-SCAN_FIELDS = tuple(
-    field.name for field in fields(Scan) if field.name not in ("mz", "intensity", "precursor")
-)
-PRECURSOR_FIELDS, REQUEST_FIELDS, ANSWER_FIELDS = (
-    tuple(field.name for field in fields(kind)) for kind in (Precursor, Request, Answer)
-)
+
+def _plain_fields(kind: type[Any]) -> tuple[str, ...]:
+    """Return the fields that every map has. Keyword-only ones are written only where they are set."""
+    return tuple(field.name for field in fields(kind) if not field.kw_only)
+
+
+SCAN_FIELDS = tuple(name for name in _plain_fields(Scan) if name not in ("mz", "intensity", "precursor"))
+PRECURSOR_FIELDS = _plain_fields(Precursor)
+REQUEST_FIELDS = _plain_fields(Request)
+ANSWER_FIELDS = _plain_fields(Answer)
+READOUT_FIELDS = ("agc_target", "analyzer", "resolution", "first_mz")
 request_values = attrgetter(*REQUEST_FIELDS)
 
 
@@ -69,10 +76,19 @@ def parse(kind: type[AnyBody], header: Header) -> AnyBody:
         raise ProtocolError(f"field '{'.'.join(map(str, fault['loc']))}': {fault['msg'].lower()}") from None
 
 
+def _precursor_fields(precursor: Precursor) -> Header:
+    header = {name: getattr(precursor, name) for name in PRECURSOR_FIELDS}
+    if precursor.stage > 1:
+        header["stage"] = precursor.stage
+    return header
+
+
 def scan_fields(scan: Scan) -> Header:
     header = {name: value for name in SCAN_FIELDS if (value := getattr(scan, name)) is not None}
     if scan.precursor:
-        header["precursor"] = {name: getattr(scan.precursor, name) for name in PRECURSOR_FIELDS}
+        header["precursor"] = _precursor_fields(scan.precursor)
+    if scan.other_precursors:
+        header["other_precursors"] = [_precursor_fields(other) for other in scan.other_precursors]
     return header
 
 
@@ -98,16 +114,52 @@ def to_scan(body: ScanRecord, frames: Sequence[bytes]) -> Scan:
         mz=np.frombuffer(frames[0], "<f8").astype(np.float64),
         intensity=intensity,
         precursor=Precursor(**dict(body.precursor)) if body.precursor else None,
+        other_precursors=tuple(Precursor(**dict(other)) for other in body.other_precursors),
         **values,
     )
+
+
+def _stage_fields(stage: Stage) -> Header:
+    return stage._asdict() | {"windows": [window._asdict() for window in stage.windows]}
+
+
+def _to_stage(header: Header) -> Stage:
+    return Stage(
+        windows=tuple(Window(window["mz"], window["width"]) for window in header["windows"]),
+        activation=header["activation"],
+        energies=tuple(header["energies"]),
+        reaction_time_ms=header.get("reaction_time_ms"),
+    )
+
+
+def optional_request_fields(request: Request) -> Header:
+    """Return all that a request holds beyond its plain fields, which for most is nothing."""
+    header = {name: value for name in READOUT_FIELDS if (value := getattr(request, name)) is not None}
+    if request.stepped_energies or request.reaction_time_ms or request.other_windows or request.later_stages:
+        header["stages"] = [_stage_fields(stage) for stage in request.stages]
+    return header
+
+
+def request_fields(request: Request) -> Header:
+    header = dict(zip(REQUEST_FIELDS, request_values(request), strict=True))
+    header.update(optional_request_fields(request))
+    return header
+
+
+def to_request(header: Header) -> Request:
+    values: Header = {name: header.get(name) for name in REQUEST_FIELDS + READOUT_FIELDS}
+    request = Request(**values)
+    if stages := header.get("stages"):
+        return request.with_stages([_to_stage(stage) for stage in stages])
+    return request
 
 
 def answer_fields(answer: Answer) -> Header:
     header = {name: getattr(answer, name) for name in ANSWER_FIELDS}
     for name in ("requests", "shadow_requests"):
-        header[name] = [
-            dict(zip(REQUEST_FIELDS, request_values(request), strict=True)) for request in header[name]
-        ]
+        header[name] = [request_fields(request) for request in header[name]]
+    if answer.ms_level > 1:
+        header["ms_level"] = answer.ms_level
     return header
 
 
@@ -123,7 +175,7 @@ def to_answer(header: Header) -> Answer:
     try:
         values = {name: header[name] for name in ANSWER_FIELDS if name in header}
         for name in ("requests", "shadow_requests"):
-            values[name] = [Request(*map(entry.get, REQUEST_FIELDS)) for entry in values.get(name, ())]
-        return Answer(**values)
-    except (TypeError, AttributeError) as error:
+            values[name] = [to_request(entry) for entry in values.get(name, ())]
+        return Answer(**values, ms_level=header.get("ms_level", 1))
+    except (TypeError, AttributeError, KeyError, ValueError, IndexError) as error:
         raise ProtocolError(f"an answer is malformed: {error}") from None

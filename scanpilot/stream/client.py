@@ -5,12 +5,12 @@ import os
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 from scanpilot.errors import LinkError, ProtocolError, SilenceError
 from scanpilot.formats import records
-from scanpilot.request import Annotation, Answer
+from scanpilot.request import FIRST_KINDS, Annotation, Answer, Failure, Kind
 from scanpilot.scan import Scan
 from scanpilot.stream import wire
 from scanpilot.stream.keys import client_keys
@@ -31,7 +31,8 @@ class Client:
 
     Whatever waits on the service raises a ScanpilotError once it has been silent for `timeout_s`.
     A service with keys needs the files of this client's secret `key` and of its own public `service_key`.
-    Set `on_annotation` to a function to receive the annotations of MS2 and zoom scans.
+    Set `on_annotation` to a function to receive the annotations of MS2 and zoom scans, and
+    `on_follow_up` to receive the answers that fragment scans draw.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class Client:
     ) -> None:
         self._addresses, self._timeout_s = Addresses(scans, answers), timeout_s
         self.on_annotation: Callable[[Annotation], None] = lambda _: None
+        self.on_follow_up: Callable[[Answer], None] = lambda _: None
         self._keys = client_keys(key, service_key)
         self._start: records.Header = {}
         self._pending: deque[Pending] = deque()
@@ -82,15 +84,22 @@ class Client:
         lossless: bool = False,
         shadow: bool = False,
         limits: dict[str, Any] | None = None,
+        *,
+        kinds: Sequence[Kind] = FIRST_KINDS,
     ) -> dict[str, Any]:
-        """Begin a run, and return the fields of the service's `run_started`."""
+        """Begin a run, and return the fields of the service's `run_started`.
+
+        `kinds` are the requests that this instrument can acquire. It is sent no other.
+        """
         start: records.Header = {
             "run": uuid.uuid4().hex,
             "name": name[:1024],
             "deadline": deadline,
             "lossless": lossless,
+            "shadow": shadow,
+            "limits": limits,
+            "kinds": list(kinds),
         }
-        start |= {"shadow": shadow, "limits": limits}
         started = await self._call("run_start", start, ("run_started", start["run"]))
         self._start = start
         return started
@@ -121,7 +130,7 @@ class Client:
         self._pending.append(Pending(self.send(survey, slots), survey.index, answer))
         return answer
 
-    def settle(self, request_id: int, outcome: Literal["expired", "refused"]) -> None:
+    def settle(self, request_id: int, outcome: Failure) -> None:
         """Report a request that will never be acquired, so that its precursor may be chosen again."""
         self._sockets.send("outcome", {"run": self._run, "request_id": request_id, "outcome": outcome})
 
@@ -169,6 +178,8 @@ class Client:
             reply.set_result(header)
         if kind == "annotation":
             self.on_annotation(records.to_annotation(header))
+        if kind == "follow_up":
+            self.on_follow_up(records.to_answer(header))
         if kind == "error":
             refused = self._replies.get(("run_started", header.get("run")))
             if refused and not refused.done():

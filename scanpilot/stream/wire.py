@@ -1,6 +1,6 @@
 """The wire protocol, version 1: messages to frames and back. docs/protocol.md is its specification."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgpack
 import numpy as np
@@ -8,6 +8,7 @@ from pydantic import Field
 
 from scanpilot.errors import ProtocolError
 from scanpilot.formats.records import MAX_POINTS, Body, Bounded, Count, Header, Name, ScanRecord
+from scanpilot.request import Failure
 
 VERSION = 1
 HEARTBEAT_S = 1.0
@@ -51,11 +52,12 @@ class RunStart(OfRun):
     lossless: bool = False
     shadow: bool = False
     limits: Limits = Limits()
+    kinds: Annotated[tuple[Name, ...], Field(strict=False)] | None = None
 
 
 class Settled(OfRun):
     request_id: Count
-    outcome: Literal["expired", "refused"]
+    outcome: Failure
 
 
 class ScanBody(OfRun, ScanRecord):
