@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from scanpilot.method.analysis import AnnotationSettings, IdentifySettings
 from scanpilot.method.detection import DetectorSettings, PeakSettings, TrackingSettings
-from scanpilot.method.fragmentation import FragmentationSettings, Rule
+from scanpilot.method.fragmentation import FragmentationSettings, Ms3Settings, Rule
 from scanpilot.method.section import MAX_CHARGE, Section, section_type, validated
 from scanpilot.method.selection import ListSettings, SelectionSettings, SmartSettings, TopNSettings
 from scanpilot.method.service import ServiceSettings
@@ -40,6 +40,7 @@ class Method(Section):
     lists: ListSettings = ListSettings()
     fragmentation: FragmentationSettings = FragmentationSettings()
     rules: tuple[Rule, ...] = ()
+    ms3: Ms3Settings = Ms3Settings()
     annotation: AnnotationSettings = AnnotationSettings()
     identify: IdentifySettings = IdentifySettings()
     service: ServiceSettings = ServiceSettings()

@@ -52,6 +52,7 @@ class Client:
         self._replies: dict[tuple[str, object], asyncio.Future[records.Header]] = {}
         self._service: object = None
         self._heard_at = 0.0
+        self._problem = ""
         self.failure: LinkError | None = None  # set while the service is silent
 
     async def __aenter__(self) -> Self:
@@ -134,6 +135,14 @@ class Client:
         """Report a request that will never be acquired, so that its precursor may be chosen again."""
         self._sockets.send("outcome", {"run": self._run, "request_id": request_id, "outcome": outcome})
 
+    def report_problem(self, problem: str) -> None:
+        """Tell the service what is wrong on the instrument's side, for its health check. "" clears it."""
+        self._problem = problem[:1024]
+        self._send_heartbeat()
+
+    def _send_heartbeat(self) -> None:
+        self._sockets.send("heartbeat", {"problem": self._problem or None})
+
     @property
     def _run(self) -> str:
         if not self._start:
@@ -213,7 +222,7 @@ class Client:
     async def _beat(self) -> None:
         interval_s = min(wire.HEARTBEAT_S, self._timeout_s / 4)
         while True:
-            self._sockets.send("heartbeat", {})
+            self._send_heartbeat()
             before = time.monotonic()
             await asyncio.sleep(interval_s)
             if time.monotonic() - before > 2 * interval_s:

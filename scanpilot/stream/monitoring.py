@@ -49,6 +49,7 @@ def health(service: Service) -> Reply:
         "the instrument is silent in an open run": run
         and run.sender
         and time.monotonic() - run.heard_at > SILENCE_S,
+        service.instrument_problem: service.instrument_problem,
     }
     problems = [problem for problem, is_so in checks.items() if is_so]
     body = {"ok": not problems, "problems": problems, "run": run.start.name if run else None}

@@ -28,6 +28,7 @@ SILENCE_S = 5 * wire.HEARTBEAT_S
 REMEMBERED = 64  # senders, and ended runs
 BODIES: dict[str, type[records.Body]] = {
     "hello": wire.Hello,
+    "heartbeat": wire.Heartbeat,
     "run_start": wire.RunStart,
     "scan": wire.ScanBody,
     "outcome": wire.Settled,
@@ -42,6 +43,14 @@ class Message(NamedTuple):
     body: records.Body | None = None
     scan: Scan | None = None
     fault: str = ""
+
+
+class Problem(NamedTuple):
+    """What an instrument's side last said was wrong with it."""
+
+    sender: str
+    text: str
+    heard_at: float
 
 
 def decode(frames: list[bytes]) -> Message:
@@ -70,6 +79,7 @@ class Service:
         self._lists = load_lists(method)
         self._run: LiveRun | None = None
         self._runs_started = 0
+        self._problem: Problem | None = None
         self._totals: Counter[str] = Counter()
         self.beat_at = time.monotonic()
         self._last_seq: OrderedDict[str, int] = OrderedDict()
@@ -78,6 +88,11 @@ class Service:
     @property
     def run(self) -> LiveRun | None:
         return self._run
+
+    @property
+    def instrument_problem(self) -> str:
+        problem = self._problem
+        return problem.text if problem and time.monotonic() - problem.heard_at < SILENCE_S else ""
 
     def counts(self) -> Counter[str]:
         """Return the totals of all runs so far. Another thread may call this."""
@@ -208,8 +223,13 @@ class Service:
             if self._run and self._run.sender == envelope.sender:
                 self._run.catch_up()
             self._send("ready", envelope.sender, {"nonce": body.nonce, "scanpilot": __version__})
-        elif envelope.type == "heartbeat" and not (self._run and self._run.sender == envelope.sender):
-            self._send("heartbeat", envelope.sender, {})
+        elif isinstance(body, wire.Heartbeat):
+            if body.problem:
+                self._problem = Problem(envelope.sender, body.problem, time.monotonic())
+            elif self._problem and self._problem.sender == envelope.sender:
+                self._problem = None
+            if not (self._run and self._run.sender == envelope.sender):
+                self._send("heartbeat", envelope.sender, {})
         elif isinstance(body, wire.OfRun) and envelope.type == "run_end":
             self._acknowledge_end(body.run, envelope.sender)
         elif isinstance(body, wire.OfRun) and (run := self._run_of(body, envelope.sender)):

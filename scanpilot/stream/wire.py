@@ -29,6 +29,10 @@ class Hello(Body):
     nonce: Name
 
 
+class Heartbeat(Body):
+    problem: Annotated[str, Field(max_length=1024)] = ""
+
+
 class OfRun(Body):
     run: Name
 
