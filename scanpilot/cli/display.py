@@ -1,13 +1,25 @@
 """Progress bars, and the lines that close a run."""
 
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from scanpilot.workflows.progress import Advance, Phase
+
 # Where there is no terminal to redraw, a line is printed this often.
 PLAIN_INTERVAL_S = 5.0
+USUAL_START_S = 5.0
+PHASES: dict[Phase, str] = {
+    "reading": "Reading {}",
+    "analysing": "Analysing {}",
+    "starting": "Starting the service",
+    "replaying": "Replaying {}",
+    "acquiring": "Acquiring the {}",
+    "measuring": "Measuring",
+}
 
 
 def say(message: str) -> None:
@@ -15,7 +27,7 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def progress(label: str, total: float | None = None) -> Iterator[Callable[..., None]]:
+def progress(label: str, total: float | None = None) -> Iterator[Advance]:
     """Yield a function to call with the amount done, or with nothing for one step more."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -43,6 +55,23 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[..., N
                 say(f"{label}: {done / total:.0%}" if total else f"{label}: {done:,.0f}")
 
         yield report
+
+
+@contextmanager
+def show_phase(phase: Phase, subject: str, total: float | None) -> Iterator[Advance]:
+    """Show a workflow's progress."""
+    excuse = threading.Timer(
+        USUAL_START_S,
+        say,
+        ["The service is starting. Its first start compiles kernels, which takes about a minute."],
+    )
+    if phase == "starting":
+        excuse.start()
+    try:
+        with progress(PHASES[phase].format(subject), total) as advance:
+            yield advance
+    finally:
+        excuse.cancel()
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:

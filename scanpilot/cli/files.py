@@ -48,9 +48,10 @@ def detect(
     from scanpilot.cli import analyses, batch
     from scanpilot.formats.hardklor_config import Job
     from scanpilot.formats.method_file import load_method
+    from scanpilot.workflows.batch import plan_tasks
 
     analysis = partial(analyses.detect, Job(runs[0], out, load_method(method), ms_level), False, fdr)
-    batch.run_tasks(analysis, batch.plan_tasks(runs, [out, features]), force, jobs, scheduler)
+    batch.run_tasks(analysis, plan_tasks(runs, [out, features]), force, jobs, scheduler)
 
 
 def hardklor(
@@ -65,6 +66,7 @@ def hardklor(
     """
     from scanpilot.cli import analyses, batch
     from scanpilot.formats.hardklor_config import read_command, read_config
+    from scanpilot.workflows.batch import plan_tasks
 
     if arguments[0] != "-cmd" and len(arguments) > 1:
         raise InputError("give one configuration file, or start with -cmd")
@@ -76,7 +78,7 @@ def hardklor(
         try:
             batch.run_tasks(
                 partial(analyses.detect, job, True, False),
-                batch.plan_tasks([job.source], [job.output, None]),
+                plan_tasks([job.source], [job.output, None]),
                 force,
                 1,
                 None,
@@ -106,11 +108,12 @@ def refine(
     """
     from scanpilot.cli import analyses, batch
     from scanpilot.formats.method_file import load_method
+    from scanpilot.workflows.batch import plan_tasks
 
     if journal and len(runs) > 1:
         raise InputError("a journal belongs to one run: give one file with --journal")
     analysis = partial(analyses.refine, load_method(method), journal and journal.absolute())
-    batch.run_tasks(analysis, batch.plan_tasks(runs, [out]), force, jobs, scheduler)
+    batch.run_tasks(analysis, plan_tasks(runs, [out]), force, jobs, scheduler)
 
 
 def charge(
@@ -130,10 +133,11 @@ def charge(
     Example: scanpilot charge run.mgf --from cid -o charges.tsv
     """
     from scanpilot.cli import analyses, batch
+    from scanpilot.workflows.batch import plan_tasks
 
     if model and source == "zoom":
         raise InputError("--model is for cid and etd")
-    batch.run_tasks(partial(analyses.charge, source, model), batch.plan_tasks(runs, [out]), force, jobs, None)
+    batch.run_tasks(partial(analyses.charge, source, model), plan_tasks(runs, [out]), force, jobs, None)
 
 
 def train(
@@ -219,6 +223,7 @@ def identify(
     from scanpilot.cli import analyses, batch
     from scanpilot.formats.method_file import load_method
     from scanpilot.formats.proteins import read_proteins
+    from scanpilot.workflows.batch import plan_tasks
 
     given = {
         "fasta": [str(path.absolute()) for path in fasta or ()],
@@ -231,7 +236,7 @@ def identify(
     read_proteins(settings.identify.fasta)  # a bad one is refused before any run is read
     batch.run_tasks(
         partial(analyses.identify, settings, peaks),
-        batch.plan_tasks(runs, [out, roc]),
+        plan_tasks(runs, [out, roc]),
         force,
         jobs,
         scheduler,

@@ -47,7 +47,6 @@ def serve(
     ] = "127.0.0.1:9464",
     dashboard: Dashboard = False,
     log_format: LogFormat = "text",
-    supervised: Annotated[bool, Option(hidden=True)] = False,
 ) -> None:
     """Run the service until Ctrl-C: listen for scans, and publish what to fragment.
 
@@ -55,8 +54,6 @@ def serve(
     """
     from scanpilot.cli import logs, serving
 
-    if supervised:
-        return serving.serve_parent(out)
     logs.set_up(log_format)
     serving.serve_anyone(
         out,

@@ -4,13 +4,11 @@ It is a process of its own that reads the journal, so the service never knows of
 """
 
 import json
-import multiprocessing
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-from scanpilot.stream.workers import become_helper
+from scanpilot.stream.workers import HelperProcess
 
 
 def _serve(folder: Path) -> str:
@@ -32,6 +30,6 @@ def _serve(folder: Path) -> str:
 @contextmanager
 def showing(folder: Path, announce: Callable[[str], None]) -> Iterator[None]:
     """Serve the latest run under a folder, on a free port of loopback."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), become_helper) as pool:
-        announce(f"Live page at {pool.submit(_serve, folder.absolute()).result()}")
+    with HelperProcess() as helper:
+        announce(f"Live page at {helper.submit(_serve, folder.absolute()).result()}")
         yield

@@ -6,8 +6,6 @@ every scan that it holds up. This side uses blocking sockets: asyncio's timers a
 
 import gc
 import heapq
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -21,9 +19,11 @@ import zmq
 from scanpilot.errors import LinkError
 from scanpilot.formats import records
 from scanpilot.scan import Scan
+from scanpilot.simulator.echo import serve_echo
 from scanpilot.stream import wire
 from scanpilot.stream.metrics import Times
 from scanpilot.stream.sockets import HIGH_WATER_MARK, Addresses
+from scanpilot.stream.workers import HelperProcess
 
 RUN = "bench"
 # The last stretch before a scan is due is spent awake.
@@ -124,16 +124,11 @@ def measure(
     load: Load,
     on_time: Callable[[float], None],
 ) -> dict[str, Any]:
-    command, context = [sys.executable, "-m", "scanpilot.simulator.echo"], zmq.Context()
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
-    ) as process:
-        assert process.stdout
+    context = zmq.Context()
+    with HelperProcess(low_priority=False) as helper:
         try:
-            service, echo = (
-                Peer(context, service_at),
-                Peer(context, Addresses(*process.stdout.readline().split())),
-            )
+            service = Peer(context, service_at)
+            echo = Peer(context, Addresses(*helper.start(serve_echo).result()))
             service.call("hello", {"nonce": RUN}, "ready")
             echo.call("hello", {}, "hello")
             service.call("run_start", {"name": RUN}, "run_started")
@@ -163,7 +158,6 @@ def measure(
             _wait_until(time.perf_counter() + 0.2, poller, peers)
             summary = service.call("run_end", {}, "run_ended")["summary"]
         finally:
-            process.kill()
             context.destroy(0)
     return {
         "latency_ms": service.times.percentiles(),

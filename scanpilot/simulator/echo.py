@@ -1,27 +1,18 @@
-"""A process that sends back whatever it gets: the least that any service could take.
-
-It prints its addresses.
-"""
-
-import os
-import sys
-import threading
+"""A helper that sends back whatever it gets: the least that any service could take."""
 
 import zmq
 
+from scanpilot.stream.workers import Parent
 
-def _follow_parent() -> None:
-    sys.stdin.read()
-    os._exit(0)
+HOST = "tcp://127.0.0.1"
 
 
-if __name__ == "__main__":
+def serve_echo(parent: Parent) -> None:
+    """Reply with the addresses for scans and for answers, and echo until stopped."""
     context = zmq.Context()
-    inbound, outbound = context.socket(zmq.SUB), context.socket(zmq.PUB)
+    inbound = context.socket(zmq.SUB)
+    outbound = context.socket(zmq.PUB)
     inbound.subscribe(b"")
-    ports = [socket.bind_to_random_port("tcp://127.0.0.1") for socket in (inbound, outbound)]
-    sys.stdout.write(" ".join(f"tcp://127.0.0.1:{port}" for port in ports) + "\n")
-    sys.stdout.flush()
-    threading.Thread(target=_follow_parent, daemon=True).start()
+    parent.reply([f"{HOST}:{socket.bind_to_random_port(HOST)}" for socket in (inbound, outbound)])
     while True:
         outbound.send_multipart(inbound.recv_multipart())

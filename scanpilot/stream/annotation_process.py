@@ -1,8 +1,7 @@
 """The live analyzers in a process of their own. On a thread they would hold the GIL against the answers."""
 
 import logging
-import multiprocessing
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from concurrent.futures import Future
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -11,7 +10,7 @@ import numpy as np
 from scanpilot.method import Method
 from scanpilot.request import Annotation, Request
 from scanpilot.scan import Precursor, Scan
-from scanpilot.stream.workers import become_helper
+from scanpilot.stream.workers import HelperProcess
 
 if TYPE_CHECKING:
     from scanpilot.stream.annotator import Annotator
@@ -24,7 +23,7 @@ _method = Method()
 def _set_up(method: Method) -> None:
     global _method
     _method = method
-    become_helper()
+    _warm_up()
 
 
 @lru_cache(maxsize=2)
@@ -63,20 +62,19 @@ class AnnotationProcess:
         )
 
     def _start(self) -> None:
-        self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up, (self._method,))
-        self._warm = self._pool.submit(_warm_up)
+        self._helper = HelperProcess()
+        self._warm = self._helper.submit(_set_up, self._method)
 
     def wait_until_ready(self) -> None:
         """Raise what is wrong with the method's FASTA or model files, if anything."""
         self._warm.result()
 
     def submit(self, run: str, scan: Scan, request: Request | None) -> Future[list[Annotation]]:
-        try:
-            return self._pool.submit(_annotate, run, scan, request)
-        except BrokenExecutor:
+        if self._helper.status() is not None:
             log.error("the analyzers' process died, and starts again; decisions go on")
+            self._helper.close()
             self._start()
-            return self._pool.submit(_annotate, run, scan, request)
+        return self._helper.submit(_annotate, run, scan, request)
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        self._helper.close()

@@ -1,77 +1,91 @@
-"""A service in a process of its own, which lives no longer than its parent."""
+"""The service as a process: its life from start to stop, and one that runs as its parent's helper."""
 
 import asyncio
-import json
-import subprocess
-import sys
+import gc
+import logging
+import os
+import signal
 import threading
-from concurrent.futures import Future
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
-from scanpilot.errors import LinkError, ScanpilotError
+from scanpilot.errors import LinkError
 from scanpilot.method import Method
-from scanpilot.stream.sockets import Addresses
+from scanpilot.stream import sockets
+from scanpilot.stream.keys import Keys
+from scanpilot.stream.sockets import ANY_FREE_PORTS, Addresses
+from scanpilot.stream.workers import HelperProcess, HelperStoppedError, Parent
+
+if TYPE_CHECKING:
+    from scanpilot.stream.service import Service
 
 STOP_WAIT_S = 30.0
 
 
+class Listening(NamedTuple):
+    addresses: Addresses
+    keys: Keys | None
+
+
+async def serve_until(
+    stop: threading.Event, service: "Service", listening: Listening, on_ready: Callable[[Addresses], None]
+) -> None:
+    bound = await service.open(*listening)
+    try:
+        # All that start-up made stays for good; left in the collector's care, it would cost pauses of 50 ms.
+        gc.collect()
+        gc.freeze()
+        on_ready(bound)
+        await asyncio.to_thread(stop.wait)
+    finally:
+        stop.set()
+        await service.close()
+
+
+def _serve_parent(method: Method, folder: Path, parent: Parent) -> None:
+    from scanpilot.stream.service import Service
+
+    logging.basicConfig(level=logging.WARNING, format="service: %(message)s")
+    stop = threading.Event()
+
+    def on_ready(bound: Addresses) -> None:
+        parent.on_leaving = stop.set
+        signal.signal(signal.SIGTERM, lambda *_: stop.set())
+        parent.reply((bound, os.getpid()))
+
+    service = Service(method, lambda _: folder)
+    sockets.run(serve_until(stop, service, Listening(ANY_FREE_PORTS, None), on_ready))
+
+
 class ServiceProcess:
-    """The child reads its method from standard input, prints its addresses, and stops when that input
-    closes.
-    """
+    """A service on free ports of loopback, which keeps its journal in `folder`."""
 
     def __init__(self, method: Method, folder: Path) -> None:
-        # In a group of its own it does not get Ctrl-C: the parent ends the run in good order.
-        self._child = subprocess.Popen(
-            [sys.executable, "-m", "scanpilot", "serve", "--supervised", f"--out={folder}"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            encoding="ascii",
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
-        assert self._child.stdin and self._child.stdout
-        self._input, self._output = self._child.stdin, self._child.stdout
-        self._addresses: Addresses | None = None
-        self._input.write(json.dumps(method.model_dump()) + "\n")
-        self._input.flush()
+        self._helper = HelperProcess(low_priority=False)
+        self._started = self._helper.start(partial(_serve_parent, method, folder))
 
     async def ready(self) -> Addresses:
         """Wait until the service has warmed up, and return where it listens."""
-        if self._addresses:
-            return self._addresses
-        # A daemon thread, since one of the loop's own would hold up Ctrl-C until the child had started.
-        first_line: Future[str] = Future()
-        first_line.set_running_or_notify_cancel()
-        threading.Thread(target=lambda: first_line.set_result(self._output.readline()), daemon=True).start()
-        line = await asyncio.wrap_future(first_line)
-        if not line:
-            raise LinkError(f"the service stopped as it started, with status {self._child.wait()}")
-        reply = json.loads(line)
-        if "error" in reply:
-            raise ScanpilotError(reply["error"])
-        self._addresses = Addresses(**reply)
-        return self._addresses
+        try:
+            addresses, _ = await asyncio.wrap_future(self._started)
+        except HelperStoppedError:
+            raise LinkError(f"the service stopped as it started, with status {self.status()}") from None
+        return Addresses(*addresses)
 
     @property
     def pid(self) -> int:
-        return self._child.pid
+        """The service says it once ready: in a Windows venv, the process that we start is only a launcher."""
+        _, pid = self._started.result()
+        return int(pid)
 
     def status(self) -> int | None:
         """Return the exit status, or None while it runs."""
-        return self._child.poll()
+        return self._helper.status()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        try:
-            self._input.close()
-            self._child.wait(STOP_WAIT_S if self._addresses else 0)
-        except (OSError, subprocess.TimeoutExpired):
-            pass
-        finally:
-            self._child.kill()
-            self._child.wait()
+        self._helper.close(STOP_WAIT_S if self._started.done() else 0.0)
