@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from scanpilot.bridge.thermo_scans import copy_event
-from tests.bridge import stand_in
+from scanpilot.bridge.thermo.scans import copy_scan
+from tests.bridge.thermo import stand_in
 
 if __name__ == "__main__":
+    values = np.linspace(300, 1500, 3000).tolist()
+    times_ms = []
     with tempfile.TemporaryDirectory() as folder:
-        bench, values, times_ms = stand_in.build(Path(folder)), np.linspace(300, 1500, 3000).tolist(), []
-        for index in range(100):
-            arrival, started = (
-                bench.Make("MSOrder=1;StartTime=1", "Access ID=0", values, values),
-                time.perf_counter(),
-            )
-            copy_event(index, arrival)
+        bench = stand_in.build(Path(folder))
+        for _ in range(100):
+            arrival = bench.Make("MSOrder=1;StartTime=1", "Access ID=0", values, values)
+            started = time.perf_counter()
+            copy_scan(arrival)
             times_ms.append(1e3 * (time.perf_counter() - started))
     print(f"median {np.median(times_ms):.2f} ms, slowest after the first {max(times_ms[1:]):.2f} ms")

@@ -1,219 +1,244 @@
-"""Scans from a Thermo instrument to the service, and requests back.
-
-Whatever fails, the instrument's own method goes on.
-"""
+"""An instrument's acquisitions as runs of the service. Whatever fails, its own method goes on."""
 
 import asyncio
-import itertools
 import logging
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from pathlib import PureWindowsPath
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
-from scanpilot.bridge.thermo_api import Family, Instrument, member
-from scanpilot.bridge.thermo_requests import ScanValues
-from scanpilot.bridge.thermo_scans import Event, copy_event, normal_key
+from scanpilot.bridge.instrument import (
+    Abilities,
+    Acquired,
+    Closed,
+    Disconnected,
+    Event,
+    Instrument,
+    MethodValues,
+    Opened,
+    Unreadable,
+)
+from scanpilot.bridge.link import BridgeClient
+from scanpilot.bridge.traffic import Traffic
+from scanpilot.bridge.warning_log import WarningLog
 from scanpilot.errors import ScanpilotError
-from scanpilot.request import Answer, Request
-from scanpilot.stream.client import Client
 
 log = logging.getLogger(__name__)
 
-# Far under a Tribrid's 40 slots, whose oldest would be overwritten. Thermo advises against a queue on
-# an Exploris.
-IN_FLIGHT: dict[Family, int] = {"tribrid": 10, "exploris": 2}
-MAX_WAITING, MAX_EVENTS = 200, 2000
-# A request whose scan has not come this long after its expiry is taken to be lost.
-ECHO_GRACE_S = 2.0
-FROZEN_SURVEYS = 20
+UNNAMED = "acquisition"
+MAX_BACKLOG = 2000
+# How often requests expire and a broken link is tried, when no event comes.
+TICK_S = 0.25
 RETRY_S = 2.0
-MAX_WARNINGS = 10
+# How long a run waits to learn the instrument's abilities, before it only listens.
+ABILITIES_WAIT_S = 10.0
+# The last acquisition's scans may arrive for this long after the next has opened.
+LATE_SCANS_S = 10.0
+# How far a scan's time may stray from our own clock.
+CLOCK_SLACK_S = 5.0
 
 
 class Options(NamedTuple):
-    family: Family
-    control: bool
-    settings: Mapping[str, str]
-    in_flight: int
+    """With `now`, a run starts without waiting for an acquisition. `in_flight` replaces the instrument's."""
+
+    control: bool = False
+    now: bool = False
+    in_flight: int | None = None
 
 
 class Relay:
-    def __init__(self, instrument: Instrument, client: Client, options: Options) -> None:
-        self._instrument, self._client, self._options = instrument, client, options
-        self._loop, self._indices = asyncio.get_running_loop(), itertools.count()
-        # A scan, the name of a run that opens, or None for one that closes.
-        self._events: asyncio.Queue[Event | str | None] = asyncio.Queue()
-        self._waiting: deque[Request] = deque()
-        self._placed: dict[int, Request] = {}
-        self._injections_ms: deque[float] = deque(maxlen=FROZEN_SURVEYS)
-        self._values: ScanValues | None = None
-        self._run_name: str | None = None
-        self._is_started, self._retry_at, self._clock_offset_s = False, 0.0, 0.0
-        self._warnings: Counter[str] = Counter()
+    def __init__(
+        self,
+        instrument: Instrument,
+        client: BridgeClient,
+        options: Options,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._instrument = instrument
+        self._client = client
+        self._options = options
+        self._clock = clock
+        self._loop = asyncio.get_running_loop()
+        self._events: asyncio.Queue[tuple[Event, float]] = asyncio.Queue()
+        self._warnings = WarningLog()
+        self._problems: dict[str, str] = {}
+        self._acquisition = UNNAMED if options.now else None
+        self._opened_s: float | None = None
+        self._last_rt_s = 0.0
+        self._has_missed_events = False
+        self._traffic: Traffic | None = None  # set while the service has a run open
+        self._retry_s = 0.0
+        self._objection = ""  # the instrument's, to the method that the service last named
+        self._has_lost_control = False
 
-    def _warn(self, kind: str, message: str) -> None:
-        self._warnings[kind] += 1
-        if self._warnings[kind] <= MAX_WARNINGS:
-            log.warning("%s", message, extra={"event": kind})
-
-    def _hand_over(self, make: Callable[[], Event | str | None]) -> None:
-        """Runs on a .NET thread, where an exception would leave the instrument's service in an odd state."""
-        try:
-            event = make()
-            if isinstance(event, Event) and self._events.qsize() > MAX_EVENTS:
-                return self._warn("backlog", "the bridge is behind, and drops scans")
-            self._loop.call_soon_threadsafe(self._events.put_nowait, event)
-        except Exception as error:
-            self._warn("unreadable", f"an event of the instrument could not be read: {error}")
-
-    async def run(self, now: bool) -> None:
+    async def run(self) -> None:
         """Relay until cancelled."""
-        self._instrument.listen(
-            lambda arguments: self._hand_over(lambda: copy_event(next(self._indices), arguments)),
-            lambda arguments: self._hand_over(lambda: _run_name(arguments)),
-            lambda: self._hand_over(lambda: None),
-        )
-        self._run_name = "acquisition" if now else None
+        self._client.on_method = self._review
+        self._instrument.listen(self._hand_over)
         try:
             while True:
-                event = await self._events.get()
                 try:
-                    await self._handle(event)
+                    await self._step()
                 except Exception as error:
-                    self._warn("fault", f"{error}; the instrument goes on with its own method")
-                    self._stand_down()
+                    self._warnings.warn("fault", f"{error}; the instrument goes on with its own method")
+                    if self._traffic:
+                        self._traffic.withdraw()
         finally:
-            self._stand_down()
             await self._end_run()
 
-    async def _handle(self, event: Event | str | None) -> None:
-        if not isinstance(event, Event):
-            self._stand_down()
-            await self._end_run()
-            self._run_name, self._retry_at = event, 0.0
-        if self._run_name is None:
-            return
-        if not self._is_started:
-            await self._start_run(self._run_name)
-        if self._is_started and isinstance(event, Event):
-            self._forward(event)
+    def _hand_over(self, event: Event) -> None:
+        """Runs on the instrument's thread, which must neither wait nor see an exception."""
+        if isinstance(event, Acquired) and self._events.qsize() > MAX_BACKLOG:
+            return self._warnings.warn("backlog", "the bridge is behind, and drops scans")
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(self._events.put_nowait, (event, self._clock()))
 
-    async def _start_run(self, name: str) -> None:
-        if time.monotonic() < self._retry_at or self._client.failure:
+    async def _step(self) -> None:
+        try:
+            async with asyncio.timeout(TICK_S):
+                event, arrived_s = await self._events.get()
+        except TimeoutError:
+            await self._tick()
+        else:
+            await self._handle(event, arrived_s)
+        if self._problems.get("link"):
+            await self._reconnect()
+
+    async def _handle(self, event: Event, arrived_s: float) -> None:
+        match event:
+            case Opened(name):
+                await self._turn_to(name, opened_s=arrived_s)
+            case Closed():
+                await self._turn_to(None)
+            case Acquired():
+                await self._take_scan(event, arrived_s)
+            case Unreadable(cause):
+                self._warnings.warn("unreadable", f"an event of the instrument could not be read: {cause}")
+            case Disconnected(cause):
+                self._has_missed_events = True
+                self._set_problem("link", cause)
+                if self._traffic:
+                    self._traffic.withdraw()
+
+    async def _tick(self) -> None:
+        if self._traffic:
+            self._traffic.advance()
+        await self._start_run()
+
+    async def _reconnect(self) -> None:
+        if await asyncio.to_thread(self._instrument.reconnect):
+            log.info("%s is connected again", self._instrument.name, extra={"event": "reconnected"})
+            self._set_problem("link", "")
+
+    def _set_problem(self, kind: str, problem: str) -> None:
+        """Show a problem in the service's health check, until it is set to ""."""
+        if problem:
+            self._warnings.warn(kind, problem)
+        else:
+            self._warnings.forget(kind)
+        if problem != self._problems.get(kind, ""):
+            self._problems[kind] = problem
+            self._client.report_problem("; ".join(filter(None, self._problems.values())))
+
+    async def _turn_to(self, acquisition: str | None, opened_s: float | None = None) -> None:
+        await self._end_run()
+        self._acquisition = acquisition
+        self._opened_s = opened_s
+        self._last_rt_s = 0.0
+        self._retry_s = 0.0
+        self._warnings.forget_all()
+        await self._start_run()
+
+    async def _take_scan(self, event: Acquired, arrived_s: float) -> None:
+        rt_s = event.scan.rt_s
+        if self._acquisition is None:
             return
-        self._retry_at = time.monotonic() + RETRY_S
-        values = self._scan_values() if self._options.control else None
-        if self._options.control and not values:
-            return self._warn("parameters", "the instrument lists no scan parameters yet")
-        await self._client.start_run(
-            name, shadow=not self._options.control, limits=values.limits() if values else None
+        if self._is_of_last_acquisition(rt_s, arrived_s):
+            return log.info("a late scan of the last acquisition was dropped", extra={"event": "late_scan"})
+        if self._has_missed_events and rt_s < self._last_rt_s - CLOCK_SLACK_S:
+            log.warning("'%s' ended while the link was down", self._acquisition, extra={"event": "link"})
+            await self._turn_to(UNNAMED if self._options.now else None)
+        self._has_missed_events = False
+        self._last_rt_s = rt_s
+        await self._start_run()
+        if self._traffic:
+            self._traffic.forward(event, arrived_s)
+
+    def _is_of_last_acquisition(self, rt_s: float, arrived_s: float) -> bool:
+        """Such a scan has a time that the new acquisition cannot have reached."""
+        if self._opened_s is None:
+            return False
+        open_for_s = arrived_s - self._opened_s
+        return open_for_s < LATE_SCANS_S and rt_s > open_for_s + CLOCK_SLACK_S
+
+    async def _start_run(self) -> None:
+        """See that an open acquisition has a run, if the service can be reached."""
+        if self._has_lost_control:
+            await self._end_run()
+        name = self._acquisition
+        if name is None or self._traffic or self._client.failure or self._clock() < self._retry_s:
+            return
+        self._retry_s = self._clock() + RETRY_S
+        abilities = await self._await_abilities() if self._options.control else None
+        # The method is known only once a run has started. If it changes the verdict, that run stays empty.
+        had_objection = bool(self._objection)
+        await self._open_run(name, None if had_objection else abilities)
+        if abilities and bool(self._objection) != had_objection:
+            await self._end_run()
+            await self._open_run(name, None if self._objection else abilities)
+
+    async def _await_abilities(self) -> Abilities | None:
+        deadline_s = self._clock() + ABILITIES_WAIT_S
+        problem = "the instrument lists no scan parameters, as happens without a licence to place scans"
+        try:
+            while not (abilities := self._instrument.abilities()) and self._clock() < deadline_s:  # noqa: ASYNC110
+                await asyncio.sleep(TICK_S)
+        except ScanpilotError as error:
+            abilities = None
+            problem = str(error)
+        self._set_problem("abilities", "" if abilities else f"the bridge only listens: {problem}")
+        return abilities
+
+    async def _open_run(self, name: str, abilities: Abilities | None) -> None:
+        """Without `abilities` it is a shadow run."""
+        if abilities:
+            await self._client.start_run(name, limits=abilities.limits, kinds=abilities.kinds)
+        else:
+            await self._client.start_run(name, shadow=True)
+        in_flight = (self._options.in_flight or abilities.in_flight) if abilities else 0
+        traffic = Traffic(
+            self._instrument, self._client, self._warnings, in_flight=in_flight, clock=self._clock
         )
-        self._is_started = True
-        self._warnings.clear()
-        log.info("run '%s' started, %s", name, "in control" if self._options.control else "listening only")
+        traffic.is_in_control = bool(abilities) and not self._objection
+        self._client.on_follow_up = traffic.take_follow_up
+        self._traffic = traffic
+        log.info("run '%s' started, %s", name, "in control" if traffic.is_in_control else "listening only")
 
-    def _scan_values(self) -> ScanValues | None:
-        if not self._values and (possible := self._instrument.parameters()):
-            self._values = ScanValues(self._options.family, possible, self._options.settings)
-        return self._values
+    def _review(self, method: MethodValues) -> None:
+        if not self._options.control:
+            return
+        try:
+            self._objection, warnings = self._instrument.review(method)
+        except Exception as error:
+            self._objection, warnings = f"the service's method could not be checked: {error}", ()
+        for warning in warnings:
+            self._warnings.warn("method", warning)
+        self._set_problem("objection", self._objection and f"the bridge only listens: {self._objection}")
+        if self._objection and self._traffic and self._traffic.is_in_control:
+            # The service has restarted with another method. The rest becomes a shadow run.
+            self._traffic.is_in_control = False
+            self._traffic.withdraw()
+            self._has_lost_control = True
+            self._retry_s = 0.0
 
     async def _end_run(self) -> None:
-        if self._is_started:
-            self._is_started = False
-            try:
-                await self._client.end_run()
-            except ScanpilotError as error:
-                self._warn("service", str(error))
-
-    def _stand_down(self) -> None:
-        """Drop all requests and cancel those placed. Control is taken anew with the next one."""
-        while self._waiting:
-            self._settle(self._waiting.popleft(), "expired")
-        self._placed.clear()
-        self._values = None
-        try:
-            self._instrument.release_control()
-        except Exception as error:
-            self._warn("cancel", f"custom scans could not be cancelled: {error}")
-
-    def _forward(self, event: Event) -> None:
-        scan = event.scan
-        self._clock_offset_s = scan.rt_s - time.monotonic()
-        # An echo that is not of our own requests belongs to other software.
-        request = self._placed.pop(scan.request_id or 0, None)
-        scan = replace(scan, request_id=None)
-        if request:
-            scan = replace(scan, request_id=request.id, expires_rt_s=request.expires_rt_s)
-        if request and scan.precursor:
-            known = replace(
-                scan.precursor,
-                isolation_mz=request.isolation_mz,
-                isolation_width=request.isolation_width,
-                activation=request.activation,
-            )
-            scan = replace(scan, precursor=known)
-        if scan.is_survey:
-            self._client.ask(scan).add_done_callback(self._take_answer)
-            self._watch_injection(event.injection_ms)
-        else:
-            self._client.send(scan)
-        self._place()
-
-    def _watch_injection(self, injection_ms: float | None) -> None:
-        if injection_ms is not None and self._options.control:
-            self._injections_ms.append(injection_ms)
-            if len(self._injections_ms) == FROZEN_SURVEYS and len(set(self._injections_ms)) == 1:
-                self._injections_ms.clear()
-                self._warn(
-                    "frozen",
-                    f"the survey injection time has stood at {injection_ms:g} ms for {FROZEN_SURVEYS} "
-                    "scans; unless that is its maximum, gain control has stopped: keep a method running "
-                    "underneath",
-                )
-
-    def _take_answer(self, done: "asyncio.Future[Answer]") -> None:
-        if done.cancelled():
+        traffic, self._traffic = self._traffic, None
+        self._has_lost_control = False
+        if not traffic:
             return
+        traffic.is_in_control = False
+        traffic.withdraw()
         try:
-            requests = done.result().requests
-            if self._options.control and self._is_started:
-                self._waiting.extend(requests)
-                self._place()
+            await self._client.end_run()
         except ScanpilotError as error:
-            self._warn("service", f"{error}; the instrument goes on with its own method")
-        except Exception as error:
-            self._warn("fault", f"a request could not be placed: {error}")
-            self._stand_down()
-
-    def _settle(self, request: Request, outcome: Literal["expired", "refused"]) -> None:
-        if self._is_started:
-            self._client.settle(request.id, outcome)
-
-    def _place(self) -> None:
-        rt_s = time.monotonic() + self._clock_offset_s
-        self._placed = {
-            number: request
-            for number, request in self._placed.items()
-            if rt_s < request.expires_rt_s + ECHO_GRACE_S
-        }
-        while self._waiting and (len(self._waiting) > MAX_WAITING or self._waiting[0].expires_rt_s < rt_s):
-            self._settle(self._waiting.popleft(), "expired")
-        while (
-            self._waiting and len(self._placed) < self._options.in_flight and (values := self._scan_values())
-        ):
-            request = self._waiting.popleft()
-            try:
-                if not self._instrument.place(request.id, values.of(request)):
-                    raise ValueError("the instrument did not take it; placing scans needs Thermo's licence")
-                self._placed[request.id] = request
-            except ValueError as error:
-                self._warn("refused", f"a request was not placed: {error}")
-                self._settle(request, "refused")
-
-
-def _run_name(arguments: Any) -> str:
-    known = {normal_key(pair.Key): str(pair.Value) for pair in member(arguments, "StartingInformation") or ()}
-    return PureWindowsPath(known.get("rawfilename") or known.get("rawfile") or "acquisition").stem
+            self._warnings.warn("service", str(error))

@@ -1,0 +1,1 @@
+"""Thermo's Tribrid and Exploris instruments, through their instrument API (IAPI) and pythonnet."""

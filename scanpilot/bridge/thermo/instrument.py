@@ -1,0 +1,178 @@
+"""A Thermo instrument, as the relay's `Instrument`."""
+
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scanpilot.bridge.instrument import (
+    Abilities,
+    Closed,
+    Disconnected,
+    Event,
+    MethodValues,
+    Opened,
+    RefusalError,
+    Review,
+    Unreadable,
+)
+from scanpilot.bridge.samples import sample_requests
+from scanpilot.bridge.thermo.assemblies import Family, create_container, first_line
+from scanpilot.bridge.thermo.connection import POLL_S, Connection, Handlers
+from scanpilot.bridge.thermo.scans import Source, acquisition_name, copy_scan
+from scanpilot.bridge.thermo.values import ScanValues
+from scanpilot.errors import LinkError
+from scanpilot.request import Request
+from scanpilot.scan import Scan
+
+# As long as Thermo's examples wait.
+PARAMETERS_S = 10.0
+SEARCH_RULE = "Thermo's licence forbids adding real-time search to some models"
+SEARCH_REMEDY = "if yours allows it, give --search-is-licensed"
+
+
+class Setup(NamedTuple):
+    """`folder` has the assemblies, and `settings` are scan parameters for every request."""
+
+    family: Family
+    folder: Path | None
+    settings: Mapping[str, str]
+    search_is_licensed: bool = False
+
+
+def _source_key(of: Scan | Request) -> tuple[int, int]:
+    """A request carries its survey scan's own polarity and voltage."""
+    return of.polarity, round(of.faims_cv or 0.0)
+
+
+class ThermoInstrument:
+    """Call `connect` first, and `close` at the end."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._tell: Callable[[Event], None] | None = None
+        self._values: ScanValues | None = None
+        self._sources: dict[tuple[int, int], Source] = {}
+        self._fault = ""  # set from a disconnect until `reconnect` succeeds
+        handlers = Handlers(
+            scan=partial(self._pass_on, self._read_scan),
+            opening=partial(self._pass_on, lambda arguments: Opened(acquisition_name(arguments))),
+            closing=partial(self._pass_on, lambda _: Closed()),
+            link_changed=self._check_link,
+            parameters_changed=self._forget_parameters,
+        )
+        self._connection = Connection(partial(create_container, setup.family, setup.folder), handlers)
+
+    @property
+    def name(self) -> str:
+        return self._connection.name
+
+    def load(self) -> None:
+        """Load Thermo's assemblies, as `connect` also does."""
+        self._connection.load()
+
+    def connect(self) -> None:
+        self._connection.open()
+
+    def close(self) -> None:
+        self._tell = None
+        self._connection.close()
+
+    def listen(self, tell: Callable[[Event], None]) -> None:
+        self._tell = tell
+        if self._fault:
+            tell(Disconnected(self._fault))
+
+    def _pass_on(self, read: Callable[[Any], Event], arguments: Any) -> None:
+        """An exception on this .NET thread would leave the instrument's service in an odd state."""
+        if tell := self._tell:
+            try:
+                tell(read(arguments))
+            except Exception as error:
+                tell(Unreadable(first_line(error)))
+
+    def _read_scan(self, arguments: Any) -> Event:
+        event, source = copy_scan(arguments)
+        if event.scan.is_survey:
+            self._sources[_source_key(event.scan)] = source
+        return event
+
+    def _check_link(self, _: Any) -> None:
+        """Any change counts: the link may be back already, but its lock is broken."""
+        try:
+            self._break(self._connection.fault() or "the link to Tune was interrupted")
+        except Exception as error:
+            self._break(f"the link to Tune has failed: {first_line(error)}")
+
+    def _break(self, fault: str) -> None:
+        self._fault = fault
+        if tell := self._tell:
+            tell(Disconnected(fault))
+
+    def _forget_parameters(self, _: Any) -> None:
+        self._values = None
+
+    def reconnect(self) -> bool:
+        self._values = None
+        if not self._connection.reopen():
+            return False
+        self._fault = ""
+        return True
+
+    def scan_values(self, wait_s: float = 0.0) -> ScanValues | None:
+        """Return None if the instrument has still listed no parameters after `wait_s`."""
+        deadline_s = time.monotonic() + wait_s
+        while not (values := self._values) and not self._fault:
+            try:
+                possible = self._connection.parameters()
+            except Exception as error:
+                raise LinkError(
+                    f"the instrument gives no control of its scans: {first_line(error)}"
+                ) from None
+            if possible:
+                self._values = ScanValues(self._setup.family, possible, self._setup.settings)
+            elif time.monotonic() >= deadline_s:
+                break
+            else:
+                time.sleep(POLL_S)
+        return values
+
+    def abilities(self) -> Abilities | None:
+        values = self.scan_values()
+        return values.abilities() if values else None
+
+    def review(self, method: MethodValues) -> Review:
+        warnings = []
+        if not self._setup.search_is_licensed:
+            if method.get("search", {}).get("fasta"):
+                return Review(f"the method searches live (search.fasta), and {SEARCH_RULE}; {SEARCH_REMEDY}")
+            if method.get("identify", {}).get("fasta"):
+                warnings.append(
+                    f"the method identifies live (identify.fasta), and {SEARCH_RULE}; {SEARCH_REMEDY}"
+                )
+        if values := self._values:
+            for part, request in sample_requests(method).items():
+                try:
+                    warnings += [f"{part}: {each}" for each in values.of(request).differences]
+                except RefusalError as error:
+                    warnings.append(f"{part}: its requests cannot be placed: {error}")
+        return Review(warnings=tuple(warnings))
+
+    def place(self, request: Request) -> list[str]:
+        values = self.scan_values()
+        if self._fault or not values:
+            raise RefusalError(self._fault or "the instrument lists no scan parameters yet")
+        scan = values.of(request, self._sources.get(_source_key(request)))
+        try:
+            is_sent = self._connection.send(request.id, scan.values)
+        except Exception as error:
+            raise RefusalError(f"{first_line(error)} (placing scans needs Thermo's API licence)") from None
+        if not is_sent:
+            self._break("the link to Tune is broken: a scan could not be sent")
+            raise RefusalError(self._fault)
+        return scan.differences
+
+    def cancel(self) -> None:
+        if not self._fault:
+            self._connection.cancel()

@@ -1,0 +1,120 @@
+"""The scans and requests of one run, on their way between an instrument and the service."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from scanpilot.bridge.instrument import Acquired, Instrument, RefusalError
+from scanpilot.bridge.warning_log import WarningLog
+from scanpilot.errors import ScanpilotError
+from scanpilot.request import Answer, Request
+from scanpilot.scan import Channel, Scan
+from scanpilot.stream.client import Client
+from scanpilot.stream.scheduler import Scheduler
+
+# So many survey scans in a row with one injection time are no chance.
+FROZEN_SURVEYS = 20
+
+
+class Traffic:
+    """Places requests only while `is_in_control`, which it is not at first."""
+
+    def __init__(
+        self,
+        instrument: Instrument,
+        client: Client,
+        warnings: WarningLog,
+        *,
+        in_flight: int,
+        clock: Callable[[], float],
+    ) -> None:
+        self._instrument = instrument
+        self._client = client
+        self._warn = warnings.warn
+        self._clock = clock
+        self._scheduler = Scheduler(self._place, client.settle, in_flight)
+        self._injections_ms: deque[float] = deque(maxlen=FROZEN_SURVEYS)
+        self._next_index = 0
+        self.is_in_control = False
+
+    def forward(self, event: Acquired, arrived_s: float) -> None:
+        scan = replace(event.scan, index=self._next_index, request_id=None)
+        self._next_index += 1
+        if scan.is_survey:
+            self._scheduler.supersede(scan.channel)
+            self._client.ask(scan).add_done_callback(partial(self._take_answer, scan.channel, arrived_s))
+            self._watch_injection(event.injection_ms)
+        elif request := self._scheduler.take_echo(event.scan.request_id):
+            self._client.send(_fulfilling(scan, request))
+        else:
+            self._client.send(scan)
+            if scan.ms_level == 2 and not (scan.precursor and scan.precursor.center_mz):
+                self._warn(
+                    "precursor", "the instrument's own MS2 scans name no precursor, so they are no tries"
+                )
+        self.advance()
+
+    def advance(self) -> None:
+        self._scheduler.advance(self._clock())
+
+    def take_follow_up(self, answer: Answer) -> None:
+        if self.is_in_control:
+            self._scheduler.take_follow_up(answer, self._clock())
+
+    def withdraw(self) -> None:
+        """Give every request back to the service, and cancel those that are placed."""
+        self._scheduler.clear()
+        try:
+            self._instrument.cancel()
+        except Exception as error:
+            self._warn("cancel", f"placed scans could not be cancelled: {error}")
+
+    def _take_answer(self, channel: Channel, arrived_s: float, done: "asyncio.Future[Answer]") -> None:
+        if done.cancelled():
+            return
+        try:
+            answer = done.result()
+        except ScanpilotError as error:
+            return self._warn("service", f"{error}; the instrument goes on with its own method")
+        if self.is_in_control:
+            now_s = self._clock()
+            # The wait for the answer counts against its requests' time.
+            aged = replace(answer, rt_s=answer.rt_s + now_s - arrived_s)
+            self._scheduler.take_answer(aged, channel, now_s)
+
+    def _place(self, request: Request) -> bool:
+        try:
+            differences = self._instrument.place(request)
+        except RefusalError as error:
+            self._warn("refused", f"a request was not placed: {error}")
+            return False
+        except Exception as error:
+            self._warn("fault", f"a request could not be placed: {error}")
+            return False
+        for difference in differences:
+            self._warn("altered", difference)
+        return True
+
+    def _watch_injection(self, injection_ms: float | None) -> None:
+        if injection_ms is None or not self.is_in_control:
+            return
+        self._injections_ms.append(injection_ms)
+        if self._injections_ms.count(injection_ms) == FROZEN_SURVEYS:
+            self._warn(
+                "frozen",
+                f"the survey injection time has stood at {injection_ms:g} ms for {FROZEN_SURVEYS} scans; "
+                "unless that is its maximum, gain control has stopped: keep a method running underneath",
+            )
+
+
+def _fulfilling(scan: Scan, request: Request) -> Scan:
+    first, *others = request.precursors
+    return replace(
+        scan,
+        request_id=request.id,
+        expires_rt_s=request.expires_rt_s,
+        precursor=first,
+        other_precursors=tuple(others),
+    )
