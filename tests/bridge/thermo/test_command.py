@@ -8,6 +8,7 @@ import pytest
 import typer
 
 from scanpilot import ScanpilotError
+from scanpilot.bridge.thermo.instrument import ThermoInstrument
 from scanpilot.cli.bridging import Link, run_bridge, self_check
 from scanpilot.journal.folders import folders_under
 from scanpilot.journal.reader import Journal
@@ -38,13 +39,13 @@ class Lab:
         self.number = 0
 
     @asynccontextmanager
-    async def running(self, family="tribrid", table=None, method=None, settings=(), control=True):
+    async def running(self, family="tribrid", table=None, method=None, settings=(), control=True, **keywords):
         self.family = family
         self.bench.SetTable(table or TABLES[family])
         self.service = Service(method or Method(), folders_under(self.out))
         self.link = Link(*await self.service.open(ANY_FREE_PORTS, None), None, None)
         arguments = (family, self.api_dir, list(settings), self.link, control, False, None)
-        bridge = asyncio.create_task(asyncio.to_thread(run_bridge, *arguments))
+        bridge = asyncio.create_task(asyncio.to_thread(run_bridge, *arguments, **keywords))
         try:
             await until(lambda: bridge.done() or "attached to" in self.caplog.text)
             if not bridge.done():
@@ -208,6 +209,23 @@ async def test_what_the_method_asks_in_vain_is_said_when_the_run_starts(lab, cap
         await until(lambda: "in control" in caplog.text)
     assert "[fragmentation]: Thermo's API has no known way to step energies: 30 stands for" in caplog.text
     assert "[ms3]: its requests cannot be placed" in caplog.text
+
+
+@pytest.mark.parametrize(("is_licensed", "placed"), [(False, 0), (True, 6)])
+async def test_live_search_is_controlled_only_if_it_is_licensed(lab, bench, monkeypatch, is_licensed, placed):
+    # Only the bridge sees the database, which spares the service an index.
+    review = ThermoInstrument.review
+    searching = {"search": {"fasta": ["human.fasta"]}}
+    monkeypatch.setattr(ThermoInstrument, "review", lambda self, method: review(self, method | searching))
+    async with lab.running(search_is_licensed=is_licensed):
+        lab.deliver()
+        await until(lambda: len(bench.Placed) == 6 or lab.caplog.text.count("started, listening only") == 2)
+        assert ("--search-is-licensed" in lab.service.instrument_problem) != is_licensed
+    outcomes = {}
+    for path in lab.out.glob("*/journal.sqlite"):
+        with Journal(path) as journal:
+            outcomes |= journal.meta["summary"]["outcomes"]
+    assert (len(bench.Placed), outcomes.get("shadow", 0)) == (placed, 6 - placed)
 
 
 async def test_the_check_shows_a_request_and_disturbs_no_running_bridge(lab, bench, capsys):
