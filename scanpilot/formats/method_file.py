@@ -67,8 +67,11 @@ def _anchored(method: Method, folder: Path) -> Method:
         for name in ("cid_model", "etd_model")
         if (path := getattr(method.annotation, name))
     }
-    fasta = [str(folder / path) for path in method.identify.fasta]
-    return method.changed(lists=lists, selection=selection, annotation=models, identify={"fasta": fasta})
+    databases = {
+        name: {"fasta": [str(folder / path) for path in getattr(method, name).fasta]}
+        for name in ("identify", "search")
+    }
+    return method.changed(lists=lists, selection=selection, annotation=models, **databases)
 
 
 def _on_preset(values: dict[str, Any]) -> dict[str, Any]:

@@ -1,13 +1,25 @@
 """The protein database that a method names, built once in each process."""
 
 import logging
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
+import psutil
+
+from scanpilot.analyzers.search.index import PeptideIndex
 from scanpilot.analyzers.topdown.database import Database
+from scanpilot.errors import InputError, MethodError
 from scanpilot.formats.fasta import read_fasta
+from scanpilot.formats.unimod import alphabet_of
+from scanpilot.method import SearchSettings
 
 log = logging.getLogger(__name__)
+
+# A container's limit, in cgroups 2 and 1. psutil sees only the host's memory.
+CGROUP_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
+# Reading a FASTA file and marking its cleavage sites take this many times its size.
+BYTES_PER_FASTA_BYTE = 10
 
 
 @lru_cache(maxsize=1)
@@ -28,3 +40,43 @@ def read_proteins(paths: tuple[str, ...]) -> dict[str, str]:
 @lru_cache(maxsize=1)
 def load_database(paths: tuple[str, ...], cysteine_da: float) -> Database:
     return Database(read_proteins(paths), cysteine_da)
+
+
+def free_bytes() -> int:
+    """Return how much more memory this process can take without swapping or being killed."""
+    free = psutil.virtual_memory().available
+    for path in CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            free = min(free, int(path.read_text()) - psutil.Process().memory_info().rss)
+    return int(free)
+
+
+def _refuse_huge_files(paths: tuple[str, ...], max_bytes: float) -> None:
+    size = sum(path.stat().st_size for path in map(Path, paths) if path.is_file())
+    if size * BYTES_PER_FASTA_BYTE > max_bytes:
+        raise InputError(
+            f"the database is too large: {size / 1e9:.3g} GB of sequences cannot be indexed in the "
+            f"{max_bytes / 1e9:.3g} GB of memory that can be had. Use the sample's organisms alone"
+        )
+
+
+def build_index(settings: SearchSettings, copies: int = 1) -> PeptideIndex:
+    """Return the peptides of a search's databases, unless that many copies would not fit in memory."""
+    if not settings.fasta:
+        raise MethodError("a search needs proteins: pass --fasta, or set fasta under [search]")
+    alphabet = alphabet_of(settings)
+    max_bytes = 1e9 * settings.max_index_gb if settings.max_index_gb else free_bytes() / copies
+    _refuse_huge_files(settings.fasta, max_bytes)
+    # Past the cache, which would not notice a file's change.
+    return PeptideIndex(read_proteins.__wrapped__(settings.fasta), alphabet, settings, max_bytes)
+
+
+@lru_cache(maxsize=1)
+def _cached_index(settings: SearchSettings, _changed_ns: tuple[int, ...]) -> PeptideIndex:
+    return build_index(settings)
+
+
+def load_index(settings: SearchSettings) -> PeptideIndex:
+    """Return the index that was built last, if its settings and files are still the same."""
+    paths = [path for path in map(Path, settings.fasta) if path.is_file()]
+    return _cached_index(settings, tuple(path.stat().st_mtime_ns for path in paths))

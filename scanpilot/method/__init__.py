@@ -8,6 +8,7 @@ from pydantic import model_validator
 from scanpilot.method.analysis import AnnotationSettings, IdentifySettings
 from scanpilot.method.detection import DetectorSettings, PeakSettings, TrackingSettings
 from scanpilot.method.fragmentation import FragmentationSettings, Ms3Settings, Rule
+from scanpilot.method.search import SearchSettings
 from scanpilot.method.section import MAX_CHARGE, Section, section_type, validated
 from scanpilot.method.selection import ListSettings, SelectionSettings, SmartSettings, TopNSettings
 from scanpilot.method.service import ServiceSettings
@@ -20,6 +21,7 @@ __all__ = [
     "Method",
     "PeakSettings",
     "Rule",
+    "SearchSettings",
     "Section",
     "section_type",
     "validated",
@@ -43,6 +45,7 @@ class Method(Section):
     ms3: Ms3Settings = Ms3Settings()
     annotation: AnnotationSettings = AnnotationSettings()
     identify: IdentifySettings = IdentifySettings()
+    search: SearchSettings = SearchSettings()
     service: ServiceSettings = ServiceSettings()
 
     @model_validator(mode="after")

@@ -1,0 +1,83 @@
+"""The recorded runs that the search's benchmarks share, and how their peptides are counted."""
+
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot import read_run
+from scanpilot.analyzers.neighbours import Neighbours, Surrounded
+from scanpilot.analyzers.search.fdr import peptide_q_values
+from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.formats.fasta import read_fasta
+from scanpilot.formats.proteins import build_index
+from scanpilot.method import Method
+
+
+class Run(NamedTuple):
+    file: str
+    organisms: tuple[str, ...]  # the sample's first, then any that are absent from it
+    fixed: tuple[str, ...] = ()
+    sample: str = ""  # the same for excerpts that may be of one experiment
+
+
+HUMAN, YEAST = ("human", "shewanella", "yeast"), ("yeast", "shewanella")
+TMT = ("C=45.987721", "K=229.162932", "n-term=229.162932")
+RUNS = (
+    Run("runs/qe_shewanella.mzML.gz", ("shewanella", "human", "yeast")),
+    Run("runs/velos_hek293_a.mzML.gz", HUMAN),
+    Run("runs/lowinput_human_k13.mzML.gz", HUMAN),
+    Run("long/velos_erwinia_tmt6_60min.mzML.gz", ("erwinia", "yeast"), TMT),
+    Run("runs/velos_hela.mzML.gz", HUMAN),
+    Run("runs/velos_yeast.mzML.gz", YEAST),
+    Run("runs/bsa1.mzML.gz", ("bsa_contaminants", "shewanella")),
+    # A mouse, for which the human proteome has to stand in.
+    Run("runs/fusion_mouse.mzML.gz", HUMAN),
+    Run("cid/crux_random475.mgf.gz", YEAST, sample="crux"),
+    Run("cid/crux_100.mgf.gz", YEAST, sample="crux"),
+)
+
+
+class Loaded(NamedTuple):
+    name: str
+    sample: str
+    method: Method
+    index: PeptideIndex
+    scans: list[Surrounded]
+    proteome: str  # the sample's own, with L for I
+
+
+def fasta_files(data: Path, run: Run) -> list[str]:
+    return [str(data / "fasta" / f"{organism}.fasta.gz") for organism in run.organisms]
+
+
+def method_for(data: Path, run: Run) -> Method:
+    settings = Method().search.overridden(sorted(fasta_files(data, run)), run.fixed)
+    return Method(search=settings)
+
+
+def own_proteome(data: Path, run: Run) -> str:
+    return "*".join(read_fasta(Path(fasta_files(data, run)[0])).proteins).replace("I", "L")
+
+
+index_for = cache(build_index)
+
+
+def load(data: Path, run: Run) -> Loaded:
+    name, method = Path(run.file).name.split(".")[0], method_for(data, run)
+    scans = list(Neighbours(method).through(read_run(data / run.file)))
+    return Loaded(name, run.sample or name, method, index_for(method.search), scans, own_proteome(data, run))
+
+
+def count_peptides(peptides: set[str], proteome: str) -> tuple[int, int]:
+    """Return how many are distinct, taking I for L, and how many of those the sample cannot hold."""
+    distinct = {peptide.replace("I", "L") for peptide in peptides}
+    return len(distinct), sum(peptide not in proteome for peptide in distinct)
+
+
+def accepted_peptides(run: Loaded, matches: list, log_odds: np.ndarray) -> tuple[int, int]:
+    is_decoy = np.array([match.is_decoy for match in matches])
+    q = peptide_q_values(np.array([match.key for match in matches]), log_odds, is_decoy)
+    accepted = np.flatnonzero((q <= 0.01) & ~is_decoy)
+    return count_peptides({run.index.alphabet.letters(matches[at].codes) for at in accepted}, run.proteome)

@@ -1,0 +1,1 @@
+"""Identifying peptides from fragment scans. It owns no socket, file or clock."""

@@ -1,0 +1,141 @@
+"""The precursors to try for a scan: every envelope of its window, and what the scan itself records."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanpilot.analyzers.neighbours import Surrounded
+from scanpilot.analyzers.precursor import WIDEST_WINDOW_MZ, SurveyScan
+from scanpilot.analyzers.purity import Isotopes, Peaks, in_window
+from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA, Precursor
+
+MAX_PRECURSORS = 8
+# A window lets some through beyond its stated edges, and MS2 scans see what is faint in a survey.
+WINDOW_MARGIN_MZ = 0.4
+# An envelope whose monoisotopic peak lies further below a window has no isotope left to put in it.
+ENVELOPE_SPAN_MZ = 2.5
+# Added to each share, since a share of nothing still identifies now and then.
+SHARE_FLOOR = 0.03
+MIN_PRIOR = 0.002
+# The survey is trusted over a recorded precursor's other isotopes once it is this sure of it.
+CONFIRMED = 0.9
+# The chance that an unconfirmed precursor was recorded this many isotopes too high.
+ISOTOPE_ERRORS = {0: 0.5, 1: 0.1, 2: 0.02}
+
+ChargeOdds = Callable[[], dict[int, float]]
+
+
+@dataclass(slots=True)
+class PrecursorIon:
+    """One reading of what was isolated."""
+
+    mono_mass: float
+    charge: int
+    confidence: float = 0.0  # the detector's, at its best; 0 if no survey scan shows it
+    purity: float = 0.0  # its share of the window
+    surveys: float = 0.0  # the share of the survey scans that show it
+    recorded: float = 0.0  # how likely the scan's own precursor makes it
+    weight: float = 0.0  # of the measurements in `mono_mass`
+
+    @property
+    def prior(self) -> float:
+        return self.confidence * (self.purity + SHARE_FLOOR) + self.recorded / 2
+
+
+class _Readings:
+    """Precursors, of which those that agree in mass and charge are one."""
+
+    def __init__(self, tolerance: Tolerance) -> None:
+        self.ions: list[PrecursorIon] = []
+        self._tolerance = tolerance
+
+    def of(self, mono_mass: float, charge: int, weight: float = 0.0) -> PrecursorIon:
+        within_da = self._tolerance.at(mono_mass)
+        for ion in self.ions:
+            if ion.charge == charge and abs(ion.mono_mass - mono_mass) <= within_da:
+                if weight:
+                    ion.weight += weight
+                    ion.mono_mass += (mono_mass - ion.mono_mass) * weight / ion.weight
+                return ion
+        self.ions.append(PrecursorIon(mono_mass, charge, weight=weight))
+        return self.ions[-1]
+
+
+def _envelopes_in(
+    survey: SurveyScan, center_mz: float, width_mz: float, tolerance: Tolerance
+) -> Iterator[tuple[float, int, float, float, float]]:
+    """Yield the mass, charge, confidence, purity and intensity of each reading in a window."""
+    found = survey.found
+    offset_mz = found.mono_mz - center_mz
+    near = np.flatnonzero((offset_mz < width_mz / 2) & (offset_mz > -width_mz / 2 - ENVELOPE_SPAN_MZ))
+    if not len(near):
+        return
+    isotopes = Isotopes.of(found).only(near)
+    windows = in_window(Peaks(survey.mz, survey.intensity), isotopes, tolerance, center_mz, width_mz)
+    for at, purity in zip(near.tolist(), windows.purity.tolist(), strict=True):
+        if purity > 0:
+            charge, intensity = found.charge.item(at), found.intensity.item(at)
+            yield found.mono_mass.item(at), charge, found.confidence.item(at), purity, intensity
+            if doubt := found.runner_up_confidence.item(at):
+                yield found.runner_up_mass.item(at), charge, doubt, purity, intensity
+
+
+def _add_envelopes(readings: _Readings, around: Surrounded, center_mz: float, width_mz: float) -> None:
+    tolerance = Tolerance.of_ppm(around.tolerance_ppm)
+    nearest = around.surveys[max(around.parent - 1, 0) : around.parent + 2]
+    for survey in nearest:
+        for mass, charge, confidence, purity, intensity in _envelopes_in(
+            survey, center_mz, width_mz, tolerance
+        ):
+            ion = readings.of(mass, charge, confidence * intensity)
+            ion.confidence = max(ion.confidence, confidence)
+            ion.purity += purity / len(nearest)
+            ion.surveys += 1 / len(nearest)
+
+
+def _holds(ion: PrecursorIon, mz: float, proton_da: float) -> bool:
+    isotope = ((mz - proton_da) * ion.charge - ion.mono_mass) / ISOTOPE_STEP_DA
+    return -0.5 < isotope < 4.5 and abs(isotope - round(isotope)) < 0.03
+
+
+def _add_recorded(
+    readings: _Readings, recorded: Precursor, proton_da: float, charge_odds: ChargeOdds, is_coarse: bool
+) -> None:
+    mz = recorded.mz or recorded.isolation_mz or 0.0
+    if stated := (recorded.charge,) if recorded.charge else recorded.possible_charges:
+        charges = {abs(charge): 1 / len(stated) for charge in stated}
+    elif holders := [
+        ion for ion in readings.ions if ion.confidence > CONFIRMED and _holds(ion, mz, proton_da)
+    ]:
+        for ion in holders:
+            ion.recorded = ISOTOPE_ERRORS[0]
+        return
+    else:
+        charges = charge_odds()
+    for charge, chance in charges.items():
+        for isotopes, share in ISOTOPE_ERRORS.items():
+            ion = readings.of((mz - proton_da) * charge - isotopes * ISOTOPE_STEP_DA, charge)
+            ion.recorded = max(ion.recorded, chance * share)
+            if is_coarse or ion.confidence > CONFIRMED:
+                break
+
+
+def precursor_ions(
+    around: Surrounded, usual_width_mz: float, charge_odds: ChargeOdds, is_coarse: bool
+) -> list[PrecursorIon]:
+    """Return the likeliest precursors, best first.
+
+    `charge_odds` is asked only where neither the scan nor the survey gives a charge. A coarse m/z
+    covers its isotopes.
+    """
+    scan = around.scan
+    readings = _Readings(Tolerance.of_ppm(1.5 * around.tolerance_ppm))
+    for recorded in scan.precursors:
+        if recorded.center_mz and recorded.center_mz > 1:
+            width_mz = min(recorded.isolation_width or usual_width_mz, WIDEST_WINDOW_MZ) + WINDOW_MARGIN_MZ
+            _add_envelopes(readings, around, float(recorded.center_mz), width_mz)
+            _add_recorded(readings, recorded, scan.polarity * PROTON_DA, charge_odds, is_coarse)
+    likely = [ion for ion in readings.ions if ion.prior >= MIN_PRIOR and ion.mono_mass > 0]
+    return sorted(likely, key=lambda ion: -ion.prior)[:MAX_PRECURSORS]

@@ -1,0 +1,229 @@
+"""The search engine: an MS2 scan and the survey scans around it in, its matches out."""
+
+import math
+from collections import defaultdict, deque
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.charge.fragments import AS_STORED, FragmentCharge, Kind
+from scanpilot.analyzers.neighbours import Surrounded
+from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.search.alphabet import FIRST_VARIABLE, SITES
+from scanpilot.analyzers.search.evidence import Evidence
+from scanpilot.analyzers.search.features import Context, features_of
+from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.ions import SERIES
+from scanpilot.analyzers.search.match import Activation, Fragment, Match, ScanKind
+from scanpilot.analyzers.search.matching import Queries, Shares, share_out
+from scanpilot.analyzers.search.precursors import PrecursorIon, precursor_ions
+from scanpilot.analyzers.search.prior import SERIES_OF, Prior, shipped_prior
+from scanpilot.analyzers.search.rescoring import is_clear
+from scanpilot.analyzers.search.shortlist import Conditions
+from scanpilot.analyzers.search.spectrum import LOWEST_MZ, ResolutionWitness, prepare
+from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.method import Method
+from scanpilot.method.search import USUAL_PRECURSOR_PPM
+from scanpilot.scan import PROTON_DA, Floats, Ints, Scan
+
+ACTIVATIONS: dict[str | None, Activation] = {
+    "HCD": "HCD", "CID": "CID", "ETD": "ETD", "ECD": "ETD", "EThcD": "EThcD", "ETciD": "EThcD",
+}  # fmt: skip
+# An ion trap reports a precursor to within this, and between its monoisotopic and its mean mass.
+COARSE_MZ, COARSE_EXCESS_PPM = 1.0, 300.0
+USUAL_CHARGES = {2: 0.6, 3: 0.4}
+# Beside the charges that the fragments suggest, the usual ones keep this share of their odds.
+OVERRULED_SHARE = 0.1
+USUAL_HIGH_MZ = 2000.0
+# The mass error is the median of this many clear matches, once there are a few.
+ERROR_MEMORY, LEAST_FOR_ERROR = 15, 3
+
+
+class Searched(NamedTuple):
+    """A scan's matches, targets and decoys alike, by rank. `mz` and `intensity` are all its centroids."""
+
+    matches: list[Match]
+    mz: Floats
+    intensity: Floats
+    labels: Ints  # [centroid]: the rank, series, length and charge of its fragment, or -1 in each
+
+    def fragments(self, match: Match) -> list[Fragment]:
+        """Return the peaks that a match explains, by m/z. No peak serves two matches."""
+        fragments = []
+        for at in np.flatnonzero(self.labels[:, 0] == match.rank).tolist():
+            _, series, length, charge = self.labels[at].tolist()
+            fragments.append(
+                Fragment(self.mz.item(at), self.intensity.item(at), SERIES[series], length, charge)
+            )
+        return fragments
+
+
+class MassError:
+    """The error of the latest clear matches, on which the tolerances are centred."""
+
+    def __init__(self) -> None:
+        self.precursor_ppm = self.fragment_ppm = 0.0
+        self._latest: deque[Match] = deque(maxlen=ERROR_MEMORY)
+
+    def learn(self, match: Match) -> None:
+        self._latest.append(match)
+        if len(self._latest) >= LEAST_FOR_ERROR:
+            self.fragment_ppm = median(each.fragment_error_ppm for each in self._latest)
+            if not match.kind.has_coarse_precursor:
+                self.precursor_ppm = median(each.error_ppm for each in self._latest)
+
+
+class Searcher:
+    """Searches a run's MS2 scans in their order, and follows its mass error. Not for two threads."""
+
+    def __init__(self, index: PeptideIndex, method: Method, prior: Prior | None = None) -> None:
+        self.index = index
+        self.prior = prior or shipped_prior()
+        self.mass_errors: defaultdict[ScanKind, MassError] = defaultdict(MassError)
+        self._settings = method.search
+        self._usual_width_mz = method.selection.isolation_width
+        self._fragmentations = {name: self.prior.fragmentation(name) for name in SERIES_OF}
+        self._witnesses: defaultdict[str | None, ResolutionWitness] = defaultdict(ResolutionWitness)
+        self._charges: dict[Kind, FragmentCharge] = {}
+        self._hydrophobicity = [
+            self.prior.hydrophobicity.get(SITES[site], 0.0) for site in index.alphabet.site
+        ]
+        self._is_basic = [SITES[site] in "HKR" for site in index.alphabet.site]
+
+    def search(self, around: Surrounded) -> Searched:
+        scan = around.scan
+        mz, intensity = centroids(scan, AS_STORED)
+        labels = np.full((len(mz), 4), -1)
+        kind = self._kind(around, mz)
+        ions = precursor_ions(
+            around, self._usual_width_mz, lambda: self._charge_odds(scan, kind), kind.has_coarse_precursor
+        )
+        if not ions:
+            return Searched([], mz, intensity, labels)
+        error = self.mass_errors[kind]
+        conditions = self.conditions(scan, kind, mz)
+        corrected_mz = mz / (1 + 1e-6 * error.fragment_ppm)
+        spectrum = prepare(
+            corrected_mz, intensity, conditions.tolerance, _unfragmented(ions[0], kind, conditions)
+        )
+        shares = Shares.empty(self._settings.max_peptides_per_scan, len(spectrum.mz))
+        count = share_out(self.index.library, spectrum, conditions, self._queries(ions, kind, error), shares)
+        labels[spectrum.source] = shares.labels
+        matches = [self._match(scan, kind, ions, shares, rank, error) for rank in range(count)]
+        if matches and is_clear(matches[0].features):
+            error.learn(matches[0])
+        return Searched(matches, mz, intensity, labels)
+
+    def _kind(self, around: Surrounded, mz: Floats) -> ScanKind:
+        scan, settings = around.scan, self._settings
+        stated = scan.precursor.activation if scan.precursor else None
+        if settings.fragments != "auto":
+            is_ion_trap = settings.fragments == "ion_trap"
+        elif scan.analyzer:
+            is_ion_trap = scan.analyzer == "ion_trap"
+        else:
+            is_ion_trap = self._witnesses[stated].is_ion_trap(mz)
+        activation = ACTIVATIONS.get(stated if settings.activation == "auto" else settings.activation, "CID")
+        # Outside an ion trap, "CID" is mostly a collision cell's, which fragments as HCD does.
+        if activation == "CID" and settings.activation == "auto" and not is_ion_trap:
+            activation = "CID" if stated == "CID" and scan.analyzer in ("orbitrap", "fticr") else "HCD"
+        is_coarse = is_ion_trap and not around.surveys and settings.precursor_tolerance_ppm is None
+        return ScanKind(activation, is_ion_trap, is_coarse)
+
+    def _charge_odds(self, scan: Scan, kind: ScanKind) -> dict[int, float]:
+        if kind.activation == "HCD":
+            return USUAL_CHARGES
+        source: Kind = "cid" if kind.activation == "CID" else "etd"
+        if source not in self._charges:
+            self._charges[source] = FragmentCharge(source)
+        called = dict(self._charges[source].call(scan).charges)
+        share = OVERRULED_SHARE if called else 1.0
+        return {charge: share * chance for charge, chance in USUAL_CHARGES.items()} | called
+
+    def conditions(self, scan: Scan, kind: ScanKind, mz: Floats) -> Conditions:
+        if kind.is_ion_trap:
+            tolerance = Tolerance.of_da(self._settings.ion_trap_tolerance_mz)
+        else:
+            tolerance = Tolerance.of_ppm(self._settings.fragment_tolerance_ppm)
+        low_mz, high_mz = scan.scan_range_mz or (mz[0] - 1 if len(mz) else 0.0, USUAL_HIGH_MZ)
+        return Conditions(
+            self._fragmentations[kind.activation],
+            tolerance,
+            scan.polarity * PROTON_DA,
+            float(max(low_mz, LOWEST_MZ)),
+            float(max(high_mz, mz[-1] + 1 if len(mz) else 0.0)),
+        )
+
+    def _queries(self, ions: list[PrecursorIon], kind: ScanKind, error: MassError) -> Queries:
+        mass = np.array([ion.mono_mass for ion in ions])
+        charge = np.array([ion.charge for ion in ions], np.int64)
+        if kind.has_coarse_precursor:
+            mass /= 1 + 1e-6 * COARSE_EXCESS_PPM
+            low_da, high_da = mass - COARSE_MZ * charge, mass + COARSE_MZ * charge
+        else:
+            tolerance = Tolerance.of_ppm(self._settings.precursor_tolerance_ppm or USUAL_PRECURSOR_PPM)
+            low_da, high_da = tolerance.bounds(mass / (1 + 1e-6 * error.precursor_ppm))
+        return Queries(low_da, high_da, charge, np.array([math.log(ion.prior) for ion in ions]))
+
+    def _match(
+        self,
+        scan: Scan,
+        kind: ScanKind,
+        ions: list[PrecursorIon],
+        shares: Shares,
+        rank: int,
+        error: MassError,
+    ) -> Match:
+        forms = self.index.library.forms
+        form, is_decoy = divmod(shares.entry.item(rank), 2)
+        peptide = forms.peptide.item(form)
+        ion = ions[shares.query.item(rank)]
+        codes = shares.codes[rank, : shares.size.item(rank)].tobytes()
+        *measured, loss_gain, internal_gain, lead, log_candidates = shares.measures[rank].tolist()
+        evidence = Evidence._make(measured)
+        context = Context(
+            loss_gain=loss_gain,
+            internal_gain=internal_gain,
+            lead=lead,
+            log_candidates=log_candidates,
+            database_forms=len(self.index),
+            rank=rank,
+            length=len(codes) - 2,
+            basic_residues=sum(map(self._is_basic.__getitem__, codes)),
+            missed_cleavages=self.index.missed_cleavages(peptide),
+            variable_modifications=sum(code >= FIRST_VARIABLE for code in codes),
+        )
+        return Match(
+            scan_index=scan.index,
+            scan_number=scan.number,
+            polarity=scan.polarity,
+            rt_s=scan.rt_s,
+            kind=kind,
+            rank=rank,
+            peptide=peptide,
+            is_decoy=bool(is_decoy),
+            codes=codes,
+            mass=forms.mass.item(form),
+            precursor=ion,
+            fragments=int(evidence.fragments),
+            fragment_error_ppm=evidence.error_ppm + error.fragment_ppm,
+            hydrophobicity=sum(map(self._hydrophobicity.__getitem__, codes)),
+            features=np.array(features_of(evidence, context, ion), np.float64),
+        )
+
+
+def _unfragmented(ion: PrecursorIon, kind: ScanKind, conditions: Conditions) -> Floats:
+    """Return the m/z ranges of what is left of the precursor: whole, less water or ammonia, or reduced."""
+    total_da = ion.mono_mass + ion.charge * conditions.proton_da
+    margin_mz = conditions.tolerance.at(total_da) + kind.has_coarse_precursor * COARSE_MZ
+    mz = total_da / ion.charge
+    ranges = [(mz - margin_mz, mz + margin_mz)]
+    if kind.activation in ("ETD", "EThcD"):
+        # Charge-reduced precursors also lose side chains, of up to 60 Da.
+        ranges += [
+            ((total_da - 60) / left, (total_da + 4) / left + margin_mz) for left in range(1, ion.charge)
+        ]
+    elif kind.is_ion_trap:
+        ranges.append((mz - 18 / ion.charge - margin_mz, mz - 17 / ion.charge + margin_mz))
+    return np.array(ranges)

@@ -1,0 +1,49 @@
+"""Modifications by name, from the copy of Unimod that psims ships. Nothing is downloaded."""
+
+import gzip
+from collections.abc import Sequence
+from functools import cache
+from importlib import resources
+
+from lxml import etree
+
+from scanpilot.analyzers.search.alphabet import Alphabet, Modification
+from scanpilot.errors import MethodError, suggestion
+from scanpilot.method.search import SearchSettings, by_site
+
+# Of a name's neighbours in spelling, only these are worth listing when none is near.
+COMMON_NAMES = ("Carbamidomethyl", "Oxidation", "Acetyl", "Phospho", "Deamidated", "TMT6plex", "TMTpro")
+
+
+@cache
+def _entries() -> dict[str, Modification]:
+    """Return the entries, without sites, by their names and accessions in lower case."""
+    packed = resources.files("psims").joinpath("controlled_vocabulary", "vendor", "unimod_tables.xml.gz")
+    entries = {}
+    for row in etree.fromstring(gzip.decompress(packed.read_bytes())).iter("{*}modifications_row"):
+        name = row.get("ex_code_name") or row.get("code_name", "")
+        entry = Modification("", float(row.get("mono_mass", 0)), name, int(row.get("record_id", 0)))
+        entries[name.lower()] = entries[f"unimod:{entry.accession}"] = entry
+    return entries
+
+
+def _named(site: str, name: str) -> Modification:
+    if entry := _entries().get(name.lower()):
+        return entry._replace(site=site)
+    hint = suggestion(name, (entry.name for entry in _entries().values()))
+    if not hint.startswith("did you mean"):
+        hint = f"give a mass in Da, or a name such as {', '.join(COMMON_NAMES)}"
+    raise MethodError(f"Unimod has no modification '{name}': {hint}")
+
+
+def _modifications(texts: Sequence[str]) -> list[Modification]:
+    found = (
+        _named(site, change) if isinstance(change, str) else Modification(site, change)
+        for site, change in by_site(texts)
+    )
+    # One given both by name and by mass counts once.
+    return list({(change.site, round(change.mass_da, 4)): change for change in found}.values())
+
+
+def alphabet_of(settings: SearchSettings) -> Alphabet:
+    return Alphabet(_modifications(settings.fixed), _modifications(settings.variable))

@@ -1,0 +1,125 @@
+"""The settings of the peptide search."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from scanpilot.errors import MethodError
+from scanpilot.method.section import Fraction, Paths, Section, validated
+
+N_TERM, C_TERM, PROTEIN_N_TERM = "n-term", "c-term", "protein-n-term"
+RESIDUES = "ACDEFGHIKLMNOPQRSTUVWY"
+MAX_MODIFICATION_DA = 5000.0
+MAX_VARIABLE = 32
+USUAL_PRECURSOR_PPM = 20.0
+
+Enzyme = Literal[
+    "trypsin", "trypsin/p", "lys-c", "lys-n", "arg-c", "asp-n", "glu-c", "chymotrypsin", "nonspecific"
+]
+Length = Annotated[int, Field(ge=4, le=100)]
+Ppm = Annotated[float, Field(ge=1, le=1000)]
+
+
+def parse_modification(text: str) -> list[tuple[str, float | str]]:
+    """Return each site of "SITE=DA" or "SITE=NAME", with the mass or the name. "STY" is three sites."""
+    where, _, change = (part.strip() for part in text.replace("\u2212", "-").partition("="))
+    if not (where and change):
+        raise MethodError(f"'{text}' is no modification: write SITE=DA or SITE=NAME, as in M=Oxidation")
+    termini = {name.replace("-", ""): name for name in (N_TERM, C_TERM, PROTEIN_N_TERM)}
+    spelled = "".join(filter(str.isalpha, where)).lower()
+    # Several residues are written in capitals, so that "Cys" is not taken for three.
+    if (len(where) == 1 or where.isupper()) and "term" not in spelled and set(where.upper()) <= set(RESIDUES):
+        sites = list(dict.fromkeys(where.upper()))
+    elif spelled in termini:
+        sites = [termini[spelled]]
+    else:
+        raise MethodError(f"'{text}': a site is a residue's letter, {N_TERM}, {C_TERM} or {PROTEIN_N_TERM}")
+    try:
+        mass_da = float(change.replace(",", "."))
+    except ValueError:
+        return [(site, change) for site in sites]
+    if not math.isfinite(mass_da) or abs(mass_da) > MAX_MODIFICATION_DA:
+        raise MethodError(f"'{text}': a modification weighs at most {MAX_MODIFICATION_DA:g} Da")
+    return [(site, mass_da) for site in sites]
+
+
+def by_site(texts: Sequence[str]) -> list[tuple[str, float | str]]:
+    return list(dict.fromkeys(pair for text in texts for pair in parse_modification(text)))
+
+
+def _as_list(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+Modifications = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+
+
+class SearchSettings(Section):
+    """Identifying peptides."""
+
+    fasta: Paths = ()
+    """Protein databases, relative to the method file. Decoys are made from them."""
+    enzyme: Enzyme = "trypsin"
+    """What cut the proteins."""
+    semi_specific: bool = False
+    """Whether one end of a peptide may lie anywhere."""
+    missed_cleavages: Annotated[int, Field(ge=0, le=10)] = 2
+    """Most cleavage sites inside a peptide."""
+    min_length: Length = 7
+    """Fewest residues of a peptide."""
+    max_length: Length = 40
+    """Most residues of a peptide."""
+    fixed: Modifications = ("C=57.021464",)
+    """What a site always carries, as "SITE=DA" or "SITE=UNIMOD NAME". A site is a residue, n-term or
+    c-term."""
+    variable: Modifications = ("M=15.994915",)
+    """What a site may carry, in place of its fixed modification. protein-n-term is a site too."""
+    max_variable: Annotated[int, Field(ge=0, le=5)] = 2
+    """Most variable modifications on one peptide."""
+    precursor_tolerance_ppm: Ppm | None = None
+    """How far a precursor's mass may be off, in ppm. Unset, it is 20, or 1 m/z for ion-trap fragments
+    that have no resolved survey scan."""
+    fragment_tolerance_ppm: Ppm = 20.0
+    """How far a resolved fragment may be off, in ppm."""
+    ion_trap_tolerance_mz: Annotated[float, Field(ge=0.05, le=1.5)] = 0.5
+    """How far an ion trap's fragment may be off, in m/z."""
+    fragments: Literal["auto", "resolved", "ion_trap"] = "auto"
+    """Which of the two applies. `auto` goes by the scan's analyzer, or failing that by its peaks."""
+    activation: Literal["auto", "HCD", "CID", "ETD", "EThcD"] = "auto"
+    """Which ions are looked for. `auto` goes by the scan; if that is silent, it is CID in an ion trap and
+    else HCD."""
+    max_peptides_per_scan: Annotated[int, Field(ge=1, le=20)] = 5
+    """Most peptides that one scan may identify."""
+    max_q_value: Fraction = 0.01
+    """The highest false discovery rate that is accepted."""
+    max_index_gb: Annotated[float, Field(gt=0)] | None = None
+    """A database whose index needs more memory than this, in GB, is refused. Unset, it is what is free."""
+
+    @model_validator(mode="after")
+    def _modifications_are_sound(self) -> Self:
+        sites = [site for site, _ in by_site(self.fixed)]
+        if twice := next((site for site in sites if sites.count(site) > 1), None):
+            raise ValueError(f"{twice} has two fixed modifications: make one variable, or give their sum")
+        if PROTEIN_N_TERM in sites:
+            raise ValueError(f"a modification of {PROTEIN_N_TERM} can only be variable")
+        if len(by_site(self.variable)) > MAX_VARIABLE:
+            raise ValueError(f"there can be at most {MAX_VARIABLE} variable modifications")
+        return self
+
+    def overridden(
+        self, fasta: Sequence[object] = (), fixed: Sequence[str] = (), variable: Sequence[str] = ()
+    ) -> "SearchSettings":
+        """Return these settings under a command's options: a site that they name loses what it had."""
+        named = {site for site, _ in by_site([*fixed, *variable])}
+
+        def kept(texts: Sequence[str]) -> list[str]:
+            return [f"{site}={change}" for site, change in by_site(texts) if site not in named]
+
+        changes = {
+            "fasta": [str(path) for path in fasta] or self.fasta,
+            "fixed": [*kept(self.fixed), *fixed],
+            "variable": [*kept(self.variable), *variable],
+        }
+        return validated(SearchSettings, self.model_dump() | changes)
