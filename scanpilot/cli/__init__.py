@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from scanpilot._version import __version__
-from scanpilot.cli import benchmark, files, inspect, runs, serve
+from scanpilot.cli import benchmark, files, inspect, runs, searching, serve
 from scanpilot.errors import ScanpilotError
 
 INTERRUPTED = 130
@@ -33,6 +33,7 @@ for command in (
     files.refine,
     files.charge,
     files.train,
+    searching.search,
     files.identify,
 ):
     app.command()(command)

@@ -1,0 +1,101 @@
+"""The peptide search, and the options that name its proteins and modifications."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from scanpilot.cli.files import Jobs, Output, Runs, Scheduler
+from scanpilot.cli.options import Force, MethodName
+from scanpilot.errors import OutputError
+
+if TYPE_CHECKING:
+    from scanpilot.method import Method
+    from scanpilot.workflows.search import SearchSummary
+
+Fasta = Annotated[
+    list[Path] | None, Option("--fasta", metavar="FILE", help="Proteins, without decoys. Repeatable.")
+]
+Fixed = Annotated[
+    list[str] | None,
+    Option(
+        "--fixed",
+        metavar="SITE=DA",
+        help="What a residue, n-term or c-term always carries: a mass or a Unimod name. Repeatable. "
+        "Naming a site replaces its default, and C=0 removes that of C=57.021464.",
+    ),
+]
+Variable = Annotated[
+    list[str] | None,
+    Option(
+        "--variable", metavar="SITE=DA", help="The same for what it may carry. The default is M=15.994915."
+    ),
+]
+# Endings that promise another format than the table of matches, and the option that writes it.
+OTHER_FORMATS = {".mzid": "--mzid", ".pin": "--pin"}
+
+
+def with_search_options(
+    method: "Method", fasta: list[Path] | None, fixed: list[str] | None, variable: list[str] | None
+) -> "Method":
+    paths = [path.absolute() for path in fasta or ()]
+    return method.changed(search=method.search.overridden(paths, fixed or (), variable or ()).model_dump())
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def _describe(summary: "SearchSummary") -> str:
+    line = (
+        f"{_counted(summary.peptides, 'peptide')} and {_counted(summary.proteins, 'protein')} at "
+        f"{100 * summary.max_q_value:g}% FDR; {summary.identified_scans:,} of "
+        f"{_counted(summary.scans, 'MS2 scan')} identified, {summary.chimeric_scans:,} with several peptides"
+    )
+    return line if summary.peptides else f"{line}. Check the organism, the enzyme and the modifications"
+
+
+def search(
+    runs: Runs,
+    out: Output,
+    fasta: Fasta = None,
+    fixed: Fixed = None,
+    variable: Variable = None,
+    proteins: Annotated[Path | None, Option(metavar="FILE", help="Also write the protein table.")] = None,
+    pin: Annotated[Path | None, Option(metavar="FILE", help="Also write Percolator's input.")] = None,
+    mzid: Annotated[Path | None, Option(metavar="FILE", help="Also write mzIdentML.")] = None,
+    method: MethodName = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Identify the peptides of every MS2 scan.
+
+    Every envelope in a scan's window is searched. The enzyme and the tolerances are set in the method,
+    under [search].
+
+    Example: scanpilot search run.mzML --fasta human.fasta -o peptides.tsv --proteins proteins.tsv
+    """
+    from scanpilot.cli import batch
+    from scanpilot.formats.method_file import load_method
+    from scanpilot.formats.output import refuse_to_overwrite
+    from scanpilot.formats.proteins import build_index, load_index
+    from scanpilot.workflows.batch import plan_tasks
+    from scanpilot.workflows.search import search_run
+
+    if option := OTHER_FORMATS.get(out.suffix.lower()):
+        raise OutputError(f"-o is the table of matches: give {out.name} to {option}")
+    chosen = with_search_options(load_method(method), fasta, fixed, variable)
+    tasks = plan_tasks(runs, [out, proteins, pin, mzid])
+    databases = {Path(path).resolve() for path in chosen.search.fasta}
+    refuse_to_overwrite(
+        (path for task in tasks for path in task.written if path.resolve() in databases), None
+    )
+    # A bad database is refused before any run is read. A cluster's workers check their own memory.
+    if scheduler is None and len(tasks) > 1:
+        build_index(chosen.search, copies=min(jobs, len(tasks)))
+    elif scheduler is None:
+        refuse_to_overwrite(tasks[0].written, force)
+        load_index(chosen.search)
+    batch.run_tasks(partial(search_run, chosen), tasks, force, jobs, scheduler, describe=_describe)

@@ -1,0 +1,82 @@
+"""The peptides and proteins of a whole run."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from scanpilot.analyzers.neighbours import Neighbours
+from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.results import Results, conclude
+from scanpilot.analyzers.search.searcher import Searcher
+from scanpilot.errors import InputError
+from scanpilot.formats import identifications
+from scanpilot.formats.proteins import load_index
+from scanpilot.formats.runs import RecordedRun, run_name
+from scanpilot.method import Method
+from scanpilot.scan import Scan
+from scanpilot.workflows.batch import OnScan, Outputs, main_output
+
+
+class SearchSummary(NamedTuple):
+    """All but `scans` count what is accepted at `max_q_value`."""
+
+    scans: int
+    identified_scans: int
+    chimeric_scans: int
+    peptides: int
+    proteins: int
+    max_q_value: float
+
+
+def search_scans(scans: Iterable[Scan], index: PeptideIndex, method: Method) -> Results:
+    """Search a run's scans, which come in the order of their acquisition."""
+    searcher = Searcher(index, method)
+    matches = [
+        match for around in Neighbours(method).through(scans) for match in searcher.search(around).matches
+    ]
+    return conclude(matches, index, searcher.prior, method.search.max_q_value)
+
+
+def _summary(scans: int, results: Results, limit: float) -> SearchSummary:
+    per_scan = Counter(match.scan_index for match, verdict in results.targets() if verdict.q_value <= limit)
+    return SearchSummary(
+        scans=scans,
+        identified_scans=len(per_scan),
+        chimeric_scans=sum(count > 1 for count in per_scan.values()),
+        peptides=len(
+            {match.peptide for match, verdict in results.targets() if verdict.peptide_q_value <= limit}
+        ),
+        proteins=sum(group.q_value <= limit for group in results.proteins),
+        max_q_value=limit,
+    )
+
+
+def search_run(method: Method, run: RecordedRun, outputs: Outputs, on_scan: OnScan) -> SearchSummary:
+    """The outputs are the matches, and if wanted the proteins, Percolator's input and mzIdentML."""
+    settings, index = method.search, load_index(method.search)
+    counts: Counter[str] = Counter()
+
+    def counted() -> Iterator[Scan]:
+        for scan in run.each(on_scan):
+            if scan.ms_level == 2:
+                counts["ms2"] += 1
+                counts["with precursor"] += any(precursor.center_mz for precursor in scan.precursors)
+            yield scan
+
+    results = search_scans(counted(), index, method)
+    if not counts["ms2"]:
+        raise InputError(f"{run.path}: none of its {len(run)} spectra is an MS2 scan")
+    if not counts["with precursor"]:
+        raise InputError(f"{run.path}: none of its {counts['ms2']} MS2 scans records a precursor's m/z")
+    _, proteins, percolator, mzid = outputs
+    identifications.write_matches(main_output(outputs), index, results)
+    if proteins:
+        identifications.write_proteins(proteins, index, results, settings.max_q_value)
+    if percolator:
+        identifications.write_percolator_input(percolator, run_name(run.path), index, results)
+    if mzid:
+        # psims takes a second to load.
+        from scanpilot.formats.mzidentml import write_mzidentml
+
+        write_mzidentml(mzid, run.path, index, settings, results)
+    return _summary(counts["ms2"], results, settings.max_q_value)
