@@ -29,10 +29,12 @@ class Plan(NamedTuple):
 
 
 def peak_cost_us(settings: DetectorSettings) -> float:
-    models = len(settings.variants) + settings.plain_model
-    solver = SOLVER_US[settings.solver] * (settings.max_charge - settings.min_charge + 1) * (2 * models - 1)
-    slow = settings.solver == "classic" and settings.charge_method != "quick"
-    return PEAK_US + solver + SLOW_CHARGE_METHOD_US * slow
+    models = len(settings.variants) + (1 if settings.plain_model else 0)
+    charges = settings.max_charge - settings.min_charge + 1
+    cost_us = PEAK_US + SOLVER_US[settings.solver] * charges * (2 * models - 1)
+    if settings.solver == "classic" and settings.charge_method != "quick":
+        cost_us += SLOW_CHARGE_METHOD_US
+    return cost_us
 
 
 def full_cost_ms(settings: DetectorSettings, points: int, peaks: int) -> float:
@@ -45,7 +47,8 @@ def plan(settings: DetectorSettings, points: int, time_left_ms: float | None) ->
         return Plan()
     spare_us = 1e3 * time_left_ms * USABLE_SHARE - FIXED_US - POINT_US * points
     for place_windows, fourier in ((True, True), (False, True), (False, False)):
-        peaks = (spare_us - FOURIER_US * fourier) / (peak_cost_us(settings) + PLACEMENT_US * place_windows)
+        for_peaks_us = spare_us - (FOURIER_US if fourier else 0.0)
+        peaks = for_peaks_us / (peak_cost_us(settings) + (PLACEMENT_US if place_windows else 0.0))
         if peaks >= min(points, FAIR_PEAKS):
             break
     return Plan(max(int(peaks), LEAST_PEAKS), place_windows, fourier)

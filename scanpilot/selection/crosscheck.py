@@ -27,7 +27,8 @@ def _weigh(scores: Floats, min_charge: int, charge: Ints, confidence: Floats) ->
     opinion = SecondOpinion(np.empty(len(charge), np.int64), np.empty(len(charge)), confidence.copy())
     for i in range(len(charge)):
         best = np.argmax(scores[i])
-        opinion.charge[i], opinion.score[i] = min_charge + best, scores[i, best]
+        opinion.charge[i] = min_charge + best
+        opinion.score[i] = scores[i, best]
         if opinion.charge[i] != charge[i]:
             lowered = confidence[i] * DISAGREEMENT_ODDS
             opinion.confidence[i] = lowered / (lowered + 1 - confidence[i])

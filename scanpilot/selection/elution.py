@@ -1,4 +1,4 @@
-"""Where each peptide is on its elution peak, and how wide the run's peaks are.
+"""Where each feature is on its elution peak, and how wide the run's peaks are.
 
 The log of a Gaussian peak is a parabola: its slope falls by 1/sd^2 each second and is zero at the
 apex. A Kalman filter follows each track's log height and slope under that law.
@@ -11,6 +11,7 @@ import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Records, Tracker
 from scanpilot.scan import Floats, Ints
 
@@ -21,8 +22,11 @@ FOOT_SHARE = 0.4
 SEEN_AREA_SHARE = 0.82
 # The first guess at the width counts as this many peaks, and the estimate follows at most this many.
 PRIOR_PEAKS, REMEMBERED_PEAKS = 4, 100
-# A track outlives its last sighting by this many sd, so that a flickering peptide stays one peptide.
+# A track outlives its last sighting by this many sd, so that a flickering ion stays one feature.
 GAP_SDS = 4.0
+# The weight of the newest cycle's length, and what remains of the usual signal from scan to scan.
+CYCLE_WEIGHT = 0.3
+INTENSITY_MEMORY = 0.95
 
 STATE = np.dtype(
     [
@@ -62,6 +66,14 @@ class Traces(NamedTuple):
     typical_intensity: float
 
 
+class Progress(NamedTuple):
+    """What one scan showed of the peaks."""
+
+    log_sds: Floats  # of those that it completed
+    just_passed: Ints
+    mean_log_height: float
+
+
 @step
 def _filter(
     state: Records, log_height: float, height_variance: float, elapsed_s: float, sd_s: float, shape: Shape
@@ -81,96 +93,112 @@ def _filter(
     state["covariance"] = covariance * height_variance / total
 
 
+@step
+def _begin(state: Records, track: Records, height_variance: float, sd_s: float, shape: Shape) -> None:
+    state["id"] = track["id"] + 1
+    state["level"] = np.log(track["intensity"])
+    state["level_variance"] = height_variance
+    state["covariance"] = 0.0
+    state["slope"] = shape.first_lead / sd_s
+    state["slope_variance"] = (shape.first_lead_sd / sd_s) ** 2
+    state["area"] = 0.0
+    state["first_intensity"] = track["intensity"]
+    state["measured"] = state["passed"] = False
+    state["purity"] = state["previous_purity"] = 0.0
+    state["tries"] = state["tries_this_peak"] = 0
+    state["tried_intensity"] = state["tried_chance"] = 0.0
+
+
+@step
+def _shows_whole_peak(track: Records, state: Records) -> bool:
+    feet = max(track["intensity"], track["previous_intensity"], state["first_intensity"])
+    return bool(track["persistent"] and feet < FOOT_SHARE * track["apex_intensity"] and state["area"] > 0)
+
+
 @kernel
 def _follow(
     tracks: Records, states: Records, slots: Ints, sd_s: float, typical_intensity: float, shape: Shape
-) -> tuple[Floats, Ints, float]:
-    """Update the states.
-
-    Return the log sd of peaks just completed, those just past, and the mean log height.
-    """
-    widths, passed = np.empty(len(slots)), np.empty(len(slots), np.int64)
-    width_count = passed_count = seen = 0
+) -> Progress:
+    """Update the states of one scan's tracks."""
+    log_sds, passed = np.empty(len(slots)), np.empty(len(slots), np.int64)
+    sd_count = passed_count = seen = 0
     log_sum = 0.0
     for i in range(len(slots)):
         track, state = tracks[slots[i]], states[slots[i]]
-        is_new, height = state["id"] != track["id"] + 1, track["intensity"]
+        is_new = state["id"] != track["id"] + 1
         if not is_new and state["scan"] == track["last_scan"]:
-            continue
-        log_height = np.log(height)
+            continue  # another charge state of a track that is done
+        height = track["intensity"]
         height_variance = shape.height_variance + shape.height_noise * min(typical_intensity / height, 5.0)
-        log_sum, seen = log_sum + log_height, seen + 1
+        log_sum += np.log(height)
+        seen += 1
         state["scan"] = track["last_scan"]
         if is_new:
-            state["id"], state["tries"], state["tries_this_peak"] = track["id"] + 1, 0, 0
-            state["level"], state["level_variance"], state["covariance"] = log_height, height_variance, 0.0
-            state["slope"], state["slope_variance"] = (
-                shape.first_lead / sd_s,
-                (shape.first_lead_sd / sd_s) ** 2,
-            )
-            state["area"], state["first_intensity"], state["measured"], state["passed"] = (
-                0.0,
-                height,
-                False,
-                False,
-            )
-            state["purity"] = state["previous_purity"] = state["tried_intensity"] = state["tried_chance"] = (
-                0.0
-            )
+            _begin(state, track, height_variance, sd_s, shape)
             continue
         elapsed_s = max(track["last_rt_s"] - track["previous_rt_s"], 0.0)
-        _filter(state, log_height, height_variance, elapsed_s, sd_s, shape)
+        _filter(state, np.log(height), height_variance, elapsed_s, sd_s, shape)
         state["area"] += elapsed_s * (height + track["previous_intensity"]) / 2
-        state["previous_purity"], state["purity"] = state["purity"], 0.0
+        state["previous_purity"] = state["purity"]
+        state["purity"] = 0.0
         apex = track["apex_intensity"]
         if track["persistent"] and not state["passed"] and 2 * height < apex:
-            state["passed"], passed[passed_count] = True, i
+            state["passed"] = True
+            passed[passed_count] = i
             passed_count += 1
-        whole = max(height, track["previous_intensity"], state["first_intensity"]) < FOOT_SHARE * apex
-        if whole and track["persistent"] and not state["measured"] and state["area"] > 0:
-            state["measured"], widths[width_count] = (
-                True,
-                np.log(state["area"] / (SEEN_AREA_SHARE * apex * np.sqrt(2 * np.pi))),
-            )
-            width_count += 1
-    return widths[:width_count], passed[:passed_count], log_sum / max(seen, 1)
+        if not state["measured"] and _shows_whole_peak(track, state):
+            state["measured"] = True
+            log_sds[sd_count] = np.log(state["area"] / (SEEN_AREA_SHARE * apex * np.sqrt(2 * np.pi)))
+            sd_count += 1
+    return Progress(log_sds[:sd_count], passed[:passed_count], log_sum / max(seen, 1))
 
 
 class Elution:
-    """The memory of one channel: its peptides, its peak width, its pace and its usual signal."""
+    """What elutes in one channel: its tracks, its peak width, its cycle time and its usual signal."""
 
-    def __init__(self, tolerance_ppm: float, peak_width_s: float, isotope_slack: int) -> None:
-        self.tracker = Tracker(tolerance_ppm, max_gap=2, join_charges=True, isotope_slack=isotope_slack)
+    def __init__(self, tolerance: Tolerance, peak_width_s: float, isotope_slack: int) -> None:
+        self.tracker = Tracker(tolerance.ppm, max_gap=2, join_charges=True, isotope_slack=isotope_slack)
         self.states: Records = np.zeros(len(self.tracker.tracks), STATE)
         self.sd_s = peak_width_s / FWHM_PER_SD
-        self.shape, self._peaks_measured = Shape(), PRIOR_PEAKS
-        self._cycle_s, self._last_rt_s = 0.0, np.nan
-        self._log_intensity, self._intensity_weight = 0.0, 0.0
+        self.shape = Shape()
+        self._peaks_measured = PRIOR_PEAKS
+        self._cycle_s = 0.0
+        self._last_rt_s = np.nan
+        self._log_intensity = 0.0
+        self._intensity_weight = 0.0
 
     def update(self, found: Envelopes, index: int, rt_s: float) -> Traces:
-        elapsed_s = rt_s - self._last_rt_s
-        if elapsed_s > 0:
-            self._cycle_s += (elapsed_s - self._cycle_s) * (0.3 if self._cycle_s else 1)
-        self._last_rt_s = rt_s
+        self._learn_cycle(rt_s)
         self.tracker.max_gap_s = GAP_SDS * self.sd_s
         slots = self.tracker.update(found, index, rt_s)
         if (missing := len(self.tracker.tracks) - len(self.states)) > 0:
             self.states = np.concatenate([self.states, np.zeros(missing, STATE)], dtype=STATE)
-        widths, passed, log_intensity = _follow(
+        progress = _follow(
             self.tracker.tracks, self.states, slots, self.sd_s, math.exp(self._log_intensity), self.shape
         )
-        for log_sd in widths.tolist():
-            self._peaks_measured = min(self._peaks_measured + 1, REMEMBERED_PEAKS)
-            self.sd_s *= math.exp(min(max(log_sd - math.log(self.sd_s), -1), 1) / self._peaks_measured)
+        self._learn_width(progress.log_sds)
         if len(found):
-            self._intensity_weight = 0.95 * self._intensity_weight + len(found)
-            self._log_intensity += (log_intensity - self._log_intensity) * len(found) / self._intensity_weight
+            self._intensity_weight = INTENSITY_MEMORY * self._intensity_weight + len(found)
+            surprise = progress.mean_log_height - self._log_intensity
+            self._log_intensity += surprise * len(found) / self._intensity_weight
         return Traces(
-            slots,
-            self.tracker.tracks,
-            self.states,
-            passed,
-            self.sd_s,
-            self._cycle_s,
-            math.exp(self._log_intensity),
+            slot=slots,
+            tracks=self.tracker.tracks,
+            states=self.states,
+            just_passed=progress.just_passed,
+            sd_s=self.sd_s,
+            cycle_s=self._cycle_s,
+            typical_intensity=math.exp(self._log_intensity),
         )
+
+    def _learn_cycle(self, rt_s: float) -> None:
+        elapsed_s = rt_s - self._last_rt_s
+        if elapsed_s > 0:
+            self._cycle_s += (elapsed_s - self._cycle_s) * (CYCLE_WEIGHT if self._cycle_s else 1)
+        self._last_rt_s = rt_s
+
+    def _learn_width(self, log_sds: Floats) -> None:
+        for log_sd in log_sds.tolist():
+            self._peaks_measured = min(self._peaks_measured + 1, REMEMBERED_PEAKS)
+            surprise = min(max(log_sd - math.log(self.sd_s), -1), 1)
+            self.sd_s *= math.exp(surprise / self._peaks_measured)

@@ -11,6 +11,7 @@ from scanpilot.analyzers.channels import ByChannel
 from scanpilot.analyzers.detector import Detector
 from scanpilot.analyzers.instruments import resolves_isotopes, tolerance_ppm
 from scanpilot.analyzers.peaks import capped_centroids
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.method import Method
 from scanpilot.request import Answer, Request
 from scanpilot.scan import Ints, Scan
@@ -78,7 +79,9 @@ class Engine:
 
     def _new_channel(self, resolved: bool, scan: Scan) -> ChannelState:
         tolerance = tolerance_ppm(self.method, scan.analyzer) if resolved else UNIT_RESOLUTION_PPM
-        elution = Elution(tolerance, self.method.smart.peak_width_s, self.method.tracking.isotope_slack)
+        elution = Elution(
+            Tolerance.of_ppm(tolerance), self.method.smart.peak_width_s, self.method.tracking.isotope_slack
+        )
         strategy: Strategy
         if not resolved or self.method.selection.strategy == "topn":
             strategy = TopN(self.method)

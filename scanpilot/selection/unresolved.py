@@ -24,15 +24,11 @@ def _tops(mz: Floats, intensity: Floats) -> Flags:
 
 
 def as_envelopes(mz: Floats, intensity: Floats, polarity: int) -> Envelopes:
-    """Describe each packet's tallest peak as a 1+ ion, so that it can be tracked and ranked like any
-    other.
-    """
+    """Describe each packet's tallest peak as a 1+ ion, to be tracked and ranked like any other."""
     tops = _tops(mz, intensity)
     table = np.zeros((rows.ODDS + 1, np.count_nonzero(tops)))
-    table[rows.MONO_MASS], table[rows.BASE_MZ], table[rows.INTENSITY] = (
-        mz[tops] - polarity * PROTON_DA,
-        mz[tops],
-        intensity[tops],
-    )
+    table[rows.MONO_MASS] = mz[tops] - polarity * PROTON_DA
+    table[rows.BASE_MZ] = mz[tops]
+    table[rows.INTENSITY] = intensity[tops]
     table[[rows.CHARGE, rows.PEAK_COUNT]] = 1
     return Envelopes(table, polarity, ("",), "" if tops.any() else "no peak stands above the noise")
