@@ -33,7 +33,7 @@ def describe(name: str, scans: Iterable[Scan]) -> str:
     found = np.concatenate([analysis.candidates for analysis in analyses])
     peptides = found[found["charge"] > 1]
     low, high = np.percentile(peptides["intensity"], [1, 99])
-    span_s, width_s = surveys[-1].rt_s - surveys[0].rt_s, engine.learned()["peak_width_s"]
+    span_s, width_s = surveys[-1].rt_s - surveys[0].rt_s, engine.memory.learned()["peak_width_s"]
     cells = (
         name,
         f"{np.median([analysis.answer.peaks for analysis in analyses]):.0f}",

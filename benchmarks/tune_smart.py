@@ -5,6 +5,7 @@ python benchmarks/tune_smart.py
 A constant is worth changing where a row gains on all three samples, and recorded runs do not lose.
 """
 
+from functools import partial
 from unittest.mock import patch
 
 from virtual import SAMPLES, TUNING_SEEDS, identified
@@ -22,12 +23,10 @@ def totals() -> list[int]:
 if __name__ == "__main__":
     shipped = totals()
     print(f"| Constant | Value | {' | '.join(SAMPLES)} |\n" + "| --- " * (2 + len(SAMPLES)) + "|")
-    for module, constants in ((smart, smart.Tuning()), (elution, elution.Shape())):
-        for name, value in constants._asdict().items():
+    for module, constants in ((smart, smart.Tuning), (elution, elution.Shape)):
+        for name, value in constants._field_defaults.items():
             for tried in (value / FACTOR, value * FACTOR):
-                with patch.object(
-                    module, type(constants).__name__, return_value=constants._replace(**{name: tried})
-                ):
+                with patch.object(module, constants.__name__, partial(constants, **{name: tried})):
                     changes = (
                         f"{count / before - 1:+.1%}" for count, before in zip(totals(), shipped, strict=True)
                     )

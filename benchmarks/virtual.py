@@ -9,6 +9,7 @@ from scanpilot.selection.engine import Engine
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
 from scanpilot.simulator.scoring import judge, score
+from scanpilot.simulator.sequencer import LOCK_STEP, Timing
 
 SAMPLES = ("sparse", "dense", "fast")
 TUNING_SEEDS, TESTING_SEEDS = (100, 101), (0, 1, 2, 3, 4)
@@ -29,15 +30,20 @@ def sample_of(name: str, seed: int) -> Sample:
     return make_sample(RECIPES[name], DURATION_S, seed)
 
 
-def identified(method: Method, name: str, seed: int) -> int:
+def truth(method: Method, name: str, seed: int, timing: Timing = LOCK_STEP) -> dict:
     sample = sample_of(name, seed)
-    instrument, engine = InstrumentWithoutFragments(sample, seed), Engine(method)
+    instrument, engine = InstrumentWithoutFragments(sample, seed, timing), Engine(method)
     while instrument.rt_s < DURATION_S:
         scan = instrument.acquire()
         for failure in instrument.take_failures():
-            engine.ledger.close(*failure)
+            engine.settle(*failure)
         if scan.is_survey:
             instrument.submit(engine.analyze(scan).answer.requests, LATENCY_S)
-    return score(sample, [judge(sample, isolation) for isolation in instrument.isolations])[
-        "identified_peptides"
-    ]
+            engine.tidy()
+        else:
+            engine.observe(scan)
+    return score(sample, [judge(sample, isolation) for isolation in instrument.isolations])
+
+
+def identified(method: Method, name: str, seed: int) -> int:
+    return truth(method, name, seed)["identified_peptides"]

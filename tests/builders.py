@@ -100,6 +100,26 @@ def simulated_run(duration_s=40.0):
     return scans
 
 
+def echo(request, rt_s=0.1, peaks=None):
+    """Return the MS2 scan that fulfils a request."""
+    return Scan(1, rt_s, 2, *(peaks or noise()), precursor=request.precursors[0], request_id=request.id)
+
+
+def direct(instrument, engine, duration_s):
+    """Join an engine to the virtual instrument, as a service and its client do. Return the scans."""
+    scans = []
+    while instrument.rt_s < duration_s:
+        scans.append(scan := instrument.acquire())
+        for failure in instrument.take_failures():
+            engine.settle(*failure)
+        if scan.is_survey:
+            instrument.submit(engine.analyze(scan).answer.requests, 0.002)
+            engine.tidy()
+        elif follow_up := engine.observe(scan):
+            instrument.submit_follow_up(follow_up, 0.002)
+    return scans
+
+
 def term(accession, value="", unit=""):
     """A cvParam with no name, as some writers leave it."""
     return f'<cvParam cvRef="MS" accession="MS:{accession}" value="{value}"' + (

@@ -10,18 +10,32 @@ State = TypeVar("State")
 MAX_CHANNELS = 256
 
 
-class ByChannel(Generic[State]):
-    """Makes a state when a channel first shows. Past 256 channels, the one unused longest is dropped."""
+class ChannelMap(Generic[State]):
+    """A state for each channel, the latest used last. Past 256, the one unused longest is dropped."""
 
-    def __init__(self, make: Callable[[Scan], State]) -> None:
-        self._make = make
+    def __init__(self) -> None:
         self.states: dict[Channel, State] = {}
 
-    def of(self, scan: Scan) -> State:
-        channel = scan.channel
+    def find_or_make(self, survey: Scan, make: Callable[[Scan], State]) -> State:
+        channel = survey.channel
         if channel not in self.states:
             channel = next((known for known in self.states if known.matches(channel)), channel)
-        self.states[channel] = self.states.pop(channel) if channel in self.states else self._make(scan)
+        self.states[channel] = self.states.pop(channel) if channel in self.states else make(survey)
         if len(self.states) > MAX_CHANNELS:
             del self.states[next(iter(self.states))]
         return self.states[channel]
+
+    def parent_of(self, fragments: Scan) -> State | None:
+        """Return the state of the latest channel in which a fragment scan's precursor could be seen."""
+        return next((self.states[known] for known in reversed(self.states) if known.holds(fragments)), None)
+
+
+class ByChannel(ChannelMap[State]):
+    """Makes a state when a channel first shows."""
+
+    def __init__(self, make: Callable[[Scan], State]) -> None:
+        super().__init__()
+        self._make = make
+
+    def of(self, survey: Scan) -> State:
+        return self.find_or_make(survey, self._make)

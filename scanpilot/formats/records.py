@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from scanpilot.errors import ProtocolError
 from scanpilot.request import Annotation, Answer, Request, Stage, Window
-from scanpilot.scan import Analyzer, Precursor, Scan
+from scanpilot.scan import Analyzer, Floats, Precursor, Scan
 
 MAX_POINTS = 2_000_000
 
@@ -107,11 +107,16 @@ def to_scan(body: ScanRecord, frames: Sequence[bytes]) -> Scan:
         )
     if points > MAX_POINTS:
         raise ProtocolError(f"a scan of {points} points is over the limit of {MAX_POINTS}")
-    values: Header = {name: getattr(body, name) for name in SCAN_FIELDS} | {"faims_cv": body.faims_cv or None}
     with np.errstate(invalid="ignore"):
         intensity = np.frombuffer(frames[1], "<" + body.intensity_type).astype(np.float64)
+    return scan_of(body, np.frombuffer(frames[0], "<f8").astype(np.float64), intensity)
+
+
+def scan_of(body: ScanRecord, mz: Floats, intensity: Floats) -> Scan:
+    values: Header = {name: getattr(body, name) for name in SCAN_FIELDS}
+    values["faims_cv"] = body.faims_cv or None
     return Scan(
-        mz=np.frombuffer(frames[0], "<f8").astype(np.float64),
+        mz=mz,
         intensity=intensity,
         precursor=Precursor(**dict(body.precursor)) if body.precursor else None,
         other_precursors=tuple(Precursor(**dict(other)) for other in body.other_precursors),

@@ -1,6 +1,6 @@
 """The files of a results folder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from scanpilot.errors import OutputError
@@ -9,6 +9,7 @@ from scanpilot.request import Answer
 
 JOURNAL, DECISIONS, SUMMARY = "journal.sqlite", "decisions.tsv", "summary.json"
 SIDE_BY_SIDE, TRUTH, ANNOTATIONS, REPORT = "side_by_side.tsv", "truth.tsv", "annotations.tsv", "report.html"
+TARGETS = "targets.tsv"
 ALL_FILES = (
     JOURNAL,
     f"{JOURNAL}-wal",
@@ -18,21 +19,34 @@ ALL_FILES = (
     SIDE_BY_SIDE,
     TRUTH,
     ANNOTATIONS,
+    TARGETS,
     REPORT,
 )
 
-DECISION_COLUMNS = (
-    "survey_index", "rt_s", "request_id", "isolation_mz", "isolation_width", "mono_mass", "charge", "reason",
-    "score", "intensity", "purity", "confidence", "correlation", "fourier_charge", "fourier_score", "peptide",
-    "variant", "target", "activation", "energy", "max_injection_ms", "kind",
+REQUEST_COLUMNS = (
+    "isolation_mz", "isolation_width", "mono_mass", "charge", "reason", "score", "intensity", "purity",
+    "confidence", "correlation", "fourier_charge", "fourier_score", "peptide", "variant", "target",
+    "activation", "energy", "max_injection_ms", "kind", "reaction_time_ms", "agc_target", "analyzer",
+    "resolution", "first_mz",
 )  # fmt: skip
+DECISION_COLUMNS = ("survey_index", "rt_s", "request_id", *REQUEST_COLUMNS, "stepped_energies", "notches_mz")
+
+
+def _listed(values: Iterable[float]) -> str:
+    return "; ".join(str(round(value, 5)) for value in values)
 
 
 def decision_rows(answer: Answer) -> Iterator[list[object]]:
     for request in answer.decisions:
-        values = (getattr(request, name) for name in DECISION_COLUMNS[3:])
-        rounded = (round(value, 5) if isinstance(value, float) else value for value in values)
-        yield [answer.survey_index, round(answer.rt_s, 4), request.id, *rounded]
+        values = (getattr(request, name) for name in REQUEST_COLUMNS)
+        yield [
+            answer.survey_index,
+            round(answer.rt_s, 4),
+            request.id,
+            *(round(value, 5) if isinstance(value, float) else value for value in values),
+            _listed(request.stepped_energies),
+            _listed(window.mz for stage in request.later_stages for window in stage.windows),
+        ]
 
 
 def check_folder(folder: Path, force: bool) -> None:

@@ -1,22 +1,35 @@
-"""Reading a journal, finished or not."""
+"""Reading a journal of any release, finished or not."""
 
 import json
 import sqlite3
+import zlib
 from collections.abc import Iterator
-from pathlib import Path
+from functools import cached_property
+from heapq import merge
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple, Self
+from urllib.parse import quote
 
 import numpy as np
 
-from scanpilot.errors import InputError
+from scanpilot._version import __version__
+from scanpilot.errors import InputError, ProtocolError
 from scanpilot.formats import records
 from scanpilot.formats.results import JOURNAL
-from scanpilot.journal.writer import APPLICATION_ID, JOURNAL_VERSION
+from scanpilot.journal import rows
+from scanpilot.journal.packing import unpack_records
+from scanpilot.journal.schema import APPLICATION_ID, FAILURES, JOURNAL_VERSION
 from scanpilot.method import Method, validated
-from scanpilot.request import Annotation, Answer, Outcome, Request
+from scanpilot.request import Annotation, Answer, Failure, Outcome, Request
 from scanpilot.scan import Scan
 from scanpilot.selection.targets import Target, TargetLists
-from scanpilot.selection.verdicts import CandidateRecords
+from scanpilot.selection.verdicts import LIST_MATCH, CandidateRecords
+
+# What damage to a file shows as, once it is being read.
+DAMAGE = (sqlite3.Error, zlib.error, json.JSONDecodeError, ProtocolError)
+# The annotations that the engine acts on, as SQL.
+STEERING_SOURCES = "('identify')"
+META_TYPES = {"method": dict, "summary": dict, "link": dict, "candidate_type": list, "resumed_after": list}
 
 
 class Cycle(NamedTuple):
@@ -28,10 +41,21 @@ class Cycle(NamedTuple):
     candidates: CandidateRecords | None
     slots: int | None  # these two are what the engine was handed
     time_left_ms: float | None
+    list_matches: CandidateRecords | None
 
 
-def _scan_of(header: str, *frames: bytes) -> Scan:
-    return records.to_scan(records.parse(records.ScanRecord, json.loads(header)), frames)
+class Settlement(NamedTuple):
+    request_id: int
+    failure: Failure
+
+
+def read_only_uri(path: PurePath) -> str:
+    """SQLite refuses a URI with a host, so a share's server goes in the path: file:////server/share."""
+    text = path.as_posix()
+    if text.startswith("//?/"):
+        text = text.removeprefix("//?/").replace("UNC/", "//", 1)
+    root = "" if text.startswith("/") else "/"
+    return f"file://{root}{quote(text, safe='/:', errors='surrogateescape')}?mode=ro"
 
 
 class Journal:
@@ -41,55 +65,81 @@ class Journal:
         self.path = path / JOURNAL if path.is_dir() else path
         if not self.path.is_file():
             raise InputError(f"{self.path}: no such journal; give the results folder of a run")
-        self.database = sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)
         try:
-            (application,), (version,) = (
-                self.database.execute(f"PRAGMA {name}").fetchone()
-                for name in ("application_id", "user_version")
-            )
-            if application != APPLICATION_ID:
-                raise sqlite3.DatabaseError("it is some other file")
-            if version > JOURNAL_VERSION:
-                raise sqlite3.DatabaseError(
-                    f"it is of version {version} and this release reads {JOURNAL_VERSION}, so upgrade "
-                    "scanpilot"
-                )
-            self.meta: dict[str, Any] = {
-                key: json.loads(value)
-                for key, value in self.database.execute("SELECT * FROM meta WHERE key != 'lists'")
-            }
+            self.database = sqlite3.connect(read_only_uri(self.path.absolute()), uri=True)
         except sqlite3.Error as error:
+            raise InputError(f"{self.path}: the journal cannot be opened: {error}") from None
+        try:
+            self._version = self._checked_version()
+            self.meta = self._checked_meta()
+        except (sqlite3.Error, ValueError) as error:
             self.database.close()
             raise InputError(f"{self.path}: cannot be read as a scanpilot journal: {error}") from None
+
+    def _checked_version(self) -> int:
+        (application,) = self.database.execute("PRAGMA application_id").fetchone()
+        (version,) = self.database.execute("PRAGMA user_version").fetchone()
+        if application != APPLICATION_ID:
+            raise ValueError("it is some other file")
+        if version > JOURNAL_VERSION:
+            raise ValueError(
+                f"it is of version {version} and this release reads {JOURNAL_VERSION}, so upgrade scanpilot"
+            )
+        return int(version)
+
+    def _checked_meta(self) -> dict[str, Any]:
+        meta = {}
+        for key, text in self.database.execute("SELECT key, value FROM meta WHERE key != 'lists'"):
+            try:
+                meta[key] = json.loads(text)
+            except (ValueError, TypeError):
+                raise ValueError(f"its '{key}' is damaged") from None
+            if not isinstance(meta[key], META_TYPES.get(key, object)):
+                raise ValueError(f"its '{key}' is damaged")
+        if missing := {"method", "candidate_type"} - meta.keys():
+            raise ValueError(f"it lacks its '{min(missing)}'")
+        return meta
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self.database.close()
-        if isinstance(error, sqlite3.Error):
+        if isinstance(error, DAMAGE):
             raise InputError(f"{self.path}: the journal is damaged: {error}") from None
 
-    @property
+    def _rows(self, query: str, *values: object) -> Iterator[rows.Row]:
+        cursor = self.database.execute(query, values)
+        names = [name for name, *_ in cursor.description]
+        return (dict(zip(names, row, strict=True)) for row in cursor)
+
+    @cached_property
     def method(self) -> Method:
         return validated(Method, self.meta["method"])
+
+    @property
+    def release(self) -> str:
+        """The version of scanpilot that began the journal."""
+        return str(self.meta.get("scanpilot", "unknown"))
 
     def lists(self) -> TargetLists:
         (text,) = self.database.execute("SELECT value FROM meta WHERE key = 'lists'").fetchone() or ("[]",)
         return TargetLists(*([Target(*entry) for entry in entries] for entries in json.loads(text)))
 
     def polarity_of(self, scan_id: int) -> int:
-        (header,) = self.database.execute("SELECT header FROM scans WHERE id = ?", (scan_id,)).fetchone() or (
-            "{}",
-        )
-        return int(json.loads(header).get("polarity", 1))
+        found = self.database.execute("SELECT header FROM scans WHERE id = ?", (scan_id,)).fetchone()
+        return int(json.loads(found[0]).get("polarity", 1)) if found else 1
 
-    def scans(self) -> Iterator[tuple[int, Scan]]:
+    def scans(self, after_scan_id: int = 0, with_points: bool = True) -> Iterator[tuple[int, Scan]]:
         """Yield each scan with its id, in the order of arrival."""
-        for scan_id, header, *frames in self.database.execute(
-            "SELECT id, header, mz, intensity FROM scans ORDER BY id"
-        ):
-            yield scan_id, _scan_of(header, *frames)
+        columns = "id, header, mz, intensity" if with_points else "id, header"
+        query = f"SELECT {columns} FROM scans WHERE id > ? ORDER BY id"
+        for scan_id, *stored in self.database.execute(query, (after_scan_id,)):
+            yield scan_id, rows.to_scan(*stored)
+
+    def scan(self, scan_id: int) -> Scan:
+        query = "SELECT header, mz, intensity FROM scans WHERE id = ?"
+        return rows.to_scan(*self.database.execute(query, (scan_id,)).fetchone())
 
     def annotations(self) -> Iterator[tuple[int, Annotation]]:
         """Yield each annotation with the id of the last scan that had come when it was ready."""
@@ -98,73 +148,74 @@ class Journal:
         ):
             yield scan_id, records.to_annotation(json.loads(body))
 
-    def feedback(self) -> dict[int, list[Annotation | tuple[int, Outcome]]]:
-        """Return what reached the engine after each scan, in order: annotations, and requests that
-        never ran.
-        """
-        rows = self.database.execute(
-            "SELECT after_scan_id, step, NULL, body FROM annotations WHERE source = 'identify' UNION ALL "
+    def count_annotations(self, from_scan_id: int = 0) -> int:
+        query = "SELECT count(*) FROM annotations WHERE after_scan_id >= ?"
+        return int(self.database.execute(query, (from_scan_id,)).fetchone()[0])
+
+    def last_request_id(self) -> int:
+        return int(self.database.execute("SELECT coalesce(max(id), 0) FROM requests").fetchone()[0])
+
+    def feedback(self, from_scan_id: int = 0) -> dict[int, list[Annotation | Settlement]]:
+        """Return what reached the engine after each scan, in order."""
+        found = self.database.execute(
+            "SELECT after_scan_id, step, NULL, body FROM annotations "
+            f"WHERE source IN {STEERING_SOURCES} AND after_scan_id >= :first UNION ALL "
             "SELECT settled_after_scan_id, settled_step, id, outcome FROM requests "
-            "WHERE outcome IN ('expired', 'refused') ORDER BY 1, 2"
+            f"WHERE outcome IN {FAILURES} AND settled_after_scan_id >= :first ORDER BY 1, 2",
+            {"first": from_scan_id},
         )
-        after: dict[int, list[Annotation | tuple[int, Outcome]]] = {}
-        for scan_id, _, request_id, text in rows:
-            after.setdefault(scan_id, []).append(
-                (request_id, text) if request_id else records.to_annotation(json.loads(text))
-            )
+        after: dict[int, list[Annotation | Settlement]] = {}
+        for scan_id, _, request_id, text in found:
+            item = Settlement(request_id, text) if request_id else records.to_annotation(json.loads(text))
+            after.setdefault(scan_id, []).append(item)
         return after
 
-    def scan(self, scan_id: int) -> Scan:
-        return _scan_of(
-            *self.database.execute(
-                "SELECT header, mz, intensity FROM scans WHERE id = ?", (scan_id,)
-            ).fetchone()
-        )
+    def checkpoint(self) -> tuple[int, bytes] | None:
+        """Return the saved state and the id of its last scan, if this very release saved it."""
+        query = "SELECT after_scan_id, state FROM checkpoint WHERE scanpilot = ?"
+        found = self._version > 1 and self.database.execute(query, (__version__,)).fetchone()
+        return (found[0], zlib.decompress(found[1])) if found else None
 
     def acquired_requests(self) -> Iterator[tuple[float, Request]]:
-        """Yield each request that ran, with its survey scan's time. One of unknown fate counts as run."""
+        """Yield each request that may have run, with its survey scan's time."""
         for cycle in self.cycles():
             for request, outcome in zip(cycle.answer.decisions, cycle.outcomes, strict=True):
                 if outcome in ("acquired", "unknown"):
                     yield cycle.answer.rt_s, request
 
-    def cycles(self, after_scan_id: int = 0) -> Iterator[Cycle]:
+    def _with_requests(self, answer: Answer, request_rows: list[rows.Row]) -> Answer:
+        decisions = answer.shadow_requests if self.method.service.shadow else answer.requests
+        decisions.extend(rows.to_request(row) for row in request_rows)
+        return answer
+
+    def _candidates(self, row: rows.Row) -> CandidateRecords | None:
         record_type = np.dtype([tuple(field) for field in self.meta["candidate_type"]])
-        shadow = self.method.service.shadow
-        select = (
-            f"SELECT outcome, {', '.join(records.REQUEST_FIELDS)} FROM requests WHERE scan_id = ? ORDER BY id"
-        )
-        for row in self.database.execute(
-            "SELECT * FROM answers WHERE scan_id > ? ORDER BY scan_id", (after_scan_id,)
-        ):
-            (
-                scan_id,
-                index,
-                rt_s,
-                status,
-                peaks,
-                envelopes,
-                cuts,
-                note,
-                latency_ms,
-                late,
-                slots,
-                time_left_ms,
-                blob,
-            ) = row
-            answer = Answer(
-                index, rt_s, status, [], [], peaks, envelopes, cuts.split(), note, latency_ms, bool(late)
+        if packed := row.get("packed_candidates"):
+            return unpack_records(packed, record_type)
+        return None if row["candidates"] is None else np.frombuffer(row["candidates"], record_type)
+
+    def cycles(self, after_scan_id: int = 0) -> Iterator[Cycle]:
+        for row in self._rows("SELECT * FROM answers WHERE scan_id > ? ORDER BY scan_id", after_scan_id):
+            requests = list(
+                self._rows("SELECT * FROM requests WHERE scan_id = ? ORDER BY id", row["scan_id"])
             )
-            requests = self.database.execute(select, (scan_id,)).fetchall()
-            (answer.shadow_requests if shadow else answer.requests).extend(
-                Request(*values) for _, *values in requests
-            )
-            outcomes: list[Outcome] = [outcome or "unknown" for outcome, *_ in requests]
+            matches = row.get("list_matches")
             yield Cycle(
-                scan_id,
-                answer,
-                outcomes,
-                None if blob is None else np.frombuffer(blob, record_type),
-                slots,
-                time_left_ms,
+                scan_id=row["scan_id"],
+                answer=self._with_requests(rows.to_answer(row), requests),
+                outcomes=[request["outcome"] or "unknown" for request in requests],
+                candidates=self._candidates(row),
+                slots=row["slots"],
+                time_left_ms=row["time_left_ms"],
+                list_matches=unpack_records(matches, LIST_MATCH) if matches else None,
             )
+
+    def follow_ups(self) -> Iterator[Answer]:
+        """Yield the answers that fragment scans drew, one for each request."""
+        for row in self._rows("SELECT * FROM requests WHERE scan_id IS NULL ORDER BY id"):
+            yield self._with_requests(Answer(**json.loads(row["follows"])), [row])
+
+    def deciding_answers(self) -> Iterator[Answer]:
+        """Yield every answer that holds decisions, in the order made."""
+        of_surveys = (cycle.answer for cycle in self.cycles() if cycle.answer.decisions)
+        return merge(of_surveys, self.follow_ups(), key=lambda answer: answer.decisions[0].id)

@@ -1,107 +1,90 @@
 """Writing the journal: one SQLite file with all that a run received and decided. See docs/files.md."""
 
-import contextlib
 import itertools
 import json
 import logging
 import sqlite3
 import threading
 import time
+import zlib
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from scanpilot._version import __version__
 from scanpilot.errors import OutputError
-from scanpilot.formats import records
+from scanpilot.journal import rows
+from scanpilot.journal.packing import ZLIB_LEVEL, pack_records
+from scanpilot.journal.schema import upgrade
 from scanpilot.request import Annotation, Answer, Outcome
 from scanpilot.scan import Scan
 from scanpilot.selection.verdicts import CANDIDATE, REASONS, CandidateRecords
 
 log = logging.getLogger(__name__)
 
-JOURNAL_VERSION = 1
-APPLICATION_ID = 0x53504C54  # "SPLT"
 FLUSH_S = 0.4
 # Past this much unwritten data, scans are recorded without their points; past twice as much, not at all.
 MAX_BACKLOG_BYTES = 256 * 2**20
 ROW_BYTES = 1000
-
-PRAGMAS = "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
-SCHEMA = f"""
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {JOURNAL_VERSION};
-CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE scans (
-    id INTEGER PRIMARY KEY, spectrum_index INTEGER, rt_s REAL, ms_level INTEGER, request_id INTEGER,
-    header TEXT, mz BLOB, intensity BLOB
-);
-CREATE TABLE answers (
-    scan_id INTEGER PRIMARY KEY, survey_index INTEGER, rt_s REAL, status TEXT, peaks INTEGER,
-    envelopes INTEGER, cuts TEXT, note TEXT, latency_ms REAL, late INTEGER, slots INTEGER,
-    time_left_ms REAL, candidates BLOB
-);
-CREATE TABLE requests (
-    scan_id INTEGER, outcome TEXT, settled_after_scan_id INTEGER, settled_step INTEGER,
-    id INTEGER PRIMARY KEY, expires_rt_s REAL, isolation_mz REAL, isolation_width REAL, mono_mass REAL,
-    charge INTEGER, reason TEXT, score REAL, intensity REAL, purity REAL, confidence REAL, correlation REAL,
-    fourier_charge INTEGER, fourier_score REAL, peptide INTEGER, variant TEXT, target TEXT, activation TEXT,
-    energy REAL, max_injection_ms REAL, polarity INTEGER, faims_cv REAL, kind TEXT
-);
-CREATE INDEX requests_by_scan ON requests (scan_id);
-CREATE TABLE annotations (after_scan_id INTEGER, step INTEGER, scan_index INTEGER, source TEXT, body TEXT);
-CREATE TABLE events (after_scan_id INTEGER, unix_time_s REAL, message TEXT);
-"""
-ADD_REQUEST = (
-    f"INSERT INTO requests (scan_id, {', '.join(records.REQUEST_FIELDS)}) VALUES "
-    f"(?{', ?' * len(records.REQUEST_FIELDS)})"
-)
+# Small pages would be left a fifth empty by the rows of fragment scans.
+PRAGMAS = "PRAGMA page_size = 16384; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
 
 Write = Callable[[sqlite3.Connection], object]
 
 
-def _write_scan(database: sqlite3.Connection, scan_id: int, scan: Scan, header: records.Header) -> None:
-    with np.errstate(over="ignore", invalid="ignore"):
-        single = scan.intensity.astype("<f4")
-    exact = bool((single == scan.intensity).all())
-    text = json.dumps({**header, "intensity_type": "f4" if exact else "f8"})
-    mz, intensity = (
-        scan.mz.astype("<f8").tobytes(),
-        (single if exact else scan.intensity.astype("<f8")).tobytes(),
-    )
-    row = (scan_id, scan.index, scan.rt_s, scan.ms_level, scan.request_id, text, mz, intensity)
-    database.execute("INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+def first_meta(run_start: dict[str, Any], method: dict[str, Any]) -> dict[str, Any]:
+    return {**run_start, "scanpilot": __version__, "method": method, "started": datetime.now(UTC).isoformat()}
+
+
+def _open(path: Path, append: bool) -> tuple[sqlite3.Connection, int]:
+    """Return the database and the id of its last scan. A new file that cannot be set up is removed again."""
+    path.touch(exist_ok=append)
+    database = sqlite3.connect(path, check_same_thread=False)
+    try:
+        database.executescript(PRAGMAS)
+        upgrade(database)
+        database.execute("DELETE FROM meta WHERE key = 'summary'")
+        return database, database.execute("SELECT coalesce(max(id), 0) FROM scans").fetchone()[0]
+    except sqlite3.Error:
+        database.close()
+        for suffix in () if append else ("", "-wal", "-shm", "-journal"):
+            Path(f"{path}{suffix}").unlink(missing_ok=True)
+        raise
 
 
 class JournalWriter:
     """Takes records at once and writes them on a thread of its own.
 
-    A failed write is logged and counted in `dropped`; it never reaches the caller.
+    A failed write is logged and counted in `dropped`; it never reaches the caller. With no path, there is
+    nowhere to write, and every record is counted so.
     """
 
     def __init__(
-        self, path: Path, meta: dict[str, Any], lossless: bool = False, append: bool = False
+        self, path: Path | None, meta: dict[str, Any], lossless: bool = False, append: bool = False
     ) -> None:
-        self.path, self._lossless = path, lossless
+        self.path = path
+        self._lossless = lossless
+        self._database: sqlite3.Connection | None = None
+        self.scan_id = 0
         try:
-            path.touch(exist_ok=append)
-            self._database = sqlite3.connect(path, check_same_thread=False)
-            self._database.executescript(PRAGMAS + SCHEMA * (not append))
-            (self.scan_id,) = self._database.execute("SELECT coalesce(max(id), 0) FROM scans").fetchone()
-            self._database.execute("DELETE FROM meta WHERE key = 'summary'")
+            if path:
+                self._database, self.scan_id = _open(path, append)
         except (OSError, sqlite3.Error) as error:
-            raise OutputError(
-                f"cannot create the journal {path}: {getattr(error, 'strerror', error)}"
-            ) from None
-        # Orders the feedback that comes between two scans.
-        self._steps = itertools.count()
+            cause = getattr(error, "strerror", error)
+            raise OutputError(f"cannot create the journal {path}: {cause}") from None
+        # Orders the feedback that comes between two scans, also across a restart.
+        self._steps = itertools.count(len(meta.get("resumed_after", ())) << 32)
         self._queue: deque[tuple[Write, int]] = deque()
         # Each count has one thread that changes it.
         self._queued_bytes = self._done_bytes = self._shed = self._failed = 0
-        self._wake, self._closing = threading.Event(), False
+        self._wake = threading.Event()
+        self._closing = False
         self.set_meta(**meta, candidate_type=CANDIDATE.descr, verdicts=REASONS)
         self._flush()
         self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
@@ -115,79 +98,92 @@ class JournalWriter:
         return self._queued_bytes - self._done_bytes
 
     def _put(self, write: Write, size: int = 0) -> None:
-        if self._backlog_bytes() > 2 * MAX_BACKLOG_BYTES:
+        if self._database is None or self._backlog_bytes() > 2 * MAX_BACKLOG_BYTES:
             self._shed += 1
             return
         self._queued_bytes += size + ROW_BYTES
         self._queue.append((write, size + ROW_BYTES))
 
+    def _insert(self, table: str, make_rows: Callable[[], list[rows.Row]], size: int = 0) -> None:
+        """The rows are made on the journal's thread too."""
+        self._put(lambda database: rows.insert(database, table, make_rows()), size)
+
     def set_meta(self, **values: Any) -> None:
         self.set_meta_json(**{key: json.dumps(value) for key, value in values.items()})
 
     def set_meta_json(self, **texts: str) -> None:
-        rows = list(texts.items())
-        self._put(lambda database: database.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows))
+        pairs = list(texts.items())
+        self._put(lambda database: database.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", pairs))
 
     def add_scan(self, scan: Scan) -> None:
         while self._lossless and self._backlog_bytes() > MAX_BACKLOG_BYTES:
             self._wake.set()
             time.sleep(0.01)
         self.scan_id = scan_id = self.scan_id + 1
-        extra = {}
-        if self._backlog_bytes() > MAX_BACKLOG_BYTES:
-            scan, extra = replace(scan, mz=np.empty(0), intensity=np.empty(0)), {"points_dropped": True}
+        if drops_points := self._backlog_bytes() > MAX_BACKLOG_BYTES:
+            scan = replace(scan, mz=np.empty(0), intensity=np.empty(0))
             self._shed += 1
-        self._put(
-            lambda database: _write_scan(database, scan_id, scan, records.scan_fields(scan) | extra),
-            16 * len(scan.mz),
-        )
+        self._insert("scans", lambda: [rows.scan_row(scan_id, scan, drops_points)], 16 * len(scan.mz))
 
     def add_answer(
         self,
         answer: Answer,
+        *,
         candidates: CandidateRecords | None = None,
+        list_matches: CandidateRecords | None = None,
         slots: int | None = None,
         time_left_ms: float | None = None,
     ) -> None:
-        """Record the answer to the scan that was added last."""
+        """Record the answer to the survey scan that was added last, or a follow-up of any scan."""
         scan_id = self.scan_id
 
         def write(database: sqlite3.Connection) -> None:
-            row = (
-                *(scan_id, answer.survey_index, answer.rt_s, answer.status, answer.peaks, answer.envelopes),
-                *(" ".join(answer.cuts), answer.note, answer.latency_ms, answer.late, slots, time_left_ms),
-                None if candidates is None else candidates.tobytes(),
-            )
-            database.execute(f"INSERT INTO answers VALUES (?{', ?' * (len(row) - 1)})", row)
-            database.executemany(
-                ADD_REQUEST, [(scan_id, *records.request_values(request)) for request in answer.decisions]
-            )
+            rows.insert(database, "requests", rows.request_rows(scan_id, answer))
+            if answer.ms_level == 1:
+                row = rows.answer_row(scan_id, answer) | {"slots": slots, "time_left_ms": time_left_ms}
+                for column, values in (("packed_candidates", candidates), ("list_matches", list_matches)):
+                    row[column] = None if values is None else pack_records(values)
+                rows.insert(database, "answers", [row])
 
         self._put(write, 0 if candidates is None else candidates.nbytes)
 
     def add_outcomes(self, outcomes: list[tuple[int, Outcome]]) -> None:
-        rows = [(outcome, self.scan_id, next(self._steps), request_id) for request_id, outcome in outcomes]
+        values = [(outcome, self.scan_id, next(self._steps), request_id) for request_id, outcome in outcomes]
         update = "UPDATE requests SET outcome = ?, settled_after_scan_id = ?, settled_step = ? WHERE id = ?"
-        self._put(lambda database: database.executemany(update, rows))
+        self._put(lambda database: database.executemany(update, values))
 
     def add_annotation(self, annotation: Annotation) -> None:
-        scan_id, step = self.scan_id, next(self._steps)
-
-        def write(database: sqlite3.Connection) -> None:
-            row = (scan_id, step, annotation.scan_index, annotation.source, json.dumps(asdict(annotation)))
-            database.execute("INSERT INTO annotations VALUES (?, ?, ?, ?, ?)", row)
-
-        self._put(write)
+        row = {
+            "after_scan_id": self.scan_id,
+            "step": next(self._steps),
+            "scan_index": annotation.scan_index,
+            "source": annotation.source,
+        }
+        self._insert("annotations", lambda: [row | {"body": rows.compact_json(asdict(annotation))}])
 
     def add_event(self, message: str) -> None:
-        row = (self.scan_id, time.time(), message.encode(errors="replace").decode())
-        self._put(lambda database: database.execute("INSERT INTO events VALUES (?, ?, ?)", row))
+        text = message.encode(errors="replace").decode()
+        row = {"after_scan_id": self.scan_id, "unix_time_s": time.time(), "message": text}
+        self._insert("events", lambda: [row])
+
+    def set_checkpoint(self, state: bytes | None) -> None:
+        """Keep the run's state as of the last scan, in place of any earlier one."""
+        row = {"after_scan_id": self.scan_id, "scanpilot": __version__}
+
+        def write(database: sqlite3.Connection) -> None:
+            database.execute("DELETE FROM checkpoint")
+            if state:
+                rows.insert(database, "checkpoint", [row | {"state": zlib.compress(state, ZLIB_LEVEL)}])
+
+        self._put(write, len(state or b""))
 
     def write_soon(self) -> None:
         """Say that now is a quiet moment: just after an answer, the next survey scan is furthest away."""
         self._wake.set()
 
     def _flush(self) -> None:
+        if self._database is None:
+            return
         batch = [self._queue.popleft() for _ in range(len(self._queue))]
         try:
             with self._database:
@@ -206,16 +202,18 @@ class JournalWriter:
             self._flush()
 
     def close(self, summary: dict[str, Any]) -> None:
-        """Write what is left, then the summary, to which `journal_dropped` is added."""
+        """Write what is left, then the summary, to whose `journal_dropped` this writer's count is added."""
         self._closing = True
         self._wake.set()
         self._thread.join()
         self._flush()
-        summary["journal_dropped"] = self.dropped
+        summary["journal_dropped"] = summary.get("journal_dropped", 0) + self.dropped
+        if self._database is None:
+            return
         self.set_meta(summary=summary)
         self._flush()
         # Leaving WAL mode makes it a single file, which also opens from a read-only folder.
-        with contextlib.suppress(sqlite3.Error):
+        with suppress(sqlite3.Error):
             self._database.execute("PRAGMA busy_timeout = 200")
             self._database.execute("PRAGMA journal_mode = DELETE")
         self._database.close()

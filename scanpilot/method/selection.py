@@ -14,13 +14,13 @@ class SelectionSettings(Section):
     strategy: str = "smart"
     """`smart`, `topn`, or your own as "file.py:name" or "module:name"."""
     top_n: Annotated[int, Field(ge=0, le=1000)] = 20
-    """Most MS2 scans requested after each survey scan."""
+    """Most MS2 scans requested after each survey scan. It is fewer if fewer fit in the cycle."""
     cycle_time_s: Positive | None = None
     """If set, replaces top_n: request as many MS2 scans as fit in a cycle this long, in seconds."""
     survey_time_ms: Positive = 250.0
-    """With cycle_time_s: how long a survey scan takes, in milliseconds."""
+    """With cycle_time_s: how long a survey scan takes, in milliseconds, until the run has shown it."""
     ms2_time_ms: Annotated[float, Field(ge=1)] = 60.0
-    """With cycle_time_s: how long an MS2 scan takes, in milliseconds."""
+    """With cycle_time_s: how long an MS2 scan takes, in milliseconds, until the run has shown it."""
     min_charge: Charge = 2
     """Lowest charge fragmented."""
     max_charge: Charge = 6
@@ -84,7 +84,9 @@ class SmartSettings(Section):
     learn_background: bool = True
     """Whether ions that never stop eluting are passed over."""
     max_tries: Annotated[int, Field(ge=1, le=100)] = 5
-    """Most MS2 scans of one elution peak. A second needs more signal, or a poor first try."""
+    """Most MS2 scans of one elution peak. A second needs more signal, or a poor first try. Tries that an
+    unlisted ion has since outgrown fourfold count as one.
+    """
     max_slots_per_scan: Annotated[int, Field(ge=1, le=16)] = 6
     """A weak ion may take this many slots, and so this many times its injection time, if that gains more."""
 
@@ -99,7 +101,7 @@ class ListSettings(Section):
     exclude: Paths = ()
     """Exclusion lists, CSV or TSV. Exclusion wins over inclusion."""
     exclude_runs: Paths = ()
-    """Journals or result folders of earlier runs: what they fragmented is left out."""
+    """Journals or result folders of earlier runs: the precursors of their MS2 scans are left out."""
     time_unit: Literal["minutes", "seconds"] = "minutes"
     """The unit of a list's time columns, where their heading gives none."""
     window_s: Positive = 120.0

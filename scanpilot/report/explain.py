@@ -1,26 +1,34 @@
-"""The story of one ion, in plain words."""
+"""The story of one ion or list entry, in plain words."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.errors import InputError
+from scanpilot.errors import InputError, suggestion
 from scanpilot.journal.reader import Journal
+from scanpilot.report.targets import Account, Match, account_for, matches_by_entry
 from scanpilot.request import Outcome, Request
 from scanpilot.scan import ISOTOPE_STEP_DA, to_mz
+from scanpilot.selection.targets import Target
 from scanpilot.selection.verdicts import WORDS, Verdict
 
 SOUGHT_ISOTOPES = 4
+# An ion is near a time if it was seen within this long of it.
+NEAR_S = 30.0
+# Of the features that fitted one list entry, the tallest few are told of, and of equal entries the first.
+FEATURES_OF_AN_ENTRY, ENTRIES = 3, 20
 OUTCOME_WORDS = {
     "acquired": "The instrument acquired it.",
     "expired": "The request expired before the instrument reached it.",
+    "superseded": "The next survey scan came before the instrument reached it.",
     "refused": "The instrument refused or overwrote the request.",
     "unknown": "The instrument did not say what became of the request.",
     "shadow": "This was a shadow run, so nothing was requested.",
 }
+NO_CANDIDATES = "holds no candidates: if the run went to another service, use that service's journal"
 
 
 class Sighting(NamedTuple):
@@ -37,64 +45,69 @@ class Sighting(NamedTuple):
     outcome: Outcome | None
 
 
-def _matching(journal: Journal, mz: float, tolerance_mz: float) -> dict[int, tuple[int, int]]:
-    """Return the peptides with an isotope at this m/z, each with that isotope and its charge."""
-    matches: dict[int, tuple[int, int]] = {}
+class Sought(NamedTuple):
+    """Which of a feature's peaks was asked about."""
+
+    isotope: int
+    charge: int
+
+
+def _features_at(journal: Journal, mz: float, tolerance_mz: float) -> dict[int, Sought]:
+    features: dict[int, Sought] = {}
     has_candidates = False
-    for scan_id, _, _, found, *_ in journal.cycles():
-        if found is not None:
-            has_candidates = True
-            charge = found["charge"].clip(1)  # 0 stands for unknown, with the mass of a 1+ ion
-            mono_mz = to_mz(found["mono_mass"], charge, journal.polarity_of(scan_id))
-            isotope = np.clip(np.rint((mz - mono_mz) * charge / ISOTOPE_STEP_DA), 0, SOUGHT_ISOTOPES - 1)
-            for at in np.flatnonzero(
-                np.abs(mono_mz + isotope * ISOTOPE_STEP_DA / charge - mz) <= tolerance_mz
-            ):
-                matches.setdefault(int(found["peptide"][at]), (int(isotope[at]), int(found["charge"][at])))
+    for cycle in journal.cycles():
+        if (found := cycle.candidates) is None:
+            continue
+        has_candidates = True
+        charge = found["charge"].clip(1)  # 0 stands for unknown, with the mass of a 1+ ion
+        mono_mz = to_mz(found["mono_mass"], charge, journal.polarity_of(cycle.scan_id))
+        isotope = np.clip(np.rint((mz - mono_mz) * charge / ISOTOPE_STEP_DA), 0, SOUGHT_ISOTOPES - 1)
+        apart_mz = np.abs(mono_mz + isotope * ISOTOPE_STEP_DA / charge - mz)
+        for at in np.flatnonzero(apart_mz <= tolerance_mz):
+            features.setdefault(int(found["peptide"][at]), Sought(int(isotope[at]), int(found["charge"][at])))
     if not has_candidates:
-        raise InputError(
-            f"{journal.path} holds no candidates: if the run went to another service, use that service's "
-            "journal"
-        )
-    return matches
+        raise InputError(f"{journal.path} {NO_CANDIDATES}")
+    return features
 
 
-def _sightings(journal: Journal, peptides: list[int]) -> dict[int, list[Sighting]]:
-    stories = defaultdict(list)
-    for scan_id, answer, outcomes, found, *_ in journal.cycles():
+def _sightings(journal: Journal, features: Collection[int]) -> dict[int, list[Sighting]]:
+    sightings = defaultdict(list)
+    for cycle in journal.cycles():
+        if cycle.candidates is None:
+            continue
         taken = {
             (request.peptide, request.charge or 0): (request, outcome)
-            for request, outcome in zip(answer.decisions, outcomes, strict=True)
+            for request, outcome in zip(cycle.answer.decisions, cycle.outcomes, strict=True)
         }
-        for row in () if found is None else found[np.isin(found["peptide"], peptides)]:
-            mass, charge = float(row["mono_mass"]), int(row["charge"])
-            intensity, purity, score = (float(row[name]) for name in ("intensity", "purity", "score"))
-            mono_mz = float(to_mz(mass, charge or 1, journal.polarity_of(scan_id)))
-            request, outcome = (
-                taken.get((int(row["peptide"]), charge), (None, None))
-                if row["verdict"] < Verdict.RISING
-                else (None, None)
+        for row in cycle.candidates[np.isin(cycle.candidates["peptide"], list(features))]:
+            feature, charge, verdict = int(row["peptide"]), int(row["charge"]), Verdict(int(row["verdict"]))
+            fate = taken.get((feature, charge)) if verdict.action == "taken" else None
+            request, outcome = fate or (None, None)
+            sighting = Sighting(
+                rt_s=cycle.answer.rt_s,
+                survey_index=cycle.answer.survey_index,
+                mono_mass=float(row["mono_mass"]),
+                mono_mz=float(
+                    to_mz(float(row["mono_mass"]), charge or 1, journal.polarity_of(cycle.scan_id))
+                ),
+                charge=charge,
+                intensity=float(row["intensity"]),
+                purity=float(row["purity"]),
+                score=float(row["score"]),
+                verdict=verdict,
+                request=request,
+                outcome=outcome,
             )
-            stories[int(row["peptide"])].append(
-                Sighting(
-                    answer.rt_s,
-                    answer.survey_index,
-                    mass,
-                    mono_mz,
-                    charge,
-                    intensity,
-                    purity,
-                    score,
-                    Verdict(int(row["verdict"])),
-                    request,
-                    outcome,
-                )
-            )
-    return stories
+            sightings[feature].append(sighting)
+    return sightings
 
 
 def _minutes(first_s: float, last_s: float) -> str:
     return f"{first_s / 60:.2f} min" if first_s == last_s else f"{first_s / 60:.2f} to {last_s / 60:.2f} min"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _taken_lines(seen: Sighting, request: Request, apex_intensity: float) -> Iterator[str]:
@@ -102,70 +115,138 @@ def _taken_lines(seen: Sighting, request: Request, apex_intensity: float) -> Ite
         f"  {_minutes(seen.rt_s, seen.rt_s)} (spectrum {seen.survey_index}): taken as {seen.charge or '?'}+, "
         f"because {WORDS[seen.verdict]}."
     )
-    fourier = (
-        "was not run" if request.fourier_charge is None
-        else "agreed" if request.fourier_charge == seen.charge
-        else f"said {request.fourier_charge}+"
-    )  # fmt: skip
     yield (
         f"      It stood at {seen.intensity / apex_intensity:.0%} of its apex and was {seen.purity:.0%} pure "
-        "in a window of "
-        f"{request.isolation_width:g} m/z at {request.isolation_mz:.3f}. Score {seen.score:.3g}."
+        f"in a window of {request.isolation_width:g} m/z at {request.isolation_mz:.3f}. "
+        f"Score {seen.score:.3g}."
     )
+    if request.fourier_charge is None:
+        fourier = "was not run"
+    else:
+        fourier = "agreed" if request.fourier_charge == seen.charge else f"said {request.fourier_charge}+"
     yield (
         f"      Confidence {request.confidence:.0%}; the Fourier check {fourier}. "
         f"{OUTCOME_WORDS[seen.outcome or 'unknown']}"
     )
 
 
-def _story(sightings: list[Sighting], isotope: int, charge: int) -> Iterator[str]:
-    ours = [seen for seen in sightings if seen.charge == charge]
+def _left_line(alike: list[Sighting]) -> str:
+    first = alike[0]
+    span = _minutes(first.rt_s, alike[-1].rt_s)
+    if len(alike) > 1:
+        span += f" ({len(alike)} scans)"
+    line = f"  {span}: {first.verdict.action}, because {WORDS[first.verdict]}."
+    best_score = max(seen.score for seen in alike)
+    return f"{line} Best score {best_score:.3g}." if best_score else line
+
+
+def _heading(apex: Sighting, sought: Sought, other_charges: list[int]) -> str:
+    ion = f"{apex.mono_mass:.4f} Da as {sought.charge}+" if sought.charge else "An ion of unknown charge"
+    heading = f"{ion} at m/z {apex.mono_mz:.4f}"
+    if sought.isotope:
+        heading += f" (you gave its isotope +{sought.isotope})"
+    if other_charges:
+        heading += f", also seen as {' and '.join(f'{charge}+' for charge in other_charges)}"
+    return heading
+
+
+def _story(sightings: list[Sighting], sought: Sought) -> Iterator[str]:
+    ours = [seen for seen in sightings if seen.charge == sought.charge]
     apex = max(ours, key=lambda seen: seen.intensity)
-    others = sorted({seen.charge for seen in sightings} - {charge})
+    yield _heading(apex, sought, sorted({seen.charge for seen in sightings} - {sought.charge}))
     yield (
-        (f"{apex.mono_mass:.4f} Da as {charge}+" if charge else "An ion of unknown charge")
-        + f" at m/z {apex.mono_mz:.4f}"
-        + (f" (you gave its isotope +{isotope})" if isotope else "")
-        + (f", also seen as {' and '.join(f'{other}+' for other in others)}" if others else "")
+        f"  Seen in {_counted(len(ours), 'survey scan')}, {_minutes(ours[0].rt_s, ours[-1].rt_s)}; "
+        f"tallest at {apex.rt_s / 60:.2f} min, at {apex.intensity:.3g}."
     )
-    yield (
-        f"  Seen in {len(ours)} survey scan{'s' * (len(ours) > 1)}, "
-        f"{_minutes(ours[0].rt_s, ours[-1].rt_s)}; tallest at {apex.rt_s / 60:.2f} min, at "
-        f"{apex.intensity:.3g}."
-    )
-    told = [seen for seen in sightings if seen.charge == charge or seen.request]
-    for _, same in groupby(told, key=lambda seen: seen.request.id if seen.request else -seen.verdict):
-        first, *rest = same
+    told = [seen for seen in sightings if seen.charge == sought.charge or seen.request]
+    for _, group in groupby(told, key=lambda seen: (seen.verdict, seen.request and seen.request.id)):
+        alike = list(group)
+        first = alike[0]
         if first.request:
-            yield from _taken_lines(
-                first, first.request, max(seen.intensity for seen in sightings if seen.charge == first.charge)
-            )
+            apex_intensity = max(seen.intensity for seen in sightings if seen.charge == first.charge)
+            yield from _taken_lines(first, first.request, apex_intensity)
         else:
-            span = _minutes(first.rt_s, (rest or [first])[-1].rt_s) + (
-                f" ({len(rest) + 1} scans)" if rest else ""
-            )
-            best = max(seen.score for seen in (first, *rest))
-            yield f"  {span}: {first.verdict.action}, because {WORDS[first.verdict]}." + (
-                f" Best score {best:.3g}." if best else ""
-            )
+            yield _left_line(alike)
     if not any(seen.request for seen in sightings):
-        yield "  It was never fragmented."
+        yield "  It was never requested."
 
 
 def explain(journal: Journal, mz: float, tolerance_mz: float, rt_s: float | None = None) -> list[list[str]]:
-    """Return the lines of a story for each peptide at this m/z: monoisotopic matches first, then by
-    height.
-    """
-    matches = _matching(journal, mz, tolerance_mz)
-    stories = _sightings(journal, list(matches))
-    if rt_s is not None:
-        stories = {
-            peptide: seen
-            for peptide, seen in stories.items()
-            if seen[0].rt_s - 30 <= rt_s <= seen[-1].rt_s + 30
-        }
-    order = sorted(
-        stories,
-        key=lambda peptide: (matches[peptide][0] > 0, -max(seen.intensity for seen in stories[peptide])),
-    )
-    return [list(_story(stories[peptide], *matches[peptide])) for peptide in order]
+    """Return the lines of a story for each feature at this m/z: monoisotopic ones first, then by height."""
+    sought = _features_at(journal, mz, tolerance_mz)
+    sightings = {
+        feature: seen
+        for feature, seen in _sightings(journal, sought).items()
+        if rt_s is None or seen[0].rt_s - NEAR_S <= rt_s <= seen[-1].rt_s + NEAR_S
+    }
+
+    def rank(feature: int) -> tuple[bool, float]:
+        return sought[feature].isotope > 0, -max(seen.intensity for seen in sightings[feature])
+
+    return [list(_story(sightings[feature], sought[feature])) for feature in sorted(sightings, key=rank)]
+
+
+def _rows_named(targets: list[Target], name: str) -> list[int]:
+    """Return the entries with this label, or failing that with this m/z or mass, to the decimals given."""
+    wanted = name.strip().casefold()
+    if rows := [row for row, target in enumerate(targets) if wanted and target.label.casefold() == wanted]:
+        return rows
+    try:
+        value = float(wanted.replace(",", "."))
+    except ValueError:
+        labels = list(dict.fromkeys(target.label for target in targets if target.label))
+        hint = suggestion(name, labels) if labels else "the entries have no labels, so give an m/z or a mass"
+        remedy = hint if len(hint) < 200 else "targets.tsv lists them"
+        raise InputError(f"no list entry is labelled '{name}': {remedy}") from None
+    last_digit = 10.0 ** -len(wanted.replace(",", ".").partition(".")[2])
+    if rows := [
+        row for row, each in enumerate(targets) if abs((each.mz or each.mass or 0) - value) < last_digit
+    ]:
+        return rows
+    raise InputError(f"no list entry has the label, m/z or mass {name}: targets.tsv lists them")
+
+
+def _account_line(account: Account) -> str:
+    entry = f"m/z {account.mz:.4f}" if account.mz else f"{account.mass:.4f} Da"
+    if account.charge:
+        entry += f", charge {account.charge}"
+    if account.start_s is not None and account.end_s is not None:
+        entry += f", {_minutes(account.start_s, account.end_s)}"
+    fate = {
+        "acquired": f"acquired in {_counted(account.acquired, 'scan')}",
+        "requested": f"chosen {_counted(account.requests, 'time')}, but no scan is known to have followed",
+        "passed_over": f"seen but passed over, because {account.why}",
+        "never_seen": "never seen: no envelope fitted it in or near its time window",
+    }
+    kind = "inclusion" if account.list == "include" else "exclusion"
+    return f"{account.label or 'The entry'} ({entry}) of the {kind} list was {fate[account.status]}."
+
+
+def _tallest_features(matches: list[Match]) -> dict[int, Sought]:
+    features: dict[int, Sought] = {}
+    for match in sorted(matches, key=lambda match: (not match.in_window, -match.intensity)):
+        if len(features) < FEATURES_OF_AN_ENTRY:
+            features.setdefault(match.feature, Sought(0, match.charge))
+    return features
+
+
+def explain_target(journal: Journal, name: str) -> list[list[str]]:
+    """Return the lines of a story for each list entry with this label, m/z or mass."""
+    lists = journal.lists()
+    if not lists:
+        problem = NO_CANDIDATES if "kept_by" in journal.meta else "is of a run that had no list"
+        raise InputError(f"{journal.path} {problem}")
+    rows = _rows_named(lists.targets, name)[:ENTRIES]
+    if (matches := matches_by_entry(journal)) is None:
+        raise InputError(
+            f"{journal.path}, of scanpilot {journal.release}, does not record what fitted its lists: use --mz"
+        )
+    features = {row: _tallest_features(matches[row]) for row in rows}
+    sightings = _sightings(journal, {feature for each in features.values() for feature in each})
+    stories = []
+    for row in rows:
+        lines = [_account_line(account_for(lists.targets[row], row < len(lists.included), matches[row]))]
+        for feature, sought in features[row].items():
+            lines += _story(sightings[feature], sought)
+        stories.append(lines)
+    return stories

@@ -12,6 +12,7 @@ from scanpilot.formats.output import open_table, whole_file, write_json
 from scanpilot.journal.reader import Journal
 from scanpilot.report.page import render_report
 from scanpilot.report.slots import Slot, figures_by_side, measured_slots
+from scanpilot.report.targets import Account, account_for_lists, count_by_status
 from scanpilot.request import Annotation
 from scanpilot.stream.metrics import Metrics
 
@@ -28,10 +29,7 @@ def _annotation_rows(journal: Journal) -> Iterator[list[object]]:
 
 
 def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = False) -> dict[str, Any]:
-    """Write all that follows from a folder's journal, but for its decisions.
-
-    Return the summary with its additions.
-    """
+    """Write all that follows from a folder's journal but its decisions. Return the summary, added to."""
 
     def is_wanted(name: str) -> bool:
         return not (keep_tables and (folder / name).exists())
@@ -46,6 +44,11 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
         if next(journal.annotations(), None) and is_wanted(results.ANNOTATIONS):
             with open_table(folder / results.ANNOTATIONS, ANNOTATION_COLUMNS) as table:
                 table.add(_annotation_rows(journal))
+        if accounts := account_for_lists(journal):
+            summary = summary | {"targets": count_by_status(accounts)}
+            if is_wanted(results.TARGETS):
+                with open_table(folder / results.TARGETS, Account._fields) as table:
+                    table.add(accounts)
         if is_wanted(results.SUMMARY):
             write_json(folder / results.SUMMARY, summary)
         with whole_file(folder / results.REPORT) as file:
@@ -54,10 +57,7 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
 
 
 def _summary_of(journal: Journal) -> dict[str, Any]:
-    """Return the journal's summary.
-
-    A service that was killed left none, so it is counted from the answers.
-    """
+    """Return the journal's summary. If a killed service left none, it is counted from the answers."""
     if "summary" in journal.meta:
         return dict(journal.meta["summary"])
     metrics, method = Metrics(), journal.method
@@ -83,8 +83,8 @@ def export_results(folder: Path, keep_tables: bool = False) -> Path:
         summary = _summary_of(journal)
         if not (keep_tables and (folder / results.DECISIONS).exists()):
             with open_table(folder / results.DECISIONS, results.DECISION_COLUMNS) as table:
-                for cycle in journal.cycles():
-                    table.add(results.decision_rows(cycle.answer))
+                for answer in journal.deciding_answers():
+                    table.add(results.decision_rows(answer))
     if keep_tables:
         # Only the instrument's side knew the round trips, and a simulation's truth.
         with suppress(OSError, ValueError, TypeError):

@@ -27,6 +27,15 @@ class Plan(NamedTuple):
     place_windows: bool = True
     fourier: bool = True
 
+    def cuts(self, was_capped: bool) -> list[str]:
+        """Name the work that was left out."""
+        is_cut = {
+            "peaks": was_capped,
+            "window_placement": not self.place_windows,
+            "fourier": not self.fourier,
+        }
+        return [name for name in is_cut if is_cut[name]]
+
 
 def peak_cost_us(settings: DetectorSettings) -> float:
     models = len(settings.variants) + (1 if settings.plain_model else 0)

@@ -8,6 +8,7 @@ from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.fourier import PROTEIN_CHARGE, FourierAnalyzer
 from scanpilot.method import DetectorSettings
 from scanpilot.scan import Floats, Ints
+from scanpilot.selection.strategy import Survey
 
 # Narrower than a zoom scan's 4 m/z, since a survey scan has neighbours close by.
 WINDOW_MZ = 3.0
@@ -41,7 +42,7 @@ class CrossCheck:
         window_mz = WINDOW_MZ if settings.min_charge < PROTEIN_CHARGE else None
         self.analyzer = FourierAnalyzer(settings.min_charge, settings.max_charge, window_mz)
 
-    def of(
-        self, mz: Floats, intensity: Floats, base_mz: Floats, charge: Ints, confidence: Floats
-    ) -> SecondOpinion:
-        return _weigh(self.analyzer.scores(mz, intensity, base_mz), self._min_charge, charge, confidence)
+    def of(self, survey: Survey, envelopes: Ints) -> SecondOpinion:
+        found = survey.found
+        scores = self.analyzer.scores(survey.peaks.mz, survey.peaks.intensity, found.base_mz[envelopes])
+        return _weigh(scores, self._min_charge, found.charge[envelopes], found.confidence[envelopes])

@@ -1,125 +1,76 @@
 """The engine: detect, track, choose, answer."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.channels import ByChannel
 from scanpilot.analyzers.detector import Detector
-from scanpilot.analyzers.instruments import resolves_isotopes, tolerance_ppm
-from scanpilot.analyzers.peaks import capped_centroids
-from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.analyzers.instruments import resolves_isotopes
+from scanpilot.analyzers.peaks import capped_centroids, centroids
+from scanpilot.analyzers.purity import Peaks
+from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
-from scanpilot.request import Answer, Request
-from scanpilot.scan import Ints, Scan
+from scanpilot.request import Annotation, Answer, Failure, Request
+from scanpilot.scan import Scan
 from scanpilot.selection import budget
-from scanpilot.selection.crosscheck import CrossCheck, SecondOpinion
-from scanpilot.selection.elution import FWHM_PER_SD, Elution
-from scanpilot.selection.feedback import Feedback
-from scanpilot.selection.ledger import Ledger
+from scanpilot.selection.channel import ChannelMemory
+from scanpilot.selection.chooser import Chooser
+from scanpilot.selection.ledger import Entry
 from scanpilot.selection.limits import NO_LIMITS, InstrumentLimits
-from scanpilot.selection.plugin import Plugin, load_scorer
-from scanpilot.selection.ranking import Filters, fill_slots, shortlist, write_records
+from scanpilot.selection.matching import Matcher, Matches
+from scanpilot.selection.memory import Memory
 from scanpilot.selection.requests import Choice, RequestWriter
-from scanpilot.selection.smart import Smart
-from scanpilot.selection.strategy import Rating, Strategy, Survey
-from scanpilot.selection.targets import Matcher, Matches, TargetLists
-from scanpilot.selection.topn import TopN
-from scanpilot.selection.unresolved import UNIT_RESOLUTION_PPM, as_envelopes
-from scanpilot.selection.verdicts import CANDIDATE, CandidateRecords
-
-# The Fourier check covers this many candidates beyond the slots, to replace those that it marks down.
-RESERVES = 4
-MAX_SLOTS = 1000
-# Peptide numbers of different channels differ by multiples of this.
-CHANNEL_STRIDE = 10**9
+from scanpilot.selection.slots import start_cycle
+from scanpilot.selection.sps import SpsWriter
+from scanpilot.selection.strategy import Attempts, Survey
+from scanpilot.selection.targets import TargetLists
+from scanpilot.selection.unresolved import as_envelopes
+from scanpilot.selection.verdicts import CandidateRecords
 
 
 class Analysis(NamedTuple):
     """An answer, with what only the journal needs."""
 
     answer: Answer
-    candidates: CandidateRecords
-    faults: list[str]
-
-
-@dataclass(slots=True)
-class ChannelState:
-    number: int
-    elution: Elution
-    strategy: Strategy
-    tolerance_ppm: float
-    instrument_slots: int | None = None  # the MS2 scans that followed its last survey scan
+    candidates: CandidateRecords | None = None
+    list_matches: Records | None = None
+    fault: str = ""
 
 
 class Engine:
-    """Chooses precursors for one run. The same scans and times left always give the same answers."""
+    """Chooses precursors for one run. The same scans, events and times left always give the same answers."""
 
     def __init__(
         self, method: Method, lists: TargetLists | None = None, limits: InstrumentLimits = NO_LIMITS
     ) -> None:
-        self.method, self.ledger, self._limits = method, Ledger(), limits
-        self._detector, self._cross_check = Detector(method.detector), CrossCheck(method.detector)
-        self._filters = Filters(method, self._detector.variant_names, (limits.min_mz, limits.max_mz))
-        self.writer = RequestWriter(method, lists.labels if lists else [])
-        self.feedback = Feedback(method.smart.max_tries)
-        self.matcher = Matcher(lists, method.lists) if lists else None
-        strategy = method.selection.strategy
-        self._new_scorer = load_scorer(strategy) if ":" in strategy else None
-        # Scans that do not resolve isotopes have a memory of their own, even where their channel looks alike.
-        self._channels = {
-            resolved: ByChannel(partial(self._new_channel, resolved)) for resolved in (True, False)
-        }
-        self._channel_count = 0
-        self._last_channel: ChannelState | None = None
-        self._faults: list[str] = []
+        self.method = method = limits.method_within(method)
+        self.memory = Memory(method, has_lists=bool(lists))
+        self._limits = limits
+        self._detector = Detector(method.detector)
+        self._matcher = Matcher(lists, method) if lists else None
+        self._chooser = Chooser(method, limits, self._detector.variant_names)
+        fragmentation = self._chooser.fragmentation.settings
+        self._writer = RequestWriter(method, limits, fragmentation, lists.labels if lists else [])
+        can_follow_up = limits.acquires("ms3") and limits.has(method.ms3.activation)
+        self._sps = SpsWriter(method.ms3, limits) if method.ms3.trigger != "off" and can_follow_up else None
 
-    def _new_channel(self, resolved: bool, scan: Scan) -> ChannelState:
-        tolerance = tolerance_ppm(self.method, scan.analyzer) if resolved else UNIT_RESOLUTION_PPM
-        elution = Elution(
-            Tolerance.of_ppm(tolerance), self.method.smart.peak_width_s, self.method.tracking.isotope_slack
-        )
-        strategy: Strategy
-        if not resolved or self.method.selection.strategy == "topn":
-            strategy = TopN(self.method)
-        elif self._new_scorer:
-            strategy = Plugin(self.method, elution, self._new_scorer(), self._faults.append)
-        else:
-            strategy = Smart(self.method, elution)
-        self._channel_count += 1
-        return ChannelState(self._channel_count - 1, elution, strategy, tolerance)
-
-    def observe(self, scan: Scan) -> None:
-        """Take note of a scan that needs no answer."""
-        if scan.request_id is not None:
-            self.ledger.close(scan.request_id, "acquired")
-        if scan.ms_level == 2 and self._last_channel:
-            self._last_channel.instrument_slots = (self._last_channel.instrument_slots or 0) + 1
-
-    def learned(self) -> dict[str, float]:
-        """Return what the run has shown so far: its peak width, and its drift from the lists."""
-        widths_s = [
-            FWHM_PER_SD * channel.elution.sd_s
-            for group in self._channels.values()
-            for channel in group.states.values()
+    def unmet_settings(self) -> list[str]:
+        """Say what the method asks for, and this instrument cannot be given."""
+        fragmentation, method = self._chooser.fragmentation, self.method
+        unmet = [
+            f"the instrument has no {activation}, so the precursors that are due it are passed over"
+            for activation in fragmentation.missing_activations
         ]
-        values = {"peak_width_s": float(np.median(widths_s))} if widths_s else {}
-        if self.matcher:
-            values |= {"drift_ppm": self.matcher.drift_ppm, "drift_s": self.matcher.drift_s}
-        return {name: round(value, 2) for name, value in values.items()}
-
-    def _slots(self, channel: ChannelState, offered: int | None) -> int:
-        settings = self.method.selection
-        if offered is None and self.method.service.shadow:
-            offered = channel.instrument_slots
-        if offered is None and settings.cycle_time_s:
-            offered = int(
-                (1e3 * settings.cycle_time_s - settings.survey_time_ms) / settings.ms2_time_ms + 1e-9
+        if (retry := method.identify.retry_activation) and not self._limits.has(retry):
+            unmet.append(f"the instrument has no {retry}, so retry_activation has no effect")
+        if fragmentation.unsent:
+            unmet.append(f"the client declares no kinds, so it is not sent {', '.join(fragmentation.unsent)}")
+        if method.ms3.trigger != "off" and not self._sps:
+            unmet.append(
+                f"the instrument declares no {method.ms3.activation} MS3 scans, so [ms3] has no effect"
             )
-        return min(settings.top_n if offered is None else offered, MAX_SLOTS, self._limits.max_requests)
+        return unmet
 
     def analyze(
         self,
@@ -128,126 +79,131 @@ class Engine:
         slots: int | None = None,
         done: Callable[[str], object] = len,
     ) -> Analysis:
-        """Answer a survey scan.
+        """Answer a survey scan. Call `tidy` once the answer has left.
 
         Without `time_left_ms` nothing is cut; `slots` replaces the method's count.
         `done` is called with the name of each stage as it ends.
         """
+        memory = self.memory
         plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms)
         mz, intensity, was_capped = capped_centroids(scan, self.method.peaks, plan.max_peaks)
         done("peaks")
-        resolved = resolves_isotopes(self.method.detector, scan.analyzer, mz)
-        found = (
-            self._detector.detect(mz, intensity, scan.polarity, scan.analyzer)
-            if resolved
-            else as_envelopes(mz, intensity, scan.polarity)
-        )
-        done("detect")
-        channel = self._last_channel = self._channels[resolved].of(scan)
-        may_join = slots is None and not self.method.service.shadow
-        slots, channel.instrument_slots = self._slots(channel, slots), 0
-        traces = channel.elution.update(found, scan.index, scan.rt_s)
-        done("track")
-
-        if self.matcher:
-            matches = self.matcher.match(found, traces, scan.rt_s, channel.tolerance_ppm)
+        channel, survey = self._follow(scan, Peaks(mz, intensity), done)
+        memory.pace.note_scan(scan.rt_s, is_survey=True)
+        cycle_slots = start_cycle(self.method, self._limits, memory, channel, slots)
+        if self._matcher and memory.drift:
+            matches = self._matcher.match(survey, memory.drift)
         else:
-            matches = Matches(np.zeros(len(found)), np.full(len(found), -1))
-        verdicts = self._filters.apply(found, matches.priority, resolved)
-        survey = Survey(
-            scan.rt_s,
-            mz,
-            intensity,
-            found,
-            traces,
-            verdicts == 0,
-            channel.tolerance_ppm,
-            plan.place_windows,
-            slots,
-            may_join,
-        )
-        rating = channel.strategy.rate(survey)
-        peptide = traces.tracks["id"][traces.slot] + CHANNEL_STRIDE * channel.number
-        self.feedback.apply(found, peptide, rating.score, verdicts, channel.tolerance_ppm)
+            matches = Matches.none(len(survey.found))
+        rated = self._chooser.rate(channel, survey, matches, cycle_slots, plan)
+        memory.feedback.apply(rated.table, survey.tolerance)
         done("rate")
-        chosen, opinion = self._choose(
-            survey, channel.strategy, rating, matches, verdicts, plan.fourier and resolved
-        )
+        choice = self._chooser.choose(channel, survey, rated, plan)
         done("choose")
-        forget = channel.strategy.take(survey, rating, chosen, opinion.confidence)
-
-        records = np.empty(len(found), CANDIDATE)
-        write_records(
-            records,
-            found.mono_mass,
-            found.charge,
-            found.intensity,
-            found.confidence,
-            peptide,
-            rating,
-            verdicts,
-            matches.priority,
-            chosen,
-        )
-        if not resolved:
-            records["charge"] = 0
-        requests = self.writer.write(
-            scan, Choice(found, rating, chosen, opinion, records, matches.row), self.feedback.failed
-        )
-        requests = self._account_for(requests, forget)
-        cuts = {"peaks": was_capped, "window_placement": not plan.place_windows, "fourier": not plan.fourier}
-        answer = Answer(
-            scan.index,
-            scan.rt_s,
-            peaks=len(mz),
-            envelopes=len(found),
-            cuts=[name for name, cut in cuts.items() if cut],
-        )
-        (answer.shadow_requests if self.method.service.shadow else answer.requests).extend(requests)
-        faults, self._faults[:] = list(dict.fromkeys(self._faults)), []
-        answer.note = "; ".join(faults) or found.empty_reason
+        requests = self._writer.write(scan, choice, memory.next_request_id, memory.feedback.failed)
+        self._enter_tries(requests, channel, survey, choice)
+        answer = self._answer(scan, requests)
+        answer.peaks = len(mz)
+        answer.envelopes = len(survey.found)
+        answer.cuts = plan.cuts(was_capped)
+        answer.note = rated.fault or self._chooser.withheld(rated.table) or survey.found.empty_reason
         done("request")
-        return Analysis(answer, records, faults)
+        return Analysis(answer, choice.records, matches.records if self._matcher else None, rated.fault)
 
-    def _account_for(self, requests: list[Request], forget: Callable[[int], None]) -> list[Request]:
-        """Enter the requests in the ledger, and return those that the instrument's limits let leave."""
-        position, allowed = 0, []
-        for request in requests:
-            undo = partial(forget, position) if request.kind == "ms2" else None
-            position += undo is not None
-            if self._limits is not NO_LIMITS and (fault := self._limits.apply(request)):
-                self._faults.append(f"a request was withheld: {fault}")
-                continue
-            allowed.append(request)
-            self.ledger.open(request, undo)
-            if self.method.service.shadow:
-                self.ledger.close(request.id, "shadow")
-            elif undo and self.method.identify.fasta:
-                self.feedback.expect(request, undo)
-        return allowed
-
-    def _choose(
-        self,
-        survey: Survey,
-        strategy: Strategy,
-        rating: Rating,
-        matches: Matches,
-        verdicts: Ints,
-        fourier: bool,
-    ) -> tuple[Ints, SecondOpinion]:
-        found, rerank = survey.found, fourier and strategy.weighs_confidence and survey.slots > 0
-        group = survey.traces.slot if strategy.one_charge_per_mass else np.arange(len(found))
-        best = shortlist(rating.score, matches.priority, group, verdicts, survey.slots + RESERVES * rerank)
-        confidence = found.confidence[best]
-        if fourier:
-            opinion = self._cross_check.of(
-                survey.mz, survey.intensity, found.base_mz[best], found.charge[best], confidence
-            )
+    def _follow(
+        self, scan: Scan, peaks: Peaks, done: Callable[[str], object]
+    ) -> tuple[ChannelMemory, Survey]:
+        resolved = resolves_isotopes(self.method.detector, scan.analyzer, peaks.mz)
+        if resolved:
+            found = self._detector.detect(peaks.mz, peaks.intensity, scan.polarity, scan.analyzer)
         else:
-            opinion = SecondOpinion(np.zeros(len(best), np.int64), np.zeros(len(best)), confidence)
-        if rerank:
-            rating.score[best] *= opinion.confidence / confidence
-        order = fill_slots(best, rating, matches.priority, survey.slots)
-        return best[order], SecondOpinion(
-            opinion.charge[order], opinion.score[order], opinion.confidence[order]
+            found = as_envelopes(peaks.mz, peaks.intensity, scan.polarity)
+        done("detect")
+        rt_s = self.memory.clock.read(float(scan.rt_s))
+        channel = self.memory.channels.of_survey(scan, resolved)
+        traces = channel.elution.update(found, scan.index, rt_s)
+        channel.latest = Survey(
+            rt_s=rt_s,
+            stated_rt_s=scan.rt_s,
+            peaks=peaks,
+            found=found,
+            resolved=resolved,
+            traces=traces,
+            tolerance=channel.tolerance,
         )
+        done("track")
+        return channel, channel.latest
+
+    def _enter_tries(
+        self, requests: list[Request], channel: ChannelMemory, survey: Survey, choice: Choice
+    ) -> None:
+        chosen, windows = choice.chosen, choice.rating.windows
+        attempts = Attempts(
+            envelope=chosen,
+            purity=windows.purity[chosen],
+            signal=windows.signal[chosen],
+            confidence=choice.opinion.confidence,
+            slots=choice.rating.slots[chosen],
+        )
+        tries = enumerate(attempts.slots.tolist(), channel.add_tries(survey, attempts))
+        deadline_s = survey.rt_s + self.method.service.expiry_s
+        for request in requests:
+            if request.kind == "ms2":
+                try_number, slots = next(tries)
+                self._enter(Entry(request, deadline_s, channel, try_number, slots))
+            else:
+                self._enter(Entry(request, deadline_s))
+
+    def _enter(self, entry: Entry) -> None:
+        self.memory.next_request_id = entry.request.id + 1
+        self.memory.ledger.open(entry)
+        if self.method.service.shadow:
+            self.memory.ledger.close(entry.request.id, "shadow")
+
+    def _answer(self, scan: Scan, requests: list[Request]) -> Answer:
+        if self.method.service.shadow:
+            return Answer(scan.index, scan.rt_s, shadow_requests=requests, ms_level=scan.ms_level)
+        return Answer(scan.index, scan.rt_s, requests=requests, ms_level=scan.ms_level)
+
+    def tidy(self, run_is_over: bool = False) -> None:
+        """Give up on the requests that nothing has been heard of. No answer needs to wait for this."""
+        self.memory.ledger.give_up(np.inf if run_is_over else self.memory.clock.now_s)
+
+    def observe(self, scan: Scan) -> Answer | None:
+        """Take note of any scan but a survey, and answer it if it draws requests."""
+        memory = self.memory
+        entry = memory.ledger.close(scan.request_id, "acquired") if scan.request_id else None
+        memory.pace.note_scan(scan.rt_s, is_survey=False, slots=entry.slots if entry else 0)
+        if scan.ms_level != 2:
+            return None
+        if latest := memory.channels.latest:
+            latest.ms2_since_survey = (latest.ms2_since_survey or 0) + 1
+        if (
+            not scan.request_id
+            and memory.ledger.is_in_control
+            and (channel := memory.channels.of_fragments(scan))
+        ):
+            for precursor in scan.precursors:
+                channel.add_instrument_try(precursor)
+        if entry and self._sps:
+            return self._follow_up(scan, entry.request, self._sps)
+        return None
+
+    def _follow_up(self, scan: Scan, parent: Request, sps: SpsWriter) -> Answer | None:
+        notches_mz = sps.notches(parent, Peaks(*centroids(scan, self.method.peaks)))
+        if not notches_mz:
+            return None
+        expiry_s = self.method.service.expiry_s
+        request = sps.request(parent, notches_mz, self.memory.next_request_id, scan.rt_s + expiry_s)
+        self._enter(Entry(request, self.memory.clock.now_s + expiry_s))
+        return self._answer(scan, [request])
+
+    def settle(self, request_id: int, failure: Failure) -> None:
+        """Take note of a request that will never run."""
+        if self.memory.ledger.close(request_id, failure) and failure != "refused":
+            self.memory.pace.note_leftover()
+
+    def take_annotation(self, annotation: Annotation) -> None:
+        entry = self.memory.ledger.acquired(annotation.request_id)
+        if entry and annotation.source == "identify" and not self.method.service.shadow:
+            self.memory.feedback.take(annotation, entry)

@@ -1,9 +1,10 @@
-"""What an instrument says it can do. No request leaves without being held against it."""
+"""What an instrument says it can do. Candidates are held against it before the choice, and requests after."""
 
 import math
 from typing import NamedTuple
 
-from scanpilot.request import Request
+from scanpilot.method import Method
+from scanpilot.request import FIRST_KINDS, Request, Stage, Window
 
 
 class InstrumentLimits(NamedTuple):
@@ -15,22 +16,40 @@ class InstrumentLimits(NamedTuple):
     max_energy: float = math.inf
     max_requests: int = 2**31
     activations: tuple[str, ...] | None = None
+    # None for a client that knows only the first kinds, and only a request's plain fields.
+    kinds: tuple[str, ...] | None = FIRST_KINDS
 
-    def apply(self, request: Request) -> str:
-        """Bring a request's width, time and energy within the limits.
+    def has(self, activation: str) -> bool:
+        return self.activations is None or activation in self.activations
 
-        Return what cannot be mended, if anything.
-        """
-        request.isolation_width = min(
-            max(request.isolation_width, self.min_isolation_width), self.max_isolation_width
+    def acquires(self, kind: str) -> bool:
+        return kind in (FIRST_KINDS if self.kinds is None else self.kinds)
+
+    def width_within(self, width_mz: float) -> float:
+        return float(min(max(width_mz, self.min_isolation_width), self.max_isolation_width))
+
+    def method_within(self, method: Method) -> Method:
+        """Return the method with windows that the instrument has, so that their purity is judged as it is."""
+        widest = {"isolation_width": self.width_within(method.selection.isolation_width)}
+        narrowest = {"min_isolation_width": self.width_within(method.smart.min_isolation_width)}
+        return method.model_copy(
+            update={
+                "selection": method.selection.model_copy(update=widest),
+                "smart": method.smart.model_copy(update=narrowest),
+            }
         )
-        request.max_injection_ms = min(request.max_injection_ms, self.max_injection_ms)
-        request.energy = min(request.energy, self.max_energy)
-        if not self.min_mz <= request.isolation_mz <= self.max_mz:
-            return f"the instrument isolates only from m/z {self.min_mz:g} to {self.max_mz:g}"
-        if self.activations is not None and request.activation not in self.activations:
-            return f"the instrument has no {request.activation}"
-        return ""
+
+    def stage_within(self, stage: Stage) -> Stage:
+        return stage._replace(
+            windows=tuple(Window(window.mz, self.width_within(window.width)) for window in stage.windows),
+            energies=tuple(min(energy, self.max_energy) for energy in stage.energies),
+        )
+
+    def request_within(self, request: Request) -> Request:
+        """Return a request with its widths, energies and time brought within the limits."""
+        bounded = request.with_stages([self.stage_within(stage) for stage in request.stages])
+        bounded.max_injection_ms = min(request.max_injection_ms, self.max_injection_ms)
+        return bounded
 
 
 NO_LIMITS = InstrumentLimits()

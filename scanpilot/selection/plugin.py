@@ -8,15 +8,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scanpilot.errors import MethodError, suggestion
-from scanpilot.method import Method
+from scanpilot.errors import MethodError, ScanpilotError, suggestion
 from scanpilot.scan import Floats, Ints
-from scanpilot.selection.elution import Elution
-from scanpilot.selection.smart import Smart
+from scanpilot.selection.channel import ChannelMemory
 from scanpilot.selection.strategy import Rating, Survey
 from scanpilot.selection.verdicts import Verdict
 
@@ -69,50 +68,57 @@ def load_scorer(spec: str) -> Callable[[], Scorer]:
     return cast(Callable[[], Scorer], target) if inspect.isclass(target) else lambda: scorer
 
 
-class Plugin(Smart):
-    """Ranks by a user's scores.
+class PluginError(ScanpilotError):
+    """The scorer gave no scores for a scan, so `smart`'s own stand."""
 
-    Windows and memory are `smart`'s, and so is the ranking if the scorer fails.
-    """
 
-    def __init__(
-        self, method: Method, elution: Elution, scorer: Scorer, report: Callable[[str], None]
-    ) -> None:
-        super().__init__(method, elution)
-        self.weighs_confidence = False
-        self._scorer, self._report = scorer, report
+def _candidates(survey: Survey, rating: Rating) -> Candidates:
+    found, traces = survey.found, survey.traces
+    tracks, states = traces.tracks.take(traces.slot), traces.states.take(traces.slot)
+    return Candidates(
+        rt_s=survey.stated_rt_s,
+        mono_mass=found.mono_mass.copy(),
+        mono_mz=found.mono_mz.copy(),
+        charge=found.charge.copy(),
+        intensity=found.intensity.copy(),
+        confidence=found.confidence.copy(),
+        variant=found.variant.copy(),
+        purity=rating.windows.purity.copy(),
+        peptide=tracks["id"],
+        scans_seen=tracks["detections"],
+        seconds_to_apex=states["slope"] * traces.sd_s**2,
+        tries=states["tries"],
+        smart_score=rating.score.copy(),
+    )
 
-    def rate(self, survey: Survey) -> Rating:
-        rating, found, traces = super().rate(survey), survey.found, survey.traces
-        tracks, states = traces.tracks.take(traces.slot), traces.states.take(traces.slot)
-        candidates = Candidates(
-            rt_s=survey.rt_s,
-            mono_mass=found.mono_mass.copy(),
-            mono_mz=found.mono_mz.copy(),
-            charge=found.charge.copy(),
-            intensity=found.intensity.copy(),
-            confidence=found.confidence.copy(),
-            variant=found.variant.copy(),
-            purity=rating.windows.purity.copy(),
-            peptide=tracks["id"],
-            scans_seen=tracks["detections"],
-            seconds_to_apex=states["slope"] * traces.sd_s**2,
-            tries=states["tries"],
-            smart_score=rating.score.copy(),
-        )
+
+class Plugin:
+    """Ranks by a user's scores, with a scorer for each channel. Windows and memory stay `smart`'s."""
+
+    def __init__(self, spec: str) -> None:
+        self._new_scorer = load_scorer(spec)
+        self._scorers: WeakKeyDictionary[ChannelMemory, Scorer] = WeakKeyDictionary()
+
+    def _scores(self, channel: ChannelMemory, candidates: Candidates) -> Floats:
+        if channel not in self._scorers:
+            self._scorers[channel] = self._new_scorer()
+        score = np.array(self._scorers[channel](candidates), np.float64)
+        if score.shape != candidates.charge.shape:
+            raise ValueError(
+                f"it returned scores of shape {score.shape} for {len(candidates.charge)} candidates"
+            )
+        return np.where(score > 0, np.minimum(score, 1e30), 0.0)
+
+    def rate(self, channel: ChannelMemory, survey: Survey, by_smart: Rating) -> Rating:
         try:
-            score = np.array(self._scorer(candidates), np.float64)
-            if score.shape != rating.score.shape:
-                raise ValueError(f"it returned scores of shape {score.shape} for {len(found)} candidates")
+            score = self._scores(channel, _candidates(survey, by_smart))
         except (Exception, SystemExit) as error:
-            self._report(f"the plug-in strategy failed, so smart chose: {type(error).__name__}: {error}")
-            return rating
-        score = np.where(score > 0, np.minimum(score, 1e30), 0.0)
-        left = np.where(score > 0, Verdict.NO_SLOT.value, Verdict.DECLINED.value)
+            cause = f"{type(error).__name__}: {error}"
+            raise PluginError(f"the plug-in strategy failed, so smart chose: {cause}") from None
         return Rating(
-            score,
-            np.full(len(found), Verdict.PLUGIN.value),
-            left,
-            rating.windows,
-            np.ones(len(found), np.int64),
+            score=score,
+            if_taken=np.full(len(score), Verdict.PLUGIN.value),
+            if_left=np.where(score > 0, Verdict.NO_SLOT.value, Verdict.DECLINED.value),
+            windows=by_smart.windows,
+            slots=np.ones(len(score), np.int64),
         )

@@ -1,39 +1,42 @@
 """What the engine gives a strategy, and what it needs back."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.analyzers.purity import Isotopes, Peaks, Windows
 from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.analyzers.tracking import Records
 from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.selection.elution import Traces
 from scanpilot.selection.isolation import Leeway, isolate
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Survey:
-    """One analysed survey scan. `allowed` marks the envelopes that pass the method's filters."""
+    """One analysed survey scan."""
 
-    rt_s: float
-    mz: Floats
-    intensity: Floats
+    rt_s: float  # on the steady clock, by which all is remembered
+    stated_rt_s: float
+    peaks: Peaks
     found: Envelopes
+    resolved: bool  # whether it shows isotopes; if not, `found` holds its peaks, of unknown charge
     traces: Traces
-    allowed: Flags
-    tolerance_ppm: float
-    may_place_windows: bool
-    slots: int
-    may_join_slots: bool  # not where the instrument has said how many scans it wants
+    tolerance: Tolerance
 
-    def windows(self, widths_mz: Floats, least_width_mz: float, movable: Flags) -> Windows:
-        return isolate(
-            Peaks(self.mz, self.intensity),
-            Isotopes.of(self.found),
-            Tolerance.of_ppm(self.tolerance_ppm),
-            Leeway(widths_mz, least_width_mz, movable),
-        )
+    def windows(self, leeway: Leeway) -> Windows:
+        return isolate(self.peaks, Isotopes.of(self.found), self.tolerance, leeway)
+
+
+class Offer(NamedTuple):
+    """What may be chosen in one cycle, and how."""
+
+    allowed: Flags  # the envelopes that pass the method's filters and the instrument's limits
+    listed: Flags  # those that are on an inclusion list
+    last_chance: Flags  # those whose entry's time window closes before the next survey scan
+    slots: int
+    max_slots_per_scan: int
+    may_place_windows: bool
 
 
 class Rating(NamedTuple):
@@ -46,14 +49,26 @@ class Rating(NamedTuple):
     slots: Ints  # how many each would take: a weak ion may gather for the time of several
 
 
+class Attempts(NamedTuple):
+    """The envelopes that are about to be tried, and how. The arrays are parallel."""
+
+    envelope: Ints
+    purity: Floats
+    signal: Floats
+    confidence: Floats
+    slots: Ints
+
+
 class Strategy(Protocol):
-    """Each channel has an instance of its own."""
+    """Rates a channel's envelopes. Its memory is the channel's tries, and the states of its tracks."""
 
     one_charge_per_mass: bool
     weighs_confidence: bool
 
-    def rate(self, survey: Survey) -> Rating: ...
+    def rate(self, survey: Survey, offer: Offer, tries: Records) -> Rating: ...
 
-    def take(self, survey: Survey, rating: Rating, chosen: Ints, confidence: Floats) -> Callable[[int], None]:
-        """Remember the chosen envelopes. Return a function that forgets the n-th, if its scan never ran."""
-        ...
+    def count_tries(self, survey: Survey, attempts: Attempts, tries: Records) -> None:
+        """Take note of new tries, one for each attempt."""
+
+    def recount(self, states: Records, tries: Records, changed: int) -> None:
+        """Take note that one try has stopped counting, or counts again."""

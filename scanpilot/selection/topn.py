@@ -1,33 +1,42 @@
 """`topn`: the tallest envelopes first, with dynamic exclusion, as instruments choose today."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.tolerance import Tolerance, reach
+from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
 from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats, Ints
-from scanpilot.selection.strategy import Rating, Survey
+from scanpilot.selection.isolation import Leeway
+from scanpilot.selection.strategy import Attempts, Offer, Rating, Survey
+from scanpilot.selection.tries import counts
 from scanpilot.selection.verdicts import Verdict
 
 # An excluded mass takes this many isotopes on each side with it, in case either reading was off.
 EXCLUDED_ISOTOPES = 2
-MAX_EXCLUDED = 50_000
-MASS, CHARGE, UNTIL_RT_S = range(3)
 
 
 @kernel
-def _is_excluded(mass: Floats, charge: Ints, excluded: Floats, tolerance: float, any_charge: bool) -> Flags:
-    hit = np.zeros(len(mass), np.bool_)
-    starts = np.searchsorted(excluded[MASS], mass * (1 - tolerance) - EXCLUDED_ISOTOPES * ISOTOPE_STEP_DA)
-    for i in range(len(mass)):
-        for entry in range(starts[i], excluded.shape[1]):
-            apart = excluded[MASS, entry] - mass[i]
-            if apart > EXCLUDED_ISOTOPES * ISOTOPE_STEP_DA + tolerance * mass[i]:
+def _is_excluded(
+    mass: Floats, charge: Ints, recent: Records, tolerance: Tolerance, any_charge: bool
+) -> Flags:
+    excluded = np.zeros(len(mass), np.bool_)
+    order = np.argsort(mass)
+    rising = mass[order]
+    for tried in recent:
+        if not counts(tried):
+            continue
+        span_da = EXCLUDED_ISOTOPES * ISOTOPE_STEP_DA + 2 * reach(tolerance, tried["mono_mass"])
+        for rank in range(np.searchsorted(rising, tried["mono_mass"] - span_da), len(rising)):
+            i = order[rank]
+            apart_da = mass[i] - tried["mono_mass"]
+            if apart_da > span_da:
                 break
-            on_isotope = abs(apart - np.rint(apart) * ISOTOPE_STEP_DA) <= tolerance * mass[i]
-            hit[i] |= on_isotope and (any_charge or excluded[CHARGE, entry] == charge[i])
-    return hit
+            isotopes = min(np.rint(abs(apart_da)), EXCLUDED_ISOTOPES)
+            on_isotope = abs(abs(apart_da) - isotopes * ISOTOPE_STEP_DA) <= reach(tolerance, mass[i])
+            if on_isotope and (any_charge or tried["charge"] == charge[i]):
+                excluded[i] = True
+    return excluded
 
 
 class TopN:
@@ -35,36 +44,26 @@ class TopN:
 
     def __init__(self, method: Method) -> None:
         self.one_charge_per_mass = method.topn.one_charge_per_precursor
-        self._exclusion_s, self._width_mz = method.topn.exclusion_s, method.selection.isolation_width
-        self._excluded: Floats = np.empty((3, 0))  # by rising mass
+        self._exclusion_s = method.topn.exclusion_s
+        self._width_mz = method.selection.isolation_width
 
-    def rate(self, survey: Survey) -> Rating:
-        found = survey.found
-        self._excluded = self._excluded.compress(self._excluded[UNTIL_RT_S] > survey.rt_s, axis=1)
+    def rate(self, survey: Survey, offer: Offer, tries: Records) -> Rating:
+        found, count = survey.found, len(survey.found)
+        recent = tries[np.searchsorted(tries["rt_s"], survey.rt_s - self._exclusion_s, "right") :]
         excluded = _is_excluded(
-            found.mono_mass,
-            found.charge,
-            self._excluded,
-            1e-6 * survey.tolerance_ppm,
-            self.one_charge_per_mass,
+            found.mono_mass, found.charge, recent, survey.tolerance, self.one_charge_per_mass
         )
+        fixed = Leeway(np.full(count, self._width_mz), self._width_mz, movable=np.zeros(count, bool))
         return Rating(
-            np.where(excluded, 0.0, found.intensity),
-            np.full(len(found), Verdict.TALLEST.value),
-            np.where(excluded, Verdict.DONE.value, Verdict.NO_SLOT.value),
-            survey.windows(np.full(len(found), self._width_mz), self._width_mz, np.zeros(len(found), bool)),
-            np.ones(len(found), np.int64),
+            score=np.where(excluded, 0.0, found.intensity),
+            if_taken=np.full(count, Verdict.TALLEST.value),
+            if_left=np.where(excluded, Verdict.DONE.value, Verdict.NO_SLOT.value),
+            windows=survey.windows(fixed),
+            slots=np.ones(count, np.int64),
         )
 
-    def take(self, survey: Survey, rating: Rating, chosen: Ints, confidence: Floats) -> Callable[[int], None]:
-        masses = survey.found.mono_mass[chosen]
-        added = [masses, survey.found.charge[chosen], np.full(len(chosen), survey.rt_s + self._exclusion_s)]
-        merged = np.concatenate([self._excluded, added], axis=1)
-        if merged.shape[1] > MAX_EXCLUDED:
-            merged = merged[:, np.argsort(merged[UNTIL_RT_S])[-MAX_EXCLUDED:]]
-        self._excluded = merged.take(np.argsort(merged[MASS], kind="stable"), axis=1)
+    def count_tries(self, survey: Survey, attempts: Attempts, tries: Records) -> None:
+        """The tries themselves are the exclusion list."""
 
-        def forget(position: int) -> None:
-            self._excluded[UNTIL_RT_S, self._excluded[MASS] == masses[position]] = -np.inf
-
-        return forget
+    def recount(self, states: Records, tries: Records, changed: int) -> None:
+        """The tries themselves are the exclusion list."""

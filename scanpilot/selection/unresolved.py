@@ -5,10 +5,11 @@ import numpy as np
 from scanpilot.analyzers import envelopes as rows
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.scan import PROTON_DA, Flags, Floats
 
 # Half an m/z at 700: how closely an ion trap repeats the centroid of a packet.
-UNIT_RESOLUTION_PPM = 700.0
+UNIT_RESOLUTION = Tolerance.of_ppm(700)
 # A peak this close to a taller one is taken for its isotope.
 PACKET_MZ = 2.2
 LEAST_SIGNAL = 3.0

@@ -32,6 +32,8 @@ class Verdict(IntEnum):
     LABEL = 43
     EXCLUDED = 44
     NOT_LISTED = 45
+    OUT_OF_REACH = 46
+    NO_ACTIVATION = 47
 
     @property
     def action(self) -> str:
@@ -62,6 +64,8 @@ WORDS = {
     Verdict.LABEL: "its isotope label is not the one wanted",
     Verdict.EXCLUDED: "it is on an exclusion list",
     Verdict.NOT_LISTED: "it is not on the inclusion list",
+    Verdict.OUT_OF_REACH: "the instrument cannot isolate its m/z",
+    Verdict.NO_ACTIVATION: "the instrument lacks the activation that the method gives it",
 }
 REASONS = {int(verdict): verdict.name.lower() for verdict in Verdict}
 
@@ -79,3 +83,5 @@ CANDIDATE = np.dtype(
     ]
 )
 CandidateRecords = NDArray[Any]
+# And of each list entry that one of them matched, within its time window or near it.
+LIST_MATCH = np.dtype([("candidate", "<i4"), ("row", "<i4"), ("in_window", "?")])

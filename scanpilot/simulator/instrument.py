@@ -1,18 +1,17 @@
 """The virtual instrument: a quadrupole and an Orbitrap that obey requests. It owns no socket or clock."""
 
-from collections import deque
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.residues import ACETYL_DA, AMMONIA_DA, HYDROGEN_DA, WATER_DA
-from scanpilot.request import Request
-from scanpilot.scan import PROTON_DA, Analyzer, Floats, Ints, Precursor, Scan
-from scanpilot.simulator import chemistry
+from scanpilot.request import Answer, Failure, Request, Stage
+from scanpilot.scan import Analyzer, Floats, Ints, Scan
 from scanpilot.simulator.analyzer import measure
-from scanpilot.simulator.ion_trap import with_isotopes
-from scanpilot.simulator.sample import ACETYL, Sample
+from scanpilot.simulator.fragments import FRAGMENT_YIELD, fragments_of
+from scanpilot.simulator.own_method import OWN_ID, OwnMethod
+from scanpilot.simulator.sample import Sample
+from scanpilot.simulator.sequencer import LOCK_STEP, Sequencer, Timing
 
 
 class ScanType(NamedTuple):
@@ -23,23 +22,12 @@ class ScanType(NamedTuple):
     noise_peaks: int
 
 
-SURVEY = ScanType(60_000, 192.0, 1e6, (350.0, 1500.0), 500)
-FRAGMENTS = ScanType(11_000, 32.0, 1e5, (120.0, 1800.0), 10)
-PROTEIN_SURVEY = ScanType(120_000, 384.0, 3e6, (500.0, 2000.0), 500)
-PROTEIN_FRAGMENTS = ScanType(90_000, 384.0, 1e6, (300.0, 2000.0), 100)
-SURVEY_MAX_INJECTION_MS = 30.0
-OVERHEAD_MS = 10.0
-QUEUE_SLOTS = 40
-# A survey scan is forced after this long, whatever waits in the queue.
-LONGEST_CYCLE_S = 3.0
-SPRAY_SD = 0.08
-# The quadrupole: how sharp its edges are, and the width at which it passes 63% at its centre.
-EDGE_SOFTNESS_MZ, NARROW_MZ = 0.06, 0.55
-# The share of a precursor's charges that ends up in b and y ions.
-FRAGMENT_YIELD = 0.6
-FRAGMENT_ISOTOPES = 28
+class Ions(NamedTuple):
+    """What reaches the analyzer: the charges gathered at each m/z, and the charge of one such ion."""
 
-Failure = tuple[int, Literal["expired", "refused"]]
+    mz: Floats
+    charges: Floats
+    charge: Floats
 
 
 class Isolation(NamedTuple):
@@ -49,158 +37,204 @@ class Isolation(NamedTuple):
     rt_s: float
     ions: Ints
     charges: Floats
+    age_s: float | None = None  # since the start of the survey scan that drew the request
+
+
+SURVEY = ScanType(60_000, 192.0, 1e6, (350.0, 1500.0), 500)
+FRAGMENTS = ScanType(11_000, 32.0, 1e5, (120.0, 1800.0), 10)
+PROTEIN_SURVEY = ScanType(120_000, 384.0, 3e6, (500.0, 2000.0), 500)
+PROTEIN_FRAGMENTS = ScanType(90_000, 384.0, 1e6, (300.0, 2000.0), 100)
+# Time for the default method's scans, for a digest and for proteins.
+USUAL_PERIOD_S, PROTEIN_PERIOD_S = 1.2, 2.0
+SURVEY_MAX_INJECTION_MS = 30.0
+OWN_INJECTION_MS = 50.0
+OVERHEAD_MS = 10.0
+SPRAY_SD = 0.08
+# The quadrupole: how sharp its edges are, and the width at which it passes 63% at its centre.
+EDGE_SOFTNESS_MZ, NARROW_MZ = 0.06, 0.55
+# Fewer charges of an ion than this leave no fragment above the noise.
+LEAST_FRAGMENTED_CHARGES = 100
+# Method editors state an Orbitrap's resolution at m/z 200, where it is this much higher than at 400.
+STATED_RESOLUTION_RATIO = 2**0.5
+
+
+def usual_timing(sample: Sample) -> Timing:
+    return Timing(PROTEIN_PERIOD_S if sample.intact else USUAL_PERIOD_S)
+
+
+def _transmission(mz: Floats, stage: Stage) -> Floats:
+    passed = np.zeros_like(mz)
+    for window in stage.windows:
+        outside = (np.abs(mz - window.mz) - window.width / 2) / EDGE_SOFTNESS_MZ
+        passed += -np.expm1(-window.width / NARROW_MZ) / (1 + np.exp(np.minimum(outside, 50)))
+    return passed.clip(max=1.0)
+
+
+def _as_requested(usual: ScanType, request: Request) -> ScanType:
+    kind = usual._replace(
+        target_charges=request.agc_target or usual.target_charges,
+        range_mz=(request.first_mz or usual.range_mz[0], usual.range_mz[1]),
+    )
+    if request.resolution and usual.resolution:
+        resolution = request.resolution / STATED_RESOLUTION_RATIO
+        return kind._replace(
+            resolution=resolution, transient_ms=usual.transient_ms * resolution / usual.resolution
+        )
+    return kind
 
 
 class VirtualInstrument:
     ANALYZER: Analyzer = "orbitrap"
+    OWN_ACTIVATION = "HCD"
 
-    def __init__(self, sample: Sample, seed: int) -> None:
-        self.sample, self.rt_s = sample, 0.0
-        self._survey_type, self._fragments_type = (
-            (PROTEIN_SURVEY, PROTEIN_FRAGMENTS) if sample.intact else (SURVEY, FRAGMENTS)
-        )
+    def __init__(self, sample: Sample, seed: int, timing: Timing = LOCK_STEP) -> None:
+        self.sample = sample
+        self.rt_s = 0.0
         self.isolations: list[Isolation] = []
+        self._survey_type = PROTEIN_SURVEY if sample.intact else SURVEY
+        self._fragments_type = PROTEIN_FRAGMENTS if sample.intact else FRAGMENTS
         self._random = np.random.default_rng([seed, 1])
-        self._offset_ppm, self._phase = self._random.normal(0, 2), self._random.uniform(0, 2 * np.pi)
-        self._queue: deque[Request] = deque()
-        self._failures: list[Failure] = []
-        self._index, self._survey_rt_s = 0, -np.inf
+        self._offset_ppm = self._random.normal(0, 2)
+        self._phase = self._random.uniform(0, 2 * np.pi)
+        self._sequencer = Sequencer(timing)
+        own_injection_ms = max(OWN_INJECTION_MS, self._fragments_type.transient_ms)
+        self._own_method = OwnMethod(sample, self.OWN_ACTIVATION, own_injection_ms)
+        self._scans = 0
+        self._survey_rt_s = 0.0
+        self._drawn_at_s: dict[int, float] = {}
         self._eluting = sample.eluting(0.0)
 
-    def submit(self, requests: Iterable[Request], waited_s: float) -> None:
-        """Queue an answer's requests. The instrument stood still for `waited_s` until it came."""
-        self.rt_s += waited_s
-        for request in requests:
-            if len(self._queue) == QUEUE_SLOTS:
-                self._failures.append((self._queue.popleft().id, "refused"))
-            self._queue.append(request)
+    @property
+    def timing(self) -> Timing:
+        return self._sequencer.timing
 
-    def take_failures(self, run_is_over: bool = False) -> list[Failure]:
-        """Return the requests that have been overwritten or have expired since the last call."""
-        while self._queue and (run_is_over or self._queue[0].expires_rt_s < self.rt_s):
-            self._failures.append((self._queue.popleft().id, "expired"))
-        failures, self._failures = self._failures, []
+    def submit(self, requests: Iterable[Request], waited_s: float) -> None:
+        """Take the answer to the last survey scan, which came `waited_s` after that scan's end."""
+        requests = list(requests)
+        self._drawn_at_s.update((request.id, self._survey_rt_s) for request in requests)
+        self._sequencer.take_requests(requests, self.rt_s + waited_s)
+        if self.timing.survey_period_s is None:
+            self.rt_s += waited_s
+
+    def submit_follow_up(self, answer: Answer, waited_s: float) -> None:
+        self._sequencer.take_follow_up(answer, self.rt_s + waited_s)
+
+    def take_failures(self, run_is_over: bool = False) -> list[tuple[int, Failure]]:
+        """Return the requests given back since the last call. Report them before the scan just acquired."""
+        failures = self._sequencer.take_failures(run_is_over)
+        for request_id, _ in failures:
+            self._drawn_at_s.pop(request_id, None)
         return failures
 
     def acquire(self) -> Scan:
-        """Run the oldest request that is still valid, or else a survey scan, and advance the time."""
-        self._failures = self.take_failures()
-        self._index += 1
-        if self._queue and self.rt_s - self._survey_rt_s < LONGEST_CYCLE_S:
-            return self._fragment(self._queue.popleft())
-        return self._survey()
+        """Run the next scan, and advance the time to its end."""
+        request = self._next_request()
+        self._scans += 1
+        scan = self._fragment(request) if request else self._survey()
+        self._sequencer.take_scan(scan, self.rt_s)
+        return scan
+
+    def _next_request(self) -> Request | None:
+        """Wait if need be, and return what to fragment, or None when a survey scan is due."""
+        sequencer = self._sequencer
+        while self.rt_s < sequencer.survey_due_s:
+            if self.rt_s >= sequencer.request_due_s:
+                return sequencer.next_request()
+            if self.timing.survey_period_s and (own := self._own_method.next_scan(self.rt_s)):
+                return own
+            self.rt_s = min(sequencer.survey_due_s, sequencer.request_due_s)
+        return None
 
     def _flux(self, ions: Ints) -> Floats:
         sample = self.sample
         spray = self._random.lognormal(0, SPRAY_SD)
         return spray * sample.flux_at(sample.ion_molecule[ions], self.rt_s)[:, None] * sample.ion_share[ions]
 
-    def _measure(
-        self, kind: ScanType, mz: Floats, charges: Floats, charge: Floats, request: Request | None
-    ) -> tuple[Floats, Floats]:
+    def _measure(self, kind: ScanType, ions: Ions, request: Request | None) -> tuple[Floats, Floats]:
         low, high = kind.range_mz
-        inside = (mz >= low) & (mz <= high) & (charges > 1)
+        seen = Ions._make(
+            values[(ions.mz >= low) & (ions.mz <= high) & (ions.charges > 1)] for values in ions
+        )
         noise_mz = low + (high - low) * self._random.beta(1.3, 4, self._random.poisson(kind.noise_peaks))
-        return measure(mz[inside], charges[inside], charge[inside], kind.resolution, noise_mz, self._random)
+        return measure(seen.mz, seen.charges, seen.charge, kind.resolution, noise_mz, self._random)
 
-    def _scan(
-        self,
-        kind: ScanType,
-        mz: Floats,
-        charges: Floats,
-        charge: Floats,
-        injection_ms: float,
-        request: Request | None,
-    ) -> Scan:
-        mz, height = self._measure(kind, mz, charges, charge, request)
+    def _scan(self, kind: ScanType, ions: Ions, injection_ms: float, request: Request | None) -> Scan:
+        mz, height = self._measure(kind, ions, request)
         error_ppm = self._offset_ppm + 1.5 * np.sin(self.rt_s / 200 + self._phase)
-        is_zoom = bool(request and request.kind == "zoom")
+        is_zoom = request is not None and request.kind == "zoom"
+        echoed = request if request and request.id != OWN_ID else None
+        precursor, *other_precursors = request.precursors if request else (None,)
         scan = Scan(
-            index=self._index - 1,
+            index=self._scans - 1,
             rt_s=self.rt_s,
-            ms_level=2 if request and request.kind == "ms2" else 1,
+            ms_level=1 + len(request.stages) if request and not is_zoom else 1,
             mz=mz * (1 + 1e-6 * error_ppm),
             intensity=(1e3 * height / injection_ms).astype(np.float32).astype(np.float64),
             centroided=not is_zoom,
             analyzer=self.ANALYZER,
             zoom=is_zoom,
             scan_range_mz=kind.range_mz,
-            number=self._index,
-            precursor=Precursor(
-                request.isolation_mz,
-                request.charge,
-                request.isolation_mz,
-                request.isolation_width,
-                request.activation,
-            )
-            if request
-            else None,
-            request_id=request.id if request else None,
-            expires_rt_s=request.expires_rt_s if request else None,
+            number=self._scans,
+            precursor=precursor,
+            other_precursors=tuple(filter(None, other_precursors)),
+            request_id=echoed.id if echoed else None,
+            expires_rt_s=echoed.expires_rt_s if echoed else None,
         )
         # The trap fills for one scan while the Orbitrap measures the last.
-        self.rt_s += (max(kind.transient_ms, injection_ms) + OVERHEAD_MS) / 1e3
+        reaction_ms = (request.reaction_time_ms or 0.0) if request else 0.0
+        self.rt_s += (max(kind.transient_ms, injection_ms + reaction_ms) + OVERHEAD_MS) / 1e3
         return scan
 
     def _survey(self) -> Scan:
-        self._survey_rt_s, self._eluting = self.rt_s, self.sample.eluting(self.rt_s)
+        self._survey_rt_s = self.rt_s
+        self._eluting = self.sample.eluting(self.rt_s)
         mz, flux = self.sample.ion_mz[self._eluting], self._flux(self._eluting)
-        total = flux[(mz >= self._survey_type.range_mz[0]) & (mz <= self._survey_type.range_mz[1])].sum()
-        injection_ms = min(SURVEY_MAX_INJECTION_MS, self._survey_type.target_charges / max(total, 1e-9))
+        low, high = self._survey_type.range_mz
+        in_range = (mz >= low) & (mz <= high)
+        filled_ms = self._survey_type.target_charges / max(flux[in_range].sum(), 1e-9)
+        injection_ms = min(SURVEY_MAX_INJECTION_MS, filled_ms)
+        if self.timing.survey_period_s:
+            self._own_method.take_survey(self._eluting, np.where(in_range, injection_ms * flux, 0.0))
         charge = np.repeat(self.sample.ion_charge[self._eluting], mz.shape[1]).astype(float)
         return self._scan(
-            self._survey_type, mz.ravel(), injection_ms * flux.ravel(), charge, injection_ms, None
+            self._survey_type, Ions(mz.ravel(), injection_ms * flux.ravel(), charge), injection_ms, None
         )
+
+    def _ions_near(self, stage: Stage) -> Ints:
+        near = np.zeros(len(self._eluting), bool)
+        for window in stage.windows:
+            ahead_mz = window.mz - self.sample.ion_mz[self._eluting, 0]
+            near |= (ahead_mz > -window.width / 2 - 1) & (ahead_mz < window.width / 2 + 5)
+        return self._eluting[near]
 
     def _fragment(self, request: Request) -> Scan:
-        sample, half_mz = self.sample, request.isolation_width / 2
-        ahead = request.isolation_mz - sample.ion_mz[self._eluting, 0]
-        ions = self._eluting[(ahead > -half_mz - 1) & (ahead < half_mz + 5)]
-        outside = (np.abs(sample.ion_mz[ions] - request.isolation_mz) - half_mz) / EDGE_SOFTNESS_MZ
-        transmission = -np.expm1(-request.isolation_width / NARROW_MZ) / (1 + np.exp(np.minimum(outside, 50)))
-        flux = (self._flux(ions) * transmission).sum(1)
-        injection_ms = min(
-            request.max_injection_ms, self._fragments_type.target_charges / max(flux.sum(), 1e-9)
-        )
-        ions, charges = ions[flux * injection_ms > 1], (flux * injection_ms)[flux * injection_ms > 1]
-        self.isolations.append(Isolation(request, self.rt_s, ions, charges))
+        first, *later_stages = request.stages
+        kind = _as_requested(self._fragments_type, request)
+        ions = self._ions_near(first)
+        flux = (self._flux(ions) * _transmission(self.sample.ion_mz[ions], first)).sum(1)
+        injection_ms = min(request.max_injection_ms, kind.target_charges / max(flux.sum(), 1e-9))
+        gathered = flux * injection_ms > 1
+        ions, charges = ions[gathered], injection_ms * flux[gathered]
+        if not later_stages:
+            drawn_at_s = self._drawn_at_s.pop(request.id, None)
+            age_s = None if drawn_at_s is None else self.rt_s - drawn_at_s
+            self.isolations.append(Isolation(request, self.rt_s, ions, charges, age_s))
         pieces = [
-            self._pieces(ion, count, request.activation)
+            self._refragmented(self._pieces(ion, count, first.activation), later_stages)
             for ion, count in zip(ions.tolist(), charges, strict=True)
-            if count > 100
+            if count > LEAST_FRAGMENTED_CHARGES
         ]
         mz, expected = np.concatenate([np.empty((2, 0)), *pieces], axis=1)
-        return self._scan(self._fragments_type, mz, expected, np.ones(len(mz)), injection_ms, request)
+        return self._scan(kind, Ions(mz, expected, np.ones(len(mz))), injection_ms, request)
+
+    def _refragmented(self, pieces: Floats, stages: list[Stage]) -> Floats:
+        """Isolate some of one ion's fragments again. They break into its shorter ones."""
+        mz, expected = pieces
+        for stage in stages:
+            isolated = expected * _transmission(mz, stage)
+            weights = np.where(mz < mz[isolated.argmax()], expected, 0.0)
+            expected = FRAGMENT_YIELD * isolated.sum() * weights / max(weights.sum(), 1e-9)
+        return np.array([mz, expected])
 
     def _pieces(self, ion: int, charges: float, activation: str) -> Floats:
-        """Return the m/z and the expected charges of an ion's fragments. It always breaks the same way."""
-        sample, molecule = self.sample, int(self.sample.ion_molecule[ion])
-        own, by_electron = (
-            np.random.default_rng([ion, len(activation), ord(activation[0])]),
-            activation.startswith("E"),
-        )
-        if molecule >= len(sample.sequences):
-            masses, weights = sample.mass[molecule] * own.uniform(0.2, 1, 6), own.lognormal(0, 1, 6)
-        else:
-            sequence = sample.sequences[molecule]
-            residues = np.array(
-                [chemistry.RESIDUE_MASSES[residue] for residue in sequence.removeprefix(ACETYL)]
-            )
-            prefixes = (
-                np.cumsum(residues[:-1]) + ACETYL_DA * (sequence[0] == ACETYL) + AMMONIA_DA * by_electron
-            )
-            masses = np.r_[
-                prefixes, np.cumsum(residues[:0:-1]) + WATER_DA - (AMMONIA_DA - HYDROGEN_DA) * by_electron
-            ]
-            weights = own.lognormal(0, 1.6 if sample.intact else 0.9, len(masses)) * np.repeat(
-                [0.3, 1.0], len(masses) // 2
-            )
-        expected = FRAGMENT_YIELD * charges * weights / weights.sum()
-        if not sample.intact:
-            return np.array([masses + PROTON_DA, expected])
-        return with_isotopes(
-            masses,
-            np.ceil(0.9 * sample.ion_charge[ion] * masses / sample.mass[molecule]),
-            expected,
-            FRAGMENT_ISOTOPES,
-        )
+        return fragments_of(self.sample, ion, charges, activation)

@@ -13,6 +13,7 @@ import numpy as np
 
 from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.simulator.instrument import Isolation
+from scanpilot.simulator.own_method import OWN_ID
 from scanpilot.simulator.sample import Sample
 
 LEAST_PURITY = 0.5
@@ -26,7 +27,7 @@ ABUNDANCE_GROUPS = 5
 class Judgement(NamedTuple):
     """One row of truth.tsv. `molecule` is the one that gave the most charges, or -1."""
 
-    request_id: int
+    request_id: int | None  # None for a scan of the instrument's own method
     rt_s: float
     molecule: int
     sequence: str
@@ -37,10 +38,11 @@ class Judgement(NamedTuple):
     chimera: bool
     precursor: str  # right, wrong_mass, wrong_charge or nothing: the request against the ion that it aimed at
     identified: bool
+    age_s: float | None
 
 
 def _is_same_mass(sample: Sample, apart_da: Floats, mass: float) -> Flags:
-    return np.abs(apart_da) < SEARCH_TOLERANCE * mass + PROTEIN_SLACK_DA * sample.intact
+    return np.abs(apart_da) < SEARCH_TOLERANCE * mass + (PROTEIN_SLACK_DA if sample.intact else 0.0)
 
 
 def _precursor(sample: Sample, ions: Ints, mono_mass: float, charge: int) -> str:
@@ -55,12 +57,29 @@ def _precursor(sample: Sample, ions: Ints, mono_mass: float, charge: int) -> str
 
 
 def judge(sample: Sample, isolation: Isolation, called_charges: Sequence[int] = ()) -> Judgement:
-    request, rt_s, ions, charges = isolation
+    request, ions, charges = isolation.request, isolation.ions, isolation.charges
+    of_nothing = Judgement(
+        request_id=None if request.id == OWN_ID else request.id,
+        rt_s=isolation.rt_s,
+        molecule=-1,
+        sequence="",
+        true_mass=None,
+        true_charge=None,
+        charges=0.0,
+        purity=0.0,
+        chimera=False,
+        precursor="nothing",
+        identified=False,
+        age_s=None if isolation.age_s is None else round(isolation.age_s, 4),
+    )
     if not len(ions):
-        return Judgement(request.id, rt_s, -1, "", None, None, 0.0, 0.0, False, "nothing", False)
+        return of_nothing
     order = np.argsort(charges)[::-1]
-    molecule, charge = int(sample.ion_molecule[ions[order[0]]]), int(sample.ion_charge[ions[order[0]]])
-    most, mass = float(charges[order[0]]), float(sample.mass[molecule])
+    strongest = ions[order[0]]
+    molecule = int(sample.ion_molecule[strongest])
+    charge = int(sample.ion_charge[strongest])
+    mass = float(sample.mass[molecule])
+    most = float(charges[order[0]])
     purity = most / float(charges.sum())
     if request.mono_mass and request.charge:
         as_requested = charge == request.charge and bool(
@@ -70,9 +89,7 @@ def judge(sample: Sample, isolation: Isolation, called_charges: Sequence[int] = 
     else:
         as_requested = charge in called_charges
         precursor = "right" if as_requested else "wrong_charge"
-    return Judgement(
-        request_id=request.id,
-        rt_s=rt_s,
+    return of_nothing._replace(
         molecule=molecule,
         sequence=sample.sequences[molecule] if molecule < len(sample.sequences) else "",
         true_mass=mass,
@@ -89,11 +106,16 @@ def score(sample: Sample, judgements: list[Judgement]) -> dict[str, Any]:
     found = {row.molecule for row in judgements if row.identified}
     aimed_at = [row.molecule for row in judgements if row.molecule >= 0]
     by_abundance = np.array_split(np.argsort(-sample.flux[: len(sample.sequences)]), ABUNDANCE_GROUPS)
+    requested = [row for row in judgements if row.request_id is not None]
+    ages_s = [row.age_s for row in requested if row.age_s is not None]
     return {
         "peptides_in_sample": len(sample.sequences),
         "ms2_scans": len(judgements),
         "identified_peptides": len(found),
         "identifying_scans": sum(row.identified for row in judgements),
+        "requested_scans": len(requested),
+        "identified_by_requests": len({row.molecule for row in requested if row.identified}),
+        "median_age_s": round(float(np.median(ages_s)), 3) if ages_s else None,
         "repeats": len(aimed_at) - len(set(aimed_at)),
         "chimeras": sum(row.chimera for row in judgements),
         **{

@@ -33,7 +33,8 @@ async def simulate(
         # A zoom scan's verdict comes after the fragments' and replaces it, as it is the surer.
         if annotation.source in ("cid", "etd", "zoom") and annotation.charges:
             called_charges[annotation.request_id] = annotation.charges
-        identified.update([annotation.protein] * annotation.accepted)
+        if annotation.accepted:
+            identified.add(annotation.protein)
 
     client.on_annotation = note
     while instrument.rt_s < duration_s:

@@ -5,8 +5,9 @@ import numpy as np
 from scanpilot.request import Request
 from scanpilot.scan import Floats, Scan
 from scanpilot.simulator import ion_trap
-from scanpilot.simulator.instrument import ScanType, VirtualInstrument
+from scanpilot.simulator.instrument import Ions, ScanType, VirtualInstrument
 from scanpilot.simulator.sample import Sample
+from scanpilot.simulator.sequencer import LOCK_STEP, Timing
 
 # An ion trap's peaks have one width at every m/z, so these types give no resolution.
 SURVEY = ScanType(0, 120.0, 3e4, (400.0, 2000.0), 0)
@@ -17,43 +18,35 @@ PEAK_WIDTH_MZ = 0.7
 
 class VirtualIonTrap(VirtualInstrument):
     ANALYZER = "ion_trap"
+    OWN_ACTIVATION = "CID"
 
-    def __init__(self, sample: Sample, seed: int) -> None:
-        super().__init__(sample, seed)
-        self._survey_type, self._fragments_type = SURVEY, FRAGMENTS
+    def __init__(self, sample: Sample, seed: int, timing: Timing = LOCK_STEP) -> None:
+        super().__init__(sample, seed, timing)
+        self._survey_type = SURVEY
+        self._fragments_type = FRAGMENTS
 
-    def _measure(
-        self, kind: ScanType, mz: Floats, charges: Floats, charge: Floats, request: Request | None
-    ) -> tuple[Floats, Floats]:
-        ions = np.array([mz, charges / charge])
+    def _measure(self, kind: ScanType, ions: Ions, request: Request | None) -> tuple[Floats, Floats]:
+        counted = np.array([ions.mz, ions.charges / ions.charge])
         if request and request.kind == "zoom":
             return ion_trap.as_profile(
-                ions, kind.range_mz, ZOOM_PEAK_WIDTH_MZ, ion_trap.ZOOM_STEP_MZ, 0.3, self._random
+                counted, kind.range_mz, ZOOM_PEAK_WIDTH_MZ, ion_trap.ZOOM_STEP_MZ, 0.3, self._random
             )
         center_mz = request.isolation_mz if request else 700.0
         return ion_trap.measure_fragments(
-            ions, center_mz, kind.range_mz, PEAK_WIDTH_MZ, float(ions[1].sum()), self._random
+            counted, center_mz, kind.range_mz, PEAK_WIDTH_MZ, float(counted[1].sum()), self._random
         )
 
     def _fragment(self, request: Request) -> Scan:
         if request.kind != "zoom":
             return super()._fragment(request)
-        range_mz = (
-            request.isolation_mz - request.isolation_width / 2,
-            request.isolation_mz + request.isolation_width / 2,
-        )
+        low = request.isolation_mz - request.isolation_width / 2
+        high = request.isolation_mz + request.isolation_width / 2
         mz, flux = self.sample.ion_mz[self._eluting], self._flux(self._eluting)
-        inside = (mz > range_mz[0]) & (mz < range_mz[1])
+        inside = (mz > low) & (mz < high)
         injection_ms = min(request.max_injection_ms, ZOOM_CHARGES / max(flux[inside].sum(), 1e-9))
         charge = np.broadcast_to(self.sample.ion_charge[self._eluting, None], mz.shape)[inside].astype(float)
-        return self._scan(
-            ScanType(0, ZOOM_MS, ZOOM_CHARGES, range_mz, 0),
-            mz[inside],
-            injection_ms * flux[inside],
-            charge,
-            injection_ms,
-            request,
-        )
+        kind = ScanType(0, ZOOM_MS, ZOOM_CHARGES, (low, high), 0)
+        return self._scan(kind, Ions(mz[inside], injection_ms * flux[inside], charge), injection_ms, request)
 
     def _pieces(self, ion: int, charges: float, activation: str) -> Floats:
         molecule = int(self.sample.ion_molecule[ion])

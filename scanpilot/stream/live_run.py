@@ -21,14 +21,14 @@ from scanpilot.formats.results import JOURNAL
 from scanpilot.journal.reader import Journal
 from scanpilot.journal.writer import JournalWriter
 from scanpilot.method import Method
-from scanpilot.request import Annotation, Answer, Outcome
+from scanpilot.request import Annotation, Answer, Failure
 from scanpilot.scan import Scan
-from scanpilot.selection.engine import Engine
+from scanpilot.selection.engine import Analysis, Engine
 from scanpilot.selection.targets import TargetLists
 from scanpilot.stream import wire
 from scanpilot.stream.annotation_process import AnnotationProcess
 from scanpilot.stream.metrics import Metrics
-from scanpilot.stream.rerun import RESUME_ID_GAP, engine_of, limits_of, rerun
+from scanpilot.stream.rerun import RESUME_ID_GAP, limits_of, rerun
 
 log = logging.getLogger(__name__)
 
@@ -81,16 +81,18 @@ class LiveRun:
         self._journal = JournalWriter(folder / JOURNAL, meta, start.lossless, append=bool(resume))
         if not resume:
             self._journal.set_meta_json(lists=resources.lists.as_json)
+        for unmet in self._engine.unmet_settings():
+            self.report("faults", unmet)
 
     def _restore(self, journal: Journal) -> dict[str, Any]:
         """Bring the engine and the counts to where a journal ends, and return the record of doing so."""
-        self._engine, last_scan_id = engine_of(journal), 0
-        for last_scan_id, cycle, _ in rerun(journal, self._engine):  # noqa: B007
+        last_scan_id = 0
+        for last_scan_id, cycle, *_ in rerun(journal, self._engine):  # noqa: B007
             self.metrics.counts["survey_scans" if cycle else "other_scans"] += 1
             if cycle:
                 self.metrics.add(cycle.answer, [])
-        self.metrics.outcomes.update(outcome for _, outcome in self._engine.ledger.drain())
-        self._engine.writer.next_id += RESUME_ID_GAP
+        self.metrics.outcomes.update(outcome for _, outcome in self._engine.memory.ledger.drain())
+        self._engine.memory.next_request_id += RESUME_ID_GAP
         self.heard_at = -np.inf
         return {"resumed_after": [*journal.meta.get("resumed_after", []), last_scan_id]}
 
@@ -124,8 +126,12 @@ class LiveRun:
 
     def observe(self, scan: Scan) -> None:
         self.metrics.counts["other_scans"] += 1
+        follow_up = self._engine.observe(scan)
         self._journal.add_scan(scan)
-        self._engine.observe(scan)
+        if follow_up:
+            self.publish("follow_up", records.answer_fields(follow_up))
+            self.metrics.counts["decisions"] += len(follow_up.decisions)
+            self._journal.add_answer(follow_up)
         self._record_outcomes()
         self._annotate(scan)
 
@@ -137,7 +143,8 @@ class LiveRun:
         if len(self._annotating) >= MAX_ANNOTATING:
             self.report("unannotated", f"scan {scan.index} is not annotated: the analyzers are behind")
             return
-        future = self._annotator.submit(self.start.run, scan, self._engine.ledger.request(scan.request_id))
+        entry = self._engine.memory.ledger.acquired(scan.request_id)
+        future = self._annotator.submit(self.start.run, scan, entry.request if entry else None)
         future.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._collect))
         self._annotating.append(future)
 
@@ -162,7 +169,7 @@ class LiveRun:
                 self.publish("annotation", asdict(annotation) | {"ack": None})
                 self.metrics.counts["annotations"] += 1
                 self._journal.add_annotation(annotation)
-                self._engine.feedback.take(annotation)
+                self._engine.take_annotation(annotation)
 
     async def finish_annotating(self) -> None:
         if self._annotating:
@@ -171,8 +178,8 @@ class LiveRun:
         self.metrics.counts["unannotated"] += len(self._annotating)
         self._annotating.clear()
 
-    def settle(self, request_id: int, outcome: Outcome) -> None:
-        self._engine.ledger.close(request_id, outcome)
+    def settle(self, request_id: int, outcome: Failure) -> None:
+        self._engine.settle(request_id, outcome)
         self._record_outcomes()
 
     def answer(self, scan: Scan, slots: int | None, received_at: float, superseded: bool) -> None:
@@ -180,16 +187,16 @@ class LiveRun:
         self.catch_up()
         self._marks = [("", received_at), ("decode", time.perf_counter())]
         budget_ms = self.method.service.budget_ms
-        answer, candidates, time_left_ms = Answer(scan.index, scan.rt_s, "superseded"), None, None
-        faults: list[str] = []
+        analysis, time_left_ms = Analysis(Answer(scan.index, scan.rt_s, "superseded")), None
         if self.start.deadline:
             time_left_ms = (budget_ms - 1e3 * (time.perf_counter() - received_at)) / self._slowness
         if not (superseded and self.start.deadline):
             try:
-                answer, candidates, faults = self._engine.analyze(scan, time_left_ms, slots, self._mark)
+                analysis = self._engine.analyze(scan, time_left_ms, slots, self._mark)
             except Exception as error:
-                faults = [f"analysis failed: {type(error).__name__}: {error}"]
-                answer = Answer(scan.index, scan.rt_s, "failed", note=faults[0])
+                fault = f"analysis failed: {type(error).__name__}: {error}"
+                analysis = Analysis(Answer(scan.index, scan.rt_s, "failed", note=fault), fault=fault)
+        answer = analysis.answer
         answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
         answer.late = self.start.deadline and answer.latency_ms > budget_ms
         self.publish("answer", records.answer_fields(answer))
@@ -200,10 +207,16 @@ class LiveRun:
             answer, [(stage, 1e3 * (end - start)) for (_, start), (stage, end) in pairwise(self._marks)]
         )
         self._journal.add_scan(scan)
-        self._journal.add_answer(answer, candidates, slots, time_left_ms)
-        for fault in faults:
-            self.report("faults", f"scan {scan.index}: {fault}")
-        self._engine.ledger.give_up(scan.rt_s)
+        self._journal.add_answer(
+            answer,
+            candidates=analysis.candidates,
+            list_matches=analysis.list_matches,
+            slots=slots,
+            time_left_ms=time_left_ms,
+        )
+        if analysis.fault:
+            self.report("faults", f"scan {scan.index}: {analysis.fault}")
+        self._engine.tidy()
         self._record_outcomes()
         self._annotate(scan)
         self._journal.write_soon()
@@ -212,13 +225,13 @@ class LiveRun:
         self._marks.append((stage, time.perf_counter()))
 
     def _record_outcomes(self) -> None:
-        if outcomes := self._engine.ledger.drain():
+        if outcomes := self._engine.memory.ledger.drain():
             self.metrics.outcomes.update(outcome for _, outcome in outcomes)
             self._journal.add_outcomes(outcomes)
 
     def finish(self, ended_by: str) -> dict[str, Any]:
         """Close the journal, which may take a while, and return the summary."""
-        self._engine.ledger.give_up(np.inf)
+        self._engine.tidy(run_is_over=True)
         self._record_outcomes()
         settings = self.method.service
         summary = {
@@ -228,7 +241,7 @@ class LiveRun:
             "budget_ms": settings.budget_ms if self.start.deadline else None,
             "ended_by": ended_by,
             **self.metrics.summary(),
-            **self._engine.learned(),
+            **self._engine.memory.learned(),
         }
         self._journal.close(summary)
         return summary

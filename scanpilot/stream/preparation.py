@@ -1,11 +1,14 @@
 """All that the service does before it reports ready: reading lists, compiling kernels, timing itself."""
 
+import logging
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from scanpilot.formats.target_list import read_targets
+from scanpilot.journal.fragmented import fragmented
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.scan import ISOTOPE_STEP_DA, Scan, to_mz
@@ -13,30 +16,45 @@ from scanpilot.selection import budget
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.targets import Target, TargetLists
 
+log = logging.getLogger(__name__)
+
 WARM_UP_SCANS = 12
+PRACTICE_ENVELOPES = 250
 
 
-def _fragmented_before(path: Path, window_s: float) -> list[Target]:
-    with Journal(path) as journal:
-        return [
-            Target(None, request.mono_mass, 0, request.polarity, rt_s - window_s / 2, rt_s + window_s / 2)
-            for rt_s, request in journal.acquired_requests()
-            if request.mono_mass
-        ]
+def _warn_of_undetectable(path: str, targets: list[Target], method: Method) -> None:
+    detector = method.detector
+    if detector.analyzer == "ion_trap" and detector.resolution is None:
+        return
+    charges = [target.charge for target in targets if target.charge]
+    if beyond := [charge for charge in charges if not detector.min_charge <= charge <= detector.max_charge]:
+        log.warning(
+            "%s: %d entries have no effect, since [detector] does not look for a charge of %d",
+            path,
+            len(beyond),
+            beyond[0],
+        )
+
+
+def _read_lists(paths: tuple[str, ...], method: Method) -> list[Target]:
+    targets = []
+    for path in paths:
+        listed = read_targets(Path(path), method.lists)
+        _warn_of_undetectable(path, listed, method)
+        targets += listed
+    return targets
 
 
 def load_lists(method: Method) -> TargetLists:
     settings = method.lists
-    included, excluded = (
-        [target for path in paths for target in read_targets(Path(path), settings)]
-        for paths in (settings.include, settings.exclude)
-    )
-    earlier = [
-        target
-        for path in settings.exclude_runs
-        for target in _fragmented_before(Path(path), settings.window_s)
-    ]
-    lists = TargetLists(included, excluded + earlier)
+    included, excluded = _read_lists(settings.include, method), _read_lists(settings.exclude, method)
+    for path in settings.exclude_runs:
+        with Journal(Path(path)) as journal:
+            earlier = list(fragmented(journal, settings.window_s))
+        if not earlier:
+            log.warning("%s holds no MS2 scan, so it excludes nothing", path)
+        excluded += earlier
+    lists = TargetLists(included, excluded)
     lists.as_json  # noqa: B018 (made now, and not as a run starts)
     return lists
 
@@ -44,48 +62,60 @@ def load_lists(method: Method) -> TargetLists:
 def _practice_scan(index: int, method: Method, profile: bool = False) -> Scan:
     """Return 1,500 peaks: envelopes that rise and fall over the warm-up, and noise."""
     random, detector = np.random.default_rng(0), method.detector
-    charge = random.integers(detector.min_charge, detector.max_charge + 1, (250, 1))
-    mass = np.rint(random.uniform(400, 900, (250, 1)) * charge) * 1.0005
-    heights = np.cumprod(np.c_[np.ones(250), mass / 1800 / np.arange(1, 4)], 1) * random.uniform(
-        5, 100, (250, 1)
-    )
+    shape = (PRACTICE_ENVELOPES, 1)
+    charge = random.integers(detector.min_charge, detector.max_charge + 1, shape)
+    mass = np.rint(random.uniform(400, 900, shape) * charge) * 1.0005
+    pattern = np.cumprod(np.c_[np.ones(shape), mass / 1800 / np.arange(1, 4)], 1)
+    heights = pattern * random.uniform(5, 100, shape)
     mz = np.r_[to_mz(mass + ISOTOPE_STEP_DA * np.arange(4), charge).ravel(), random.uniform(400, 900, 500)]
     intensity = np.r_[heights.ravel(), random.uniform(1, 2, 500)] * np.exp(-(((index - 4) / 3) ** 2))
     if profile:
         offsets = np.arange(-3, 4)
-        mz, intensity = (
-            (mz[:, None] + 0.002 * offsets).ravel(),
-            (intensity[:, None] * 0.5**offsets**2).ravel(),
-        )
+        mz = (mz[:, None] + 0.002 * offsets).ravel()
+        intensity = (intensity[:, None] * 0.5**offsets**2).ravel()
     order = np.argsort(mz)
     return Scan(index, float(index), 1, mz[order], intensity[order])
 
 
-def warm_up(method: Method, lists: TargetLists) -> float:
-    """Run every kernel that the method can reach.
+def _practise_events(engine: Engine, survey: Scan) -> None:
+    """Acquire one request, give back the others, and let the instrument take a precursor itself."""
+    for position, request in enumerate(engine.analyze(survey).answer.requests):
+        if position == 0:
+            fragments = replace(survey, ms_level=2, precursor=request.precursors[0])
+            engine.observe(replace(fragments, request_id=request.id))
+            engine.observe(fragments)
+        else:
+            engine.settle(request.id, "superseded")
 
-    Return how much slower than planned they ran, at least 1.
+
+def _practising(method: Method) -> Method:
+    """Return a method that reaches all of this one's kernels, and surely requests some of the practice ions.
+
+    A plug-in is spared the practice scans, which it might remember.
     """
+    strategy = "topn" if method.selection.strategy == "topn" else "smart"
+    selection = {"strategy": strategy, "min_charge": 1, "max_charge": method.detector.max_charge}
+    return Method(
+        peaks=method.peaks, detector=method.detector, tracking=method.tracking, smart=method.smart
+    ).changed(selection=selection)
+
+
+def warm_up(method: Method, lists: TargetLists) -> float:
+    """Run every kernel that the method can reach. Return how much slower than planned they ran, if so."""
     Engine(method, lists)  # a plug-in that cannot be loaded must fail now
-    # Its scorer is spared the practice scans, which it might remember.
-    engine = Engine(
-        method.changed(selection={"strategy": "smart"}) if ":" in method.selection.strategy else method, lists
-    )
+    engine = Engine(_practising(method), lists)
     slowness = []
     for index in range(WARM_UP_SCANS):
-        scan, started = _practice_scan(index, method), time.perf_counter()
+        scan = _practice_scan(index, method)
+        started = time.perf_counter()
         engine.analyze(scan)
-        slowness.append(
-            1e3
-            * (time.perf_counter() - started)
-            / budget.full_cost_ms(method.detector, len(scan.mz), len(scan.mz))
-        )
+        took_ms = 1e3 * (time.perf_counter() - started)
+        slowness.append(took_ms / budget.full_cost_ms(method.detector, len(scan.mz), len(scan.mz)))
     for time_left_ms in (None, 0.0):
         for profile in (True, False):
             engine.analyze(_practice_scan(WARM_UP_SCANS, method, profile), time_left_ms)
     engine.analyze(Scan(0, 0.0, 1, np.array([2.0, 1.0]), np.array([1.0, 0.0])))
     unresolved = np.arange(400.0, 600.0, 0.7)
     engine.analyze(Scan(0, 0.0, 1, unresolved, unresolved))
-    if engine.matcher:
-        engine.matcher.estimate_drift()
+    _practise_events(Engine(_practising(method)), _practice_scan(4, method))
     return max(float(np.median(slowness)), 1.0)

@@ -4,10 +4,10 @@ from contextlib import closing
 import pytest
 
 from scanpilot import ScanpilotError
+from scanpilot.journal import writer as writing
 from scanpilot.journal.reader import Journal
 from scanpilot.journal.writer import JournalWriter
 from scanpilot.method import Method
-from scanpilot.stream import journal as writing
 from tests.builders import survey
 
 
@@ -24,7 +24,7 @@ def test_a_journal_is_never_overwritten(tmp_path):
 def test_a_newer_journal_and_a_foreign_file_are_refused(tmp_path):
     new_journal(tmp_path).close({})
     with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 99")
     with pytest.raises(ScanpilotError, match="upgrade scanpilot"):
         Journal(tmp_path)
     (tmp_path / "journal.sqlite").write_text("notes" * 100)

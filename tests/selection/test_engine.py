@@ -6,6 +6,7 @@ import pytest
 from scanpilot import Scan, ScanpilotError
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
+from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.verdicts import Verdict
 from tests.builders import PEPTIDES, formula_of, ion, mass_of, noise, peptide_ion, spectrum, survey
 
@@ -85,23 +86,63 @@ def test_channels_share_no_memory():
     ] == [3, 3, 0]
 
 
-@pytest.mark.parametrize("strategy", ["topn", "smart"])
-@pytest.mark.parametrize(("outcome", "again"), [("expired", True), ("refused", True), ("acquired", False)])
-def test_a_request_that_never_ran_frees_its_precursor(strategy, outcome, again):
-    engine = Engine(Method().changed(selection={"strategy": strategy}, smart={"max_tries": 1}))
-    (request,) = engine.analyze(survey(0, peptide_ion(A, 2))).answer.requests
-    engine.ledger.close(request.id, outcome)
-    assert bool(chosen(engine, survey(1, peptide_ion(A, 2)))) == again
-
-
-def test_every_request_ends():
+def test_a_faims_voltage_that_wanders_is_one_channel():
     engine = topn()
-    first, *others = engine.analyze(three()).answer.requests
-    engine.observe(Scan(1, 0.1, 2, *noise(), request_id=first.id))
-    engine.ledger.give_up(1.0)
-    assert engine.ledger.drain() == [(first.id, "acquired")]
-    engine.ledger.give_up(100.0)
-    assert engine.ledger.drain() == [(request.id, "unknown") for request in others]
+    counts = [
+        len(chosen(engine, three(index, faims_cv=cv))) for index, cv in enumerate([-45.0, -45.05, -44.96])
+    ]
+    assert counts == [3, 0, 0]
+
+
+@pytest.mark.parametrize("wild_s", [1e8, -1e8, 0.0, 160.0])
+@pytest.mark.parametrize("at", [0, 2])
+def test_one_wild_time_neither_lifts_an_exclusion_nor_prolongs_it(wild_s, at):
+    engine, times_s = topn(topn={"exclusion_s": 10}), [100.0 + index for index in range(16)]
+    times_s[at] = wild_s
+    taken = [index for index, rt_s in enumerate(times_s) if chosen(engine, three(rt_s=rt_s))]
+    if at == 0 and wild_s < 100:
+        # A first time that is too early cannot be told from a late start.
+        assert len(taken) <= 3
+    else:
+        assert taken == [0, pytest.approx(10, abs=1)]
+
+
+def limited(method, **limits):
+    return Engine(method.changed(selection={"strategy": "topn"}), limits=InstrumentLimits(**limits))
+
+
+def test_what_the_instrument_cannot_do_takes_no_slot():
+    method = Method.model_validate(
+        {"selection": {"top_n": 2}, "rules": [{"min_charge": 3, "activation": "ETD"}]}
+    )
+    for limits, verdict in (
+        ({"activations": ("HCD",)}, Verdict.NO_ACTIVATION),
+        ({"min_mz": 500}, Verdict.OUT_OF_REACH),
+    ):
+        analysis = limited(method, **limits).analyze(three())
+        assert [(round(each.mono_mass, 1), each.charge) for each in analysis.answer.requests] == named(
+            (C, 2), (A, 2)
+        )
+        assert analysis.candidates["verdict"][analysis.candidates["charge"] == 3].tolist() == [verdict]
+    assert "no ETD" in limited(method, activations=("HCD",)).unmet_settings()[0]
+
+
+def test_purity_is_that_of_the_window_that_the_instrument_has():
+    mz, height = peptide_ion(A, 2)
+    scan = survey(0, (mz, height), (mz[:1] - 0.8, 3 * height[:1]))
+    (wide,), (narrow,) = (
+        limited(Method(), max_isolation_width=most).analyze(scan).answer.requests for most in (9, 1)
+    )
+    assert (wide.purity < 0.4, narrow.purity > 0.9, narrow.isolation_width) == (True, True, 1)
+
+
+def test_zoom_scans_keep_to_the_declared_kinds_and_count():
+    scan = three(analyzer="ion_trap")
+    assert [each.kind for each in limited(Method(), max_requests=3).analyze(scan).answer.requests] == [
+        "zoom",
+        "ms2",
+    ]
+    assert {each.kind for each in limited(Method(), kinds=("ms2",)).analyze(scan).answer.requests} == {"ms2"}
 
 
 def test_fourier_disagreement_lowers_confidence():
@@ -179,7 +220,7 @@ def test_a_plugin_ranks_and_declines(tmp_path):
 def test_a_failing_plugin_is_loud_and_decisions_go_on(tmp_path, body):
     analysis = plugin(tmp_path, f"rank = lambda c: {body}").analyze(three())
     assert len(analysis.answer.requests) == 3
-    assert "the plug-in strategy failed" in analysis.faults[0]
+    assert "the plug-in strategy failed" in analysis.fault
 
 
 def test_a_missing_plugin_is_refused(tmp_path):

@@ -7,7 +7,7 @@ from scanpilot.selection.verdicts import Verdict
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, make_sample
 from scanpilot.simulator.scoring import judge, score
-from tests.builders import PEPTIDES, eluting, mass_of, peptide_ion, survey
+from tests.builders import PEPTIDES, direct, eluting, mass_of, peptide_ion, survey
 
 A, B = PEPTIDES[:2]
 
@@ -22,7 +22,7 @@ def history(scans, peptide=A, slots=None, **smart):
     """Return the verdict on a peptide at each time, and its requests."""
     engine, verdicts, requests = Engine(Method().changed(smart=smart)), {}, {}
     for scan in scans:
-        answer, candidates, _ = engine.analyze(scan, slots=slots)
+        answer, candidates, *_ = engine.analyze(scan, slots=slots)
         verdicts[scan.rt_s] = {
             Verdict(v)
             for v in candidates["verdict"][np.abs(candidates["mono_mass"] - mass_of(peptide)) < 0.02]
@@ -107,9 +107,7 @@ def test_a_weak_ion_gets_the_time_of_spare_slots_unless_they_were_counted_out():
 
 def acquire(method, name, duration_s=90):
     instrument, engine = VirtualInstrument(make_sample(RECIPES[name], duration_s, 3), 3), Engine(method)
-    while instrument.rt_s < duration_s:
-        if (scan := instrument.acquire()).is_survey:
-            instrument.submit(engine.analyze(scan).answer.requests, 0.002)
+    direct(instrument, engine, duration_s)
     return engine, score(
         instrument.sample, [judge(instrument.sample, taken) for taken in instrument.isolations]
     )
@@ -118,7 +116,7 @@ def acquire(method, name, duration_s=90):
 @pytest.mark.parametrize(("name", "first_guess_s"), [("fast", 15), ("typical", 6)])
 def test_the_peak_width_is_learned(name, first_guess_s):
     engine, _ = acquire(Method().changed(smart={"peak_width_s": first_guess_s}), name)
-    assert engine.learned()["peak_width_s"] == pytest.approx(RECIPES[name].peak_width_s, rel=0.3)
+    assert engine.memory.learned()["peak_width_s"] == pytest.approx(RECIPES[name].peak_width_s, rel=0.3)
 
 
 def test_it_identifies_more_than_topn():

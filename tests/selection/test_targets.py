@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 
+from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
-from scanpilot.scan import to_mz
+from scanpilot.scan import Scan, to_mz
 from scanpilot.selection.engine import Engine
-from scanpilot.selection.targets import Target, TargetLists
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
-from tests.builders import PEPTIDES, mass_of, peptide_ion, survey
+from scanpilot.selection.targets import Target, TargetLists, pinning_windows
+from tests.builders import PEPTIDES, eluting, mass_of, peptide_ion, survey
 
 A, B, C = PEPTIDES[:3]
 
@@ -53,29 +52,54 @@ def test_exclusion_wins():
     assert taken([by_mz(A)], [Target(None, mass_of(A))]) == "BC"
 
 
-@pytest.mark.parametrize("correct", [True, False])
-def test_drift_in_mass_and_time_is_learned_among_many_absent_entries(correct):
-    sample, random = make_sample(RECIPES["typical"], 180, 2), np.random.default_rng(0)
-    present = [
-        (sample.mass[at] * (1 - 18e-6), sample.apex_s[at] - 70, "x")
-        for at in range(0, len(sample.sequences), 3)
-    ]
-    absent = zip(
-        random.integers(800, 3000, 20_000) * 1.0005 + random.normal(0, 0.07, 20_000),
-        random.uniform(0, 7200, 20_000),
-        [""] * 20_000,
-        strict=True,
-    )
-    lists = TargetLists(
-        Target(None, mass, 0, 0, rt_s - 20, rt_s + 20, 1, label) for mass, rt_s, label in [*present, *absent]
-    )
-    instrument, engine = (
-        VirtualInstrument(sample, 2),
-        Engine(Method().changed(lists={"correct_drift": correct}), lists),
-    )
-    hits = 0
-    for instrument.rt_s in np.arange(0.0, 170, 1.5):
-        hits += sum(bool(request.target) for request in engine.analyze(instrument.acquire()).answer.requests)
-    assert (hits > 100) == correct
-    assert engine.learned()["drift_s"] == pytest.approx(70 * correct, abs=6)
-    assert engine.learned()["drift_ppm"] == pytest.approx(18 * correct, abs=5)
+@pytest.mark.parametrize(
+    "entry", [by_mz(C, 2)._replace(charge=2), Target(None, mass_of(C), 2), Target(None, mass_of(C))]
+)
+def test_an_ion_trap_peak_fits_an_entry_of_any_charge(entry):
+    peaks = np.array([500.0, to_mz(mass_of(C), 2) + 0.4, 900.0]), np.array([3e6, 1e6, 2e6])
+    engine = Engine(load_method("ion-trap"), TargetLists([entry._replace(label="sought")]))
+    requests = engine.analyze(Scan(0, 0.0, 1, *peaks)).answer.requests
+    assert [request.target for request in requests if request.kind == "ms2"] == ["sought", "", ""]
+
+
+def requests_of_a_listed_peak(entry, *neighbours, **smart):
+    engine = Engine(Method().changed(smart=smart), TargetLists([entry._replace(label="sought")]))
+    return {
+        rt_s: request
+        for rt_s in range(60)
+        for request in engine.analyze(survey(rt_s, eluting(A, 2, rt_s, 30, 1e8), *neighbours)).answer.requests
+        if request.target
+    }
+
+
+@pytest.mark.parametrize("max_tries", [1, 2, 5])
+def test_a_listed_peptide_waits_for_its_apex_and_keeps_to_its_tries(max_tries):
+    times_s = list(requests_of_a_listed_peak(by_mz(A), max_tries=max_tries))
+    assert 1 <= len(times_s) <= max_tries
+    # Two thirds of the apex, for every try but one that makes sure of an ion too weak to be seen again.
+    assert all(abs(rt_s - 30) <= 5.4 for rt_s in times_s[max_tries > 1 :])
+    assert abs(times_s[-1] - 30) <= 5.4
+
+
+def test_a_listed_peptide_is_taken_before_its_window_closes():
+    assert list(requests_of_a_listed_peak(by_mz(A, start_s=0, end_s=20), max_tries=1)) in ([19], [20])
+
+
+def test_a_listed_peptide_is_requested_however_crowded_its_window():
+    crowd = peptide_ion(A, 2)[0][:1] + 0.1, np.array([5e9])
+    (request,) = requests_of_a_listed_peak(by_mz(A), crowd, max_tries=1).values()
+    assert request.purity < 0.04
+
+
+@pytest.mark.parametrize(
+    ("windows", "pins"),
+    [
+        ([(0, 600)], False),
+        ([(0, 120)] * 3 + [(120, 240)] * 3, False),
+        ([(0, 120)] * 3 + [(60, 180)] * 3, True),
+        ([(0, 120), (500, 540)], True),
+    ],
+)
+def test_only_a_short_window_of_its_own_pins_a_time(windows, pins):
+    found = pinning_windows([Target(500.0, None, 0, 0, *window) for window in windows])
+    assert found == (set(windows) if pins else set())

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from scanpilot.method import Method
+from scanpilot.request import Answer, Stage, Window
 from scanpilot.selection.engine import Engine
 from scanpilot.simulator import chemistry
 from scanpilot.simulator.analyzer import measure
@@ -88,7 +89,22 @@ def test_a_wrong_precursor_identifies_nothing(instrument, best):
     ]
 
 
-def test_the_queue_overwrites_its_oldest_and_drops_what_has_expired(instrument, best):
-    instrument.submit([replace(best, id=at, expires_rt_s=0.0 if at == 2 else 99.0) for at in range(42)], 0)
-    assert instrument.acquire().request_id == 3
-    assert instrument.take_failures() == [(0, "refused"), (1, "refused"), (2, "expired")]
+def test_a_requests_settings_are_obeyed(instrument, best):
+    instrument.submit([replace(best, resolution=60_000, first_mz=400, agc_target=1000)], 0)
+    scan = instrument.acquire()
+    assert scan.mz.min() > 399
+    assert instrument.rt_s - scan.rt_s == pytest.approx(0.134, abs=0.005)
+    assert instrument.isolations[0].charges.sum() == pytest.approx(1000, rel=0.02)
+
+
+def test_an_ms3_scan_holds_what_its_notches_break_into(instrument, best):
+    instrument.submit([best], 0)
+    ms2 = instrument.acquire()
+    notch_mz = ms2.mz[np.argmax(ms2.intensity * (ms2.mz > 600))]
+    request = replace(
+        best, id=99, kind="ms3", later_stages=(Stage((Window(notch_mz, 2.0),), "HCD", (55.0,)),)
+    )
+    instrument.submit_follow_up(Answer(ms2.index, ms2.rt_s, requests=[request], ms_level=2), 0)
+    ms3 = instrument.acquire()
+    assert (ms3.ms_level, ms3.request_id, [each.stage for each in ms3.precursors]) == (3, 99, [1, 2])
+    assert ms3.mz[ms3.intensity.argmax()] < notch_mz - 1

@@ -1,0 +1,41 @@
+"""Arrays as the journal stores them: exactly, in about half of the room."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scanpilot.scan import Floats
+
+# Higher levels gain 2% for three times the time.
+ZLIB_LEVEL = 1
+
+
+def pack_records(records: NDArray[Any]) -> bytes:
+    """Compress the first bytes of all items, then the second and so on: those are what is alike."""
+    planes = np.frombuffer(records.tobytes(), np.uint8).reshape(len(records), records.itemsize).T
+    return zlib.compress(planes.tobytes(), ZLIB_LEVEL)
+
+
+def unpack_records(packed: bytes, kind: np.dtype[Any]) -> NDArray[Any]:
+    planes = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(kind.itemsize, -1)
+    return np.frombuffer(planes.T.tobytes(), kind)
+
+
+def pack_floats(values: Floats, rising: bool) -> bytes:
+    """Return the size of an item and the packed items. Rising ones are stored as steps of their bits."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        single = values.astype("<f4")
+    bits = single.view("<u4") if (single == values).all() else values.astype("<f8").view("<u8")
+    if rising:
+        bits[1:] = bits[1:] - bits[:-1]
+    return bytes([bits.itemsize]) + pack_records(bits)
+
+
+def unpack_floats(packed: bytes, rising: bool) -> Floats:
+    item_bytes = packed[0]
+    bits = unpack_records(packed[1:], np.dtype(f"<u{item_bytes}"))
+    if rising:
+        bits = bits.cumsum(dtype=bits.dtype)
+    return bits.view(f"<f{item_bytes}").astype(np.float64)

@@ -1,0 +1,139 @@
+"""The account of a run's lists: what became of each entry."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Literal, NamedTuple, get_args
+
+from scanpilot.journal.reader import Cycle, Journal
+from scanpilot.request import Outcome
+from scanpilot.selection.targets import Target
+from scanpilot.selection.verdicts import WORDS, Verdict
+
+# `requested` is all that can be said in a replay or a shadow run, where nothing is acquired for us.
+Status = Literal["acquired", "requested", "passed_over", "never_seen"]
+OUTSIDE_WINDOW = "it was seen only outside its time window"
+NEVER_RAN = "its requests never ran"
+
+
+class Match(NamedTuple):
+    """One envelope that fitted an entry."""
+
+    rt_s: float
+    feature: int
+    charge: int
+    intensity: float
+    verdict: Verdict
+    in_window: bool
+    outcome: Outcome | None  # of the request for it
+
+
+class Account(NamedTuple):
+    """One row of targets.tsv."""
+
+    list: Literal["include", "exclude"]
+    label: str
+    mz: float | None
+    mass: float | None
+    charge: int | None
+    start_s: float | None
+    end_s: float | None
+    status: Status
+    why: str = ""
+    scans_seen: int = 0
+    apex_rt_s: float | None = None
+    apex_intensity: float | None = None
+    requests: int = 0
+    acquired: int = 0
+
+
+def _matches_of(cycle: Cycle) -> Iterator[tuple[int, Match]]:
+    if cycle.list_matches is None or cycle.candidates is None:
+        return
+    outcomes = {
+        (request.peptide, request.charge or 0): outcome
+        for request, outcome in zip(cycle.answer.decisions, cycle.outcomes, strict=True)
+        if request.kind == "ms2"
+    }
+    for position, row, in_window in cycle.list_matches.tolist():
+        candidate = cycle.candidates[position]
+        feature, charge = int(candidate["peptide"]), int(candidate["charge"])
+        verdict = Verdict(int(candidate["verdict"]))
+        outcome = outcomes.get((feature, charge)) if verdict.action == "taken" else None
+        intensity = float(candidate["intensity"])
+        yield row, Match(cycle.answer.rt_s, feature, charge, intensity, verdict, in_window, outcome)
+
+
+def matches_by_entry(journal: Journal) -> dict[int, list[Match]] | None:
+    """Return the matches of each row of the lists, or None if the journal did not record them."""
+    matches: dict[int, list[Match]] = defaultdict(list)
+    is_recorded = False
+    for cycle in journal.cycles():
+        is_recorded = is_recorded or cycle.list_matches is not None
+        for row, match in _matches_of(cycle):
+            matches[row].append(match)
+    return matches if is_recorded else None
+
+
+def _why_passed_over(in_window: list[Match]) -> str:
+    if not in_window:
+        return OUTSIDE_WINDOW
+    if failures := sorted({match.outcome for match in in_window if match.outcome}):
+        return f"{NEVER_RAN}: {', '.join(failures)}"
+    # Waiting is the reason only if nothing else ever kept it back.
+    telling = [match for match in in_window if match.verdict.action != "deferred"] or in_window
+    return WORDS[max(telling, key=lambda match: match.intensity).verdict]
+
+
+def account_for(target: Target, is_included: bool, matches: list[Match]) -> Account:
+    unseen = Account(
+        list="include" if is_included else "exclude",
+        label=target.label,
+        mz=target.mz,
+        mass=target.mass,
+        charge=target.charge or None,
+        start_s=round(target.start_s, 2) if math.isfinite(target.start_s) else None,
+        end_s=round(target.end_s, 2) if math.isfinite(target.end_s) else None,
+        status="never_seen",
+    )
+    if not matches:
+        return unseen
+    in_window = [match for match in matches if match.in_window]
+    # The same feature, taken just outside the window, is still this entry's. Any other there is not.
+    features = {match.feature for match in in_window}
+    outcomes = Counter(match.outcome for match in matches if match.outcome and match.feature in features)
+    status: Status = "passed_over"
+    if outcomes["acquired"]:
+        status = "acquired"
+    elif outcomes["unknown"] or outcomes["shadow"]:
+        status = "requested"
+    apex = max(in_window or matches, key=lambda match: match.intensity)
+    return unseen._replace(
+        status=status,
+        why=_why_passed_over(in_window) if status == "passed_over" else "",
+        scans_seen=len({match.rt_s for match in in_window or matches}),
+        apex_rt_s=round(apex.rt_s, 2),
+        apex_intensity=round(apex.intensity, 1),
+        requests=outcomes.total(),
+        acquired=outcomes["acquired"],
+    )
+
+
+def account_for_lists(journal: Journal) -> list[Account]:
+    lists = journal.lists()
+    matches = matches_by_entry(journal) if lists else None
+    if matches is None:
+        return []
+    return [
+        account_for(target, row < len(lists.included), matches.get(row, []))
+        for row, target in enumerate(lists.targets)
+    ]
+
+
+def count_by_status(accounts: list[Account]) -> dict[str, dict[str, int]]:
+    """Return the counts of the inclusion and of the exclusion entries, for the summary."""
+    counts = Counter((account.list, account.status) for account in accounts)
+    return {
+        kind: {status: counts[kind, status] for status in get_args(Status)}
+        for kind in dict.fromkeys(account.list for account in accounts)
+    }

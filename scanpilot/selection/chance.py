@@ -1,0 +1,118 @@
+"""The chance that a spectrum identifies a feature: of one taken now, and of those taken before."""
+
+from typing import NamedTuple
+
+from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.tracking import Records
+from scanpilot.selection.elution import Traces
+from scanpilot.selection.isolation import purity_worth
+from scanpilot.selection.strategy import Attempts
+from scanpilot.selection.tries import counts
+
+
+class Tuning(NamedTuple):
+    """`smart`'s constants, and the method's switches. benchmarks/tune_smart.py shows what each is worth."""
+
+    wait_for_apex: bool
+    use_purity: bool
+    use_confidence: bool
+    learn_background: bool
+    max_tries: int
+    # The signal that gives an even chance of an identification, over that of the run's typical envelope.
+    even_signal: float = 1.0
+    # How steeply the chance rises around that signal.
+    steepness: float = 1.1
+    # Ripeness is the present height over that of the coming apex, to this power.
+    patience: float = 2.0
+    # A try at this share of the present height has lost half of its worth.
+    outgrown_share: float = 0.25
+    # What failed once is likely to fail again: a second try of the same quality is worth this share.
+    repeat_worth: float = 0.1
+    # An ion is background once it has lasted this many sd, and averages this share of its height.
+    background_sds: float = 12.0
+    background_share: float = 0.4
+    # A slot stays empty rather than go to a candidate worth less than this.
+    least_score: float = 1e-4
+
+
+class Isolated(NamedTuple):
+    """One envelope in its window."""
+
+    signal: float
+    purity: float
+    confidence: float
+
+
+class Prospect(NamedTuple):
+    """What a spectrum of one envelope, taken now, is expected to give."""
+
+    ion_odds: float  # of having enough ions, from one slot
+    clean: float  # the chance that its neighbours do not spoil it
+    sure: float  # the chance that mass and charge are right
+
+
+@step
+def prospect_of(track: Records, isolated: Isolated, typical_intensity: float, tuning: Tuning) -> Prospect:
+    # A mass that comes back scan after scan is no chance find.
+    doubt = (1 - isolated.confidence) / track["detections"] if tuning.use_confidence else 0.0
+    return Prospect(
+        ion_odds=(isolated.signal / (tuning.even_signal * typical_intensity)) ** tuning.steepness,
+        clean=purity_worth(isolated.purity) if tuning.use_purity else 1.0,
+        sure=1 - doubt,
+    )
+
+
+@step
+def chance_of(prospect: Prospect, more_ions: float) -> float:
+    odds = prospect.ion_odds * more_ions
+    return prospect.sure * prospect.clean * odds / (1 + odds)
+
+
+@step
+def earlier_chance(state: Records, intensity: float, tuning: Tuning) -> float:
+    """Return the chance of the best earlier try, marked down if the feature has since outgrown it."""
+    growth = tuning.outgrown_share * intensity / max(float(state["tried_intensity"]), 1e-30)
+    return float(state["tried_chance"] / (1 + growth**4))
+
+
+@step
+def _keep_if_best(state: Records, attempt: Records, tuning: Tuning) -> None:
+    if attempt["chance"] > earlier_chance(state, float(attempt["intensity"]), tuning):
+        state["tried_chance"] = attempt["chance"]
+        state["tried_intensity"] = attempt["intensity"]
+
+
+@kernel
+def count_tries(traces: Traces, attempts: Attempts, tries: Records, tuning: Tuning) -> None:
+    """Give each new try its chance, and add it to its feature's state."""
+    for at, attempt in enumerate(tries):
+        track, state = traces.tracks[attempt["slot"]], traces.states[attempt["slot"]]
+        isolated = Isolated(attempts.signal[at], attempts.purity[at], attempts.confidence[at])
+        prospect = prospect_of(track, isolated, traces.typical_intensity, tuning)
+        attempt["chance"] = chance_of(prospect, attempts.slots[at] ** tuning.steepness)
+        _keep_if_best(state, attempt, tuning)
+        state["tries"] += 1
+        state["tries_this_peak"] += 1
+
+
+@kernel
+def recount(states: Records, tries: Records, changed: int, tuning: Tuning) -> None:
+    """Work out a feature's state again from those of its tries that count."""
+    state = states[tries[changed]["slot"]]
+    if state["id"] != tries[changed]["state_id"]:
+        return
+    state["tried_chance"] = state["tried_intensity"] = 0.0
+    later_tries = 0
+    for at, attempt in enumerate(tries):
+        if attempt["state_id"] == state["id"] and counts(attempt):
+            _keep_if_best(state, attempt, tuning)
+            if at > changed:
+                later_tries += 1
+    if counts(tries[changed]):
+        state["tries"] += 1
+        state["tries_this_peak"] += 1
+    else:
+        state["tries"] -= 1
+        # The tries of this peak are the latest ones.
+        if later_tries < state["tries_this_peak"]:
+            state["tries_this_peak"] -= 1

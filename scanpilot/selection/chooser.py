@@ -1,0 +1,110 @@
+"""From a survey scan's envelopes to those that get the slots: filter, rate, rank."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.method import Method
+from scanpilot.scan import Ints
+from scanpilot.selection.budget import Plan
+from scanpilot.selection.channel import ChannelMemory
+from scanpilot.selection.crosscheck import CrossCheck, SecondOpinion
+from scanpilot.selection.filters import LABEL_PRIORITY, Filters
+from scanpilot.selection.fragmentation import Fragmentation
+from scanpilot.selection.limits import InstrumentLimits
+from scanpilot.selection.matching import Matches
+from scanpilot.selection.plugin import Plugin, PluginError
+from scanpilot.selection.ranking import CandidateTable, candidate_records, fill_slots, shortlist
+from scanpilot.selection.requests import Choice
+from scanpilot.selection.slots import Slots
+from scanpilot.selection.strategy import Offer, Survey
+from scanpilot.selection.verdicts import Verdict
+
+# The Fourier check covers this many candidates beyond the slots, to replace those that it marks down.
+RESERVES = 4
+
+
+class Rated(NamedTuple):
+    table: CandidateTable
+    list_rows: Ints
+    fragmentation: Ints
+    slots: int
+    fault: str
+
+
+class Chooser:
+    def __init__(self, method: Method, limits: InstrumentLimits, variant_names: tuple[str, ...]) -> None:
+        self.fragmentation = Fragmentation(method, limits)
+        self._limits = limits
+        self._filters = Filters(method, variant_names, limits)
+        self._cross_check = CrossCheck(method.detector)
+        strategy = method.selection.strategy
+        self._plugin = Plugin(strategy) if ":" in strategy else None
+
+    def rate(
+        self, channel: ChannelMemory, survey: Survey, matches: Matches, slots: Slots, plan: Plan
+    ) -> Rated:
+        found = survey.found
+        fragmentation = self.fragmentation.of(survey)
+        verdict = self._filters.apply(survey, self.fragmentation.is_possible[fragmentation], matches.priority)
+        offer = Offer(
+            allowed=verdict == Verdict.OPEN.value,
+            listed=matches.priority > LABEL_PRIORITY,
+            last_chance=matches.last_chance,
+            slots=slots.total,
+            max_slots_per_scan=slots.max_per_scan,
+            may_place_windows=plan.place_windows,
+        )
+        rating, fault = channel.strategy.rate(survey, offer, channel.tries.rows), ""
+        # The tallest isotope is within reach, so a window that was moved beyond it still holds that isotope.
+        rating.windows.center_mz.clip(self._limits.min_mz, self._limits.max_mz, out=rating.windows.center_mz)
+        if self._plugin and survey.resolved:
+            try:
+                rating = self._plugin.rate(channel, survey, rating)
+            except PluginError as error:
+                fault = str(error)
+        table = CandidateTable(
+            mono_mass=found.mono_mass,
+            charge=found.charge if survey.resolved else np.zeros_like(found.charge),
+            intensity=found.intensity,
+            confidence=found.confidence,
+            feature=channel.feature_numbers(survey.traces),
+            priority=matches.priority,
+            verdict=verdict,
+            rating=rating,
+        )
+        return Rated(table, matches.row, fragmentation, slots.total, fault)
+
+    def choose(self, channel: ChannelMemory, survey: Survey, rated: Rated, plan: Plan) -> Choice:
+        found, table, strategy = survey.found, rated.table, channel.strategy
+        checks_charge = plan.fourier and survey.resolved
+        reranks = checks_charge and strategy.weighs_confidence and not self._plugin and rated.slots > 0
+        group = survey.traces.slot if strategy.one_charge_per_mass else np.arange(len(found))
+        best = shortlist(table, group, rated.slots + RESERVES if reranks else rated.slots)
+        if checks_charge:
+            opinion = self._cross_check.of(survey, best)
+        else:
+            opinion = SecondOpinion(
+                np.zeros(len(best), np.int64), np.zeros(len(best)), found.confidence[best]
+            )
+        if reranks:
+            table.rating.score[best] *= opinion.confidence / found.confidence[best]
+        needs_zoom = not survey.resolved and self._limits.acquires("zoom")
+        max_scans = self._limits.max_requests // 2 if needs_zoom else self._limits.max_requests
+        order = fill_slots(table, best, rated.slots, max_scans)
+        return Choice(
+            found=found,
+            rating=table.rating,
+            chosen=best[order],
+            opinion=SecondOpinion._make(values[order] for values in opinion),
+            records=candidate_records(table, best[order]),
+            list_rows=rated.list_rows,
+            fragmentation=rated.fragmentation,
+        )
+
+    def withheld(self, table: CandidateTable) -> str:
+        """Say so if candidates were passed over for want of an activation."""
+        missing = self.fragmentation.missing_activations
+        if missing and (table.verdict == Verdict.NO_ACTIVATION).any():
+            return f"candidates were withheld: the instrument has no {' or '.join(missing)}"
+        return ""

@@ -1,0 +1,64 @@
+"""How each precursor is to be fragmented: the method's rules, as far as the instrument can follow them."""
+
+import numpy as np
+
+from scanpilot.method import Method, Rule
+from scanpilot.method.fragmentation import FragmentationSettings
+from scanpilot.request import middle_energy
+from scanpilot.scan import Flags, Ints
+from scanpilot.selection.limits import InstrumentLimits
+from scanpilot.selection.strategy import Survey
+
+# The settings that a client is sent only if it declares its kinds of request.
+LATER_SETTINGS = ("stepped_energies", "reaction_time_ms", "agc_target", "analyzer", "resolution", "first_mz")
+
+
+def _fits(rule: Rule, survey: Survey) -> Flags:
+    found = survey.found
+    charge = found.charge if survey.resolved else np.zeros_like(found.charge)
+    fits = np.ones(len(found), bool)
+    for low, values, high in (
+        (rule.min_charge, charge, rule.max_charge),
+        (rule.min_mz, found.mono_mz, rule.max_mz),
+        (rule.min_intensity, found.intensity, rule.max_intensity),
+    ):
+        if low is not None:
+            fits &= values >= low
+        if high is not None:
+            fits &= values <= high
+    return fits
+
+
+def _within(settings: FragmentationSettings, limits: InstrumentLimits) -> FragmentationSettings:
+    energies = tuple(
+        min(energy, limits.max_energy) for energy in settings.stepped_energies or [settings.energy]
+    )
+    changes = {"energy": middle_energy(energies), "stepped_energies": energies if len(energies) > 1 else ()}
+    if limits.kinds is None:
+        changes |= {name: FragmentationSettings.model_fields[name].default for name in LATER_SETTINGS}
+    return settings.model_copy(update=changes)
+
+
+class Fragmentation:
+    """`settings` has an entry for each rule, and lastly that of [fragmentation] itself."""
+
+    def __init__(self, method: Method, limits: InstrumentLimits) -> None:
+        self._rules = method.rules
+        wanted = [*(rule.laid_over(method.fragmentation) for rule in method.rules), method.fragmentation]
+        self.settings = [_within(settings, limits) for settings in wanted]
+        self.is_possible = np.array([limits.has(settings.activation) for settings in wanted])
+        self.missing_activations = sorted(
+            {each.activation for each in wanted if not limits.has(each.activation)}
+        )
+        self.unsent = [
+            name
+            for name in LATER_SETTINGS
+            if limits.kinds is None and any(getattr(each, name) for each in wanted)
+        ]
+
+    def of(self, survey: Survey) -> Ints:
+        """Return each envelope's position in `settings`: that of the first rule that fits it."""
+        positions = np.full(len(survey.found), len(self._rules))
+        for position, rule in reversed(list(enumerate(self._rules))):
+            positions[_fits(rule, survey)] = position
+        return positions

@@ -1,0 +1,137 @@
+"""Finding a survey scan's envelopes in the lists."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.tolerance import Tolerance, reach
+from scanpilot.analyzers.tracking import Records
+from scanpilot.method import Method
+from scanpilot.scan import Flags, Floats, Ints
+from scanpilot.selection.drift import DECOY_SHIFT_DA, Apexes, Drift, fits_ion
+from scanpilot.selection.strategy import Survey
+from scanpilot.selection.targets import EntryIndex, TargetLists, first_from
+from scanpilot.selection.verdicts import LIST_MATCH
+
+# Of one scan's matches, this many are recorded for the list's account.
+MAX_RECORDED = 4096
+# An unresolved packet's top lies between its monoisotopic and its average m/z, which are 620 ppm apart.
+PACKET_TOP_PPM = 310.0
+# The charges that an unresolved peak may have, for an entry that gives a mass and no charge.
+USUAL_CHARGES = (1, 2, 3)
+# A time window is closing if it ends within this many cycles.
+LAST_CYCLES = 1.5
+
+
+class Matches(NamedTuple):
+    """The first three arrays run parallel to the envelopes."""
+
+    priority: Floats  # of the best inclusion entry: 0 for none, and -1 if an exclusion entry matches
+    row: Ints
+    last_chance: Flags
+    records: Records  # every pair of an envelope and an entry, also near its time window
+
+    @classmethod
+    def none(cls, envelopes: int, room: int = 0) -> "Matches":
+        return cls(
+            np.zeros(envelopes), np.full(envelopes, -1), np.zeros(envelopes, bool), np.empty(room, LIST_MATCH)
+        )
+
+
+class Lookup(NamedTuple):
+    """A key for each envelope, on the lists' own scale of mass."""
+
+    within: EntryIndex
+    key: Floats
+    charge: Ints  # 0 where it is not known
+    needs_stated_charge: bool = False
+
+
+class Moment(NamedTuple):
+    """A survey scan, on the lists' own scale of time."""
+
+    rt_s: float
+    next_rt_s: float
+    near_s: float  # how far outside its window an entry still counts as seen
+    polarity: int
+
+
+@kernel
+def _match(lookup: Lookup, tolerance: Tolerance, moment: Moment, into: Matches, recorded: int) -> int:
+    """Add to the matches, and return how many records there now are."""
+    entries = lookup.within.entries
+    for i, key in enumerate(lookup.key):
+        lowest, highest = key - reach(tolerance, key), key + reach(tolerance, key)
+        for at in range(first_from(lookup.within, lowest), len(entries)):
+            entry = entries[at]
+            if entry["key"] > highest:
+                break
+            outside_s = max(entry["start_s"] - moment.rt_s, moment.rt_s - entry["end_s"])
+            if entry["key"] < lowest or outside_s > moment.near_s:
+                continue
+            if not fits_ion(entry, lookup.charge[i], moment.polarity):
+                continue
+            if lookup.needs_stated_charge and entry["charge"] == 0:
+                continue
+            if recorded < len(into.records):
+                into.records[recorded]["candidate"] = i
+                into.records[recorded]["row"] = entry["row"]
+                into.records[recorded]["in_window"] = outside_s <= 0
+                recorded += 1
+            if outside_s <= 0 and (entry["excludes"] or 0 <= into.priority[i] < entry["priority"]):
+                into.priority[i] = -1.0 if entry["excludes"] else entry["priority"]
+                into.row[i] = entry["row"]
+                into.last_chance[i] = entry["end_s"] < moment.next_rt_s
+    return recorded
+
+
+class Matcher:
+    def __init__(self, lists: TargetLists, method: Method) -> None:
+        self._lists = lists
+        self._settings = method.lists
+        self._stated_charges = set(lists.by_mass.entries["charge"].tolist()) - {0}
+
+    def match(self, survey: Survey, drift: Drift) -> Matches:
+        """Match a scan at the time that it states, and then learn from it."""
+        list_rt_s = survey.stated_rt_s - drift.offsets.seconds
+        next_rt_s = list_rt_s + LAST_CYCLES * survey.traces.cycle_s
+        moment = Moment(list_rt_s, next_rt_s, self._settings.max_drift_s, survey.found.polarity)
+        matches, recorded = Matches.none(len(survey.found), MAX_RECORDED), 0
+        for lookup in self._lookups(survey, drift) if survey.resolved else self._unresolved_lookups(survey):
+            if len(lookup.within.entries):
+                recorded = _match(lookup, survey.tolerance, moment, matches, recorded)
+        if self._settings.correct_drift and survey.resolved and len(survey.traces.just_passed):
+            self._learn(survey, drift)
+        return matches._replace(records=matches.records[:recorded].copy())
+
+    def _lookups(self, survey: Survey, drift: Drift) -> list[Lookup]:
+        found, scale = survey.found, 1 + 1e-6 * drift.offsets.ppm
+        return [
+            Lookup(self._lists.by_mz, found.mono_mz / scale, found.charge),
+            Lookup(self._lists.by_mass, found.mono_mass / scale, found.charge),
+        ]
+
+    def _unresolved_lookups(self, survey: Survey) -> list[Lookup]:
+        """A peak of unknown charge fits an m/z of any charge, and a mass at each charge in turn."""
+        found, scale = survey.found, 1 + 1e-6 * PACKET_TOP_PPM
+        lookups = [Lookup(self._lists.by_mz, found.mono_mz / scale, np.zeros_like(found.charge))]
+        for charge in sorted({*USUAL_CHARGES, *self._stated_charges}):
+            masses = charge * found.mono_mass / scale
+            is_unusual = charge not in USUAL_CHARGES
+            lookups.append(Lookup(self._lists.by_mass, masses, np.full(len(found), charge), is_unusual))
+        return lookups
+
+    def _learn(self, survey: Survey, drift: Drift) -> None:
+        found, traces = survey.found, survey.traces
+        passed = traces.just_passed
+        charge = found.charge[passed]
+        apex_rt_s = traces.tracks["apex_rt_s"][traces.slot[passed]] + (survey.stated_rt_s - survey.rt_s)
+        for index, key, decoy_shift in (
+            (self._lists.by_mz, found.mono_mz[passed], DECOY_SHIFT_DA / charge),
+            (self._lists.by_mass, found.mono_mass[passed], np.full(len(passed), DECOY_SHIFT_DA)),
+        ):
+            if len(index.entries):
+                drift.learn(
+                    index, Apexes(key, key + decoy_shift, charge, apex_rt_s, found.polarity), survey.tolerance
+                )

@@ -1,0 +1,35 @@
+"""All that the engine has learned of a run. It is plain data, so that it can be saved and taken up again."""
+
+from statistics import median
+
+from scanpilot.method import Method
+from scanpilot.selection.channel import Channels
+from scanpilot.selection.clock import SteadyClock
+from scanpilot.selection.drift import Drift
+from scanpilot.selection.elution import FWHM_PER_SD
+from scanpilot.selection.feedback import Feedback
+from scanpilot.selection.ledger import Ledger
+from scanpilot.selection.pace import Pace
+
+
+class Memory:
+    def __init__(self, method: Method, has_lists: bool) -> None:
+        self.clock = SteadyClock()
+        self.channels = Channels(method)
+        self.ledger = Ledger()
+        self.pace = Pace()
+        self.feedback = Feedback(method.smart.max_tries)
+        self.drift = Drift(method.lists.max_drift_s) if has_lists else None
+        self.next_request_id = 1
+
+    def learned(self) -> dict[str, float]:
+        """Return what the run has shown so far: its peak width, its pace and its drift from the lists."""
+        values: dict[str, float] = {}
+        if channels := self.channels.all():
+            values["peak_width_s"] = FWHM_PER_SD * median(channel.elution.sd_s for channel in channels)
+        if self.pace.room is not None:
+            values["slots_per_cycle"] = self.pace.room
+        if self.drift:
+            values["drift_ppm"] = self.drift.offsets.ppm
+            values["drift_s"] = self.drift.offsets.seconds
+        return {name: round(value, 2) for name, value in values.items()}
