@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from scanpilot.scan import Precursor, Scan
     from scanpilot.selection.plugin import Candidates
     from scanpilot.stream.client import Client
+    from scanpilot.workflows.public import compare, detect, refine, replay, simulate
+    from scanpilot.workflows.results import Results, read_results
 
 # Names load on first use, so that `scanpilot --help` and a bare client do not wait for numba.
 _HOMES = {
@@ -27,10 +29,17 @@ _HOMES = {
     "FourierCharge": "analyzers.fourier",
     "Precursor": "scan",
     "Request": "request",
+    "Results": "workflows.results",
     "Scan": "scan",
     "ScanpilotError": "errors",
+    "compare": "workflows.public",
+    "detect": "workflows.public",
     "fourier_charge": "analyzers.fourier",
+    "read_results": "workflows.results",
     "read_run": "formats.runs",
+    "refine": "workflows.public",
+    "replay": "workflows.public",
+    "simulate": "workflows.public",
 }
 
 __all__ = [
@@ -43,11 +52,18 @@ __all__ = [
     "FourierCharge",
     "Precursor",
     "Request",
+    "Results",
     "Scan",
     "ScanpilotError",
     "__version__",
+    "compare",
+    "detect",
     "fourier_charge",
+    "read_results",
     "read_run",
+    "refine",
+    "replay",
+    "simulate",
 ]
 
 

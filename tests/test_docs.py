@@ -41,8 +41,9 @@ def test_the_tutorial_runs(folder, capsys):
     (folder / "my-method.toml").write_text(*blocks("docs/tutorial.md", "toml"))
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
         assert invoke(*shlex.split(line)[1:])
-    exec(*blocks("docs/tutorial.md", "python"), {})
-    assert "[" in capsys.readouterr().out
+    for code in blocks("docs/tutorial.md", "python"):
+        exec(code, {})
+        assert re.search(r"[1-9]", capsys.readouterr().out)
 
 
 async def test_the_client_example_runs(folder, addresses):

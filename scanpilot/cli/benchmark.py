@@ -1,38 +1,16 @@
 """The `bench` command."""
 
 import json
-import tempfile
-from dataclasses import replace
-from itertools import islice
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from scanpilot.cli.display import print_table, progress
+from scanpilot.cli.display import print_table, show_phase
 from scanpilot.cli.options import Dashboard, MethodName
-from scanpilot.errors import InputError
 
-if TYPE_CHECKING:
-    from scanpilot.scan import Scan
-
-# This many scans of a run are held in memory, and sent round and round.
-HELD_SCANS = 3000
-
-
-def _scans(run: Path | None) -> list["Scan"]:
-    from scanpilot.formats.runs import read_run
-    from scanpilot.simulator.instrument import VirtualInstrument
-    from scanpilot.simulator.sample import RECIPES, make_sample
-
-    if run:
-        return list(islice(read_run(run), HELD_SCANS))
-    instrument, scans = VirtualInstrument(make_sample(RECIPES["typical"], 120, 0), 0), []
-    while instrument.rt_s < 120:
-        scans.append(survey := instrument.acquire())
-        scans.append(replace(survey, ms_level=2, mz=survey.mz[::10], intensity=survey.intensity[::10]))
-        instrument.submit([], 1.0)
-    return scans
+PERCENTILES = ("p50", "p99", "max")
 
 
 def _print(result: dict[str, Any]) -> None:
@@ -40,22 +18,17 @@ def _print(result: dict[str, Any]) -> None:
         ours, floor = result["latency_ms"][name], result["echo_ms"][name]
         return f"{ours / floor:.1f}x" if ours and floor else None
 
-    times = {
-        "Round trip, ms": result["latency_ms"],
-        "Bare echo, ms": result["echo_ms"],
-        "In the service, ms": result["in_service_ms"],
-    }
-    times |= {f"  {stage}": values for stage, values in result["stages_ms"].items()}
-    rows = [
-        [label, *(None if value is None else f"{value:.3f}" for value in values.values())]
-        for label, values in times.items()
-    ]
+    def row(label: str, times_ms: dict[str, float | None]) -> list[str | None]:
+        return [label, *(None if value is None else f"{value:.3f}" for value in times_ms.values())]
+
     print_table(
         [
-            ["", "p50", "p99", "max"],
-            *rows[:2],
-            ["Over the echo", *map(ratio, ("p50", "p99", "max"))],
-            *rows[2:],
+            ["", *PERCENTILES],
+            row("Round trip, ms", result["latency_ms"]),
+            row("Bare echo, ms", result["echo_ms"]),
+            ["Over the echo", *map(ratio, PERCENTILES)],
+            row("In the service, ms", result["in_service_ms"]),
+            *(row(f"  {stage}", times_ms) for stage, times_ms in result["stages_ms"].items()),
         ]
     )
     print(
@@ -84,25 +57,20 @@ def bench(
 
     Example: scanpilot bench run.mzML --json
     """
-    from scanpilot.cli.driving import live_page, wait_for_service
+    from scanpilot.cli.driving import live_page
     from scanpilot.formats.method_file import load_method
-    from scanpilot.simulator.bench import Load, crowded, measure
-    from scanpilot.stream import sockets
-    from scanpilot.stream.process import ServiceProcess
+    from scanpilot.simulator.bench import Load
+    from scanpilot.workflows.bench import bench_service
 
-    with (
-        tempfile.TemporaryDirectory(prefix="scanpilot-") as folder,
-        ServiceProcess(load_method(method), Path(folder)) as service,
-    ):
-        scans = _scans(run)
-        surveys, others = ([scan for scan in scans if scan.is_survey == wanted] for wanted in (True, False))
-        if not surveys:
-            raise InputError(f"{run}: it has no survey (MS1) scan, so there is nothing to answer")
-        surveys = crowded(surveys, peaks) if peaks > 1 else surveys
-        addresses = sockets.run(wait_for_service(service))
-        with (
-            live_page(Path(folder), dashboard),
-            progress("Measuring", seconds) as reached,
-        ):
-            result = measure(addresses, service.pid, surveys, others, Load(seconds, rate, ms2_rate), reached)
-    print(json.dumps(result)) if as_json else _print(result)
+    result = bench_service(
+        run,
+        load_method(method),
+        Load(seconds=seconds, surveys_per_s=rate, ms2_per_s=ms2_rate),
+        merged_surveys=peaks,
+        progress=show_phase,
+        alongside=partial(live_page, wanted=dashboard),
+    )
+    if as_json:
+        print(json.dumps(result))
+    else:
+        _print(result)

@@ -39,7 +39,8 @@ def progress(label: str, total: float | None = None) -> Iterator[Advance]:
         TaskProgressColumn(),
         TimeElapsedColumn(),
     )
-    done, said_at = 0.0, time.monotonic()
+    done = 0.0
+    said_at = time.monotonic()
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
     ) as bar:
@@ -74,11 +75,14 @@ def show_phase(phase: Phase, subject: str, total: float | None) -> Iterator[Adva
         excuse.cancel()
 
 
+def _cell(value: object) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
 def print_table(rows: Sequence[Sequence[object]]) -> None:
-    cells = [
-        ["-" if cell is None else f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row]
-        for row in rows
-    ]
+    cells = [[_cell(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for name, *values in cells:
         print(
@@ -100,19 +104,13 @@ def print_summary(summary: dict[str, Any]) -> None:
     def count(name: str) -> str:
         return f"{summary.get(name, 0):,}"
 
-    print(
-        f"Scans       {count('survey_scans')} survey and {count('other_scans')} others; {count('answers')} "
-        "answers"
-    )
+    scans = f"{count('survey_scans')} survey and {count('other_scans')} others"
+    print(f"Scans       {scans}; {count('answers')} answers")
     if "envelopes" in summary:
-        print(
-            f"Envelopes   {count('envelopes')}, or {summary['envelopes'] / max(summary['answers'], 1):.0f} a "
-            "survey scan"
-        )
-        print(
-            f"Decisions   {count('decisions')} by {summary['strategy']}"
-            + ", none of them sent (shadow)" * summary["shadow"]
-        )
+        per_scan = summary["envelopes"] / max(summary["answers"], 1)
+        print(f"Envelopes   {count('envelopes')}, or {per_scan:.0f} a survey scan")
+        unsent = ", none of them sent (shadow)" if summary["shadow"] else ""
+        print(f"Decisions   {count('decisions')} by {summary['strategy']}{unsent}")
         budget = f"budget {summary['budget_ms']:g} ms" if summary["budget_ms"] else "no deadline"
         print(f"Latency     {_times(summary['latency_ms'])} from receipt to answer ({budget})")
     print(f"Round trip  {_times(summary['round_trip_ms'])}")
@@ -128,10 +126,9 @@ def print_summary(summary: dict[str, Any]) -> None:
     print(f"Trouble     {count('late')} late, {count('lost')} lost{troubles}")
     if truth := summary.get("truth"):
         print(
-            f"Truth       {truth['identified_peptides']:,} of {truth['peptides_in_sample']:,} simulated "
-            "sequences identifiable from "
-            f"{truth['ms2_scans']:,} MS2 scans; {truth['repeats']:,} repeats, {truth['chimeras']:,} "
-            "chimeras, "
+            f"Truth       {truth['identified_peptides']:,} of {truth['peptides_in_sample']:,} "
+            f"simulated sequences identifiable from {truth['ms2_scans']:,} MS2 scans; "
+            f"{truth['repeats']:,} repeats, {truth['chimeras']:,} chimeras, "
             f"{truth['wrong_charge'] + truth['wrong_mass']:,} with a wrong charge or mass"
         )
     if sides := summary.get("side_by_side"):

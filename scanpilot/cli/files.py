@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Exit, Option
 
+from scanpilot.cli import wording
 from scanpilot.cli.display import print_table, say
 from scanpilot.cli.options import Force, MethodName
 from scanpilot.errors import InputError, MethodError, ScanpilotError
@@ -45,13 +46,16 @@ def detect(
 
     Example: scanpilot detect run.mzML -o run.hk --features run.kronik.txt
     """
-    from scanpilot.cli import analyses, batch
+    from scanpilot.cli.batch import run_tasks
     from scanpilot.formats.hardklor_config import Job
     from scanpilot.formats.method_file import load_method
     from scanpilot.workflows.batch import plan_tasks
+    from scanpilot.workflows.detect import detect_run
 
-    analysis = partial(analyses.detect, Job(runs[0], out, load_method(method), ms_level), False, fdr)
-    batch.run_tasks(analysis, plan_tasks(runs, [out, features]), force, jobs, scheduler)
+    job = Job(source=runs[0], output=out, method=load_method(method), ms_level=ms_level)
+    analysis = partial(detect_run, job=job, with_decoys=fdr)
+    tasks = plan_tasks(runs, [out, features])
+    run_tasks(analysis, tasks, force=force, jobs=jobs, scheduler=scheduler, describe=wording.of_detect)
 
 
 def hardklor(
@@ -64,9 +68,10 @@ def hardklor(
 
     Example: scanpilot hardklor -cmd -instrument Orbitrap -resolution 60000 run.mzML run.hk
     """
-    from scanpilot.cli import analyses, batch
+    from scanpilot.cli.batch import run_tasks
     from scanpilot.formats.hardklor_config import read_command, read_config
     from scanpilot.workflows.batch import plan_tasks
+    from scanpilot.workflows.detect import detect_run
 
     if arguments[0] != "-cmd" and len(arguments) > 1:
         raise InputError("give one configuration file, or start with -cmd")
@@ -76,17 +81,14 @@ def hardklor(
     failed = False
     for job in configuration.jobs:
         try:
-            batch.run_tasks(
-                partial(analyses.detect, job, True, False),
-                plan_tasks([job.source], [job.output, None]),
-                force,
-                1,
-                None,
-            )
+            analysis = partial(detect_run, job=job, always_hardklor=True)
+            tasks = plan_tasks([job.source], [job.output, None])
+            run_tasks(analysis, tasks, force=force, describe=wording.of_detect)
         except ScanpilotError as error:
             say(f"scanpilot: {error}")
             failed = True
-    raise Exit(int(failed))
+    if failed:
+        raise Exit(1)
 
 
 def refine(
@@ -106,14 +108,16 @@ def refine(
 
     Example: scanpilot refine run.mzML -o run.mgf
     """
-    from scanpilot.cli import analyses, batch
+    from scanpilot.cli.batch import run_tasks
     from scanpilot.formats.method_file import load_method
     from scanpilot.workflows.batch import plan_tasks
+    from scanpilot.workflows.refine import refine_run
 
     if journal and len(runs) > 1:
         raise InputError("a journal belongs to one run: give one file with --journal")
-    analysis = partial(analyses.refine, load_method(method), journal and journal.absolute())
-    batch.run_tasks(analysis, plan_tasks(runs, [out]), force, jobs, scheduler)
+    analysis = partial(refine_run, method=load_method(method), journal=journal and journal.absolute())
+    tasks = plan_tasks(runs, [out])
+    run_tasks(analysis, tasks, force=force, jobs=jobs, scheduler=scheduler, describe=wording.of_refine)
 
 
 def charge(
@@ -132,12 +136,14 @@ def charge(
 
     Example: scanpilot charge run.mgf --from cid -o charges.tsv
     """
-    from scanpilot.cli import analyses, batch
+    from scanpilot.cli.batch import run_tasks
     from scanpilot.workflows.batch import plan_tasks
+    from scanpilot.workflows.charge import charge_run
 
     if model and source == "zoom":
         raise InputError("--model is for cid and etd")
-    batch.run_tasks(partial(analyses.charge, source, model), plan_tasks(runs, [out]), force, jobs, None)
+    analysis = partial(charge_run, source=source, model=model)
+    run_tasks(analysis, plan_tasks(runs, [out]), force=force, jobs=jobs, describe=wording.of_charge)
 
 
 def train(
@@ -173,9 +179,8 @@ def train(
     refuse_to_overwrite([out], force)
     result = fit(source, [(run, labels[at] if labels else None) for at, run in enumerate(runs)])
     write_model(out, result.network.to_json())
-    groups = {"all": result.charge > 0} | {
-        f"{z}+": result.charge == z for z in sorted(set(result.charge.tolist()))
-    }
+    groups = {"all": result.charge > 0}
+    groups |= {f"{charge}+": result.charge == charge for charge in sorted(set(result.charge.tolist()))}
     rows = [
         [
             name,
@@ -220,10 +225,11 @@ def identify(
 
     Example: scanpilot identify run.mzML --fasta proteins.fasta -o proteins.tsv
     """
-    from scanpilot.cli import analyses, batch
+    from scanpilot.cli.batch import run_tasks
     from scanpilot.formats.method_file import load_method
     from scanpilot.formats.proteins import read_proteins
     from scanpilot.workflows.batch import plan_tasks
+    from scanpilot.workflows.identify import identify_run
 
     given = {
         "fasta": [str(path.absolute()) for path in fasta or ()],
@@ -234,10 +240,6 @@ def identify(
     if not settings.identify.fasta:
         raise MethodError("give a protein database with --fasta")
     read_proteins(settings.identify.fasta)  # a bad one is refused before any run is read
-    batch.run_tasks(
-        partial(analyses.identify, settings, peaks),
-        plan_tasks(runs, [out, roc]),
-        force,
-        jobs,
-        scheduler,
-    )
+    analysis = partial(identify_run, method=settings, peaks=peaks)
+    tasks = plan_tasks(runs, [out, roc])
+    run_tasks(analysis, tasks, force=force, jobs=jobs, scheduler=scheduler, describe=wording.of_identify)

@@ -20,8 +20,9 @@ def method(
         str | None, Argument(metavar="[FILE_OR_PRESET]", help="A method to check and print in full.")
     ] = None,
 ) -> None:
-    """Print a method file with every setting explained. The presets are bottom-up, topn, top-down,
-    ion-trap and glyco-18o.
+    """Print a method file with every setting explained.
+
+    The presets are bottom-up, topn, top-down, ion-trap and glyco-18o.
 
     Example: scanpilot method > my-method.toml
     """
@@ -40,16 +41,13 @@ def info(run: RunFile, as_json: Annotated[bool, Option("--json", help="Print JSO
     facts = describe(run)
     if as_json:
         print(json.dumps(facts))
-    else:
-        print_table(
-            [
-                [
-                    name.replace("_", " "),
-                    ", ".join(map(str, value)) or None if isinstance(value, list) else value,
-                ]
-                for name, value in facts.items()
-            ]
-        )
+        return
+    rows = []
+    for name, value in facts.items():
+        if isinstance(value, list):
+            value = ", ".join(map(str, value)) or None
+        rows.append([name.replace("_", " "), value])
+    print_table(rows)
 
 
 Results = Annotated[Path, Argument(metavar="RESULTS", help="A results folder, or its journal.")]
@@ -71,13 +69,12 @@ def verify(results: Results) -> None:
         return print(f"All {decisions:,} decisions came out the same.")
     for survey_index, description in differences[:SHOWN_STORIES]:
         print(f"Spectrum {survey_index}: {description}")
-    dropped = journal.meta.get("summary", {}).get("journal_dropped")
     print(
-        f"{len(differences):,} survey scans differ. The journal is from scanpilot "
-        f"{journal.meta.get('scanpilot')}, and this is {__version__}."
-        + f" It lacks {dropped} records."
-        * bool(dropped)
+        f"{len(differences):,} survey scans differ. "
+        f"The journal is from scanpilot {journal.meta.get('scanpilot')}, and this is {__version__}."
     )
+    if dropped := journal.meta.get("summary", {}).get("journal_dropped"):
+        print(f"It lacks {dropped} records.")
     raise Exit(1)
 
 
@@ -111,7 +108,7 @@ def plot(
 
     out = out or Path(f"{run_name(run)}-scan{scan}.png")
     refuse_to_overwrite([out], force)
-    plot_scan(run, scan, method_of(method, False), out)
+    plot_scan(run, scan, method_of(method), out)
     print(out)
 
 
@@ -136,9 +133,9 @@ def explain(
     with Journal(results) as journal:
         told = stories.explain(journal, value, tolerance_mz, None if minute is None else 60 * minute)
     if not told:
+        when = "" if minute is None else " at that time"
         print(
-            f"No envelope had an isotope within {tolerance_mz:.2g} of m/z "
-            f"{mz}{' at that time' * (minute is not None)}, so it was never a "
+            f"No envelope had an isotope within {tolerance_mz:.2g} of m/z {mz}{when}, so it was never a "
             "candidate. A lone peak, or one outside the detector's charges, is not found."
         )
         return

@@ -35,7 +35,7 @@ ServiceKey = Annotated[Path | None, Option(metavar="FILE", help="That service's 
 Dashboard = Annotated[bool, Option("--dashboard", help="Serve a live page on this computer.")]
 
 
-def method_of(name: str | None, shadow: bool) -> "Method":
+def method_of(name: str | None, *, shadow: bool = False) -> "Method":
     from scanpilot.formats.method_file import load_method
 
     return load_method(name).changed(service={"shadow": True} if shadow else {})

@@ -21,7 +21,6 @@ from scanpilot.cli.options import (
     ServiceKey,
     Shadow,
     Speed,
-    parse_speed,
 )
 
 SampleOption = Annotated[
@@ -59,10 +58,13 @@ def replay(
     Example: scanpilot replay run.mzML --speed 10 --out results
     """
     from scanpilot.cli import driving
+    from scanpilot.workflows.replay import replay_run
 
-    target = driving.target(method, shadow, connect, driving.remote(scans, answers, key, service_key))
+    running = driving.remote(scans, answers, key=key, service_key=service_key)
+    service = driving.choose_service(method, running, connect=connect, shadow=shadow)
+    options = driving.run_options(service, out, force=force, speed=speed)
     with driving.live_page(out, dashboard):
-        driving.run_replay(run, target, out, force, parse_speed(speed), budget == "recorded")
+        driving.print_run(replay_run(run, options, recorded_slots=budget == "recorded"), out)
 
 
 def simulate(
@@ -87,17 +89,16 @@ def simulate(
     Example: scanpilot simulate --sample dense --minutes 10 --out results
     """
     from scanpilot.cli import driving
+    from scanpilot.workflows.simulate import Experiment, simulate_run
 
+    experiment = Experiment(recipe=sample, minutes=minutes, seed=seed, fasta=fasta, ion_trap=ion_trap)
     if method is None and not connect:
-        method = "ion-trap" if ion_trap else "top-down" if sample == "proteins" else None
-    target, pace = (
-        driving.target(method, False, connect, driving.remote(scans, answers, key, service_key)),
-        parse_speed(speed),
-    )
-    driving.check_simulation(target, out, force)
-    experiment = driving.prepare_experiment(sample, minutes, seed, fasta, ion_trap)
+        method = experiment.usual_preset
+    running = driving.remote(scans, answers, key=key, service_key=service_key)
+    service = driving.choose_service(method, running, connect=connect)
+    options = driving.run_options(service, out, force=force, speed=speed)
     with driving.live_page(out, dashboard):
-        driving.close_run(driving.run_simulation(experiment, target, out, pace), out)
+        driving.print_run(simulate_run(experiment, options), out)
 
 
 def demo(
@@ -140,5 +141,10 @@ def compare(
     Example: scanpilot compare topn bottom-up my-method.toml --seeds 3 --out comparison
     """
     from scanpilot.cli import driving
+    from scanpilot.cli.display import show_phase
+    from scanpilot.workflows.compare import compare_methods
+    from scanpilot.workflows.simulate import Experiment
 
-    driving.run_comparison(methods, out, force, sample, minutes, range(seed, seed + seeds), fasta, ion_trap)
+    experiment = Experiment(recipe=sample, minutes=minutes, seed=seed, fasta=fasta, ion_trap=ion_trap)
+    rows = compare_methods(methods, experiment, out, seed_count=seeds, force=force, progress=show_phase)
+    driving.print_comparison(rows, out)

@@ -57,10 +57,10 @@ def serve(
     logs.set_up(log_format)
     serving.serve_anyone(
         out,
-        method_of(method, shadow),
-        serving.listening(scans, answers, key, allow or [], insecure),
-        metrics,
-        dashboard,
+        method_of(method, shadow=shadow),
+        serving.listening(scans, answers, key=key, allowed=allow or [], insecure=insecure),
+        metrics=metrics,
+        dashboard=dashboard,
     )
 
 

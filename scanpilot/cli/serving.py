@@ -23,7 +23,9 @@ from scanpilot.stream.workers import HelperProcess
 log = logging.getLogger("scanpilot")
 
 
-def listening(scans: str, answers: str, key: Path | None, allowed: list[Path], insecure: bool) -> Listening:
+def listening(
+    scans: str, answers: str, *, key: Path | None, allowed: list[Path], insecure: bool
+) -> Listening:
     if allowed and not key:
         raise LinkError("--allow needs the service's own --key")
     for address in (scans, answers):
@@ -47,7 +49,7 @@ def export_in_own_process(folder: Path) -> None:
         helper.submit(_export, folder).result()
 
 
-def serve_anyone(root: Path, method: Method, listen: Listening, metrics: str, dashboard: bool) -> None:
+def serve_anyone(root: Path, method: Method, listen: Listening, *, metrics: str, dashboard: bool) -> None:
     service = Service(method, folders_under(root), export_in_own_process)
     stop = threading.Event()
     with ExitStack() as stack:

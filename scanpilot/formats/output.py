@@ -12,15 +12,16 @@ from scanpilot.errors import OutputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", '"')
 
+# A table's row, by column. None is an empty cell.
+Row = dict[str, Any]
+
 
 def refuse_to_overwrite(paths: Iterable[Path], force: bool | None) -> None:
     """`force` is None for what must never be replaced."""
     for path in paths:
         if path.exists() and not force:
-            raise OutputError(
-                f"{path} exists already: choose another place"
-                + ", or pass --force to replace it" * (force is False)
-            )
+            remedy = "" if force is None else ", or pass --force to replace it"
+            raise OutputError(f"{path} exists already: choose another place{remedy}")
 
 
 def make_folder(folder: Path) -> None:
@@ -74,10 +75,15 @@ class Table:
 
     def __init__(self, file: IO[str], columns: Sequence[str]) -> None:
         self._file = file
+        self._columns = columns
         file.write("\t".join(columns) + "\n")
 
     def add(self, rows: Iterable[Iterable[object]]) -> None:
         self._file.writelines("\t".join(map(_cell, row)) + "\n" for row in rows)
+
+    def add_named(self, rows: Iterable[Row]) -> None:
+        """Add rows by column. A column that a row lacks is left empty."""
+        self.add(map(row.get, self._columns) for row in rows)
 
 
 @contextmanager

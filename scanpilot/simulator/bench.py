@@ -30,6 +30,17 @@ RUN = "bench"
 SPIN_S = 0.0003
 REPLY_S = 30.0
 USUAL_CYCLE_S = 1.5
+# ZeroMQ's poller counts in whole milliseconds.
+POLL_STEP_S = 0.001
+# A pause before the first scan, and for the replies to the last.
+SETTLE_S = 0.2
+MEMORY_READINGS = 10
+# Where in their periods the scans leave, so that no two are due together.
+SURVEY_PHASE, ECHO_PHASE, MS2_PHASE = 0.0, 0.5, 0.7
+FROM_SUMMARY = (
+    "strategy", "budget_ms", "survey_scans", "other_scans", "late", "cut", "superseded", "journal_dropped",
+    "stages_ms",
+)  # fmt: skip
 
 
 class Load(NamedTuple):
@@ -38,17 +49,33 @@ class Load(NamedTuple):
     ms2_per_s: float
 
 
+class Traffic(NamedTuple):
+    """The scans to send, round and round."""
+
+    surveys: list[Scan]
+    others: list[Scan]
+
+
+class Departure(NamedTuple):
+    due_s: float
+    to_echo: bool
+    scan: Scan
+
+
 class Peer:
     """The instrument's end of a link, and the times of the survey scans sent over it."""
 
     def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", addresses: Addresses) -> None:
-        self.outbound, self.inbound = context.socket(zmq.PUB), context.socket(zmq.SUB)
+        self.outbound = context.socket(zmq.PUB)
+        self.inbound = context.socket(zmq.SUB)
         self.outbound.hwm = self.inbound.hwm = HIGH_WATER_MARK
         self.inbound.subscribe(b"")
         self.outbound.connect(addresses.scans)
         self.inbound.connect(addresses.answers)
-        self.times, self.first_ms, self._seq = Times(), 0.0, 0
-        self.due: dict[int, float] = {}
+        self.times = Times()
+        self.first_ms = 0.0
+        self.due: dict[int, float] = {}  # when each unanswered survey scan was due, by its index
+        self._seq = 0
 
     def message(self, kind: str, fields: records.Header) -> bytes:
         self._seq += 1
@@ -85,45 +112,85 @@ def crowded(surveys: list[Scan], factor: int) -> list[Scan]:
     return merged
 
 
-def _schedule(surveys: list[Scan], others: list[Scan], load: Load) -> Iterator[tuple[float, bool, Scan]]:
-    """Yield each scan's due time, and whether it goes to the echo, which gets it half a period later."""
-    gaps_s = np.diff([scan.rt_s for scan in surveys])
+def _schedule(traffic: Traffic, load: Load) -> Iterator[Departure]:
+    """Yield the scans as they are due. The echo gets each survey scan half a period after the service."""
+    gaps_s = np.diff([scan.rt_s for scan in traffic.surveys])
     cycle_s = float(np.median(gaps_s)) if len(gaps_s) else USUAL_CYCLE_S
 
-    def stream(
-        scans: list[Scan], per_s: float, phase: float, to_echo: bool
-    ) -> Iterator[tuple[float, bool, Scan]]:
+    def stream(scans: list[Scan], per_s: float, phase: float, to_echo: bool = False) -> Iterator[Departure]:
         for count, scan in zip(range(int(load.seconds * per_s)), cycle(scans)):
             due_s = (count + phase) / per_s
             # The run's clock goes at the recorded pace, so that peptides elute as they did.
-            yield due_s, to_echo, replace(scan, rt_s=due_s * load.surveys_per_s * cycle_s)
+            yield Departure(due_s, to_echo, replace(scan, rt_s=due_s * load.surveys_per_s * cycle_s))
 
-    streams = (
-        stream(surveys, load.surveys_per_s, 0, False),
-        stream(surveys, load.surveys_per_s, 0.5, True),
-        stream(others, load.ms2_per_s, 0.7, False),
+    return heapq.merge(
+        stream(traffic.surveys, load.surveys_per_s, SURVEY_PHASE),
+        stream(traffic.surveys, load.surveys_per_s, ECHO_PHASE, to_echo=True),
+        stream(traffic.others, load.ms2_per_s, MS2_PHASE),
+        key=lambda departure: departure.due_s,
     )
-    return heapq.merge(*streams, key=lambda entry: entry[0])
 
 
-def _wait_until(due: float, poller: zmq.Poller, peers: dict[Any, Peer]) -> None:
-    while (left_s := due - time.perf_counter()) > 0:
-        if SPIN_S < left_s < 0.001 + SPIN_S and not any(peer.due for peer in peers.values()):
-            time.sleep(left_s - SPIN_S)
-        for socket, _ in poller.poll(max(int(1e3 * (left_s - SPIN_S)), 0) if left_s >= 0.001 + SPIN_S else 0):
-            peers[socket].receive()
-    for socket, _ in poller.poll(0):
-        peers[socket].receive()
+class Links:
+    """The links to the service and to the echo, listened to together."""
+
+    def __init__(self, service: Peer, echo: Peer) -> None:
+        self.service = service
+        self.echo = echo
+        self._peers = {peer.inbound: peer for peer in (service, echo)}
+        self._poller = zmq.Poller()
+        for socket in self._peers:
+            self._poller.register(socket, zmq.POLLIN)
+
+    def awaited(self) -> set[int]:
+        """Return the indices of the survey scans that have had no reply yet."""
+        return self.service.due.keys() | self.echo.due.keys()
+
+    def _receive(self, timeout_ms: int) -> None:
+        for socket, _ in self._poller.poll(timeout_ms):
+            self._peers[socket].receive()
+
+    def listen_until(self, due: float) -> None:
+        while (left_s := due - time.perf_counter()) > 0:
+            sleep_s = left_s - SPIN_S
+            if 0 < sleep_s < POLL_STEP_S and not self.awaited():
+                time.sleep(sleep_s)
+            self._receive(max(int(sleep_s / POLL_STEP_S), 0))
+        self._receive(0)
+
+
+def _send_all(links: Links, traffic: Traffic, load: Load, on_idle: Callable[[float], None]) -> int:
+    """Send every scan when it is due, and return how many went to the service."""
+    has_ms2 = bool(traffic.others and load.ms2_per_s)
+    started = time.perf_counter() + SETTLE_S
+    sent = 0
+    for index, (due_s, to_echo, scan) in enumerate(_schedule(traffic, load)):
+        peer = links.echo if to_echo else links.service
+        header = peer.message("scan", records.scan_fields(scan) | {"index": index})
+        frames = [header, *records.scan_frames(scan)]
+        links.listen_until(started + due_s)
+        if scan.is_survey:
+            peer.due[index] = started + due_s
+        peer.outbound.send_multipart(frames)
+        if not to_echo:
+            sent += 1
+        # Chores wait until no reply is awaited. Without MS2 scans, that moment never comes.
+        if not links.awaited() or (not has_ms2 and links.awaited() == {index}):
+            on_idle(due_s)
+    links.listen_until(time.perf_counter() + SETTLE_S)
+    return sent
 
 
 def measure(
-    service_at: Addresses,
-    service_pid: int,
-    surveys: list[Scan],
-    others: list[Scan],
-    load: Load,
-    on_time: Callable[[float], None],
+    service_at: Addresses, traffic: Traffic, load: Load, *, service_pid: int, on_time: Callable[[float], None]
 ) -> dict[str, Any]:
+    memory_mb: list[int] = []
+
+    def on_idle(elapsed_s: float) -> None:
+        on_time(elapsed_s)
+        if elapsed_s >= load.seconds * (len(memory_mb) + 1) / MEMORY_READINGS:
+            memory_mb.append(round(psutil.Process(service_pid).memory_info().rss / 2**20))
+
     context = zmq.Context()
     with HelperProcess(low_priority=False) as helper:
         try:
@@ -132,32 +199,11 @@ def measure(
             service.call("hello", {"nonce": RUN}, "ready")
             echo.call("hello", {}, "hello")
             service.call("run_start", {"name": RUN}, "run_started")
-            peers, poller = {peer.inbound: peer for peer in (service, echo)}, zmq.Poller()
-            for socket in peers:
-                poller.register(socket, zmq.POLLIN)
             gc.freeze()
-            started, sent, memory_mb = time.perf_counter() + 0.2, 0, list[int]()
-            for index, (due_s, to_echo, scan) in enumerate(_schedule(surveys, others, load)):
-                peer = echo if to_echo else service
-                frames = [
-                    peer.message("scan", records.scan_fields(scan) | {"index": index}),
-                    *records.scan_frames(scan),
-                ]
-                _wait_until(started + due_s, poller, peers)
-                if scan.is_survey:
-                    peer.due[index] = started + due_s
-                peer.outbound.send_multipart(frames)
-                sent += not to_echo
-                # Chores wait for a moment when no reply is awaited.
-                if not any(other.due.keys() - {index} for other in peers.values()) and not (
-                    scan.is_survey and others and load.ms2_per_s
-                ):
-                    on_time(due_s)
-                    if due_s >= load.seconds * (len(memory_mb) + 1) / 10:
-                        memory_mb.append(round(psutil.Process(service_pid).memory_info().rss / 2**20))
-            _wait_until(time.perf_counter() + 0.2, poller, peers)
+            sent = _send_all(Links(service, echo), traffic, load, on_idle)
             summary = service.call("run_end", {}, "run_ended")["summary"]
         finally:
+            gc.unfreeze()
             context.destroy(0)
     return {
         "latency_ms": service.times.percentiles(),
@@ -166,18 +212,5 @@ def measure(
         "lost": max(len(service.due), sent - summary["survey_scans"] - summary["other_scans"]),
         "in_service_ms": summary["latency_ms"],
         "memory_mb": memory_mb,
-        **{
-            name: summary[name]
-            for name in (
-                "strategy",
-                "budget_ms",
-                "survey_scans",
-                "other_scans",
-                "late",
-                "cut",
-                "superseded",
-                "journal_dropped",
-                "stages_ms",
-            )
-        },
+        **{name: summary[name] for name in FROM_SUMMARY},
     }

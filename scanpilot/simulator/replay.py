@@ -1,11 +1,33 @@
 """Streaming a recorded run to a service, as its instrument once would have."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable
 
 from scanpilot.formats.runs import RecordedRun
 from scanpilot.simulator.session import WATCH_S, Session
+
+# No acquisition pauses this long between two scans. One of their times is wrong, and is not waited for.
+LONGEST_PAUSE_S = 600.0
+
+
+class Pace:
+    """Says when each scan is due on the monotonic clock, the first one at once."""
+
+    def __init__(self, speed: float) -> None:
+        self._speed = speed
+        self._due: float | None = None
+        self._last_rt_s = math.nan
+
+    def due(self, rt_s: float) -> float:
+        pause_s = rt_s - self._last_rt_s
+        self._last_rt_s = rt_s
+        if self._due is None:
+            self._due = time.monotonic()
+        elif 0 < pause_s <= LONGEST_PAUSE_S:
+            self._due += pause_s / self._speed
+        return self._due
 
 
 async def wait_until(due: float, session: Session) -> None:
@@ -18,15 +40,19 @@ async def wait_until(due: float, session: Session) -> None:
 
 
 async def replay(
-    run: RecordedRun, session: Session, speed: float | None, recorded_slots: bool, on_scan: Callable[[], None]
+    run: RecordedRun,
+    session: Session,
+    *,
+    speed: float | None,
+    recorded_slots: bool,
+    on_scan: Callable[[], None],
 ) -> None:
     """Send each scan at `speed` times its recorded pace, or with None, as soon as the last is answered."""
     slots = iter(run.ms2_per_cycle() if recorded_slots else ())
-    origin = None
+    pace = Pace(speed) if speed else None
     for scan in run:
-        if speed is not None:
-            origin = time.monotonic() - scan.rt_s / speed if origin is None else origin
-            await wait_until(origin + scan.rt_s / speed, session)
+        if pace:
+            await wait_until(pace.due(scan.rt_s), session)
         if scan.is_survey:
             answer = session.ask(scan, next(slots, None))
             if speed is None:

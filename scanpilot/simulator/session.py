@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from scanpilot.errors import LinkError
 from scanpilot.formats import results
-from scanpilot.formats.output import Table, open_table, write_json
+from scanpilot.formats.output import Table, open_table
 from scanpilot.journal.writer import JournalWriter
 from scanpilot.request import Answer
 from scanpilot.scan import Scan
@@ -40,7 +40,11 @@ class Session:
     def __init__(
         self, client: Client, decisions: Table, journal: JournalWriter | None, lossless: bool
     ) -> None:
-        self.client, self._decisions, self._journal, self._lossless = client, decisions, journal, lossless
+        self.client = client
+        self._decisions = decisions
+        self._journal = journal
+        self._lossless = lossless
+        self.is_finished = False
         self.counts: Counter[str] = Counter()
         self.summary: dict[str, Any] = {}
         self.round_trips_ms = Times()
@@ -69,8 +73,11 @@ class Session:
 
     def file_answers(self) -> None:
         """Write out the answers that have come."""
-        while self._unfiled and (self._unfiled[0][1] is None or self._unfiled[0][1].done()):
-            scan, future = self._unfiled.popleft()
+        while self._unfiled:
+            scan, future = self._unfiled[0]
+            if future and not future.done():
+                return
+            self._unfiled.popleft()
             if self._journal:
                 self._journal.add_scan(scan)
             if future and not future.cancelled() and not future.exception():
@@ -94,22 +101,16 @@ class Session:
             self.client.abandon(error)
         self.file_answers()
         sent = self.counts
-        lost = (
-            sent["survey_scans"]
-            - sent["answers"]
-            + max(sent["other_scans"] - theirs.get("other_scans", sent["other_scans"]), 0)
-        )
-        counts = {name: sent[name] for name in ("survey_scans", "other_scans", "answers", "decisions")}
-        self.summary = (
-            theirs
-            | counts
-            | {
-                "lost": lost,
-                "round_trip_ms": self.round_trips_ms.percentiles(),
-                "complete": complete and not self.failure,
-            }
-            | self.summary
-        )
+        unanswered = sent["survey_scans"] - sent["answers"]
+        unreceived = max(sent["other_scans"] - theirs.get("other_scans", sent["other_scans"]), 0)
+        ours = {
+            **{name: sent[name] for name in ("survey_scans", "other_scans", "answers", "decisions")},
+            "lost": unanswered + unreceived,
+            "round_trip_ms": self.round_trips_ms.percentiles(),
+            "complete": complete and not self.failure,
+        }
+        self.summary = theirs | ours | self.summary
+        self.is_finished = True
         if self._journal:
             self._journal.close(self.summary)
 
@@ -125,9 +126,9 @@ async def _watch(process: ServiceProcess, session: Session) -> None:
 
 @asynccontextmanager
 async def open_session(
-    service: ServiceProcess | Remote, folder: Path, name: str, deadline: bool, lossless: bool
+    service: ServiceProcess | Remote, folder: Path, *, name: str, deadline: bool, lossless: bool
 ) -> AsyncIterator[Session]:
-    """Hold a run open. However it ends, the folder gets the decisions and the summary so far."""
+    """Hold a run open. However it ends, the folder gets the decisions, and the session its summary."""
     own = service if isinstance(service, ServiceProcess) else None
     remote = Remote(await service.ready()) if isinstance(service, ServiceProcess) else service
     stopped_by: BaseException | None = None
@@ -160,6 +161,5 @@ async def open_session(
         except BaseException as error:
             stopped_by = error
         await session.finish(complete=stopped_by is None)
-        write_json(folder / results.SUMMARY, session.summary)
     if failure := stopped_by or session.failure:
         raise failure

@@ -1,7 +1,7 @@
 """Charges for a whole run, from its fragments or its zoom scans."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -10,53 +10,55 @@ from scanpilot.analyzers.charge.fragments import FragmentCharge
 from scanpilot.analyzers.charge.zoom import ZoomCharge, is_of_same_ion
 from scanpilot.errors import InputError
 from scanpilot.formats.charge_model import read_model
-from scanpilot.formats.output import open_table
+from scanpilot.formats.output import Row, open_table
 from scanpilot.formats.runs import RecordedRun
 from scanpilot.scan import Scan
+from scanpilot.workflows.batch import OnScan, Outputs, main_output
 
 COLUMNS = ("spectrum_index", "scan_number", "charge", "probability", "note")
 
 
 def _zoom_calls(scans: Iterable[Scan]) -> Iterator[tuple[Scan, ChargeCall]]:
     """Each zoom scan is judged with the scan after it, if that holds the same ion's fragments."""
-    analyzer, zoom = ZoomCharge(), None
+    analyzer = ZoomCharge()
+    zoom = None
     for scan in scans:
         if zoom:
-            yield (
-                zoom,
-                analyzer.call(zoom, scan if scan.ms_level == 2 and is_of_same_ion(zoom, scan) else None),
-            )
+            fragments = scan if scan.ms_level == 2 and is_of_same_ion(zoom, scan) else None
+            yield zoom, analyzer.call(zoom, fragments)
         zoom = scan if scan.zoom else None
     if zoom:
         yield zoom, analyzer.call(zoom)
 
 
+def _rows(scan: Scan, call: ChargeCall) -> list[Row]:
+    row = {"spectrum_index": scan.index, "scan_number": scan.number, "note": call.note}
+    return [
+        row | {"charge": charge, "probability": round(probability, 4)} for charge, probability in call.charges
+    ] or [row]
+
+
 def charge_run(
     run: RecordedRun,
-    output: Path,
+    outputs: Outputs,
+    on_scan: OnScan,
+    *,
     source: Literal["cid", "etd", "zoom"],
-    model: Path | None,
-    on_scan: Callable[[], None],
-) -> str:
-    """Write the table, and return a line that sums it up."""
+    model: Path | None = None,
+) -> Counter[int]:
+    """Write the table, and count the scans by their likeliest charge; 0 is unknown."""
     if source == "zoom":
         calls = _zoom_calls(run.each(on_scan))
     else:
         analyzer = FragmentCharge(source, read_model(model) if model else None)
         calls = ((scan, analyzer.call(scan)) for scan in run.each(on_scan) if scan.ms_level == 2)
     counts: Counter[int] = Counter()
-    with open_table(output, COLUMNS) as table:
+    with open_table(main_output(outputs), COLUMNS) as table:
         for scan, call in calls:
-            counts[call.charges[0][0] if call.charges else 0] += 1
-            listed: list[tuple[int | None, float | None]] = [
-                (charge, round(probability, 4)) for charge, probability in call.charges
-            ]
-            table.add([scan.index, scan.number, *pair, call.note] for pair in listed or [(None, None)])
+            likeliest, _ = call.charges[0] if call.charges else (0, 0.0)
+            counts[likeliest] += 1
+            table.add_named(_rows(scan, call))
         if not counts:
-            raise InputError(
-                f"{run.path}: none of its {len(run)} spectra is {'a zoom' if source == 'zoom' else 'an MS2'} "
-                "scan"
-            )
-    return f"{counts.total():,} scans: " + ", ".join(
-        f"{count:,} {f'{charge}+' if charge else 'unknown'}" for charge, count in sorted(counts.items())
-    )
+            wanted = "a zoom" if source == "zoom" else "an MS2"
+            raise InputError(f"{run.path}: none of its {len(run)} spectra is {wanted} scan")
+    return counts

@@ -1,10 +1,10 @@
 """Envelopes and persistent features of a whole run."""
 
+import math
 from collections import Counter
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,11 @@ from scanpilot.analyzers.tracking import TRACK, Records, Tracker
 from scanpilot.errors import InputError
 from scanpilot.formats.hardklor_config import Job
 from scanpilot.formats.hardklor_output import KRONIK_COLUMNS, hk_lines, kronik_rows
-from scanpilot.formats.output import Table, open_table, whole_file
+from scanpilot.formats.output import Row, Table, open_table, whole_file
 from scanpilot.formats.runs import RecordedRun
 from scanpilot.method import Method
 from scanpilot.scan import Floats, Scan
+from scanpilot.workflows.batch import OnScan, Outputs, main_output
 
 MEASURES = (
     "mono_mass",
@@ -62,14 +63,25 @@ class FeatureFinder:
         )
 
 
-@dataclass
-class Tally:
-    scans: int = 0
-    envelopes: int = 0
-    features: int = 0
-    decoy_envelopes: int = 0
-    decoy_features: int = 0
-    empty_reasons: Counter[str] = field(default_factory=Counter)
+class Detection(NamedTuple):
+    """One scan, the peaks that were looked at, and what was found among them."""
+
+    scan: Scan
+    mz: Floats
+    intensity: Floats
+    found: Envelopes
+
+
+class Finds(NamedTuple):
+    envelopes: int
+    features: int
+
+
+class DetectTally(NamedTuple):
+    scans: int
+    found: Finds
+    decoys: Finds | None
+    empty_reasons: Counter[str]  # how many scans gave nothing, by cause
 
 
 def _is_wanted(scan: Scan, job: Job) -> bool:
@@ -79,62 +91,82 @@ def _is_wanted(scan: Scan, job: Job) -> bool:
 
 def _peaks(scan: Scan, job: Job) -> tuple[Floats, Floats]:
     mz, intensity = clean(scan.mz, scan.intensity) if job.centroided else centroids(scan, job.method.peaks)
-    inside = (mz >= job.mz_range[0]) & (mz <= (job.mz_range[1] or np.inf))
+    low_mz, high_mz = job.mz_range
+    inside = (mz >= low_mz) & (mz <= (high_mz or np.inf))
     return mz[inside], intensity[inside]
 
 
-def _rows(scan: Scan, found: Envelopes) -> list[list[object]]:
-    columns = [np.round(getattr(found, name), 5).tolist() for name in MEASURES]
-    names = [found.variant_names[variant] for variant in found.variant]
-    return [[scan.index, round(scan.rt_s, 4), *row] for row in zip(*columns, names, strict=True)]
+def detections(run: RecordedRun, job: Job, on_scan: OnScan = lambda: None) -> Iterator[Detection]:
+    detector = Detector(job.method.detector)
+    has_any = False
+    for scan in run.each(on_scan):
+        if _is_wanted(scan, job):
+            has_any = True
+            mz, intensity = _peaks(scan, job)
+            found = detector.detect(mz, intensity, scan.polarity, scan.analyzer)
+            yield Detection(scan, mz, intensity, found.only(found.correlation >= job.min_correlation))
+    if not has_any:
+        where = " in the scan range" if any(job.scan_range) else ""
+        raise InputError(f"{run.path}: none of its {len(run)} spectra is an MS{job.ms_level} scan{where}")
+
+
+def envelope_rows(detection: Detection) -> list[Row]:
+    scan, found = detection.scan, detection.found
+    measures = [np.round(getattr(found, name), 5).tolist() for name in MEASURES]
+    variants = [found.variant_names[variant] or None for variant in found.variant]
+    return [
+        dict(
+            zip(COLUMNS, (scan.index, round(scan.rt_s, 4), *map(_none_for_nan, values), variant), strict=True)
+        )
+        for *values, variant in zip(*measures, variants, strict=True)
+    ]
+
+
+def _none_for_nan(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _hardklor_lines(detection: Detection, job: Job) -> Iterable[str]:
+    scan, mz, intensity, found = detection
+    heights = found.intensity if job.summed_intensity else intensity[np.searchsorted(mz, found.base_mz)]
+    return hk_lines(scan, job.source_as_given or str(job.source), found, heights)
 
 
 def detect_run(
     run: RecordedRun,
+    outputs: Outputs,
+    on_scan: OnScan,
+    *,
     job: Job,
-    as_hardklor: bool,
-    features_path: Path | None,
-    with_decoy: bool,
-    on_scan: Callable[[], None],
-) -> Tally:
-    """Write a run's envelopes, and if asked its features.
-
-    `with_decoy` also counts those of the decoy model.
-    """
-    detector, tally = Detector(job.method.detector), Tally()
-    decoy = DecoyDetector(job.method.detector) if with_decoy else None
-    features, decoy_features = FeatureFinder(job.method), FeatureFinder(job.method)
-    with ExitStack() as files:
-        file = files.enter_context(whole_file(job.output))
+    always_hardklor: bool = False,
+    with_decoys: bool = False,
+) -> DetectTally:
+    """Write a run's envelopes, in Hardklör's format to a .hk file, and its features to a second output."""
+    job = replace(job, source=run.path, output=main_output(outputs))
+    _, features_path = outputs
+    as_hardklor = always_hardklor or job.output.suffix.lower() == ".hk"
+    decoy_detector = DecoyDetector(job.method.detector) if with_decoys else None
+    finder = FeatureFinder(job.method)
+    decoy_finder = FeatureFinder(job.method)
+    empty_reasons: Counter[str] = Counter()
+    scans = 0
+    with whole_file(job.output) as file:
         table = None if as_hardklor else Table(file, COLUMNS)
-        for scan in run.each(on_scan):
-            if not _is_wanted(scan, job):
-                continue
-            mz, intensity = _peaks(scan, job)
-            found = detector.detect(mz, intensity, scan.polarity, scan.analyzer)
-            found = found.only(found.correlation >= job.min_correlation)
+        for detection in detections(run, job, on_scan):
+            scan, mz, intensity, found = detection
             if table:
-                table.add(_rows(scan, found))
+                table.add_named(envelope_rows(detection))
             else:
-                heights = (
-                    found.intensity if job.summed_intensity else intensity[np.searchsorted(mz, found.base_mz)]
-                )
-                file.writelines(hk_lines(scan, job.source_as_given or str(job.source), found, heights))
-            tally.scans += 1
-            tally.empty_reasons.update([found.empty_reason] if found.empty_reason else [])
-            features.add(scan, found)
-            if decoy:
-                decoy_features.add(scan, decoy.detect(mz, intensity, scan.polarity, scan.analyzer))
-        if not tally.scans:
-            raise InputError(
-                f"{run.path}: none of its {len(run)} spectra is an MS{job.ms_level} "
-                f"scan{' in the scan range' * any(job.scan_range)}"
-            )
-        persistent = features.finish()
+                file.writelines(_hardklor_lines(detection, job))
+            scans += 1
+            if found.empty_reason:
+                empty_reasons[found.empty_reason] += 1
+            finder.add(scan, found)
+            if decoy_detector:
+                decoy_finder.add(scan, decoy_detector.detect(mz, intensity, scan.polarity, scan.analyzer))
+        features = finder.finish()
         if features_path:
-            files.enter_context(open_table(features_path, KRONIK_COLUMNS)).add(
-                kronik_rows(persistent, detector.variant_names)
-            )
-    tally.envelopes, tally.features = features.envelopes, len(persistent)
-    tally.decoy_envelopes, tally.decoy_features = decoy_features.envelopes, len(decoy_features.finish())
-    return tally
+            with open_table(features_path, KRONIK_COLUMNS) as kronik:
+                kronik.add(kronik_rows(features, found.variant_names))
+    decoys = Finds(decoy_finder.envelopes, len(decoy_finder.finish())) if with_decoys else None
+    return DetectTally(scans, Finds(finder.envelopes, len(features)), decoys, empty_reasons)

@@ -1,9 +1,11 @@
 """The corrected precursors of a whole run."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +13,14 @@ from scanpilot.analyzers.neighbours import Neighbours
 from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.precursor import Refinement, Refiner, with_precursor
 from scanpilot.errors import InputError
-from scanpilot.formats.output import Table, whole_file
+from scanpilot.formats.output import Row, Table, whole_file
 from scanpilot.formats.runs import RecordedRun, run_name
 from scanpilot.formats.spectrum_output import MS2_HEADER, mgf_entries, ms2_entry
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method, PeakSettings
 from scanpilot.request import Request
 from scanpilot.scan import Scan, to_mz
+from scanpilot.workflows.batch import OnScan, Outputs, main_output
 
 COLUMNS = (
     "spectrum_index", "scan_number", "rt_s", "request_id", "mono_mass", "charge", "mono_mz", "probability",
@@ -45,85 +48,126 @@ class RequestFinder:
             )
             made = [(rt_s, request) for rt_s, request in journal.acquired_requests() if request.kind == "ms2"]
         self._requests: list[Request] = [request for _, request in made]
-        self._start_s, self._end_s, self._center_mz, self._ids = np.reshape(
-            [(rt_s, r.expires_rt_s, r.isolation_mz, r.id) for rt_s, r in made], (-1, 4)
-        ).T.copy()
+        self._ids = np.array([request.id for request in self._requests], np.int64)
+        self._center_mz = np.array([request.isolation_mz for request in self._requests], float)
+        self._start_s = np.array([rt_s for rt_s, _ in made], float) - CLOCK_SLACK_S
+        self._end_s = np.array([request.expires_rt_s for request in self._requests], float) + CLOCK_SLACK_S
+        self._is_free = np.ones(len(made), bool)
 
     def take(self, scan: Scan) -> Request | None:
-        same = (
-            np.abs(self._center_mz - ((scan.precursor and scan.precursor.center_mz) or -1)) < SAME_WINDOW_MZ
-        )
-        echoed = same & (self._ids == self._echoes.get(scan.number, -1))
-        in_time = (
-            same & (self._start_s - CLOCK_SLACK_S <= scan.rt_s) & (scan.rt_s <= self._end_s + CLOCK_SLACK_S)
-        )
-        for at in np.flatnonzero(echoed if echoed.any() else in_time)[:1].tolist():
-            self._center_mz[at] = np.nan
-            return self._requests[int(at)]
-        return None
+        if not (scan.precursor and scan.precursor.center_mz):
+            return None
+        same_window = self._is_free & (np.abs(self._center_mz - scan.precursor.center_mz) < SAME_WINDOW_MZ)
+        echoed = same_window & (self._ids == self._echoes.get(scan.number, -1))
+        in_time = same_window & (self._start_s <= scan.rt_s) & (scan.rt_s <= self._end_s)
+        fitting = echoed if echoed.any() else in_time
+        if not fitting.any():
+            return None
+        oldest = int(fitting.argmax())
+        self._is_free[oldest] = False
+        return self._requests[oldest]
 
 
-def _rows(scan: Scan, result: Refinement) -> Iterator[list[object]]:
-    start = [scan.index, scan.number, round(scan.rt_s, 4), scan.request_id]
-    for each in result.listed:
-        others = "; ".join(
-            f"{other.mono_mass:.4f} {other.charge}+" for other in result.species if other != each
-        )
-        mono_mz = round(float(to_mz(each.mono_mass, each.charge, scan.polarity)), 5)
-        yield [
-            *start,
-            round(each.mono_mass, 5),
-            each.charge,
-            mono_mz,
-            round(each.probability, 4),
-            round(each.purity, 4),
-            result.quality,
-            others,
-            "",
+class RefinedScan(NamedTuple):
+    scan: Scan
+    refinement: Refinement
+
+
+class RefineTally(NamedTuple):
+    by_quality: Counter[str]  # scans whose window holds zero, one or several envelopes
+    unknown: int  # scans for which no precursor is listed
+    joined: int | None  # scans that a journal's request produced; None without a journal
+
+
+def _joined(scans: Iterable[Scan], finder: RequestFinder) -> Iterator[Scan]:
+    for scan in scans:
+        if scan.ms_level == 2 and (request := finder.take(scan)):
+            scan = replace(scan, request_id=request.id)
+            if request.mono_mass and request.charge:
+                scan = with_precursor(scan, request.mono_mass, request.charge, request.isolation_mz)
+        yield scan
+
+
+def refinements(
+    run: RecordedRun, method: Method, *, journal: Path | None = None, on_scan: OnScan = lambda: None
+) -> Iterator[RefinedScan]:
+    scans = run.each(on_scan)
+    if journal:
+        scans = _joined(scans, RequestFinder(journal))
+    refiner = Refiner(method)
+    has_any = False
+    for surrounded in Neighbours(method).through(scans):
+        has_any = True
+        yield RefinedScan(surrounded.scan, refiner.refine(*surrounded))
+    if not has_any:
+        raise InputError(f"{run.path}: none of its {len(run)} spectra is an MS2 scan")
+
+
+def refinement_rows(refined: RefinedScan) -> Iterator[Row]:
+    """Yield a row for each listed precursor, or one that says why there is none."""
+    scan, refinement = refined
+    row: Row = dict.fromkeys(COLUMNS) | {
+        "spectrum_index": scan.index,
+        "scan_number": scan.number,
+        "rt_s": round(scan.rt_s, 4),
+        "request_id": scan.request_id,
+        "quality": refinement.quality,
+    }
+    for species in refinement.listed:
+        others = [
+            f"{other.mono_mass:.4f} {other.charge}+" for other in refinement.species if other != species
         ]
-    if not result.listed:
-        yield [*start, None, None, None, None, None, result.quality, "", result.note]
+        yield row | {
+            "mono_mass": round(float(species.mono_mass), 5),
+            "charge": int(species.charge),
+            "mono_mz": round(float(to_mz(species.mono_mass, species.charge, scan.polarity)), 5),
+            "probability": round(float(species.probability), 4),
+            "purity": round(float(species.purity), 4),
+            "others": "; ".join(others) or None,
+        }
+    if not refinement.listed:
+        yield row | {"note": refinement.note or None}
+
+
+def _spectrum_lines(refined: RefinedScan, ending: str, name: str) -> Iterable[str]:
+    scan, refinement = refined
+    recorded_mz = scan.precursor and (scan.precursor.mz or scan.precursor.isolation_mz)
+    if not recorded_mz:
+        return ()
+    peaks = centroids(scan, PeakSettings(signal_to_noise=0))
+    if ending == ".mgf":
+        return mgf_entries(scan, name, refinement.listed, recorded_mz, peaks)
+    return ms2_entry(scan, refinement.listed, recorded_mz, peaks)
+
+
+@contextmanager
+def writing_refinements(output: Path | None, source: Path) -> Iterator[Callable[[RefinedScan], None]]:
+    """Give a function that writes one scan: to a table, or by the output's ending as MGF or MS2."""
+    if output is None:
+        yield lambda _: None
+        return
+    ending = output.suffix.lower()
+    with whole_file(output) as file:
+        if ending == ".ms2":
+            file.write(MS2_HEADER)
+        if ending in (".mgf", ".ms2"):
+            yield lambda refined: file.writelines(_spectrum_lines(refined, ending, run_name(source)))
+        else:
+            table = Table(file, COLUMNS)
+            yield lambda refined: table.add_named(refinement_rows(refined))
 
 
 def refine_run(
-    run: RecordedRun, output: Path, method: Method, journal: Path | None, on_scan: Callable[[], None]
-) -> str:
-    """Write a table, or by the output's ending MGF or MS2. Return a line that sums it up."""
-    finder, refiner, kind = (
-        RequestFinder(journal) if journal else None,
-        Refiner(method),
-        output.suffix.lower(),
-    )
-    counts: Counter[str] = Counter()
-
-    def joined() -> Iterator[Scan]:
-        for scan in run.each(on_scan):
-            if finder and scan.ms_level == 2 and (request := finder.take(scan)):
-                counts["joined"] += 1
-                scan = replace(scan, request_id=request.id)
-                if request.mono_mass and request.charge:
-                    scan = with_precursor(scan, request.mono_mass, request.charge, request.isolation_mz)
-            yield scan
-
-    with whole_file(output) as file:
-        table = None if kind in (".mgf", ".ms2") else Table(file, COLUMNS)
-        file.write(MS2_HEADER * (kind == ".ms2"))
-        for surrounded in Neighbours(method).through(joined()):
-            scan, result = surrounded.scan, refiner.refine(*surrounded)
-            counts.update(["scans", result.quality, *["unknown"] * (not result.listed)])
-            if table:
-                table.add(_rows(scan, result))
-            elif scan.precursor and (recorded_mz := scan.precursor.mz or scan.precursor.isolation_mz):
-                peaks = centroids(scan, PeakSettings(signal_to_noise=0))
-                file.writelines(
-                    mgf_entries(scan, run_name(run.path), result.listed, recorded_mz, peaks)
-                    if kind == ".mgf"
-                    else ms2_entry(scan, result.listed, recorded_mz, peaks)
-                )
-        if not counts["scans"]:
-            raise InputError(f"{run.path}: none of its {len(run)} spectra is an MS2 scan")
-    return (
-        f"{counts['scans']:,} MS2 scans, {counts['unknown']:,} of unknown precursor; their windows hold no "
-        "envelope in "
-        f"{counts['zero']:,}, one in {counts['one']:,} and several in {counts['several']:,}"
-    ) + f"; {counts['joined']:,} joined to the journal's requests" * bool(journal)
+    run: RecordedRun, outputs: Outputs, on_scan: OnScan, *, method: Method, journal: Path | None = None
+) -> RefineTally:
+    by_quality: Counter[str] = Counter()
+    unknown = joined = 0
+    with writing_refinements(main_output(outputs), run.path) as write:
+        for refined in refinements(run, method, journal=journal, on_scan=on_scan):
+            write(refined)
+            by_quality[refined.refinement.quality] += 1
+            if not refined.refinement.listed:
+                unknown += 1
+            if refined.scan.request_id is not None:
+                joined += 1
+    return RefineTally(by_quality, unknown, joined if journal else None)

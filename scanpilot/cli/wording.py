@@ -1,0 +1,60 @@
+"""What is said of each file analysis once it is done."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from collections import Counter
+
+    from scanpilot.workflows.detect import DetectTally
+    from scanpilot.workflows.identify import IdentifyTally
+    from scanpilot.workflows.refine import RefineTally
+
+SHOWN_REASONS = 2
+
+
+def of_detect(tally: "DetectTally") -> str:
+    found = tally.found
+    lines = [
+        f"{found.envelopes:,} envelopes in {tally.scans:,} scans; {found.features:,} persistent features"
+    ]
+    if decoys := tally.decoys:
+        lines.append(
+            f"The 50% 15N decoy model finds {decoys.envelopes:,} envelopes "
+            f"({decoys.envelopes / max(found.envelopes, 1):.1%}) "
+            f"and {decoys.features:,} persistent features "
+            f"({decoys.features / max(found.features, 1):.1%})"
+        )
+    lines += [
+        f"Nothing was found in {count:,} of the scans: {reason}"
+        for reason, count in tally.empty_reasons.most_common(SHOWN_REASONS)
+    ]
+    return "\n".join(lines)
+
+
+def of_refine(tally: "RefineTally") -> str:
+    windows = tally.by_quality
+    line = (
+        f"{windows.total():,} MS2 scans, {tally.unknown:,} of unknown precursor; their windows hold "
+        f"no envelope in {windows['zero']:,}, one in {windows['one']:,} and several in {windows['several']:,}"
+    )
+    if tally.joined is not None:
+        line += f"; {tally.joined:,} joined to the journal's requests"
+    return line
+
+
+def of_charge(scans_by_charge: "Counter[int]") -> str:
+    parts = [
+        f"{count:,} {charge}+" if charge else f"{count:,} unknown"
+        for charge, count in sorted(scans_by_charge.items())
+    ]
+    return f"{scans_by_charge.total():,} scans: {', '.join(parts)}"
+
+
+def of_identify(tally: "IdentifyTally") -> str:
+    line = (
+        f"{tally.scans:,} MS2 scans, {tally.searched:,} searched, "
+        f"{tally.identified:,} identified as {tally.proteins:,} proteins"
+    )
+    if tally.peaks == "raw" and not tally.identified:
+        line += "; if its peaks are deconvolved already, pass --peaks mh or neutral"
+    return line

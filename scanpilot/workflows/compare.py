@@ -1,0 +1,58 @@
+"""Several methods on the same simulated samples, for the same instrument time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from scanpilot.errors import InputError
+from scanpilot.formats.method_file import load_method
+from scanpilot.formats.output import Row, open_table, refuse_to_overwrite
+from scanpilot.workflows.driving import RunOptions
+from scanpilot.workflows.progress import Progress, no_progress
+from scanpilot.workflows.simulate import Experiment, check_simulation, simulate_run
+
+COMPARISON = "comparison.tsv"
+COMPARED = ("identified_peptides", "ms2_scans", "repeats", "chimeras", "wrong_charge", "wrong_mass")
+COLUMNS = ("method", "seed", *COMPARED)
+
+
+def compare_methods(
+    files_or_presets: Sequence[str | Path],
+    experiment: Experiment,
+    folder: Path,
+    *,
+    seed_count: int = 1,
+    force: bool = False,
+    progress: Progress = no_progress,
+) -> list[Row]:
+    """Return a row for each method and seed, from the experiment's seed on. Each run gets a subfolder."""
+    if not files_or_presets or seed_count < 1:
+        raise InputError("a comparison needs at least one method and one seed")
+    methods = {
+        f"{position}-{Path(name).stem}": load_method(name)
+        for position, name in enumerate(files_or_presets, 1)
+    }
+    seeds = range(experiment.seed, experiment.seed + seed_count)
+    runs = {
+        (label, seed): RunOptions(
+            service=method, folder=folder / f"{label}-seed{seed}", force=force, progress=progress
+        )
+        for label, method in methods.items()
+        for seed in seeds
+    }
+    refuse_to_overwrite([folder / COMPARISON], force)
+    for options in runs.values():
+        check_simulation(options)
+
+    truths = {}
+    for seed in seeds:
+        seeded = replace(experiment, seed=seed)
+        for label in methods:
+            truths[label, seed] = simulate_run(seeded, runs[label, seed])["truth"]
+    rows = [
+        {"method": label, "seed": seed} | {name: truths[label, seed][name] for name in COMPARED}
+        for label, seed in runs
+    ]
+    with open_table(folder / COMPARISON, COLUMNS) as table:
+        table.add_named(rows)
+    return rows

@@ -1,0 +1,143 @@
+"""The commands as functions, for notebooks and scripts. Their signatures are kept in later releases.
+
+A `method` is a preset's name or a method file. Rows are dicts with the columns of the command's table,
+and None for an empty cell, so `pandas.DataFrame(rows)` takes them. Nothing is printed.
+"""
+
+import math
+import os
+from collections.abc import Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Literal
+
+from scanpilot.errors import InputError
+from scanpilot.formats.hardklor_config import Job
+from scanpilot.formats.method_file import load_method
+from scanpilot.formats.output import Row, refuse_to_overwrite
+from scanpilot.formats.runs import RecordedRun
+from scanpilot.method import Method
+from scanpilot.workflows.batch import plan_tasks
+from scanpilot.workflows.compare import compare_methods
+from scanpilot.workflows.detect import detections, envelope_rows
+from scanpilot.workflows.driving import RunOptions
+from scanpilot.workflows.refine import refinement_rows, refinements, writing_refinements
+from scanpilot.workflows.replay import replay_run
+from scanpilot.workflows.results import Results
+from scanpilot.workflows.simulate import Experiment, simulate_run
+
+AnyPath = str | os.PathLike[str]
+Speed = float | Literal["max"]
+
+
+def _path(path: AnyPath | None) -> Path | None:
+    return None if path is None else Path(path)
+
+
+def _method(file_or_preset: AnyPath | None) -> Method:
+    return load_method(_path(file_or_preset))
+
+
+def _speed(speed: object) -> float | None:
+    if speed == "max":
+        return None
+    if isinstance(speed, Real) and 0 < float(speed) < math.inf:
+        return float(speed)
+    raise InputError(f'speed must be a number above 0 or "max", not {speed!r}')
+
+
+def detect(run: AnyPath, *, method: AnyPath | None = None, ms_level: int = 1) -> list[Row]:
+    """Return a row for each isotope envelope of each scan of one level."""
+    job = Job(source=Path(run), output=Path(os.devnull), method=_method(method), ms_level=ms_level)
+    with RecordedRun(run) as scans:
+        return [row for detection in detections(scans, job) for row in envelope_rows(detection)]
+
+
+def refine(
+    run: AnyPath,
+    *,
+    method: AnyPath | None = None,
+    journal: AnyPath | None = None,
+    out: AnyPath | None = None,
+    force: bool = False,
+) -> list[Row]:
+    """Return a row for each likely precursor of each MS2 scan.
+
+    `journal` is the results folder of the live run that made the file. `out` is also written, in the
+    format that its ending names, as by `scanpilot refine`.
+    """
+    settings = _method(method)
+    (task,) = plan_tasks([Path(run)], [_path(out)])
+    refuse_to_overwrite(task.written, force)
+    rows: list[Row] = []
+    with RecordedRun(run) as scans, writing_refinements(task.outputs[0], scans.path) as write:
+        for refined in refinements(scans, settings, journal=_path(journal)):
+            write(refined)
+            rows += refinement_rows(refined)
+    return rows
+
+
+def replay(
+    run: AnyPath,
+    *,
+    out: AnyPath,
+    method: AnyPath | None = None,
+    speed: Speed = "max",
+    budget: Literal["method", "recorded"] = "method",
+    shadow: bool = False,
+    force: bool = False,
+) -> Results:
+    """Stream a recorded run through a service of its own, into the folder `out`.
+
+    `speed` is a multiple of real time. At "max" there is no deadline, and the decisions are the same
+    every time. `budget` says how many MS2 slots a cycle has: the method's, or as many as were recorded.
+    """
+    if budget not in ("method", "recorded"):
+        raise InputError(f'budget must be "method" or "recorded", not {budget!r}')
+    settings = _method(method)
+    if shadow:
+        settings = settings.changed(service={"shadow": True})
+    options = RunOptions(service=settings, folder=Path(out), force=force, speed=_speed(speed))
+    replay_run(Path(run), options, recorded_slots=budget == "recorded")
+    return Results(out)
+
+
+def simulate(
+    *,
+    out: AnyPath,
+    method: AnyPath | None = None,
+    sample: str = "typical",
+    minutes: float = 5.0,
+    fasta: AnyPath | None = None,
+    seed: int = 0,
+    ion_trap: bool = False,
+    speed: Speed = "max",
+    force: bool = False,
+) -> Results:
+    """Direct a virtual instrument, into the folder `out`. The summary's "truth" scores the run.
+
+    `sample` is "sparse", "typical", "dense", "fast" or "proteins". Without `fasta`, its proteins are random.
+    """
+    experiment = Experiment(recipe=sample, minutes=minutes, seed=seed, fasta=_path(fasta), ion_trap=ion_trap)
+    settings = _method(method or experiment.usual_preset)
+    simulate_run(experiment, RunOptions(service=settings, folder=Path(out), force=force, speed=_speed(speed)))
+    return Results(out)
+
+
+def compare(
+    methods: Sequence[AnyPath],
+    *,
+    out: AnyPath,
+    sample: str = "typical",
+    minutes: float = 5.0,
+    fasta: AnyPath | None = None,
+    seed: int = 0,
+    seeds: int = 1,
+    ion_trap: bool = False,
+    force: bool = False,
+) -> list[Row]:
+    """Simulate each method on `seeds` samples, from `seed` on. Return a row for each method and seed."""
+    if isinstance(methods, str | os.PathLike):
+        raise InputError('give the methods as a list, such as ["topn", "bottom-up"]')
+    experiment = Experiment(recipe=sample, minutes=minutes, seed=seed, fasta=_path(fasta), ion_trap=ion_trap)
+    return compare_methods(list(map(Path, methods)), experiment, Path(out), seed_count=seeds, force=force)

@@ -1,0 +1,84 @@
+"""The virtual instrument, directed by a service and scored against its truth."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from scanpilot.errors import InputError, MethodError, suggestion
+from scanpilot.formats import results
+from scanpilot.formats.proteins import read_proteins
+from scanpilot.method import Method
+from scanpilot.simulator.instrument import VirtualInstrument
+from scanpilot.simulator.sample import RECIPES, Sample, make_sample
+from scanpilot.simulator.session import Session
+from scanpilot.simulator.simulate import simulate
+from scanpilot.simulator.trap_instrument import VirtualIonTrap
+from scanpilot.workflows.driving import RunOptions, Summary, drive, started_service
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    """A simulated sample, and the instrument that it is run on."""
+
+    recipe: str = "typical"
+    minutes: float = 5.0
+    seed: int = 0
+    fasta: Path | None = None
+    ion_trap: bool = False
+
+    def __post_init__(self) -> None:
+        if self.recipe not in RECIPES:
+            raise InputError(f"the sample cannot be '{self.recipe}': {suggestion(self.recipe, RECIPES)}")
+        if self.ion_trap and RECIPES[self.recipe].intact:
+            raise InputError("the virtual ion trap takes digests, not intact proteins")
+        if not 0 < self.minutes < math.inf:
+            raise InputError(f"minutes must be a number above 0, not {self.minutes}")
+        if self.seed < 0:
+            raise InputError(f"the seed must be 0 or more, not {self.seed}")
+
+    @property
+    def name(self) -> str:
+        return f"simulated {self.recipe} sample, seed {self.seed}"
+
+    @property
+    def duration_s(self) -> float:
+        return 60.0 * self.minutes
+
+    @property
+    def usual_preset(self) -> str | None:
+        """The preset that suits it, if the default method does not."""
+        if self.ion_trap:
+            return "ion-trap"
+        return "top-down" if RECIPES[self.recipe].intact else None
+
+    @cached_property
+    def sample(self) -> Sample:
+        proteins = list(read_proteins((str(self.fasta),))) if self.fasta else None
+        return make_sample(RECIPES[self.recipe], self.duration_s, self.seed, proteins)
+
+    def new_instrument(self) -> VirtualInstrument:
+        kind = VirtualIonTrap if self.ion_trap else VirtualInstrument
+        return kind(self.sample, self.seed)
+
+
+def check_simulation(options: RunOptions) -> None:
+    if isinstance(options.service, Method) and options.service.service.shadow:
+        raise MethodError(
+            "the virtual instrument fragments only what is requested, so it cannot run in shadow mode"
+        )
+    results.check_folder(options.folder, options.force)
+
+
+def simulate_run(experiment: Experiment, options: RunOptions) -> Summary:
+    check_simulation(options)
+    with started_service(options) as service:
+        instrument = experiment.new_instrument()
+
+        async def acquire(session: Session) -> None:
+            with options.progress("acquiring", experiment.name, experiment.duration_s) as advance:
+                await simulate(
+                    instrument, experiment.duration_s, session, options.speed, options.folder, advance
+                )
+
+        return drive(service, acquire, options, name=experiment.name, deadline=True)
