@@ -15,6 +15,7 @@ from pyteomics import mzml
 from pyteomics.auxiliary import cvstr, unitfloat
 
 from scanpilot.errors import InputError
+from scanpilot.formats.precursors import Listed, staged_precursors
 from scanpilot.formats.source import HEAD_BYTES, inflate, refuse_entities
 from scanpilot.formats.terms import activation_named, analyzer_named, is_zoom, scan_analyzer
 from scanpilot.scan import Analyzer, Precursor, Scan
@@ -100,11 +101,27 @@ def _rt_s(scan: Entry) -> float | None:
     return time * SECONDS[unit]
 
 
-def _precursor(spectrum: Entry) -> Precursor | None:
-    precursor = _first(spectrum, "precursor")
-    if not precursor:
-        return None
-    ion, window = _first(precursor, "selectedIon"), precursor.get("isolationWindow") or {}
+def _scan_number(native_id: object) -> int | None:
+    found = re.search(r"\bscan=(\d{1,15})", str(native_id))
+    return int(found[1]) if found else None
+
+
+def _is_centroided(spectrum: Entry) -> bool | None:
+    if "centroid spectrum" in spectrum:
+        return True
+    return False if "profile spectrum" in spectrum else None
+
+
+def _listed_precursors(spectrum: Entry) -> Iterator[Listed]:
+    for entry in filter(None, (spectrum.get("precursorList") or {}).get("precursor") or ()):
+        # msconvert states the level of the scan in which the ion was isolated, in either of two places.
+        stage = _number(entry, "ms level") or _number(entry.get("isolationWindow") or {}, "ms level")
+        yield Listed(_precursor(entry), int(stage) if stage else None, _scan_number(entry.get("spectrumRef")))
+
+
+def _precursor(precursor: Entry) -> Precursor:
+    ion = _first(precursor, "selectedIon")
+    window = precursor.get("isolationWindow") or {}
     target = _number(window, "isolation window target m/z") or None
     below, above = (_number(window, f"isolation window {side} offset") or 0.0 for side in ("lower", "upper"))
     return Precursor(
@@ -148,8 +165,10 @@ def _scan(
     low, high = (
         _number(_first(scan, "scanWindow"), f"scan window {end} limit") for end in ("lower", "upper")
     )
-    number, rt_s = re.search(r"\bscan=(\d{1,15})", str(spectrum.get("id", ""))), _rt_s(scan)
+    number = _scan_number(spectrum.get("id"))
+    rt_s = _rt_s(scan)
     filter_string = str(scan.get("filter string", ""))
+    precursor, others = staged_precursors(list(_listed_precursors(spectrum)), filter_string, int(level))
     return Scan(
         index=index,
         rt_s=last_rt_s if rt_s is None else rt_s,
@@ -157,17 +176,14 @@ def _scan(
         mz=mz,
         intensity=intensity,
         polarity=-1 if "negative scan" in spectrum else 1,
-        centroided=True
-        if "centroid spectrum" in spectrum
-        else False
-        if "profile spectrum" in spectrum
-        else None,
+        centroided=_is_centroided(spectrum),
         analyzer=scan_analyzer(filter_string, configured.get(scan.get("instrumentConfigurationRef"))),
         faims_cv=_number(scan, "FAIMS compensation voltage") or None,
         scan_range_mz=(low, high) if low is not None and high else None,
-        number=int(number[1]) if number else index + 1,
+        number=index + 1 if number is None else number,
         zoom="zoom scan" in scan or is_zoom(filter_string),
-        precursor=_precursor(spectrum),
+        precursor=precursor,
+        other_precursors=others,
     )
 
 

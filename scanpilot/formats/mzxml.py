@@ -9,6 +9,7 @@ import numpy as np
 from lxml import etree
 
 from scanpilot.errors import InputError
+from scanpilot.formats.precursors import Listed, staged_precursors
 from scanpilot.formats.source import HEAD_BYTES, decode, inflate
 from scanpilot.formats.terms import activation_named, analyzer_named, is_zoom, scan_analyzer
 from scanpilot.scan import Precursor, Scan
@@ -16,9 +17,16 @@ from scanpilot.scan import Precursor, Scan
 DURATION = re.compile(r"P?T?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.eE+-]+)S?)?")
 
 
-def _precursor(element: Any, filter_string: str) -> Precursor | None:
-    if element is None or not (element.text or "").strip():
-        return None
+def _listed_precursors(scan: Any, filter_string: str) -> Iterator[Listed]:
+    elements = [element for element in scan.iterfind("{*}precursorMz") if (element.text or "").strip()]
+    for position, element in enumerate(elements):
+        # What the filter line says first, and of the activation, goes to the first precursor alone.
+        precursor = _precursor(element, filter_string if position == 0 else "")
+        parent = element.get("precursorScanNum", "").strip()
+        yield Listed(precursor, parent_number=int(parent) if parent.isdecimal() else None)
+
+
+def _precursor(element: Any, filter_string: str) -> Precursor:
     # Its m/z is the selected ion's. Only Thermo's filter line keeps the isolation target.
     target = re.search(r"([\d.]+)@\w+", filter_string)
     return Precursor(
@@ -62,12 +70,17 @@ def read_mzxml(file: IO[bytes]) -> Iterator[Scan]:
         data = inflate(data) if peaks.get("compressionType") == "zlib" else data
         values = np.frombuffer(data, ">f8" if peaks.get("precision") == "64" else ">f4")
         pairs = np.asarray(values if scan.get("peaksCount") != "0" else (), np.float64).reshape(-1, 2)
-        filter_string, rt_s = scan.get("filterLine", ""), _rt_s(scan.attrib, rt_s)
+        filter_string = scan.get("filterLine", "")
+        rt_s = _rt_s(scan.attrib, rt_s)
+        ms_level = int(scan.get("msLevel") or 1)
+        precursor, others = staged_precursors(
+            list(_listed_precursors(scan, filter_string)), filter_string, ms_level
+        )
         low, high = scan.get("startMz"), scan.get("endMz")
         yield Scan(
             index=index,
             rt_s=rt_s,
-            ms_level=int(scan.get("msLevel") or 1),
+            ms_level=ms_level,
             mz=pairs[:, 0].copy(),
             intensity=pairs[:, 1].copy(),
             polarity=-1 if scan.get("polarity") == "-" else 1,
@@ -77,7 +90,8 @@ def read_mzxml(file: IO[bytes]) -> Iterator[Scan]:
             scan_range_mz=(float(low), float(high)) if low and high else None,
             number=int(scan.get("num") or index + 1),
             zoom=scan.get("scanType", "").lower() in ("zoom", "z") or is_zoom(filter_string),
-            precursor=_precursor(scan.find("{*}precursorMz"), filter_string),
+            precursor=precursor,
+            other_precursors=others,
         )
         while scan.getprevious() is not None:
             del scan.getparent()[0]

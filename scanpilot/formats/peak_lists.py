@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from scanpilot.errors import InputError
+from scanpilot.formats.precursors import Listed, staged_precursors
 from scanpilot.formats.terms import activation_named, analyzer_named, scan_analyzer
 from scanpilot.scan import PROTON_DA, Precursor, Scan
 
@@ -28,10 +29,8 @@ def _numbers(text: str, line: int, least: int = 1) -> list[float]:
     except ValueError:
         numbers = []
     if len(numbers) < least or not all(map(math.isfinite, numbers)):
-        raise InputError(
-            f"line {line}: '{text[:50]}' does not start with "
-            f"{'a number' if least == 1 else f'{least} numbers'}"
-        )
+        wanted = "a number" if least == 1 else f"{least} numbers"
+        raise InputError(f"line {line}: '{text[:50]}' does not start with {wanted}")
     return numbers
 
 
@@ -41,10 +40,14 @@ class Draft:
     def __init__(self, before: "Draft | None") -> None:
         self.index: int = before.index + 1 if before else 0
         self.rt_s: float = before.rt_s if before else 0.0
-        self.number, self.ms_level, self.polarity = self.index + 1, 2, 1
+        self.number = self.index + 1
+        self.ms_level = 2
+        self.polarity = 1
         self.mz: float | None = None
         self.charges: list[int] = []
-        self.activation = self.filter_string = self.instrument = ""
+        self.activation = ""
+        self.filter_string = ""
+        self.instrument = ""
         self.peaks: list[list[float]] = []
 
     def set_charges(self, text: str) -> None:
@@ -64,16 +67,19 @@ class Draft:
             activation=activation_named([self.activation]),
             possible_charges=charges if len(charges) > 1 else (),
         )
+        listed = [Listed(precursor)] if self.ms_level > 1 else []
+        first, others = staged_precursors(listed, self.filter_string, self.ms_level)
         return Scan(
-            self.index,
-            self.rt_s,
-            self.ms_level,
-            mz,
-            intensity,
-            self.polarity,
+            index=self.index,
+            rt_s=self.rt_s,
+            ms_level=self.ms_level,
+            mz=mz,
+            intensity=intensity,
+            polarity=self.polarity,
             analyzer=scan_analyzer(self.filter_string or self.instrument, analyzer_named(self.instrument)),
             number=self.number,
-            precursor=precursor if self.ms_level > 1 else None,
+            precursor=first,
+            other_precursors=others,
         )
 
 
@@ -137,7 +143,8 @@ def _set_ms2_field(draft: Draft, key: str, value: str, line: int) -> None:
     elif key == "instrumenttype":
         draft.instrument = value
     elif key == "filter":
-        draft.filter_string, draft.polarity = value, -1 if " - " in value else 1
+        draft.filter_string = value
+        draft.polarity = -1 if " - " in value else 1
 
 
 def read_ms2(lines: Lines) -> Iterator[Scan]:
@@ -151,8 +158,10 @@ def read_ms2(lines: Lines) -> Iterator[Scan]:
         if kind.upper() == "S" and len(rest) == 2 and rest[0].isdecimal():
             if draft:
                 yield draft.scan()
-            draft, (_, *precursor) = Draft(draft), rest[1].split()
-            draft.number, draft.ms_level = int(rest[0]), 2 if precursor else 1
+            _, *precursor = rest[1].split()
+            draft = Draft(draft)
+            draft.number = int(rest[0])
+            draft.ms_level = 2 if precursor else 1
             draft.mz = _numbers(precursor[0], number)[0] if precursor else None
         elif draft and kind.upper() == "Z" and rest:
             draft.charges += [abs(int(charge)) for charge in _numbers(rest[0], number) if charge]
@@ -166,7 +175,8 @@ def read_ms2(lines: Lines) -> Iterator[Scan]:
 
 def read_dta(lines: Lines) -> Iterator[Scan]:
     """Read spectra that each open with MH+ and the charge, after a blank line if there are several."""
-    draft, previous = None, -1
+    draft = None
+    previous = -1
     for number, line in lines:
         first, second = _numbers(line, number, 2)
         if draft and (number == previous + 1 or not re.search(r"\s\d{1,2}$", line)):
@@ -175,10 +185,8 @@ def read_dta(lines: Lines) -> Iterator[Scan]:
             if draft:
                 yield draft.scan()
             draft = Draft(draft)
-            draft.charges, draft.mz = (
-                [int(second)] * bool(second),
-                (first - PROTON_DA) / (second or 1) + PROTON_DA,
-            )
+            draft.charges = [int(second)] if second else []
+            draft.mz = (first - PROTON_DA) / (second or 1) + PROTON_DA
         previous = number
     if draft:
         yield draft.scan()
