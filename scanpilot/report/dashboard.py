@@ -1,7 +1,4 @@
-"""The live page's server.
-
-It is a process of its own that reads the journal, so the service never knows of it.
-"""
+"""The live page's server: a process of its own that reads the journal, so the service never knows of it."""
 
 import json
 from collections.abc import Callable, Iterator

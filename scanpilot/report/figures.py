@@ -16,10 +16,14 @@ from scanpilot.selection.verdicts import Verdict
 TAKEN = "taken"
 LEFT = "never taken"
 BRIEF_SCANS = 3
+BRIEF = f"seen under {BRIEF_SCANS} times"
+# The run's span is judged without this share of its times at each end. A time is wild if it lies
+# further outside than that span is long, and than the least margin.
+WILD_SHARE, LEAST_MARGIN_S = 0.05, 600.0
 
 
 class Overview(NamedTuple):
-    """Every answer's time and latency; then every peptide at its tallest moment."""
+    """Every answer's time and latency; then every feature at its tallest moment."""
 
     answered_min: Floats
     latency_ms: Floats
@@ -29,42 +33,73 @@ class Overview(NamedTuple):
     intensity: Floats
     taken: Flags
     reasons: Counter[str]  # of the decisions
-    verdicts: Counter[str]  # of the peptides never taken, at their tallest
+    verdicts: Counter[str]  # of the features never taken, at their tallest
+
+
+class Sighting(NamedTuple):
+    intensity: float
+    minute: float
+    mono_mass: float
+    charge: int
+    verdict: int
+
+
+def is_in_run(rt_s: Floats) -> Flags:
+    """Tell which times belong to the run. A few that lie far from all others are faults of the clock."""
+    is_finite = np.isfinite(rt_s)
+    if not is_finite.any():
+        return is_finite
+    early_s = np.quantile(rt_s[is_finite], WILD_SHARE, method="higher")
+    late_s = np.quantile(rt_s[is_finite], 1 - WILD_SHARE, method="lower")
+    margin_s = max(abs(late_s - early_s), LEAST_MARGIN_S)
+    inside: Flags = (early_s - margin_s <= rt_s) & (rt_s <= late_s + margin_s)
+    return inside
 
 
 def gather(journal: Journal) -> Overview:
-    answers, reasons, taken = [], Counter[str](), set[int]()
-    sightings = Counter[int]()
-    tallest: dict[int, tuple[float, float, float, int, int]] = {}
-    for _, answer, _, found, *_ in journal.cycles():
-        answers.append((answer.rt_s / 60, answer.latency_ms))
+    times_s = []
+    latencies_ms = []
+    reasons: Counter[str] = Counter()
+    taken: set[int] = set()
+    sightings: Counter[int] = Counter()
+    tallest: dict[int, Sighting] = {}
+    for cycle in journal.cycles():
+        answer = cycle.answer
+        times_s.append(answer.rt_s)
+        latencies_ms.append(answer.latency_ms)
         reasons.update(request.reason for request in answer.decisions)
         taken.update(request.peptide for request in answer.decisions)
-        for peptide, *row in (
-            []
-            if found is None
-            else found[["peptide", "intensity", "mono_mass", "charge", "verdict"]].tolist()
-        ):
-            sightings[peptide] += 1
-            if row[0] > tallest.get(peptide, (0.0,))[0]:
-                tallest[peptide] = (row[0], answer.rt_s / 60, row[1], row[2], row[3])
-    intensity, apex_min, mass, charge, verdict = np.reshape(list(tallest.values()), (-1, 5)).T
-    is_brief = np.array([sightings[peptide] < BRIEF_SCANS for peptide in tallest], bool)
-    is_taken = np.array([peptide in taken for peptide in tallest], bool)
-    verdicts = Counter(Verdict(int(code)).name.lower() for code in verdict[~is_taken & ~is_brief])
-    verdicts += Counter({f"seen under {BRIEF_SCANS} times": int((is_brief & ~is_taken).sum())})
-    answered_min, latency_ms = np.reshape(answers, (-1, 2)).T
-    charge = charge.astype(np.int64)
+        if cycle.candidates is None:
+            continue
+        found = cycle.candidates[["peptide", "intensity", "mono_mass", "charge", "verdict"]]
+        for feature, intensity, mono_mass, charge, verdict in found.tolist():
+            sightings[feature] += 1
+            if intensity > (tallest[feature].intensity if feature in tallest else 0.0):
+                tallest[feature] = Sighting(intensity, answer.rt_s / 60, mono_mass, charge, verdict)
+
+    def column(name: str) -> Floats:
+        return np.array([getattr(sighting, name) for sighting in tallest.values()], float)
+
+    verdicts = Counter(
+        BRIEF if sightings[feature] < BRIEF_SCANS else Verdict(sighting.verdict).name.lower()
+        for feature, sighting in tallest.items()
+        if feature not in taken
+    )
+    # A wild time is left undrawn, or it would squeeze the whole run into a line.
+    answered_min = np.array(times_s, float) / 60
+    answered_min[~is_in_run(60 * answered_min)] = np.nan
+    apex_min = column("minute")
+    charges = column("charge").astype(np.int64)
     return Overview(
-        answered_min,
-        latency_ms,
-        apex_min,
-        to_mz(mass, charge.clip(1)),
-        charge,
-        intensity,
-        is_taken,
-        reasons,
-        verdicts,
+        answered_min=answered_min,
+        latency_ms=np.array(latencies_ms, float),
+        apex_min=np.where(np.isin(apex_min, answered_min), apex_min, np.nan),
+        mz=to_mz(column("mono_mass"), charges.clip(1)),
+        charge=charges,
+        intensity=column("intensity"),
+        taken=np.array([feature in taken for feature in tallest], bool),
+        reasons=reasons,
+        verdicts=verdicts,
     )
 
 
@@ -166,7 +201,7 @@ def depth(run: Overview) -> Figure:
         **style,
     )
     heights.hist([np.log10(run.intensity[kept]) for kept in (run.taken, ~run.taken)], 30, **style)
-    charges.set(xlabel="Charge" + " (0 is unknown)" * (0 in run.charge), ylabel="Ions")
+    charges.set(xlabel="Charge (0 is unknown)" if 0 in run.charge else "Charge", ylabel="Ions")
     charges.locator_params(axis="x", integer=True)
     heights.set(xlabel="Height at the apex, log10", ylabel="Ions")
     heights.legend()

@@ -11,7 +11,8 @@ from scanpilot.analyzers.peaks import capped_centroids
 from scanpilot.errors import InputError
 from scanpilot.journal.folders import latest_journal
 from scanpilot.journal.reader import Cycle, Journal
-from scanpilot.scan import ISOTOPE_STEP_DA, to_mz
+from scanpilot.report.slots import candidate_isotopes
+from scanpilot.request import Request
 from scanpilot.selection.verdicts import WORDS, Verdict
 from scanpilot.stream import wire
 
@@ -33,16 +34,12 @@ def _link(journal: Journal) -> tuple[str, str, str]:
 
 
 def _scan(journal: Journal, cycle: Cycle) -> dict[str, Any]:
-    scan, found = journal.scan(cycle.scan_id), cycle.candidates
+    scan = journal.scan(cycle.scan_id)
+    found = cycle.candidates
     mz, intensity, _ = capped_centroids(scan, journal.method.peaks, SHOWN_PEAKS)
     envelopes = []
     if found is not None and len(mz):
-        # An envelope's tallest isotope is about one further up for each 1,800 Da.
-        tallest = to_mz(
-            found["mono_mass"] + found["mono_mass"] // 1800 * ISOTOPE_STEP_DA,
-            found["charge"].clip(1),
-            scan.polarity,
-        )
+        tallest = candidate_isotopes(found, scan.polarity).base_mz
         nearest = np.searchsorted((mz[1:] + mz[:-1]) / 2, tallest)
         envelopes = np.c_[mz[nearest].round(3), intensity[nearest], found["charge"]].tolist()
     return {
@@ -60,11 +57,17 @@ def _scan(journal: Journal, cycle: Cycle) -> dict[str, Any]:
     }
 
 
+def _reason(request: Request) -> str:
+    words = WORDS[Verdict[request.reason.upper()]]
+    return f"{words}: {request.target}" if request.target else words
+
+
 def _state(journal: Journal) -> dict[str, Any]:
     recent = journal.database.execute(
         "SELECT scan_id, latency_ms FROM answers ORDER BY scan_id DESC LIMIT ?", (SHOWN_LATENCIES,)
     ).fetchall()
-    cycles = list(journal.cycles(recent[:SHOWN_DECISIONS][-1][0] - 1)) if recent else []
+    latest_ids = [scan_id for scan_id, _ in recent[:SHOWN_DECISIONS]]
+    cycles = list(journal.cycles(min(latest_ids) - 1)) if latest_ids else []
     decisions = [
         (
             f"{cycle.answer.rt_s / 60:.2f}",
@@ -73,16 +76,18 @@ def _state(journal: Journal) -> dict[str, Any]:
             f"{request.charge or '?'}+",
             f"{request.purity:.0%}",
             f"{request.confidence:.0%}",
-            WORDS[Verdict[request.reason.upper()]] + f": {request.target}" * bool(request.target),
+            _reason(request),
         )
         for cycle in reversed(cycles)
         for request in cycle.answer.decisions
     ]
     method = journal.method
+    about = f"strategy {method.selection.strategy}"
+    if method.service.shadow:
+        about += " \u00b7 shadow mode: nothing is requested"
     return {
         "name": journal.meta.get("name") or "A run",
-        "about": f"strategy {method.selection.strategy}"
-        + " \u00b7 shadow mode: nothing is requested" * method.service.shadow,
+        "about": about,
         "link": _link(journal),
         "budget_ms": method.service.budget_ms,
         "latencies_ms": [latency_ms for _, latency_ms in reversed(recent)],

@@ -82,26 +82,23 @@ def _worth(summary: dict[str, Any], theirs: dict[str, Any], ours: dict[str, Any]
 
 
 def _spectra(journal: Journal) -> list[str]:
-    with_choices = [
-        row[0] for row in journal.database.execute("SELECT DISTINCT scan_id FROM requests ORDER BY 1")
+    """Draw a few of the survey scans that drew requests, spread evenly over the run."""
+    scan_ids = [
+        scan_id for (scan_id,) in journal.database.execute("SELECT DISTINCT scan_id FROM requests ORDER BY 1")
     ]
-    picked = (
-        {with_choices[len(with_choices) * n // (SHOWN_SCANS + 1)] for n in range(1, SHOWN_SCANS + 1)}
-        if with_choices
-        else set()
-    )
-    return [
-        as_svg(
-            draw_scan(
-                journal.scan(scan_id), journal.method, next(journal.cycles(scan_id - 1)).answer.decisions
-            )
-        )
-        for scan_id in sorted(picked)
-    ]
+    if not scan_ids:
+        return []
+    picked = {scan_ids[len(scan_ids) * n // (SHOWN_SCANS + 1)] for n in range(1, SHOWN_SCANS + 1)}
+    pictures = []
+    for scan_id in sorted(picked):
+        decisions = next(journal.cycles(scan_id - 1)).answer.decisions
+        pictures.append(as_svg(draw_scan(journal.scan(scan_id), journal.method, decisions)))
+    return pictures
 
 
 def render_report(journal: Journal, summary: dict[str, Any], slots: list[Slot]) -> str:
-    run, sides = figures.gather(journal), figures_by_side(slots)
+    run = figures.gather(journal)
+    sides = figures_by_side(slots)
     proteins = Counter(annotation.protein for _, annotation in journal.annotations() if annotation.accepted)
     with house_style():
         drawn = {"latency": as_svg(figures.latency(run, summary.get("budget_ms")))}

@@ -1,25 +1,25 @@
-"""The MS2 slots that scanpilot chose, beside those that the instrument chose itself.
-
-Both are measured alike.
-"""
+"""The MS2 slots that scanpilot chose beside those that the instrument chose itself, measured alike."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scanpilot.analyzers.instruments import tolerance_ppm
 from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.purity import EDGE_MZ, Isotopes, Peaks, in_window
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
-from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Scan, to_mz
+from scanpilot.scan import ISOTOPE_STEP_DA, Scan, to_mz
 from scanpilot.selection.verdicts import CandidateRecords
 
 # A slot is well spent on a peptide that is at least this pure, and at least this share of its apex.
 CLEAN_PURITY, STRONG_SHARE = 0.7, 0.5
-# Isotopes looked for: this many, and one more for each 1,000 Da of the heaviest ion.
-ISOTOPES = 5
+# A peptide's tallest isotope is about one further up for each this much mass.
+DA_PER_TALLEST_ISOTOPE = 1800
+# From its tallest isotope up, an envelope is taken to span this many, and one more for each so much mass.
+LEAST_ISOTOPES, DA_PER_ISOTOPE = 5, 2000
 SIDES = ("instrument", "scanpilot")
 
 
@@ -38,97 +38,110 @@ class Slot(NamedTuple):
     share_of_apex: float | None = None
 
 
-class SurveyView:
+def candidate_isotopes(candidates: CandidateRecords, polarity: int) -> Isotopes:
+    """Say where the isotopes of journaled candidates lie. Only their mass and charge were kept."""
+    mass = candidates["mono_mass"]
+    charge = candidates["charge"].clip(1).astype(np.int64)
+    tallest = mass // DA_PER_TALLEST_ISOTOPE
+    return Isotopes(
+        mono_mz=to_mz(mass, charge, polarity),
+        base_mz=to_mz(mass + tallest * ISOTOPE_STEP_DA, charge, polarity),
+        charge=charge,
+        peak_count=(LEAST_ISOTOPES + mass // DA_PER_ISOTOPE).astype(np.int64),
+        intensity=candidates["intensity"].astype(np.float64),
+    )
+
+
+class SlotGauge:
+    """Measures isolation windows in one survey scan."""
+
     def __init__(self, method: Method, scan: Scan, candidates: CandidateRecords) -> None:
-        self._scan, self._candidates = scan, candidates
-        self._mz, self._intensity = centroids(scan, method.peaks)
-        self._tolerance = 1.5e-6 * tolerance_ppm(method, scan.analyzer)
-        masses = candidates["mono_mass"][:, None] + ISOTOPE_STEP_DA * np.arange(
-            ISOTOPES + min(candidates["mono_mass"].max(initial=0) // 1000, 60)
+        self.scan = scan
+        self._candidates = candidates
+        self._peaks = Peaks(*centroids(scan, method.peaks))
+        self._tolerance = Tolerance.of_ppm(tolerance_ppm(method, scan.analyzer))
+        self._isotopes = isotopes = candidate_isotopes(candidates, scan.polarity)
+        self._highest_mz = isotopes.base_mz + isotopes.peak_count * ISOTOPE_STEP_DA / isotopes.charge
+        features, group = np.unique(candidates["peptide"], return_inverse=True)
+        heights = np.bincount(group, candidates["intensity"])
+        # Of each feature, over all its charges.
+        self.heights: dict[int, float] = dict(zip(features.tolist(), heights.tolist(), strict=True))
+
+    def measure(self, by: str, center_mz: float, width_mz: float) -> tuple[Slot, float]:
+        """Return a slot that still lacks its share of the apex, and its feature's height in this scan."""
+        slot = Slot(by, self.scan.index, self.scan.rt_s, center_mz, width_mz)
+        reach_mz = width_mz / 2 + EDGE_MZ
+        near = np.flatnonzero(
+            (self._isotopes.mono_mz < center_mz + reach_mz) & (self._highest_mz > center_mz - reach_mz)
         )
-        self._isotopes: Floats = to_mz(masses, candidates["charge"].clip(1)[:, None], scan.polarity)
-
-    def slot(self, by: str, center_mz: float, width_mz: float) -> Slot:
-        """Return a slot whose `share_of_apex` still holds the peptide's height."""
-        empty = Slot(by, self._scan.index, self._scan.rt_s, center_mz, width_mz)
-        inside = slice(*np.searchsorted(self._mz, [center_mz - width_mz / 2, center_mz + width_mz / 2]))
-        near = np.flatnonzero((np.abs(self._isotopes - center_mz) < width_mz / 2).any(1))
-        matched = (
-            np.abs(self._isotopes[near, :, None] - self._mz[inside]) < self._tolerance * center_mz
-        ).any(1)
-        own = np.minimum(matched @ self._intensity[inside], self._candidates["intensity"][near])
-        if not own.any():
-            return empty
-        best = self._candidates[near[own.argmax()]]
-        height = self._candidates["intensity"][self._candidates["peptide"] == best["peptide"]].sum()
-        purity = round(float(own.max() / self._intensity[inside].sum()), 4)
-        return Slot(
-            *empty[:5],
-            int(best["peptide"]),
-            float(best["mono_mass"]),
-            int(best["charge"]),
-            purity,
-            float(height),
+        purity = in_window(
+            self._peaks, self._isotopes.only(near), self._tolerance, float(center_mz), float(width_mz)
+        ).purity
+        if not purity.any():
+            return slot, 0.0
+        best = self._candidates[near[purity.argmax()]]
+        feature = int(best["peptide"])
+        slot = slot._replace(
+            peptide=feature,
+            mono_mass=float(best["mono_mass"]),
+            charge=int(best["charge"]),
+            purity=round(float(purity.max()), 4),
         )
+        return slot, self.heights[feature]
 
 
-def _slots(journal: Journal, apexes: dict[int, float]) -> Iterator[Slot]:
-    method, cycles = journal.method, journal.cycles()
-    cycle, view = next(cycles, None), None
-    for scan_id, scan in journal.scans():
-        if cycle and cycle.scan_id == scan_id:
-            if cycle.candidates is not None:
-                view = SurveyView(method, scan, cycle.candidates)
-                peptides, group = np.unique(cycle.candidates["peptide"], return_inverse=True)
-                for peptide, height in zip(
-                    peptides.tolist(), np.bincount(group, cycle.candidates["intensity"]).tolist(), strict=True
-                ):
-                    apexes[peptide] = max(apexes[peptide], height)
-                yield from (
-                    view.slot("scanpilot", ours.isolation_mz, ours.isolation_width)
-                    for ours in cycle.answer.decisions
-                    if ours.kind == "ms2"
-                )
-            cycle = next(cycles, None)
-        elif (
-            view
-            and scan.ms_level == 2
-            and not scan.request_id
-            and scan.precursor
-            and (center_mz := scan.precursor.center_mz)
-        ):
-            yield view.slot(
-                "instrument", center_mz, scan.precursor.isolation_width or method.selection.isolation_width
-            )
-
-
-def _figures(slots: list[Slot]) -> dict[str, Any]:
-    hits = [
-        (slot.peptide, slot.purity or 0.0, slot.share_of_apex or 0.0)
-        for slot in slots
-        if slot.peptide is not None
-    ]
-    medians = np.median([hit[1:] for hit in hits], 0).round(2).tolist() if hits else [None, None]
-    return {
-        "ms2_scans": len(slots),
-        "on_no_envelope": len(slots) - len(hits),
-        "distinct_peptides": len({peptide for peptide, _, _ in hits}),
-        "clean_and_near_apex": len(
-            {peptide for peptide, purity, share in hits if purity >= CLEAN_PURITY and share >= STRONG_SHARE}
-        ),
-        "median_purity": medians[0],
-        "median_share_of_apex": medians[1],
-    }
+def _instruments_window(scan: Scan, method: Method) -> tuple[float, float] | None:
+    """Return the centre and width of an MS2 scan that we did not request."""
+    if scan.ms_level != 2 or scan.request_id or not (scan.precursor and scan.precursor.center_mz):
+        return None
+    return scan.precursor.center_mz, scan.precursor.isolation_width or method.selection.isolation_width
 
 
 def measured_slots(journal: Journal) -> list[Slot]:
+    method = journal.method
+    cycles = journal.cycles()
+    cycle = next(cycles, None)
+    gauge = None
+    measured: list[tuple[Slot, float]] = []
     apexes: dict[int, float] = defaultdict(float)
+    for scan_id, scan in journal.scans():
+        if cycle and cycle.scan_id == scan_id:
+            if cycle.candidates is not None:
+                gauge = SlotGauge(method, scan, cycle.candidates)
+                for feature, height in gauge.heights.items():
+                    apexes[feature] = max(apexes[feature], height)
+                measured += [
+                    gauge.measure("scanpilot", request.isolation_mz, request.isolation_width)
+                    for request in cycle.answer.decisions
+                    if request.kind == "ms2"
+                ]
+            cycle = next(cycles, None)
+        elif gauge and (window := _instruments_window(scan, method)):
+            measured.append(gauge.measure("instrument", *window))
     return [
-        slot
-        if slot.peptide is None
-        else slot._replace(share_of_apex=round((slot.share_of_apex or 0) / apexes[slot.peptide], 4))
-        for slot in list(_slots(journal, apexes))
+        slot if slot.peptide is None else slot._replace(share_of_apex=round(height / apexes[slot.peptide], 4))
+        for slot, height in measured
     ]
+
+
+def _median(values: list[float | None]) -> float | None:
+    return round(float(np.median(np.array(values))), 2) if values else None
+
+
+def _is_well_spent(slot: Slot) -> bool:
+    return (slot.purity or 0.0) >= CLEAN_PURITY and (slot.share_of_apex or 0.0) >= STRONG_SHARE
+
+
+def _figures(slots: list[Slot]) -> dict[str, Any]:
+    hits = [slot for slot in slots if slot.peptide is not None]
+    return {
+        "ms2_scans": len(slots),
+        "on_no_envelope": len(slots) - len(hits),
+        "distinct_peptides": len({slot.peptide for slot in hits}),
+        "clean_and_near_apex": len({slot.peptide for slot in hits if _is_well_spent(slot)}),
+        "median_purity": _median([slot.purity for slot in hits]),
+        "median_share_of_apex": _median([slot.share_of_apex for slot in hits]),
+    }
 
 
 def figures_by_side(slots: list[Slot]) -> dict[str, dict[str, Any]]:

@@ -38,28 +38,29 @@ def _model(detector: Detector, found: Envelopes, at: int) -> tuple[Floats, Float
     row = (found.variant[at], int(np.clip(found.mono_mass[at] / ROW_STEP_DA, 0, patterns.apex.shape[1] - 1)))
     shown = patterns.height[row] > 0.02
     heights = patterns.height[row][shown]
-    return to_mz(
-        found.mono_mass[at] + patterns.shift_da[row][shown], found.charge[at], found.polarity
-    ), heights * found.intensity[at] / heights.sum()
+    mz = to_mz(found.mono_mass[at] + patterns.shift_da[row][shown], found.charge[at], found.polarity)
+    return mz, heights * found.intensity[at] / heights.sum()
+
+
+def _envelope_of(request: Request, found: Envelopes) -> int:
+    """Return the position of the envelope nearest in mass, of the request's charge if any has it."""
+    apart_da = np.abs(found.mono_mass - (request.mono_mass or 0.0))
+    return int(np.lexsort((apart_da, found.charge != request.charge))[0])
 
 
 def draw_scan(scan: Scan, method: Method, requests: list[Request]) -> Figure:
     """Close-ups are of the first requests, or without any, of the tallest envelopes."""
-    detector, fourier = Detector(method.detector), CrossCheck(method.detector).analyzer
+    detector = Detector(method.detector)
+    fourier = CrossCheck(method.detector).analyzer
     mz, intensity = centroids(scan, method.peaks)
     found = detector.detect(mz, intensity, scan.polarity, scan.analyzer)
     windows = {
-        int(
-            np.argmin(np.abs(found.mono_mass - request.mono_mass) + 1e3 * (found.charge != request.charge))
-        ): request
-        for request in requests
-        if request.mono_mass and len(found)
+        _envelope_of(request, found): request for request in requests if request.mono_mass and len(found)
     }
     shown = (list(windows) or np.argsort(-found.intensity).tolist())[:CLOSE_UPS]
     figure = Figure((10.5, 5.4 if shown else 2.4))
-    grid = figure.add_gridspec(
-        3 if shown else 1, CLOSE_UPS, height_ratios=[1.15, 1.15, 0.8][: 3 if shown else 1]
-    )
+    row_heights = [1.15, 1.15, 0.8] if shown else [1.0]
+    grid = figure.add_gridspec(len(row_heights), CLOSE_UPS, height_ratios=row_heights)
     whole = figure.add_subplot(grid[0, :])
     _sticks(whole, mz, intensity, MUTED, 0.6)
     _sticks(whole, found.base_mz, intensity[np.searchsorted(mz, found.base_mz)], OURS, 0.8)
@@ -73,7 +74,8 @@ def draw_scan(scan: Scan, method: Method, requests: list[Request]) -> Figure:
         ylim=(0, None),
     )
     for column, at in enumerate(shown):
-        close_up, transform = figure.add_subplot(grid[1, column]), figure.add_subplot(grid[2, column])
+        close_up = figure.add_subplot(grid[1, column])
+        transform = figure.add_subplot(grid[2, column])
         model_mz, model_height = _model(detector, found, at)
         near = (mz > model_mz[0] - 1.2) & (mz < model_mz[-1] + 1.2)
         if request := windows.get(at):

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from scanpilot import Detector
+from scanpilot.analyzers.instruments import tolerance_ppm
+from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.purity import Isotopes, Peaks, in_window
+from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.method import Method
+from scanpilot.report.slots import SlotGauge
+from scanpilot.selection.verdicts import CANDIDATE
+
+
+def test_purity_from_the_journals_records_is_that_of_the_envelopes_themselves(scans):
+    method = Method()
+    scan = [scan for scan in scans if scan.is_survey][20]
+    found = Detector().detect_scan(scan)
+    records = np.zeros(len(found), CANDIDATE)
+    for name in ("mono_mass", "charge", "intensity"):
+        records[name] = getattr(found, name)
+    records["peptide"] = np.arange(len(found))
+    gauge = SlotGauge(method, scan, records)
+    peaks = Peaks(*centroids(scan, method.peaks))
+    tolerance = Tolerance.of_ppm(tolerance_ppm(method, scan.analyzer))
+
+    exact = [in_window(peaks, Isotopes.of(found), tolerance, mz, 2.0).purity.max() for mz in found.base_mz]
+    measured = [gauge.measure("scanpilot", mz, 2.0)[0].purity for mz in found.base_mz]
+    assert min(exact) < 0.8 < max(exact)
+    # The records do not say how many isotopes an envelope had, so a few windows differ a little.
+    assert measured == pytest.approx(exact, abs=0.05)
+    assert np.quantile(np.abs(np.subtract(measured, exact)), 0.9) < 0.01
+    assert gauge.measure("instrument", 9000.0, 2.0)[0].purity is None

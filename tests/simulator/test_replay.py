@@ -1,0 +1,20 @@
+import math
+
+import numpy as np
+import pytest
+
+from scanpilot.simulator.replay import Pace
+
+
+@pytest.mark.parametrize(
+    ("times_s", "waits_s"),
+    [
+        ([60, 62, 182], [1, 60]),
+        ([60, 62, 1e12], [1, 0]),
+        ([60, 62, math.inf], [1, 0]),
+        ([-1e9, 60, 62], [0, 1]),
+    ],
+)
+def test_scans_keep_their_pace_but_a_wild_time_is_not_waited_for(times_s, waits_s):
+    pace = Pace(speed=2)
+    assert np.diff([pace.due(rt_s) for rt_s in times_s]) == pytest.approx(waits_s)
