@@ -10,17 +10,14 @@ from scanpilot.errors import InputError
 from scanpilot.formats.output import whole_file
 from scanpilot.formats.source import read_text
 
+NUMBER_LIST = re.compile(r"\[\s+([-+\d\s.,e]*?)\s+\]")
+
 
 def write_model(path: Path, model: dict[str, Any]) -> None:
+    text = json.dumps(model, indent=1)
+    text = NUMBER_LIST.sub(lambda numbers: f"[{' '.join(numbers[1].split())}]", text)
     with whole_file(path) as file:
-        file.write(
-            re.sub(
-                r"\[\s+([-+\d\s.,e]*?)\s+\]",
-                lambda row: f"[{' '.join(row[1].split())}]",
-                json.dumps(model, indent=1),
-            )
-            + "\n"
-        )
+        file.write(text + "\n")
 
 
 def read_model(path: Path) -> Network:

@@ -19,40 +19,59 @@ UNITS = TIME_UNITS | {"da", "th", "m/z"}
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
+class NumberedRow(NamedTuple):
+    line: int
+    cells: list[str]
+
+
 class Sheet(NamedTuple):
     header: list[str]
     rows: list[tuple[int, list[str]]]  # each with its line in the file, and as many cells as the header
 
 
-def _rows(text: str, delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
+def _rows(text: str, delimiter: str, path: Path) -> list[NumberedRow]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}; look for an unclosed quote") from None
-    return [(line, row) for line, row in rows if any(row)]
+    return [NumberedRow(line, row) for line, row in rows if any(row)]
+
+
+def _find_header(text: str, path: Path, known: Callable[[list[str]], int]) -> tuple[int, str] | None:
+    """Return the line and delimiter of the row with the most known headings: the widest, then the first."""
+    top = "\n".join(text.split("\n", HEADER_WITHIN_LINES)[:HEADER_WITHIN_LINES])
+    merits = {
+        (line, delimiter): (headings, len(row), -line)
+        for delimiter in DELIMITERS
+        for line, row in _rows(top, delimiter, path)
+        if (headings := known([normalize("NFKC", cell) for cell in row]))
+    }
+    return max(merits, key=merits.__getitem__, default=None)
+
+
+def _take_units(header: list[str], row: list[str]) -> bool:
+    """Tell whether a row holds only units, and if so add those of time to their headings."""
+    units = [cell.lower().strip("()[]") for cell in row]
+    if not set(units) <= UNITS | BLANKS:
+        return False
+    for at, unit in enumerate(units[: len(header)]):
+        if unit in TIME_UNITS and not header[at].endswith((")", "]")):
+            header[at] += f" ({unit})"
+    return True
 
 
 def read_sheet(path: Path, known: Callable[[list[str]], int]) -> Sheet | None:
     """Read the table under the row that has the most `known` headings, or return None if no row has any."""
     text = read_text(path)
-    top = "\n".join(text.split("\n", HEADER_WITHIN_LINES)[:HEADER_WITHIN_LINES])
-    options = [
-        (known([normalize("NFKC", cell) for cell in row]), len(row), -line, delimiter)
-        for delimiter in DELIMITERS
-        for line, row in _rows(top, delimiter, path)
-    ]
-    count, _, header_line, delimiter = max(options, key=lambda option: option[:3], default=(0, 0, 0, ""))
-    if not count:
+    if not (found := _find_header(text, path, known)):
         return None
-    (_, header), *rows = (entry for entry in _rows(text, delimiter, path) if entry[0] >= -header_line)
+    header_line, delimiter = found
+    (_, header), *rows = (row for row in _rows(text, delimiter, path) if row.line >= header_line)
     sheet = Sheet([normalize("NFKC", cell) for cell in header], [])
-    if rows and all(cell.lower().strip("()[]") in UNITS | BLANKS for cell in rows[0][1]):
-        for at, unit in enumerate(cell.lower().strip("()[]") for cell in rows.pop(0)[1][: len(header)]):
-            sheet.header[at] += f" ({unit})" * (
-                unit in TIME_UNITS and not sheet.header[at].endswith((")", "]"))
-            )
-    if rows and rows[-1][1][0].lower().rstrip(":") in ("total", "grand total", "sum"):
+    if rows and _take_units(sheet.header, rows[0].cells):
+        rows.pop(0)
+    if rows and rows[-1].cells[0].lower().rstrip(":") in ("total", "grand total", "sum"):
         rows.pop()
     for line, row in rows:
         if row == header or (row[0].startswith("#") and not any(row[1:])):

@@ -47,11 +47,10 @@ NOT_HONOURED = {
 }
 CAVEATS = {
     ("algorithm", "basic"): "algorithm Basic runs as Version1",
-    (
-        "algorithm",
-        "version2",
-    ): "algorithm Version2 runs as scanpilot's evidence solver, which makes fewer chance "
-    "finds; correlation filters its results, and depth, mz_window and charge_algorithm do not apply",
+    ("algorithm", "version2"): (
+        "algorithm Version2 runs as scanpilot's evidence solver, which makes fewer chance finds; "
+        "correlation filters its results, and depth, mz_window and charge_algorithm do not apply"
+    ),
     ("ms_level", 0): "ms_level 0 acts as 1, as in Hardklör itself",
 }
 
@@ -76,13 +75,15 @@ def _variant(value: str) -> str:
     terms = []
     for term in value.split():
         if enrichment := re.fullmatch(r"(\d*[.,]?\d+)([A-Z][a-z]?)(\d+)", term):
-            isotopes, fraction = element(enrichment[2]), float(enrichment[1].replace(",", "."))
-            if int(enrichment[3]) >= len(isotopes):
+            share, symbol, position = enrichment.groups()
+            isotopes = element(symbol)
+            if int(position) >= len(isotopes):
                 raise MethodError(
-                    f"'{term}': give the isotope's position from 0 to {len(isotopes) - 1}, not its mass "
-                    "number"
+                    f"'{term}': give the isotope's position from 0 to {len(isotopes) - 1}, "
+                    "not its mass number"
                 )
-            term = f"{round(isotopes[int(enrichment[3])][0])}{enrichment[2]}@{100 * fraction:g}%"
+            mass_number = round(isotopes[int(position)][0])
+            term = f"{mass_number}{symbol}@{100 * float(share.replace(',', '.')):g}%"
         terms.append(term)
     return parse_variant(" ".join(terms)).name
 
@@ -93,11 +94,13 @@ class Configuration:
     def __init__(self, folder: Path) -> None:
         self.jobs: list[Job] = []
         self.warnings: list[str] = []
-        self._folder, self._values = folder, dict(DEFAULTS)
+        self._folder = folder
+        self._values = dict(DEFAULTS)
         self._variants: list[str] = []
 
     def set(self, name: str, text: str) -> None:
-        name, word = name.strip().lower(), (text.split() or [""])[0].lower()
+        name = name.strip().lower()
+        word = next(iter(text.lower().split()), "")
         if name not in (*DEFAULTS, *NOT_HONOURED, "averagine_mod"):
             self.warnings.append(
                 f"unknown setting '{name}' is ignored: "
@@ -106,8 +109,9 @@ class Configuration:
         elif not word:
             self.warnings.append(f"{name} has no value, and is ignored")
         elif name in NOT_HONOURED:
-            if word != NOT_HONOURED[name][0]:
-                self.warnings.append(f"{name} = {text.strip()} is not honoured: {NOT_HONOURED[name][1]}")
+            harmless, instead = NOT_HONOURED[name]
+            if word != harmless:
+                self.warnings.append(f"{name} = {text.strip()} is not honoured: {instead}")
         elif name == "averagine_mod":
             self._variants = [] if text.strip() == "0" else [*self._variants, _variant(text)]
         elif name in WORDS:
@@ -129,7 +133,8 @@ class Configuration:
             number = math.nan
         whole = not isinstance(DEFAULTS[name], float)
         if not 0 <= number < math.inf or (whole and number != int(number)):
-            raise MethodError(f"{name} must be a {'whole ' * whole}number from 0 up, not '{word}'")
+            wanted = "a whole number" if whole else "a number"
+            raise MethodError(f"{name} must be {wanted} from 0 up, not '{word}'")
         return int(number) if whole else number
 
     def _paths(self, source: str, output: str) -> tuple[Path, Path]:

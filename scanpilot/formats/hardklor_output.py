@@ -36,7 +36,8 @@ def model_label(variant_name: str) -> str:
 
 def hk_lines(scan: Scan, source: str, found: Envelopes, heights: Floats) -> Iterator[str]:
     """Yield a scan's S line, and a P line for each envelope by rising base peak."""
-    precursor, ion = "0.0\t0\t0.0", scan.precursor
+    precursor = "0.0\t0\t0.0"
+    ion = scan.precursor
     if ion and ion.mz and ion.charge:
         precursor = f"{(ion.mz - scan.polarity * PROTON_DA) * ion.charge:.4f}\t{ion.charge}\t{ion.mz:.4f}"
     path = (

@@ -14,6 +14,14 @@ from scanpilot.errors import OutputError
 from scanpilot.formats.spectra import read_in_file_order
 from scanpilot.scan import Scan
 
+OTHER, SURVEY, MS2 = range(3)
+
+
+def _kind(scan: Scan) -> int:
+    if scan.is_survey:
+        return SURVEY
+    return MS2 if scan.ms_level == 2 else OTHER
+
 
 def run_name(path: Path) -> str:
     """Return a file's name without its format's ending."""
@@ -35,7 +43,7 @@ class RecordedRun:
             for scan in read_in_file_order(self.path):
                 times.append(scan.rt_s)
                 offsets.append(self._spool.tell())
-                kinds.append(1 if scan.is_survey else 2 if scan.ms_level == 2 else 0)
+                kinds.append(_kind(scan))
                 pickle.dump(scan, self._spool, pickle.HIGHEST_PROTOCOL)
                 on_scan()
         except BaseException as error:
@@ -47,7 +55,8 @@ class RecordedRun:
                 ) from None
             raise
         order = np.argsort(times, kind="stable")
-        self._offsets, self._kinds = np.array(offsets)[order], np.array(kinds)[order]
+        self._offsets = np.array(offsets)[order]
+        self._kinds = np.array(kinds)[order]
 
     def __enter__(self) -> Self:
         return self
@@ -70,12 +79,14 @@ class RecordedRun:
 
     @property
     def survey_scans(self) -> int:
-        return int(np.count_nonzero(self._kinds == 1))
+        return int(np.count_nonzero(self._kinds == SURVEY))
 
     def ms2_per_cycle(self) -> list[int]:
         """Return how many MS2 scans follow each survey scan."""
-        cycle = np.cumsum(self._kinds == 1)
-        counts: list[int] = np.bincount(cycle[self._kinds == 2], minlength=self.survey_scans + 1)[1:].tolist()
+        cycle = np.cumsum(self._kinds == SURVEY)
+        counts: list[int] = np.bincount(cycle[self._kinds == MS2], minlength=self.survey_scans + 1)[
+            1:
+        ].tolist()
         return counts
 
 

@@ -36,9 +36,8 @@ def format_of(path: Path) -> Format:
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     raise InputError(
-        f"{path}: this is not a spectrum file (mzML, mzMLb, mzXML, MGF, MS1, MS2, DTA, msalign or Thermo "
-        "raw); "
-        "convert it with ProteoWizard's msconvert"
+        f"{path}: this is not a spectrum file (mzML, mzMLb, mzXML, MGF, MS1, MS2, DTA, msalign or "
+        "Thermo raw); convert it with ProteoWizard's msconvert"
     )
 
 
@@ -63,7 +62,8 @@ def _reader(kind: Format, path: Path, file: IO[bytes]) -> Iterator[Scan]:
 
 def read_in_file_order(path: Path) -> Iterator[Scan]:
     """Yield the scans of a file as they are stored."""
-    kind, count = format_of(path), 0
+    kind = format_of(path)
+    count = 0
     with open_binary(path) as file:
         try:
             for scan in _reader(kind, path, file):

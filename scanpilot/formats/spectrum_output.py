@@ -25,11 +25,10 @@ def mgf_entries(
             f"BEGIN IONS\nTITLE={name}.{scan.number}.{scan.number}.{charge} index={scan.index} rank={rank}\n"
         )
         yield f"SCANS={scan.number}\nRTINSECONDS={scan.rt_s:.3f}\nPEPMASS={mz:.6f}\n"
-        yield (
-            f"CHARGE={charge}{'+' if scan.polarity > 0 else '-'}\n" * bool(charge)
-            + _peak_lines(*peaks)
-            + "END IONS\n\n"
-        )
+        if charge:
+            yield f"CHARGE={charge}{'+' if scan.polarity > 0 else '-'}\n"
+        yield _peak_lines(*peaks)
+        yield "END IONS\n\n"
 
 
 def ms2_entry(

@@ -15,7 +15,8 @@ def describe(path: Path) -> dict[str, Any]:
         "faims_cvs": set(),
         "activations": set(),
     }
-    points, first_rt_s, last_rt_s = 0, None, None
+    points = 0
+    first_rt_s = last_rt_s = None
     for scan in read_in_file_order(path):
         levels[min(scan.ms_level, 3)] += 1
         points += len(scan.mz)

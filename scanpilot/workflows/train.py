@@ -61,15 +61,15 @@ def labelled_scans(path: Path, labels_path: Path | None) -> Iterator[tuple[Scan,
 
 
 def _examples(kind: Kind, sources: list[tuple[Path, Path | None]], charges: tuple[int, ...]) -> Examples:
-    measure, rows = FragmentFeatures(kind), []
-    for number, (path, labels) in enumerate(sources):
+    measure = FragmentFeatures(kind)
+    rows = []
+    for file_number, (path, labels) in enumerate(sources):
         for scan, charge in labelled_scans(path, labels):
             if charge >= charges[0] and not isinstance(measured := measure.of(scan), str):
                 # Repeats of one precursor stay in one fold, or they would be tested on themselves.
                 ion = round(scan.precursor.mz or scan.precursor.isolation_mz or 0) if scan.precursor else 0
-                rows.append(
-                    (measured[0], min(charge, charges[-1]), (number if len(sources) > 1 else ion) % FOLDS)
-                )
+                group = file_number if len(sources) > 1 else ion
+                rows.append((measured[0], min(charge, charges[-1]), group % FOLDS))
     if len(rows) < LEAST_SPECTRA:
         raise InputError(
             f"only {len(rows)} {kind.upper()} spectra have a charge, and {LEAST_SPECTRA} are needed: "
@@ -103,5 +103,9 @@ def train(kind: Kind, sources: list[tuple[Path, Path | None]]) -> Training:
         trained_on=f"{len(charge)} spectra of {names}. Before that: {shipped.trained_on}",
     )
     return Training(
-        network, charge, shipped.probabilities(features).argmax(1) == position, right, len(sources) > 1
+        network=network,
+        charge=charge,
+        right_before=shipped.probabilities(features).argmax(1) == position,
+        right_after=right,
+        folds_are_files=len(sources) > 1,
     )
