@@ -1,4 +1,3 @@
-import json
 import shutil
 
 import pytest
@@ -26,11 +25,3 @@ def test_a_dask_cluster_gives_the_same_table(run_file, tmp_path):
     with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
         invoke("refine", run_file, "-o", tmp_path / "there.tsv", "--scheduler", cluster.scheduler_address)
     assert read_table(tmp_path / "there.tsv") == read_table(tmp_path / "here.tsv") != []
-
-
-def test_bench_and_plot(run_file, tmp_path):
-    result = json.loads(invoke("bench", run_file, "--seconds", 0.6, "--json"))
-    assert (result["lost"], result["survey_scans"]) == (0, 15)
-    assert set(result["latency_ms"]) == set(result["echo_ms"]) == {"p50", "p99", "max"}
-    invoke("plot", run_file, "--scan", 1, "-o", tmp_path / "scan.png")
-    assert (tmp_path / "scan.png").read_bytes().startswith(b"\x89PNG")

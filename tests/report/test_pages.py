@@ -33,7 +33,7 @@ def browse(tmp_path):
 
     def page(url):
         # Chromium has no sandbox for root. It may resolve no name, so a page cannot lean on the network.
-        options = ["--no-sandbox"] * (os.name == "posix" and os.geteuid() == 0)
+        options = ["--no-sandbox"] if os.name == "posix" and os.geteuid() == 0 else []
         options += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
         options += ["--disable-background-networking", "--disable-component-update", "--no-first-run"]
         options += ["--headless", f"--user-data-dir={tmp_path / 'browser'}", "--virtual-time-budget=2000"]
