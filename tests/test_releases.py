@@ -33,7 +33,8 @@ RELEASED = DATA / "interface.txt"
 def callable_facts(name, function):
     yield f"python {name}"
     for at, (key, parameter) in enumerate(inspect.signature(function).parameters.items()):
-        yield f"python {name}({at}: {key})"
+        place = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else at
+        yield f"python {name}({place}: {key})"
         if parameter.default is not parameter.empty:
             yield f"python {name}({key} is optional)"
 

@@ -3,11 +3,10 @@ import subprocess
 import sys
 import time
 
-import psutil
 import pytest
 
 from scanpilot.stream.workers import HelperPool, HelperProcess, HelperStoppedError
-from tests.processes import wait_for
+from tests.processes import has_ended, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -43,13 +42,6 @@ def test_a_pool_replaces_a_helper_that_dies():
         fatal, later = pool.submit(os._exit, 3), pool.submit(abs, -2)
         assert "status 3" in str(fatal.exception())
         assert later.result() == 2
-
-
-def has_ended(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_a_busy_helper_of_an_unguarded_script_ends_when_that_is_killed(tmp_path):
