@@ -8,8 +8,11 @@ from scanpilot.errors import InputError
 from scanpilot.formats.output import FORMULA_STARTS, Row
 from scanpilot.formats.source import read_text
 
-# Names that users chose stay text, even where all of them look like numbers.
-TEXT_COLUMNS = frozenset({"method", "name", "note", "protein", "proteins", "target"})
+# Names that users chose, and lists, stay text even where all of them look like numbers.
+TEXT_COLUMNS = frozenset(
+    {"label", "method", "name", "note", "protein", "proteins", "target"}
+    | {"mono_masses", "notches_mz", "probabilities", "stepped_energies"}
+)
 # The first kind that all of a column's cells fit is its type. "NAN" and "INF" are peptides.
 KINDS: dict[str, Callable[[str], object]] = {
     r"True|False": lambda cell: cell == "True",
