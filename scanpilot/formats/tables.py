@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from scanpilot.errors import InputError
+from scanpilot.formats.delimited import read_sheet
 from scanpilot.formats.output import FORMULA_STARTS, Row
-from scanpilot.formats.source import read_text
 
 # Names that users chose, and lists, stay text even where all of them look like numbers.
 TEXT_COLUMNS = frozenset(
@@ -14,11 +14,13 @@ TEXT_COLUMNS = frozenset(
     | {"mono_masses", "notches_mz", "probabilities", "stepped_energies"}
 )
 # The first kind that all of a column's cells fit is its type. "NAN" and "INF" are peptides.
+# A spreadsheet that saved the table again may have changed the case, and the decimal mark.
 KINDS: dict[str, Callable[[str], object]] = {
-    r"True|False": lambda cell: cell == "True",
+    r"(?i)true|false": lambda cell: cell.lower() == "true",
     r"-?\d+": int,
-    r"-?(\d+\.?\d*(e[+-]?\d+)?|inf)": float,
+    r"-?(\d+[.,]?\d*([eE][+-]?\d+)?|inf)": lambda cell: float(cell.replace(",", ".")),
 }
+HEADING = re.compile(r"[A-Za-z][^\t;,|]*")
 
 
 def _text(cell: str) -> str:
@@ -37,19 +39,13 @@ def _typed(name: str, cells: Sequence[str]) -> list[object]:
 
 
 def read_rows(path: Path) -> list[Row]:
-    """Return a tab-separated table's rows. An empty cell is None."""
-    header, *lines = read_text(path).split("\n")
-    if not header.strip():
+    """Return a table's rows. An empty cell is None."""
+    sheet = read_sheet(path, lambda cells: len(list(filter(HEADING.fullmatch, cells))))
+    if not sheet:
         raise InputError(f"{path}: the table has no header")
-    names = header.split("\t")
-    rows = []
-    for number, line in enumerate(lines, 2):
-        if not line:
-            continue
-        rows.append(line.split("\t"))
-        if len(rows[-1]) != len(names):
-            raise InputError(
-                f"{path}, line {number}: it has {len(rows[-1])} cells, but the header has {len(names)}"
-            )
-    columns = [_typed(name, [row[at] for row in rows]) for at, name in enumerate(names)]
-    return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
+    columns = {
+        name: _typed(name, [cells[at] for _, cells in sheet.rows])
+        for at, name in enumerate(sheet.header)
+        if name
+    }
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]

@@ -21,10 +21,19 @@ def test_a_table_comes_back_as_it_was_written_however_it_was_saved_since(tmp_pat
     assert repr(read_rows(path)) == repr(ROWS)
 
 
-def test_a_table_may_be_empty_but_not_cut_short(tmp_path):
+def test_a_spreadsheets_spelling_is_understood(tmp_path):
+    path = tmp_path / "table.tsv"
+    path.write_text('"purity";"accepted";\n0,5;TRUE;\n1E-05;FALSE;\n;;\n')
+    assert read_rows(path) == [{"purity": 0.5, "accepted": True}, {"purity": 1e-5, "accepted": False}]
+
+
+def test_a_table_may_lack_rows_but_not_headings(tmp_path):
     path = tmp_path / "table.tsv"
     path.write_text("a\tb\n")
     assert read_rows(path) == []
-    path.write_text("a\tb\n1\t2\n3")
+    path.write_text("a\tb\n1\t2\n3\t4\t5")
     with pytest.raises(ScanpilotError, match="line 3"):
+        read_rows(path)
+    path.write_text("1\t2\n")
+    with pytest.raises(ScanpilotError, match="no header"):
         read_rows(path)
