@@ -66,7 +66,9 @@ def test_a_killed_service_leaves_no_helper_and_its_successor_resumes(tmp_path):
             with serving(tmp_path, *options, addresses=addresses):
                 await client.sync()
                 assert not (await client.ask(one_peptide(6))).requests, "it is still excluded"
-                return await client.end_run()
+                summary = await client.end_run()
+                await asyncio.to_thread(wait_for, (folder / "report.html").exists)
+                return summary
 
     with serving(tmp_path, *options, addresses=addresses) as (first, _):
         assert sockets.run(acquire(first))["survey_scans"] == 4
