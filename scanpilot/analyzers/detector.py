@@ -7,16 +7,18 @@ from numpy.typing import ArrayLike
 
 from scanpilot.analyzers import envelopes as rows
 from scanpilot.analyzers.classic.charges import ChargeFinder
-from scanpilot.analyzers.classic.combine import combine
+from scanpilot.analyzers.classic.combine import Stopping, combine
+from scanpilot.analyzers.classic.models import ChargedPeaks
 from scanpilot.analyzers.classic.windows import split_windows
 from scanpilot.analyzers.envelopes import Envelopes
-from scanpilot.analyzers.evidence.parameters import Calibration, Search, Weights
+from scanpilot.analyzers.evidence.parameters import Calibration, SearchSpace, Weights
 from scanpilot.analyzers.evidence.scratch import KEEPER
 from scanpilot.analyzers.evidence.solve import solve
-from scanpilot.analyzers.instruments import OPTICS, analyzer_in_force, width_factor
+from scanpilot.analyzers.instruments import ANALYZERS, analyzer_in_force, width_factor
 from scanpilot.analyzers.patterns import DECOY, Variant, parse_variant, tabulate
 from scanpilot.analyzers.peaks import centroids, clean
 from scanpilot.analyzers.profile import is_profile
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.topdown.masses import protein_masses
 from scanpilot.analyzers.topdown.tact import Tact
 from scanpilot.errors import InputError
@@ -26,6 +28,8 @@ from scanpilot.scan import Analyzer, Floats, Scan
 # How often a `classic` envelope is right when `evidence` does not find it.
 # Measured on simulated mixtures by benchmarks/calibrate_confidence.py.
 UNCONFIRMED_CONFIDENCE = 0.41
+# The two solvers have found the same envelope if their masses are this close.
+SAME_ENVELOPE = Tolerance.of_ppm(20).widened(extra_da=0.02)
 
 
 class Detector:
@@ -36,23 +40,27 @@ class Detector:
     """
 
     def __init__(self, settings: DetectorSettings | None = None, /, **changes: Any) -> None:
-        self.settings = chosen = validated(DetectorSettings, {**dict(settings or {}), **changes})
-        variants = (*[Variant()] * chosen.plain_model, *map(parse_variant, chosen.variants))
+        settings = validated(DetectorSettings, {**dict(settings or {}), **changes})
+        variants = tuple(map(parse_variant, settings.variants))
+        if settings.plain_model:
+            variants = (Variant(), *variants)
+        self.settings = settings
         self.variant_names = tuple(variant.name for variant in variants)
-        self.patterns = tabulate(chosen.model, variants, chosen.max_charge)
-        self._weights, self._calibration = Weights(), Calibration()
-        self._charge_finder = ChargeFinder(chosen) if chosen.solver == "classic" else None
-        self._tact = Tact(chosen.min_charge, chosen.max_charge) if chosen.solver == "tact" else None
+        self.patterns = tabulate(settings.model, variants, settings.max_charge)
+        self._weights = Weights()
+        self._calibration = Calibration()
+        self._charge_finder = ChargeFinder(settings) if settings.solver == "classic" else None
+        self._tact = Tact(settings.min_charge, settings.max_charge) if settings.solver == "tact" else None
         self._searches = {
-            (analyzer, polarity): Search(
-                chosen.min_charge,
-                chosen.max_charge,
-                polarity,
-                width_factor(analyzer, chosen.resolution),
-                optics.width_half_powers,
-                chosen.min_odds,
+            (analyzer, polarity): SearchSpace(
+                min_charge=settings.min_charge,
+                max_charge=settings.max_charge,
+                polarity=polarity,
+                width_factor=width_factor(analyzer, settings.resolution),
+                width_half_powers=traits.width_half_powers,
+                min_odds=settings.min_odds,
             )
-            for analyzer, optics in OPTICS.items()
+            for analyzer, traits in ANALYZERS.items()
             for polarity in (1, -1)
         }
 
@@ -67,22 +75,11 @@ class Detector:
         search = self._searches.get((analyzer_in_force(self.settings, analyzer), polarity))
         if search is None:
             raise InputError(
-                f"polarity must be 1 or -1 and analyzer one of {', '.join(OPTICS)}, not {polarity!r} and "
+                f"polarity must be 1 or -1 and analyzer one of {', '.join(ANALYZERS)}, not {polarity!r} and "
                 f"{analyzer!r}"
             )
         positions, heights = clean(mz, intensity)
-        table: Floats = np.empty((rows.ODDS + 1, 0))
-        if self._tact and len(positions):
-            table = protein_masses(
-                positions, heights, self._tact.packets(positions, heights, polarity), self.patterns, search
-            )
-        elif len(positions) >= 2:
-            scratch = KEEPER.room_for(len(positions), search.max_charge)
-            table = solve(
-                positions, heights, self.patterns, search, self._weights, self._calibration, scratch
-            )
-            if self._charge_finder:
-                table = self._classic(positions, heights, search, self._charge_finder, table)
+        table = self._solve(positions, heights, search)
         reason = "" if table.shape[1] else self._why_nothing(positions, heights, np.size(mz), analyzer)
         return Envelopes(table, polarity, self.variant_names, reason)
 
@@ -90,23 +87,22 @@ class Detector:
         """Find the envelopes of a scan, whether it holds centroids or a profile."""
         return self.detect(*centroids(scan, peaks or PeakSettings()), scan.polarity, scan.analyzer)
 
-    def _classic(
-        self, mz: Floats, intensity: Floats, search: Search, finder: ChargeFinder, evidence: Floats
-    ) -> Floats:
+    def _solve(self, mz: Floats, intensity: Floats, search: SearchSpace) -> Floats:
+        if self._tact and len(mz):
+            packets = self._tact.packets(mz, intensity, search.polarity)
+            return protein_masses(mz, intensity, packets, self.patterns, search)
+        if len(mz) < 2:
+            return np.empty((rows.ROW_COUNT, 0))
+        scratch = KEEPER.room_for(len(mz), search.max_charge)
+        by_evidence = solve(mz, intensity, self.patterns, search, self._weights, self._calibration, scratch)
+        if not self._charge_finder:
+            return by_evidence
         edges = split_windows(mz, self.settings.window_mz)
-        masks = finder.masks(mz, intensity, edges)
-        table = combine(
-            mz,
-            intensity,
-            edges,
-            masks,
-            self.patterns,
-            search,
-            self.settings.depth,
-            self.settings.min_correlation,
-        )
-        _borrow_confidence(table, evidence)
-        return table
+        peaks = ChargedPeaks(mz, intensity, self._charge_finder.masks(mz, intensity, edges))
+        stopping = Stopping(self.settings.depth, self.settings.min_correlation)
+        classic = combine(peaks, edges, self.patterns, search, stopping)
+        _borrow_confidence(classic, by_evidence)
+        return classic
 
     def _why_nothing(self, mz: Floats, intensity: Floats, given: int, analyzer: Analyzer | None) -> str:
         settings = self.settings
@@ -117,7 +113,7 @@ class Detector:
                 f"only {len(mz)} of the {given} points has a positive, finite m/z and intensity; an "
                 "envelope needs two"
             )
-        if is_profile(mz, intensity, False):
+        if is_profile(mz, intensity, claimed=False):
             return "these points look like a profile: use detect_scan, which finds the centroids first"
         if np.diff(mz).min() > 1.1 / settings.min_charge:
             return (
@@ -126,9 +122,8 @@ class Detector:
             )
         return (
             f"no peaks fit the {settings.model} model at charges {settings.min_charge} to "
-            f"{settings.max_charge} "
-            f"with {analyzer_in_force(settings, analyzer)} peak widths: the scan may hold only noise, "
-            "or the analyzer, resolution, charges or model may be set wrong"
+            f"{settings.max_charge} with {analyzer_in_force(settings, analyzer)} peak widths: the scan may "
+            "hold only noise, or the analyzer, resolution, charges or model may be set wrong"
         )
 
 
@@ -140,9 +135,10 @@ class DecoyDetector(Detector):
     """
 
     def __init__(self, settings: DetectorSettings) -> None:
-        alone = settings.solver == "classic"
-        variants = [*(() if alone else settings.variants), DECOY.name]
-        super().__init__(settings, variants=variants, plain_model=settings.plain_model and not alone)
+        if settings.solver == "classic":
+            super().__init__(settings, variants=[DECOY.name], plain_model=False)
+        else:
+            super().__init__(settings, variants=[*settings.variants, DECOY.name])
 
     def detect(
         self, mz: ArrayLike, intensity: ArrayLike, polarity: int = 1, analyzer: Analyzer | None = None
@@ -156,10 +152,15 @@ def _borrow_confidence(classic: Floats, evidence: Floats) -> None:
     classic[rows.CONFIDENCE] = UNCONFIRMED_CONFIDENCE
     if not evidence.shape[1]:
         return
-    keys, wanted = (table[rows.CHARGE] * 1e8 + table[rows.MONO_MASS] for table in (evidence, classic))
+    keys, wanted = _charge_then_mass(evidence), _charge_then_mass(classic)
     order = np.argsort(keys)
-    slack = 0.02 + 2e-5 * classic[rows.MONO_MASS]
-    match = order[np.minimum(np.searchsorted(keys[order], wanted - slack), len(keys) - 1)]
-    same = np.abs(keys[match] - wanted) <= slack
+    reach_da = SAME_ENVELOPE.at(classic[rows.MONO_MASS])
+    match = order[np.minimum(np.searchsorted(keys[order], wanted - reach_da), len(keys) - 1)]
+    same = np.abs(keys[match] - wanted) <= reach_da
     for row in (rows.CONFIDENCE, rows.RUNNER_UP_MASS, rows.RUNNER_UP_CONFIDENCE):
         classic[row, same] = evidence[row, match[same]]
+
+
+def _charge_then_mass(table: Floats) -> Floats:
+    """Return keys that sort envelopes by charge, and differ within a charge as their masses do."""
+    return table[rows.CHARGE, :] * 1e8 + table[rows.MONO_MASS, :]

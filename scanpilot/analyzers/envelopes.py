@@ -20,6 +20,7 @@ from scanpilot.scan import Flags, Floats, Ints, to_mz
     RUNNER_UP_CONFIDENCE,
     ODDS,
 ) = range(11)
+ROW_COUNT = ODDS + 1
 
 
 class Envelopes:
@@ -31,20 +32,23 @@ class Envelopes:
     def __init__(
         self, table: Floats, polarity: int, variant_names: tuple[str, ...], empty_reason: str = ""
     ) -> None:
-        self._table, self.polarity = table, polarity
-        self.variant_names, self.empty_reason = variant_names, empty_reason
+        self._table = table
+        self.polarity = polarity
+        self.variant_names = variant_names
+        self.empty_reason = empty_reason
 
     def __len__(self) -> int:
         return int(self._table.shape[1])
 
     def only(self, kept: Flags) -> "Envelopes":
         """Return the envelopes that a mask keeps."""
-        return Envelopes(
-            self._table.compress(kept, axis=1), self.polarity, self.variant_names, self.empty_reason
-        )
+        table = self._table.compress(kept, axis=1)
+        return Envelopes(table, self.polarity, self.variant_names, self.empty_reason)
 
     def __repr__(self) -> str:
-        return f"<{len(self)} envelopes{': ' * (not self)}{self.empty_reason}>"
+        if not len(self):
+            return f"<0 envelopes: {self.empty_reason}>"
+        return f"<{len(self)} envelopes>"
 
     @property
     def mono_mass(self) -> Floats:

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.peaks import clean
-from scanpilot.analyzers.transform import PowerSpectra, deposit
+from scanpilot.analyzers.transform import PowerSpectra, Spans, deposit
 from scanpilot.errors import InputError
 from scanpilot.method import MAX_CHARGE
-from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
+from scanpilot.scan import ISOTOPE_STEP_DA, Floats
 
 # The paper's windows: 4 m/z for peptides, and 1 m/z for intact proteins, from charge 5 up.
 PEPTIDE_WINDOW_MZ, PROTEIN_WINDOW_MZ, PROTEIN_CHARGE = 4.0, 1.0, 5
@@ -39,9 +39,9 @@ class FourierCharge:
 
 
 @kernel
-def _spans(mz: Floats, centers_mz: Floats, width_mz: float) -> tuple[Ints, Ints, Floats]:
+def _spans(mz: Floats, centers_mz: Floats, width_mz: float) -> Spans:
     low_mz = centers_mz - width_mz / 2
-    return np.searchsorted(mz, low_mz), np.searchsorted(mz, low_mz + width_mz), low_mz
+    return Spans(np.searchsorted(mz, low_mz), np.searchsorted(mz, low_mz + width_mz), low_mz, width_mz)
 
 
 @kernel
@@ -71,9 +71,8 @@ class FourierAnalyzer:
         self, min_charge: int, max_charge: int, window_mz: float | None = None, peak_width_mz: float = 0.0
     ) -> None:
         self.charges = np.arange(min_charge, max_charge + 1)
-        self.window_mz = window_mz or (
-            PROTEIN_WINDOW_MZ if min_charge >= PROTEIN_CHARGE else PEPTIDE_WINDOW_MZ
-        )
+        usual_window_mz = PROTEIN_WINDOW_MZ if min_charge >= PROTEIN_CHARGE else PEPTIDE_WINDOW_MZ
+        self.window_mz = window_mz or usual_window_mz
         bins = max(256, int(2 ** np.ceil(np.log2(8 * max_charge * self.window_mz))))
         self._spectra = PowerSpectra(BATCH, bins)
         # Fading the high frequencies spreads each centroid over its neighbouring bins, as Tact does.
@@ -89,6 +88,7 @@ class FourierAnalyzer:
         center_mz = LOWEST_MODEL_MZ * MODEL_MZ_FACTOR**step
         models = []
         for charge in self.charges:
+            # The number of heavy atoms follows Poisson's law.
             heavy = center_mz * charge * HEAVY_ATOMS_PER_DA
             isotopes = np.arange(int(heavy + 6 * np.sqrt(heavy) + 4))
             heights = np.cumprod(np.r_[1.0, heavy / isotopes[1:]], dtype=np.float64)
@@ -99,23 +99,17 @@ class FourierAnalyzer:
         return np.array(models)
 
     def _transform(self, mz: Floats, intensity: Floats, centers_mz: Floats) -> None:
-        starts, ends, low_mz = _spans(mz, centers_mz, self.window_mz)
-        deposit(mz, intensity, starts, ends, low_mz, self.window_mz, TAPER, self._spectra.input)
+        deposit(mz, intensity, _spans(mz, centers_mz, self.window_mz), TAPER, self._spectra.input)
         self._spectra.execute()
 
     def power_spectrum(self, mz: Floats, intensity: Floats, center_mz: float) -> tuple[Floats, Floats]:
-        """Return the frequencies, in peaks per m/z, and the weighted power that the models are held
-        against.
-        """
+        """Return the frequencies, in peaks per m/z, and the weighted power that is compared with models."""
         self._transform(mz, intensity, np.array([center_mz]))
         count = len(self._weight)
         return np.arange(count) / self.window_mz, self._weight * np.abs(self._spectra.output[0, :count]) ** 2
 
     def scores(self, mz: Floats, intensity: Floats, centers_mz: Floats) -> Floats:
-        """Return a row of scores, one for each charge, for the window around each centre.
-
-        Points are clean.
-        """
+        """Return scores by [window, charge], for a window around each centre. Points must be clean."""
         scores = np.empty((len(centers_mz), len(self.charges)))
         for at in range(0, len(centers_mz), BATCH):
             centers = centers_mz[at : at + BATCH]

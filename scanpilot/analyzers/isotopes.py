@@ -25,7 +25,7 @@ def element(symbol: str) -> Element:
 def enriched(natural: Element, position: int, fraction: float) -> Element:
     """Return an element with `fraction` of its atoms replaced by the isotope at `position`."""
     return tuple(
-        (mass, abundance * (1 - fraction) + fraction * (at == position))
+        (mass, abundance * (1 - fraction) + (fraction if at == position else 0.0))
         for at, (mass, abundance) in enumerate(natural)
     )
 

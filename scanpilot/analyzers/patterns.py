@@ -1,6 +1,7 @@
 """Averagine models and their variants, tabulated by mass for the solvers."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,6 +20,8 @@ ROW_STEP_DA = 20.0
 LEAST_HEIGHT = 0.005
 # Before any evidence, a variant is this much less likely than the plain model.
 VARIANT_ODDS = 0.1
+# Where the plain model stands among the variants of a table that has it.
+PLAIN = 0
 
 
 class Chemistry(NamedTuple):
@@ -43,37 +46,46 @@ CHEMISTRIES = {
 }
 
 
+class Label(NamedTuple):
+    """An element with a fraction of its atoms replaced by one isotope."""
+
+    symbol: str
+    isotope: int  # its position in the element's list
+    fraction: float
+
+
 @dataclass(frozen=True)
 class Variant:
-    """A departure from the plain model. An isotope is (element, position in its list, fraction)."""
+    """A departure from the plain model."""
 
     name: str = ""
     extra_atoms: tuple[tuple[str, int], ...] = ()
-    enrichments: tuple[tuple[str, int, float], ...] = ()
-    labelled_atoms: tuple[tuple[str, int, float, int], ...] = ()
+    enrichments: tuple[Label, ...] = ()  # of every atom of an element
+    labelled_atoms: tuple[tuple[str, int, float, int], ...] = ()  # a label's fields, and how many atoms
 
 
 def parse_variant(text: str) -> Variant:
     """Read terms such as `Br2` (extra atoms), `15N@98%` (every N) and `18O1@50%` (one O)."""
     extra: dict[str, int] = {}
-    enrichments, labelled = [], []
+    enrichments = []
+    labelled = []
     for term in text.split():
-        label = re.fullmatch(r"(\d+)([A-Z][a-z]?)(\d*)@(\d+(?:\.\d+)?)%", term)
-        if label is None:
+        parts = re.fullmatch(r"(\d+)([A-Z][a-z]?)(\d*)@(\d+(?:\.\d+)?)%", term)
+        if parts is None:
             if "@" in term or term[0].isdigit():
                 raise MethodError(f"variant '{text}': write an enrichment as 15N@98% or 18O1@50%")
             for symbol, count in parse_formula(term).items():
                 extra[symbol] = extra.get(symbol, 0) + count
             continue
-        symbol, fraction = label[2], float(label[4]) / 100
-        numbers = [round(mass) for mass, _ in element(symbol)]
-        if int(label[1]) not in numbers or not 0 < fraction <= 1:
-            raise MethodError(f"variant '{text}': {symbol} has isotopes {numbers}, at up to 100%")
-        position = numbers.index(int(label[1]))
-        if label[3]:
-            labelled.append((symbol, position, fraction, int(label[3])))
+        mass_number, symbol, atom_count, percent = parts.groups()
+        mass_numbers = [round(mass) for mass, _ in element(symbol)]
+        if int(mass_number) not in mass_numbers or not 0 < float(percent) <= 100:
+            raise MethodError(f"variant '{text}': {symbol} has isotopes {mass_numbers}, at up to 100%")
+        label = Label(symbol, mass_numbers.index(int(mass_number)), float(percent) / 100)
+        if atom_count:
+            labelled.append((*label, int(atom_count)))
         else:
-            enrichments.append((symbol, position, fraction))
+            enrichments.append(label)
     if not (extra or enrichments or labelled):
         raise MethodError("a variant is empty: give extra atoms (Cl1) or an enrichment (15N@98%)")
     return Variant(" ".join(text.split()), tuple(extra.items()), tuple(enrichments), tuple(labelled))
@@ -115,18 +127,30 @@ def _atoms(unit: dict[str, float], variant: Variant, masses: Floats) -> list[tup
     return atoms + [(elements[symbol], np.maximum(number, 0)) for symbol, number in counts.items()]
 
 
+def _mean_extra_mass(isotopes: Element) -> float:
+    lightest, _ = isotopes[0]
+    return sum(share * (mass - lightest) for mass, share in isotopes)
+
+
 def _visible_part(atoms: list[tuple[Element, Floats]]) -> tuple[Floats, Floats]:
     """Return heights and shifts from each row's first visible isotope on."""
-    mean = sum(n[-1] * sum(share * (mass - kind[0][0]) for mass, share in kind) for kind, n in atoms)
-    abundance, shift = distributions(atoms, int(mean + 10 * np.sqrt(mean) + 24))
+    heaviest_mean = sum(counts[-1] * _mean_extra_mass(isotopes) for isotopes, counts in atoms)
+    abundance, shift = distributions(atoms, int(heaviest_mean + 10 * np.sqrt(heaviest_mean) + 24))
     height = abundance / abundance.max(1, keepdims=True)
     visible = height >= LEAST_HEIGHT
     first = visible.argmax(1)
     length = height.shape[1] - visible[:, ::-1].argmax(1) - first
     columns = np.arange(length.max() + 2)
     taken = np.minimum(first[:, None] + columns, height.shape[1] - 1)
+    # A zero ends a pattern, so a gap inside one, as between those of bromine, is kept just above it.
     inside = np.maximum(np.take_along_axis(height, taken, 1), LEAST_HEIGHT / 10)
     return np.where(columns < length[:, None], inside, 0.0), np.take_along_axis(shift, taken, 1)
+
+
+def _stacked(tables: Sequence[Floats]) -> Floats:
+    """Stack the variants' tables, padding the narrower ones with zeros."""
+    width = max(table.shape[1] for table in tables)
+    return np.array([np.pad(table, ((0, 0), (0, width - table.shape[1]))) for table in tables])
 
 
 @step
@@ -145,21 +169,19 @@ def _tabulate(model: str, variants: tuple[Variant, ...], max_mass_da: float) -> 
     chemistry = CHEMISTRIES[model]
     masses = (np.arange(int(max_mass_da / ROW_STEP_DA)) + 0.5) * ROW_STEP_DA
     parts = [_visible_part(_atoms(chemistry.unit, variant, masses)) for variant in variants]
-    width = max(part.shape[1] for part, _ in parts)
-    height, shift = (
-        np.array([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in column])
-        for column in zip(*parts, strict=True)
-    )
+    height = _stacked([heights for heights, _ in parts])
+    shift_da = _stacked([shifts for _, shifts in parts])
     tall_pairs = np.minimum(height[..., 1:], height[..., :-1]) > 0.05
-    nominal = sum(round(element(symbol)[0][0]) * count for symbol, count in chemistry.unit.items())
+    widest_stray_da = float(np.abs(np.diff(shift_da) - ISOTOPE_STEP_DA)[tall_pairs].max())
+    nominal = sum(round(light_mass({symbol: 1})) * count for symbol, count in chemistry.unit.items())
     return Patterns(
-        height,
-        shift,
-        height.argmax(2),
-        np.array([float(light_mass(dict(variant.extra_atoms))) for variant in variants]),
-        np.array([1.0 if variant in (variants[0], DECOY) else VARIANT_ODDS for variant in variants]),
-        1 - nominal / light_mass(chemistry.unit),
-        chemistry.defect_sd_da,
-        chemistry.defect_share,
-        max(float(np.abs(np.diff(shift) - ISOTOPE_STEP_DA)[tall_pairs].max()) - 0.002, 0.0),
+        height=height,
+        shift_da=shift_da,
+        apex=height.argmax(2),
+        extra_mass_da=np.array([float(light_mass(dict(variant.extra_atoms))) for variant in variants]),
+        prior_odds=np.array([1.0 if each in (variants[0], DECOY) else VARIANT_ODDS for each in variants]),
+        defect_per_da=1 - nominal / light_mass(chemistry.unit),
+        defect_sd_da=chemistry.defect_sd_da,
+        defect_share=chemistry.defect_share,
+        step_slack_da=max(widest_stray_da - 0.002, 0.0),
     )

@@ -1,19 +1,20 @@
 """From the points of a scan to a clean list of centroids."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.profile import centroid, is_profile
 from scanpilot.errors import InputError
 from scanpilot.method import PeakSettings
-from scanpilot.scan import Floats, Scan
+from scanpilot.scan import Floats, Ints, Scan
 
 # Values outside these bounds are no measurement, and would overflow the kernels' arithmetic.
 MAX_MZ = 1e6
 MIN_HEIGHT, MAX_HEIGHT = 1e-30, 1e30
-CAP_REGIONS = 32
-CAP_LEVELS = 256
+# A scan is capped by sorting its points into cells: regions of m/z, by levels of height.
+CAP_REGIONS, CAP_LEVELS = 32, 256
+UNUSABLE_CELL = CAP_REGIONS * CAP_LEVELS
 # Whether a large scan is a profile is judged from this many points around its tallest.
 PROBE_POINTS = 4000
 
@@ -21,10 +22,8 @@ PROBE_POINTS = 4000
 def as_arrays(mz: ArrayLike, intensity: ArrayLike) -> tuple[Floats, Floats]:
     """Return both as the one kind of array that kernels are compiled for."""
     try:
-        mz_values, heights = (
-            np.asarray(mz, np.float64, order="C"),
-            np.asarray(intensity, np.float64, order="C"),
-        )
+        mz_values = np.asarray(mz, np.float64, order="C")
+        heights = np.asarray(intensity, np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"m/z and intensity must be arrays of numbers: {error}") from None
     if mz_values.ndim != 1 or mz_values.shape != heights.shape:
@@ -38,15 +37,21 @@ def as_arrays(mz: ArrayLike, intensity: ArrayLike) -> tuple[Floats, Floats]:
     )
 
 
+@step
+def _is_usable(mz: float, height: float) -> bool:
+    return (mz > 0) & (mz < MAX_MZ) & (height > MIN_HEIGHT) & (height < MAX_HEIGHT)
+
+
 @kernel
 def _is_clean(mz: Floats, intensity: Floats) -> bool:
+    # Faults are counted here and below, since a loop that may return early is not vectorised.
     faults = 0
     for i in range(len(mz)):
-        faults += not (
-            (mz[i] > 0) & (mz[i] < MAX_MZ) & (intensity[i] > MIN_HEIGHT) & (intensity[i] < MAX_HEIGHT)
-        )
+        if not _is_usable(mz[i], intensity[i]):
+            faults += 1
     for i in range(1, len(mz)):
-        faults += mz[i] <= mz[i - 1]
+        if mz[i] <= mz[i - 1]:
+            faults += 1
     return faults == 0
 
 
@@ -54,13 +59,15 @@ def _is_clean(mz: Floats, intensity: Floats) -> bool:
 def _is_sorted(mz: Floats) -> bool:
     faults = 0
     for i in range(1, len(mz)):
-        faults += not mz[i] >= mz[i - 1]
+        if not mz[i] >= mz[i - 1]:  # a NaN is a fault too
+            faults += 1
     return faults == 0
 
 
 @kernel
 def _merge_usable(mz: Floats, intensity: Floats, keep_zeros: bool) -> tuple[Floats, Floats]:
-    kept_mz, kept_height, count = np.empty(len(mz)), np.empty(len(mz)), 0
+    kept_mz, kept_height = np.empty(len(mz)), np.empty(len(mz))
+    count = 0
     for i in range(len(mz)):
         height = intensity[i] if MIN_HEIGHT < intensity[i] < MAX_HEIGHT else 0.0
         if not 0 < mz[i] < MAX_MZ or (height == 0 and not keep_zeros):
@@ -105,40 +112,49 @@ def capped_centroids(scan: Scan, settings: PeakSettings, limit: int) -> tuple[Fl
     probe = slice(start, start + PROBE_POINTS)
     if is_profile(*clean(mz[probe], intensity[probe], keep_zeros=True), scan.centroided is False):
         mz, intensity = centroids(scan, settings)
-    usable = int(np.count_nonzero(intensity > 0))
-    return *clean(*(strongest(mz, intensity, limit) if usable > limit else (mz, intensity))), usable > limit
+    is_capped = int(np.count_nonzero(intensity > 0)) > limit
+    if is_capped:
+        mz, intensity = strongest(mz, intensity, limit)
+    return *clean(mz, intensity), is_capped
+
+
+@kernel
+def _cells(mz: Floats, intensity: Floats) -> tuple[NDArray[np.uint16], Ints]:
+    """Return each point's cell, and the number of points in each cell."""
+    low_mz, high_mz = np.inf, 0.0
+    for value in mz:
+        if 0 < value < MAX_MZ:
+            low_mz, high_mz = min(low_mz, value), max(high_mz, value)
+    regions_per_mz = CAP_REGIONS / (high_mz - low_mz + 1e-6)
+    cells = np.full(len(mz), UNUSABLE_CELL, np.uint16)
+    counts = np.zeros(UNUSABLE_CELL + 1, np.int64)
+    bits = intensity.view(np.int64)
+    for i in range(len(mz)):
+        if _is_usable(mz[i], intensity[i]):
+            # The leading bits of a float are its logarithm: four levels to a doubling, from 2 ** -16.
+            level = min(max((bits[i] >> 50) - 4 * (1023 - 16), 0), CAP_LEVELS - 1)
+            cells[i] = int((mz[i] - low_mz) * regions_per_mz) * CAP_LEVELS + level
+        counts[cells[i]] += 1
+    return cells, counts
 
 
 @kernel
 def strongest(mz: Floats, intensity: Floats, limit: int) -> tuple[Floats, Floats]:
     """Keep at most `limit` points, sorted or not: the same share of each m/z region, tallest first."""
-    low, high = np.inf, 0.0
-    for value in mz:
-        if 0 < value < MAX_MZ:
-            low, high = min(low, value), max(high, value)
-    per_mz = CAP_REGIONS / (high - low + 1e-6)
-    cells = np.empty(len(mz), np.uint16)
-    room = np.zeros(CAP_REGIONS * CAP_LEVELS + 1, np.int64)
-    unusable, bits = len(room) - 1, intensity.view(np.int64)
-    for i in range(len(mz)):
-        cells[i] = unusable
-        if 0 < mz[i] < MAX_MZ and MIN_HEIGHT < intensity[i] < MAX_HEIGHT:
-            # The leading bits of a float are its logarithm: four levels to a doubling, from 2 ** -16.
-            level = min(max((bits[i] >> 50) - 4 * (1023 - 16), 0), CAP_LEVELS - 1)
-            cells[i] = int((mz[i] - low) * per_mz) * CAP_LEVELS + level
-        room[cells[i]] += 1
-    share = limit / max(len(mz) - room[unusable], 1)
-    room[unusable] = 0
+    cells, quota = _cells(mz, intensity)
+    share = limit / max(len(mz) - quota[UNUSABLE_CELL], 1)
+    quota[UNUSABLE_CELL] = 0
     for region in range(CAP_REGIONS):
-        levels = room[region * CAP_LEVELS : (region + 1) * CAP_LEVELS]
+        levels = quota[region * CAP_LEVELS : (region + 1) * CAP_LEVELS]
         left = int(levels.sum() * share)
         for level in range(CAP_LEVELS - 1, -1, -1):
             levels[level] = min(levels[level], left)
             left -= levels[level]
-    kept_mz, kept_height, count = np.empty(limit), np.empty(limit), 0
+    kept_mz, kept_height = np.empty(limit), np.empty(limit)
+    count = 0
     for i in range(len(mz)):
-        if room[cells[i]] > 0:
-            room[cells[i]] -= 1
+        if quota[cells[i]] > 0:
+            quota[cells[i]] -= 1
             kept_mz[count], kept_height[count] = mz[i], intensity[i]
             count += 1
     return kept_mz[:count], kept_height[:count]

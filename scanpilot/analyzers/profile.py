@@ -22,23 +22,41 @@ def is_profile(mz: Floats, intensity: Floats, claimed: bool) -> bool:
     The centroids of a protein's isotopes do so too. So a coarse grid counts only if the source
     `claimed` a profile, or if it runs through the whole scan or down to zero beside its peaks.
     """
-    maxima = fine = coarse = even_steps = even_zeros = 0
+    maxima = on_fine_grid = on_grid = even_steps = even_zeros = 0
     tall = np.sqrt((intensity * intensity).sum() / max(np.count_nonzero(intensity), 1))
     for i in range(1, len(mz) - 1):
         before, after = mz[i] - mz[i - 1], mz[i + 1] - mz[i]
-        even = (abs(after - before) < 0.1 * after) & (after < COARSEST_GRID_MZ)
-        top = (intensity[i] > intensity[i - 1]) & (intensity[i] >= max(intensity[i + 1], tall))
-        flanked = (intensity[i - 1] > 0) | (intensity[i + 1] > 0)
-        even_steps += even
-        even_zeros += even & (intensity[i] == 0)
+        is_even = abs(after - before) < 0.1 * after and after < COARSEST_GRID_MZ
+        if is_even:
+            even_steps += 1
+            if intensity[i] == 0:
+                even_zeros += 1
+        is_top = intensity[i] > intensity[i - 1] and intensity[i] >= max(intensity[i + 1], tall)
+        if not is_top:
+            continue
         # A lone count between zeros on an even grid says nothing either way.
-        maxima += top & (flanked | (not even))
-        fine += top & flanked & even & (after < FINEST_ISOTOPE_STEP_MZ)
-        coarse += top & flanked & even
-    if 2 * fine > maxima:
+        if is_even and intensity[i - 1] == 0 and intensity[i + 1] == 0:
+            continue
+        maxima += 1
+        if is_even:
+            on_grid += 1
+            if after < FINEST_ISOTOPE_STEP_MZ:
+                on_fine_grid += 1
+    if 2 * on_fine_grid > maxima:
         return True
-    unbroken = len(mz) >= 200 and even_steps > 0.98 * len(mz)
-    return 2 * coarse > maxima and (claimed or unbroken or 2 * even_zeros > maxima)
+    is_unbroken = len(mz) >= 200 and even_steps > 0.98 * len(mz)
+    return 2 * on_grid > maxima and (claimed or is_unbroken or 2 * even_zeros > maxima)
+
+
+@step
+def _half_height_span(values: Floats, apex: int) -> int:
+    """Return how many points in a row around an apex are more than half as high."""
+    low = high = apex
+    while low > 0 and 2 * values[low - 1] > values[apex]:
+        low -= 1
+    while high < len(values) - 1 and 2 * values[high + 1] > values[apex]:
+        high += 1
+    return high - low + 1
 
 
 @kernel
@@ -52,12 +70,21 @@ def noise_threshold(intensity: Floats, signal_to_noise: float) -> float:
         if height < top:
             counts[1 + min(int(height / top * HISTOGRAM_BINS), HISTOGRAM_BINS - 1)] += 1
     smooth = counts[:-2] + 2 * counts[1:-1] + counts[2:]
-    mode = low = high = np.argmax(smooth)
-    while low > 0 and 2 * smooth[low - 1] > smooth[mode]:
-        low -= 1
-    while high < HISTOGRAM_BINS - 1 and 2 * smooth[high + 1] > smooth[mode]:
-        high += 1
-    return float((mode + 0.5 + signal_to_noise * (high - low + 1)) * top / HISTOGRAM_BINS)
+    mode = int(np.argmax(smooth))
+    return float((mode + 0.5 + signal_to_noise * _half_height_span(smooth, mode)) * top / HISTOGRAM_BINS)
+
+
+@step
+def _has_noise(mz: Floats, intensity: Floats, span_mz: float) -> bool:
+    """Where most of a segment's grid is zero or left out, the instrument has already removed the noise."""
+    grid_mz = np.inf
+    filled = len(mz)
+    for i in range(1, len(mz)):
+        if intensity[i] == 0:
+            filled -= 1
+        elif intensity[i - 1] > 0:
+            grid_mz = min(grid_mz, mz[i] - mz[i - 1])
+    return len(mz) > 2 * HISTOGRAM_BINS and filled * grid_mz > 0.75 * span_mz
 
 
 @kernel
@@ -69,28 +96,18 @@ def _thresholds(mz: Floats, intensity: Floats, signal_to_noise: float, segment_m
     least = np.full(halves + 1, np.inf)
     for segment in range(max(halves - 1, 1)):
         low, high = edges[segment], edges[segment + 2]
-        grid, zeros = np.inf, 0
-        for i in range(low + 1, high):
-            zeros += intensity[i] == 0
-            grid = min(grid, mz[i] - mz[i - 1]) if intensity[i] > 0 and intensity[i - 1] > 0 else grid
-        # Where most of the grid is zero or left out, the instrument has already removed the noise.
-        has_noise = high - low > 2 * HISTOGRAM_BINS and (high - low - zeros) * grid > 0.75 * min(
-            segment_mz, mz[-1] - mz[low]
-        )
-        threshold = noise_threshold(intensity[low:high], signal_to_noise) if has_noise else 0.0
-        least[segment], least[segment + 1] = min(least[segment], threshold), threshold
+        threshold = 0.0
+        if high > low and _has_noise(mz[low:high], intensity[low:high], min(segment_mz, mz[-1] - mz[low])):
+            threshold = noise_threshold(intensity[low:high], signal_to_noise)
+        least[segment] = min(least[segment], threshold)
+        least[segment + 1] = threshold
     return least
 
 
 @kernel
 def _smoothed(intensity: Floats) -> Floats:
     """Blur wide peaks by about a seventh of their width, judged from the tallest."""
-    low = high = apex = int(np.argmax(intensity))
-    while low > 0 and 2 * intensity[low - 1] > intensity[apex]:
-        low -= 1
-    while high < len(intensity) - 1 and 2 * intensity[high + 1] > intensity[apex]:
-        high += 1
-    points = high - low + 1
+    points = _half_height_span(intensity, int(np.argmax(intensity)))
     if points < WIDE_PEAK_POINTS:
         return intensity
     smooth = intensity.copy()
@@ -105,9 +122,11 @@ def _apex(mz: Floats, height: Floats, at: int) -> tuple[float, float]:
     before, after = mz[at] - mz[at - 1], mz[at + 1] - mz[at]
     if min(height[at - 1], height[at + 1]) <= 0 or max(before, after) > 1.5 * min(before, after):
         # A peak cut off by a zero or a gap: the mean of what is there.
-        left, right = height[at - 1] * (before < 1.5 * after), height[at + 1] * (after < 1.5 * before)
+        left = height[at - 1] if before < 1.5 * after else 0.0
+        right = height[at + 1] if after < 1.5 * before else 0.0
         return mz[at] + (right * after - left * before) / (left + height[at] + right), height[at]
-    rise, fall = np.log(height[at] / height[at - 1]) / before, np.log(height[at] / height[at + 1]) / after
+    rise = np.log(height[at] / height[at - 1]) / before
+    fall = np.log(height[at] / height[at + 1]) / after
     curvature = max((rise + fall) / (before + after), 1e-300)
     offset = min(max((rise / curvature - before) / 2, -before), after)
     return mz[at] + offset, height[at] * min(np.exp(curvature * offset * offset), 1.5)
@@ -118,11 +137,13 @@ def centroid(
     mz: Floats, intensity: Floats, signal_to_noise: float, segment_mz: float
 ) -> tuple[Floats, Floats]:
     """Return the position and height of each peak that stands out from its segment's noise."""
-    found_mz, found_height, count = np.empty(len(mz) // 2), np.empty(len(mz) // 2), 0
+    found_mz, found_height = np.empty(len(mz) // 2), np.empty(len(mz) // 2)
     if len(mz) < 3:
         return found_mz[:0], found_height[:0]
     least = _thresholds(mz, intensity, signal_to_noise, segment_mz)
-    height, valley = _smoothed(intensity), 0.0
+    height = _smoothed(intensity)
+    valley = 0.0  # the lowest point since the last peak
+    count = 0
     for i in range(1, len(mz) - 1):
         gap_before = i > 1 and mz[i] - mz[i - 1] > 3 * (mz[i + 1] - mz[i])
         valley = 0.0 if gap_before else min(valley, height[i])
@@ -134,9 +155,11 @@ def centroid(
             continue
         position, top = _apex(mz, height, i)
         if count and valley > VALLEY_SHARE * min(top, found_height[count - 1]):
+            # One peak with two maxima: the taller stands for it.
             if top <= found_height[count - 1]:
                 continue
             count -= 1
         found_mz[count], found_height[count] = position, top
-        count, valley = count + 1, height[i]
+        count += 1
+        valley = height[i]
     return found_mz[:count], found_height[:count]

@@ -1,12 +1,13 @@
 """Following masses from scan to scan, incrementally and in bounded memory."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 
 Records = NDArray[Any]
@@ -26,99 +27,142 @@ TRACK = np.dtype(
     align=True,
 )
 MAX_TRACKS = 50_000
-HASH_SLOTS = 4096
+MASS_BUCKETS = 4096
+REMEMBERED_SCANS = 16  # the bits of `hits`
+
+
+class Detections(NamedTuple):
+    """What tracks keep of one scan's envelopes."""
+
+    mass: Floats
+    intensity: Floats
+    base_mz: Floats
+    correlation: Floats
+    variant: Ints
+
+
+class Moment(NamedTuple):
+    """When a scan came, in each of the three ways that a track records it."""
+
+    scan: int
+    label: int  # for the `index` fields
+    rt_s: float
+
+
+class MassLookup(NamedTuple):
+    """A hash table of tracks by whole mass. Its lists end in -1."""
+
+    head: NDArray[np.int32]  # by bucket
+    behind: NDArray[np.int32]  # by slot
+
+
+@step
+def _insert(lookup: MassLookup, slot: int, mass: float) -> None:
+    bucket = int(mass) & (MASS_BUCKETS - 1)
+    lookup.behind[slot] = lookup.head[bucket]
+    lookup.head[bucket] = slot
+
+
+@step
+def _nearest_track(tracks: Records, lookup: MassLookup, mass: float, charge: int, reach_da: float) -> int:
+    """Return the slot of the nearest track of this charge within reach, or -1."""
+    nearest = -1
+    for whole_mass in range(int(mass - reach_da), int(mass + reach_da) + 1):
+        slot = lookup.head[whole_mass & (MASS_BUCKETS - 1)]
+        while slot >= 0:
+            distance_da = abs(tracks[slot]["mass"] - mass)
+            if tracks[slot]["charge"] == charge and distance_da <= reach_da:
+                nearest, reach_da = slot, distance_da
+            slot = lookup.behind[slot]
+    return nearest
 
 
 @kernel
 def _assign(
-    tracks: Records, mass: Floats, charge: Ints, tolerance: float, slack_da: float, first_id: int, used: int
+    tracks: Records, mass: Floats, charge: Ints, tolerance: Tolerance, next_id: int, used: int
 ) -> tuple[Ints, int, int]:
     """Return each envelope's track, opening new ones; then the next id and the slots in use."""
-    head, behind = np.full(HASH_SLOTS, -1, np.int32), np.empty(len(tracks), np.int32)
+    lookup = MassLookup(np.full(MASS_BUCKETS, -1, np.int32), np.empty(len(tracks), np.int32))
     in_use = 0
     for slot in range(used):
         if tracks[slot]["live"]:
+            _insert(lookup, slot, tracks[slot]["mass"])
             in_use = slot + 1
-            key = int(tracks[slot]["mass"]) & (HASH_SLOTS - 1)
-            behind[slot], head[key] = head[key], slot
-    slots, free = np.empty(len(mass), np.int64), 0
+    slots = np.empty(len(mass), np.int64)
+    free = 0
     for i in range(len(mass)):
-        best, reach = -1, tolerance * abs(mass[i]) + slack_da
-        for key in range(int(mass[i] - reach), int(mass[i] + reach) + 1):
-            slot = head[key & (HASH_SLOTS - 1)]
-            while slot >= 0:
-                if tracks[slot]["charge"] == charge[i] and abs(tracks[slot]["mass"] - mass[i]) <= reach:
-                    best, reach = slot, abs(tracks[slot]["mass"] - mass[i])
-                slot = behind[slot]
-        if best < 0:
+        slots[i] = _nearest_track(tracks, lookup, mass[i], charge[i], reach(tolerance, mass[i]))
+        if slots[i] < 0:
             while tracks[free]["live"]:
                 free += 1
-            best, track, key = free, tracks[free], int(mass[i]) & (HASH_SLOTS - 1)
-            track["id"], track["live"], track["mass"], track["charge"], track["detections"] = (
-                first_id,
-                True,
-                mass[i],
-                charge[i],
-                0,
-            )
-            behind[best], head[key] = head[key], best
-            first_id, in_use = first_id + 1, max(in_use, best + 1)
-        slots[i] = best
-    return slots, first_id, in_use
+            track = tracks[free]
+            track["id"] = next_id
+            track["live"] = True
+            track["mass"] = mass[i]
+            track["charge"] = charge[i]
+            track["detections"] = 0
+            _insert(lookup, free, mass[i])
+            slots[i] = free
+            next_id += 1
+            in_use = max(in_use, free + 1)
+    return slots, next_id, in_use
+
+
+@step
+def _begin(track: Any, now: Moment) -> None:
+    """Clear a new track, as if it had stood at zero in the scan before."""
+    track["first_scan"], track["first_index"], track["first_rt_s"] = now
+    track["last_scan"] = now.scan - 1
+    track["last_rt_s"] = now.rt_s
+    track["hits"] = 0
+    track["persistent"] = False
+    track["weight"] = track["intensity"] = track["apex_intensity"] = track["summed_intensity"] = 0.0
+
+
+@step
+def _move_on(track: Any, now: Moment, intensity: float) -> None:
+    """Bring a track up to this scan, where it is seen again at this intensity."""
+    missed = now.scan - track["last_scan"] - 1
+    # Missed scans are filled in by a straight line, as Krönik does.
+    track["summed_intensity"] += missed * (track["intensity"] + intensity) / 2
+    hits = (track["hits"] << min(missed + 1, REMEMBERED_SCANS) | 1) & (2**REMEMBERED_SCANS - 1)
+    track["hits"] = hits
+    in_three_before = (hits >> 1 & 1) + (hits >> 2 & 1) + (hits >> 3 & 1)
+    if in_three_before >= 2:
+        track["persistent"] = True
+    track["previous_intensity"] = track["intensity"]
+    track["previous_rt_s"] = track["last_rt_s"]
+    track["last_scan"], track["last_index"], track["last_rt_s"] = now
+    track["intensity"] = 0.0
+    track["detections"] += 1
 
 
 @kernel
-def _advance(
-    tracks: Records,
-    slots: Ints,
-    mass: Floats,
-    intensity: Floats,
-    base_mz: Floats,
-    correlation: Floats,
-    variant: Ints,
-    scan: int,
-    index: int,
-    rt_s: float,
-) -> None:
+def _advance(tracks: Records, slots: Ints, seen: Detections, now: Moment) -> None:
     """Add one scan's envelopes to their tracks. Several that share a track are summed."""
     for i in range(len(slots)):
-        track = tracks[slots[i]]
+        track, intensity = tracks[slots[i]], seen.intensity[i]
         if track["detections"] == 0:
-            track["first_scan"], track["first_index"], track["first_rt_s"] = scan, index, rt_s
-            track["last_scan"], track["last_rt_s"], track["hits"], track["persistent"] = (
-                scan - 1,
-                rt_s,
-                0,
-                False,
-            )
-            track["weight"] = track["intensity"] = track["apex_intensity"] = track["summed_intensity"] = 0.0
-        if track["last_scan"] != scan:
-            missed = scan - track["last_scan"] - 1
-            # Missed scans are filled in by a straight line, as Krönik does.
-            track["summed_intensity"] += missed * (track["intensity"] + intensity[i]) / 2
-            track["hits"] = (track["hits"] << min(missed + 1, 16) | 1) & 0xFFFF
-            recent = track["hits"]
-            track["persistent"] |= (recent >> 1 & 1) + (recent >> 2 & 1) + (recent >> 3 & 1) >= 2
-            track["previous_intensity"], track["previous_rt_s"] = track["intensity"], track["last_rt_s"]
-            track["last_scan"], track["last_index"], track["last_rt_s"], track["intensity"] = (
-                scan,
-                index,
-                rt_s,
-                0.0,
-            )
-            track["detections"] += 1
-        track["intensity"] += intensity[i]
-        track["summed_intensity"] += intensity[i]
-        track["weight"] += intensity[i]
-        track["mass"] += (mass[i] - track["mass"]) * intensity[i] / track["weight"]
+            _begin(track, now)
+        if track["last_scan"] != now.scan:
+            _move_on(track, now, intensity)
+        track["intensity"] += intensity
+        track["summed_intensity"] += intensity
+        track["weight"] += intensity
+        track["mass"] += (seen.mass[i] - track["mass"]) * intensity / track["weight"]
         if track["intensity"] > track["apex_intensity"]:
-            track["apex_intensity"], track["apex_rt_s"], track["apex_index"] = track["intensity"], rt_s, index
-            track["base_mz"], track["correlation"], track["variant"] = base_mz[i], correlation[i], variant[i]
+            track["apex_intensity"] = track["intensity"]
+            track["apex_index"], track["apex_rt_s"] = now.label, now.rt_s
+            track["base_mz"] = seen.base_mz[i]
+            track["correlation"] = seen.correlation[i]
+            track["variant"] = seen.variant[i]
 
 
 @kernel
 def _retire(tracks: Records, before_scan: int, before_rt_s: float) -> Ints:
-    ended, count = np.empty(len(tracks), np.int64), 0
+    """End the tracks that were last seen before both limits, and return their slots."""
+    ended = np.empty(len(tracks), np.int64)
+    count = 0
     for slot in range(len(tracks)):
         track = tracks[slot]
         if track["live"] and track["last_scan"] < before_scan and track["last_rt_s"] <= before_rt_s:
@@ -145,38 +189,35 @@ class Tracker:
     ) -> None:
         self.tracks: Records = np.zeros(1024, TRACK)
         self.ended: Records = self.tracks[:0]  # the tracks that the last update closed
-        self.max_gap_s, self._slack_da = max_gap_s, isotope_slack * ISOTOPE_STEP_DA
-        self._tolerance, self._max_gap, self._join_charges = tolerance_ppm * 1e-6, max_gap, join_charges
-        self.scans = self._next_id = self._used = 0
+        self.max_gap_s = max_gap_s
+        self.scans = 0
+        self._tolerance = Tolerance.of_ppm(tolerance_ppm).widened(extra_da=isotope_slack * ISOTOPE_STEP_DA)
+        self._max_gap = max_gap
+        self._join_charges = join_charges
+        self._next_id = 0
+        self._used = 0  # no track beyond this many slots is live
 
     def update(self, found: Envelopes, index: int, rt_s: float) -> Ints:
         """Take the next scan, and return the position in `tracks` of each envelope's track."""
-        before = self.scans - self._max_gap - 1, rt_s - self.max_gap_s
         if self._used > MAX_TRACKS:
             # So crowded that only the tracks of the last scan may stay.
-            before = self.scans - 1, np.inf
-        self.ended = self.tracks.take(_retire(self.tracks[: self._used], *before))
+            self.ended = self._close(self.scans - 1, np.inf)
+        else:
+            self.ended = self._close(self.scans - self._max_gap - 1, rt_s - self.max_gap_s)
         if self._used + len(found) > len(self.tracks):
             self.tracks = np.concatenate([self.tracks, np.zeros(self._used + len(found), TRACK)], dtype=TRACK)
         charge = np.zeros_like(found.charge) if self._join_charges else found.charge
         slots, self._next_id, self._used = _assign(
-            self.tracks, found.mono_mass, charge, self._tolerance, self._slack_da, self._next_id, self._used
+            self.tracks, found.mono_mass, charge, self._tolerance, self._next_id, self._used
         )
-        _advance(
-            self.tracks,
-            slots,
-            found.mono_mass,
-            found.intensity,
-            found.base_mz,
-            found.correlation,
-            found.variant,
-            self.scans,
-            index,
-            float(rt_s),
-        )
+        seen = Detections(found.mono_mass, found.intensity, found.base_mz, found.correlation, found.variant)
+        _advance(self.tracks, slots, seen, Moment(self.scans, index, float(rt_s)))
         self.scans += 1
         return slots
 
     def finish(self) -> Records:
         """Close and return the tracks that are still open."""
-        return self.tracks.take(_retire(self.tracks[: self._used], self.scans, np.inf))
+        return self._close(self.scans, np.inf)
+
+    def _close(self, before_scan: int, before_rt_s: float) -> Records:
+        return self.tracks.take(_retire(self.tracks[: self._used], before_scan, before_rt_s))

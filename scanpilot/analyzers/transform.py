@@ -1,32 +1,34 @@
 """Windows of a spectrum on an even grid, and their power spectra through FFTW."""
 
+from typing import NamedTuple
+
 import pyfftw
 
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.scan import Floats, Ints
 
 
+class Spans(NamedTuple):
+    """Windows of one width. Each holds the points from its start to before its end."""
+
+    starts: Ints
+    ends: Ints
+    low_mz: Floats
+    width_mz: float
+
+
 @kernel
-def deposit(
-    mz: Floats,
-    intensity: Floats,
-    starts: Ints,
-    ends: Ints,
-    low_mz: Floats,
-    width_mz: float,
-    taper: float,
-    bins: Floats,
-) -> None:
-    """Fill each row of `bins` from the points starts[row]:ends[row], on a grid that begins at low_mz[row].
+def deposit(mz: Floats, intensity: Floats, spans: Spans, taper: float, bins: Floats) -> None:
+    """Fill a row of `bins` from the points of each window.
 
     A point is shared between its two nearest bins, so that rounding does not move it. `taper`, from
     0 to 1, is how much the window fades toward its edges.
     """
     size = bins.shape[1]
-    for row in range(len(starts)):
+    for row in range(len(spans.starts)):
         bins[row] = 0.0
-        for i in range(starts[row], ends[row]):
-            across = (mz[i] - low_mz[row]) / width_mz
+        for i in range(spans.starts[row], spans.ends[row]):
+            across = (mz[i] - spans.low_mz[row]) / spans.width_mz
             if 0 <= across < 1:
                 height = intensity[i] * (1 - taper * (2 * across - 1) ** 2) ** 2
                 below = min(int(across * size), size - 1)

@@ -12,7 +12,7 @@ from scanpilot.analyzers.classic.charges import quick_charges
 from scanpilot.analyzers.classic.windows import split_windows
 from scanpilot.analyzers.evidence.context import describe
 from scanpilot.analyzers.evidence.links import link
-from scanpilot.analyzers.evidence.parameters import Search, Weights
+from scanpilot.analyzers.evidence.parameters import SearchSpace, Weights
 from scanpilot.analyzers.evidence.scratch import KEEPER
 from scanpilot.analyzers.patterns import Variant, tabulate
 from scanpilot.analyzers.peaks import clean, strongest
@@ -23,7 +23,7 @@ from scanpilot.selection.engine import Engine
 from scanpilot.selection.targets import Target, TargetLists
 from tests.builders import spectrum
 
-SEARCH = Search(1, 6, 1, 1 / (20 * 60_000), 3, 2.0)
+SEARCH = SearchSpace(1, 6, 1, 1 / (20 * 60_000), 3, 2.0)
 any_points = st.lists(
     st.tuples(st.floats() | st.floats(500, 503), st.floats() | st.floats(0, 1e6)), max_size=40
 )
@@ -57,7 +57,7 @@ def test_clean(points):
 @given(crowded_peaks())
 def test_links_are_the_nearest_peaks_in_reach(peaks):
     mz, scratch = peaks[0], KEEPER.room_for(len(peaks[0]), 6)
-    described = describe(*peaks, SEARCH, Weights(), scratch.by_peak)
+    described = describe(*peaks, SEARCH, Weights(), scratch)
     links = link(described, SEARCH, 0.0, scratch)
     listed = set(zip(links.charge.tolist(), links.start.tolist(), strict=True))
     for charge, start in itertools.product(range(1, 7), range(len(mz))):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel
-from scanpilot.analyzers.transform import PowerSpectra, deposit
+from scanpilot.analyzers.transform import PowerSpectra, Spans, deposit
 from scanpilot.method import DetectorSettings
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 
@@ -68,9 +68,11 @@ class ChargeFinder:
         return np.repeat(kept @ bits, np.diff(edges))
 
     def _scores(self, mz: Floats, intensity: Floats, edges: Ints) -> Floats:
-        width_mz = self._steps * ISOTOPE_STEP_DA
+        """Return scores by [window, charge]. Senko's method is the product of the other two."""
+        starts, ends = edges[:-1], edges[1:]
+        spans = Spans(starts, ends, low_mz=mz[starts], width_mz=self._steps * ISOTOPE_STEP_DA)
         bins = np.empty((len(edges) - 1, self._bins))
-        deposit(mz, intensity, edges[:-1], edges[1:], mz[edges[:-1]], width_mz, 0.0, bins)
+        deposit(mz, intensity, spans, taper=0.0, bins=bins)
         scores = np.ones((len(bins), len(self._charges)))
         if self._method in ("patterson", "senko"):
             scores *= _patterson(bins, self._bins / self._steps / self._charges)

@@ -18,7 +18,8 @@ def split_windows(mz: Floats, window_mz: float) -> Ints:
     A window grows to `window_mz`, then shrinks back to its widest gap so as not to cut an envelope.
     The gap to the first peak beyond counts too: a group that stands alone stays whole.
     """
-    edges, count, start = np.zeros(len(mz) + 1, np.int64), 0, 0
+    edges = np.zeros(len(mz) + 1, np.int64)
+    count = start = 0
     while start < len(mz):
         end, widest = start + 1, 0.0
         for last in range(start, len(mz)):

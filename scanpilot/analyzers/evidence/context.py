@@ -5,19 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.evidence.parameters import Search, Weights
+from scanpilot.analyzers.evidence.parameters import SearchSpace, Weights
+from scanpilot.analyzers.evidence.scratch import Scratch
 from scanpilot.scan import Floats
 
-FLOOR_BLOCK = 16
-DENSITY_REACH = 10
+# The floor is taken over blocks of this many peaks, and the density over this many on each side.
+FLOOR_BLOCK, DENSITY_REACH = 16, 10
+LEAST_DENSITY = 0.05
 # How far from its expected place an isotope may lie, in peak widths.
 LINK_WIDTHS = 0.8
 # In a crowded region that reach shrinks, so that a link arises by chance at most this often.
 MAX_CHANCE_LINKS = 0.2
-MAX_REACH_MZ = 0.25
+LEAST_REACH_WIDTHS, MAX_REACH_MZ = 0.1, 0.25
 
 
-class Peaks(NamedTuple):
+class DescribedPeaks(NamedTuple):
     mz: Floats
     intensity: Floats
     floor: Floats  # the height of the weakest peaks nearby
@@ -27,17 +29,19 @@ class Peaks(NamedTuple):
 
 
 @step
-def peak_width(mz: float, search: Search) -> float:
-    powers = search.width_half_powers
-    return float(
-        search.width_factor
-        * (mz if powers >= 2 else 1.0)
-        * (np.sqrt(mz) if powers == 3 else mz if powers == 4 else 1.0)
-    )
+def peak_width(mz: float, search: SearchSpace) -> float:
+    """Return the full width at half height. The cases spare a call to `pow`."""
+    if search.width_half_powers == 4:
+        return search.width_factor * mz * mz
+    if search.width_half_powers == 3:
+        return float(search.width_factor * mz * np.sqrt(mz))
+    if search.width_half_powers == 2:
+        return search.width_factor * mz
+    return search.width_factor
 
 
 @kernel
-def local_floor(intensity: Floats, floor: Floats) -> None:
+def _fill_floor(intensity: Floats, floor: Floats) -> None:
     """Set `floor` to the lowest height in each peak's block and the blocks on both sides of it."""
     lowest = np.full((len(intensity) + FLOOR_BLOCK - 1) // FLOOR_BLOCK + 2, np.inf)
     for i in range(len(intensity)):
@@ -47,26 +51,39 @@ def local_floor(intensity: Floats, floor: Floats) -> None:
         floor[i] = min(lowest[block], lowest[block + 1], lowest[block + 2])
 
 
-@kernel
-def describe(mz: Floats, intensity: Floats, search: Search, weights: Weights, room: Floats) -> Peaks:
-    count = len(mz)
-    peaks = Peaks(mz, intensity, room[0, :count], room[1, :count], room[2, :count], room[3, :count])
-    local_floor(intensity, peaks.floor)
-    _fill(peaks, search, weights)
-    return peaks
+@step
+def _fill_density(mz: Floats, density: Floats) -> None:
+    for i in range(len(mz)):
+        low, high = max(i - DENSITY_REACH, 0), min(i + DENSITY_REACH, len(mz) - 1)
+        # Neighbours that the scan's ends cut off count as empty space.
+        span_mz = mz[high] - mz[low] + 0.5 * (2 * DENSITY_REACH - (high - low))
+        density[i] = max((high - low) / span_mz, LEAST_DENSITY)
 
 
 @step
-def _fill(peaks: Peaks, search: Search, weights: Weights) -> None:
-    count = len(peaks.mz)
-    for i in range(count):
-        low, high = max(i - DENSITY_REACH, 0), min(i + DENSITY_REACH, count - 1)
-        # Neighbours that the scan's ends cut off count as empty space.
-        span = peaks.mz[high] - peaks.mz[low] + 0.5 * (2 * DENSITY_REACH - (high - low))
-        peaks.density[i] = max((high - low) / span, 0.05)
-    for i in range(count):
+def _fill_variance_and_reach(peaks: DescribedPeaks, search: SearchSpace, weights: Weights) -> None:
+    for i in range(len(peaks.mz)):
         width = peak_width(peaks.mz[i], search)
         noise = weights.position_noise * peaks.floor[i] / peaks.intensity[i]
         peaks.variance[i] = width * width * (weights.position_variance + noise)
-        uncrowded = max(0.5 * MAX_CHANCE_LINKS / peaks.density[i], 0.1 * width)
+        uncrowded = max(0.5 * MAX_CHANCE_LINKS / peaks.density[i], LEAST_REACH_WIDTHS * width)
         peaks.reach[i] = min(LINK_WIDTHS * width, uncrowded, MAX_REACH_MZ)
+
+
+@kernel
+def describe(
+    mz: Floats, intensity: Floats, search: SearchSpace, weights: Weights, scratch: Scratch
+) -> DescribedPeaks:
+    rows, count = scratch.descriptions, len(mz)
+    peaks = DescribedPeaks(
+        mz=mz,
+        intensity=intensity,
+        floor=rows[0, :count],
+        density=rows[1, :count],
+        variance=rows[2, :count],
+        reach=rows[3, :count],
+    )
+    _fill_floor(intensity, peaks.floor)
+    _fill_density(mz, peaks.density)
+    _fill_variance_and_reach(peaks, search, weights)
+    return peaks

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.evidence.context import Peaks
-from scanpilot.analyzers.evidence.parameters import Search
-from scanpilot.analyzers.evidence.scratch import BINS_PER_PEAK, Indices, Scratch, Unsigned
-from scanpilot.scan import ISOTOPE_STEP_DA
+from scanpilot.analyzers.evidence.context import DescribedPeaks
+from scanpilot.analyzers.evidence.parameters import SearchSpace
+from scanpilot.analyzers.evidence.scratch import BINS_PER_PEAK, SPARE_BINS, Indices, Scratch, Unsigned
+from scanpilot.scan import ISOTOPE_STEP_DA, Floats
 
 # Position errors are learned from at most this many links, evenly spread.
 SAMPLED_LINKS = 800
 # What is assumed of the position errors before any is seen is worth this many links.
 PRIOR_LINKS = 6.0
-# The mean of |error| / sd under the heavy-tailed law that scoring uses, with errors capped at 4 sd.
-MEAN_ERROR = 1.0
+# The mean of |error| / sd under the heavy-tailed law that scoring uses, with errors capped as here.
+MEAN_ERROR, MAX_ERROR_SDS = 1.0, 4.0
 
 
 class Links(NamedTuple):
@@ -26,77 +26,104 @@ class Links(NamedTuple):
     charge: Unsigned
 
 
+class Grid(NamedTuple):
+    """Even bins of m/z. Each holds the lowest peak that is in reach of it, or -1."""
+
+    peak: Indices
+    low_mz: float
+    bins_per_mz: float
+
+
+@step
+def _bin(grid: Grid, mz: float) -> np.uint64:
+    return np.uint64((mz - grid.low_mz) * grid.bins_per_mz)
+
+
+@step
+def _fill_grid(grid: Grid, peaks: DescribedPeaks, slack_da: float) -> None:
+    for peak in range(len(peaks.mz) - 1, -1, -1):
+        reach_mz = peaks.reach[peak] + slack_da
+        first, last = _bin(grid, peaks.mz[peak] - reach_mz), _bin(grid, peaks.mz[peak] + reach_mz)
+        # Most peaks cover three bins or fewer, and so never enter the loop.
+        grid.peak[first] = grid.peak[min(first + np.uint64(1), last)] = grid.peak[last] = peak
+        for between in range(first + np.uint64(2), last):
+            grid.peak[between] = peak
+
+
+@step
+def _nearest_from(mz: Floats, lowest: int, target_mz: float) -> np.uint32:
+    nearest = np.uint32(lowest)
+    while nearest + 1 < len(mz) and mz[nearest + 1] - target_mz < target_mz - mz[nearest]:
+        nearest = np.uint32(nearest + 1)
+    return nearest
+
+
+@step
+def _link_charge(
+    peaks: DescribedPeaks, grid: Grid, charge: int, slack_da: float, links: Links, listed: int
+) -> int:
+    """Add the links of one charge after the `listed` ones, and return the new number.
+
+    Whether a peak has a partner is as good as random. So the lists are written without a branch: every
+    entry is stored, and the count moves on only past those to keep. With plain `if`s here and in
+    `solve._screen`, detection on recorded Orbitrap scans takes a tenth longer.
+    """
+    mz, following = peaks.mz, links.following[charge]
+    spacing_mz = ISOTOPE_STEP_DA / charge
+    for peak in range(len(mz)):
+        following[peak] = grid.peak[_bin(grid, mz[peak] + spacing_mz)]
+    hits = listed
+    for peak in range(len(mz)):
+        links.start[np.uint64(hits)] = peak
+        hits += following[peak] >= 0
+    # A bin is coarser than a peak's reach, so each hit is checked.
+    for hit in range(listed, hits):
+        start = links.start[hit]
+        target_mz = mz[start] + spacing_mz
+        nearest = _nearest_from(mz, following[start], target_mz)
+        is_in_reach = abs(mz[nearest] - target_mz) <= peaks.reach[nearest] + slack_da / charge
+        following[start] = nearest if is_in_reach & (nearest > start) else -1
+    for hit in range(listed, hits):
+        start = links.start[hit]
+        links.start[np.uint64(listed)] = start
+        links.charge[np.uint64(listed)] = charge
+        listed += following[start] >= 0
+    return listed
+
+
 @kernel
-def link(peaks: Peaks, search: Search, slack_da: float, scratch: Scratch) -> Links:
+def link(peaks: DescribedPeaks, search: SearchSpace, slack_da: float, scratch: Scratch) -> Links:
     """Link every peak to its next isotope, highest charges first and then by rising m/z."""
-    count = len(peaks.mz)
-    links = Links(scratch.following, scratch.by_link[0], scratch.by_link[1])
-    bins = scratch.bins[: BINS_PER_PEAK * count + 4]
-    bins[:] = 0
-    listed = _link(peaks, search, slack_da, bins, links)
+    bin_count = BINS_PER_PEAK * len(peaks.mz)
+    low_mz, high_mz = peaks.mz[0] - 2 * ISOTOPE_STEP_DA, peaks.mz[-1] + 2 * ISOTOPE_STEP_DA
+    grid = Grid(scratch.bins[: bin_count + SPARE_BINS], low_mz, bin_count / (high_mz - low_mz))
+    grid.peak[:] = -1
+    _fill_grid(grid, peaks, slack_da)
+    links = Links(scratch.following, scratch.link_start, scratch.link_charge)
+    listed = 0
+    for charge in range(search.max_charge, search.min_charge - 1, -1):
+        listed = _link_charge(peaks, grid, charge, slack_da, links, listed)
     return Links(links.following, links.start[:listed], links.charge[:listed])
 
 
 @step
-def _list(following: Indices, count: int, starts: Unsigned, listed: int) -> int:
-    """Append the peaks that have a partner. All are written and only those are kept, to spare a branch."""
-    for i in range(count):
-        starts[np.uint64(listed)] = i
-        listed += following[i] >= 0
-    return listed
-
-
-@step
-def _link(peaks: Peaks, search: Search, slack_da: float, bins: Indices, links: Links) -> int:
-    mz, margin = peaks.mz, 2 * ISOTOPE_STEP_DA
-    low = mz[0] - margin
-    per_mz = (len(bins) - 4) / (mz[-1] + margin - low)
-    # Each bin names the lowest peak that is in reach of it, counting from 1.
-    for i in range(len(mz) - 1, -1, -1):
-        reach = peaks.reach[i] + slack_da
-        first, last = np.uint64((mz[i] - reach - low) * per_mz), np.uint64((mz[i] + reach - low) * per_mz)
-        bins[first] = bins[min(first + np.uint64(1), last)] = bins[last] = i + 1
-        for between in range(first + np.uint64(2), last):
-            bins[between] = i + 1
-    listed = 0
-    for charge in range(search.max_charge, search.min_charge - 1, -1):
-        spacing = ISOTOPE_STEP_DA / charge
-        following = links.following[charge]
-        for i in range(len(mz)):
-            following[i] = bins[np.uint64((mz[i] + spacing - low) * per_mz)] - 1
-        hits = _list(following, len(mz), links.start, listed)
-        for hit in range(listed, hits):
-            start = links.start[hit]
-            target, nearest = mz[start] + spacing, np.uint32(following[start])
-            while nearest + 1 < len(mz) and mz[nearest + 1] - target < target - mz[nearest]:
-                nearest = np.uint32(nearest + 1)
-            linked = (abs(mz[nearest] - target) <= peaks.reach[nearest] + slack_da / charge) & (
-                nearest > start
-            )
-            following[start] = (nearest + 1) * linked - 1
-        for hit in range(listed, hits):
-            start = links.start[hit]
-            links.start[np.uint64(listed)], links.charge[np.uint64(listed)] = start, charge
-            listed += following[start] >= 0
-    return listed
-
-
-@step
-def position_scale(peaks: Peaks, links: Links) -> float:
+def position_scale(peaks: DescribedPeaks, links: Links) -> float:
     """Return how much wider than expected this scan's position errors are, as a factor of variance.
 
     It looks at runs of four peaks that rise and fall as isotopes do.
     """
-    total, count = PRIOR_LINKS * MEAN_ERROR, PRIOR_LINKS
+    error_sum = PRIOR_LINKS * MEAN_ERROR
+    count = PRIOR_LINKS
     height = peaks.intensity
     for at in range(0, len(links.start), 1 + len(links.start) // SAMPLED_LINKS):
         a, charge = links.start[at], links.charge[at]
         b = links.following[charge, a]
         c = links.following[charge, b]
         d = links.following[charge, c]
-        smooth = (height[b] ** 2 > height[a] * height[c]) & (height[c] ** 2 > 0.8 * height[b] * height[d])
-        if smooth & (min(c, d) >= 0):
+        is_smooth = (height[b] ** 2 > height[a] * height[c]) & (height[c] ** 2 > 0.8 * height[b] * height[d])
+        has_four_peaks = min(c, d) >= 0
+        if is_smooth & has_four_peaks:
             error = peaks.mz[c] - peaks.mz[b] - ISOTOPE_STEP_DA / charge
-            total += min(np.sqrt(error * error / (peaks.variance[b] + peaks.variance[c])), 4.0)
+            error_sum += min(np.sqrt(error * error / (peaks.variance[b] + peaks.variance[c])), MAX_ERROR_SDS)
             count += 1
-    return (total / count / MEAN_ERROR) ** 2
+    return (error_sum / count / MEAN_ERROR) ** 2

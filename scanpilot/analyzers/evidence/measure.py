@@ -1,8 +1,10 @@
 """The record of an accepted envelope: its mass, its rival, and the confidence that it is right."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from scanpilot.analyzers.compiled import step
+from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.envelopes import (
     BASE_MZ,
     CHARGE,
@@ -16,83 +18,130 @@ from scanpilot.analyzers.envelopes import (
     RUNNER_UP_MASS,
     VARIANT,
 )
-from scanpilot.analyzers.evidence.parameters import Calibration
-from scanpilot.analyzers.evidence.score import Evidence, Reading, neutral_mass
-from scanpilot.analyzers.evidence.scratch import RIVAL_ODDS, RUNNER_UP_ODDS, Indices
+from scanpilot.analyzers.evidence.chain import Reading
+from scanpilot.analyzers.evidence.parameters import Calibration, Weights
+from scanpilot.analyzers.evidence.score import Chain, Evidence, first_mass, neutral_mass
+from scanpilot.analyzers.evidence.scratch import RIVAL_ODDS, RUNNER_UP_ODDS, Indices, Scratch
 from scanpilot.analyzers.patterns import mass_row
+from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats
 
 # A peak may start a second envelope if it is this many times as tall as the first one predicts.
 SPARE_HEIGHT = 1.6
-SIBLING_TOLERANCE = 6e-6
-MASS_SLOTS = 4096
+# Siblings are envelopes of one mass at different charges.
+SIBLING_TOLERANCE = Tolerance.of_ppm(6)
+# A rival of the same charge is the same reading within the first distance, and a runner-up within the second.
+SAME_READING_DA, RUNNER_UP_DA = 0.5, 2.5
 # A runner-up that is less likely than this is not reported.
 LEAST_RUNNER_UP = 0.02
+MASS_BUCKETS = 4096
+NO_OWNER = -1
+
+
+class Accepted(NamedTuple):
+    """The envelopes so far, each in a slot, with a hash table of their masses whose lists end in -1."""
+
+    table: Floats  # [row of envelopes.py, slot]
+    owner: Indices  # by peak: the first slot that took it
+    bucket_head: Indices
+    next_in_bucket: Indices  # by slot
+
+
+@kernel
+def none_accepted(peak_count: int, scratch: Scratch) -> Accepted:
+    return Accepted(
+        table=scratch.found,
+        owner=np.full(peak_count, NO_OWNER, np.int32),
+        bucket_head=np.full(MASS_BUCKETS, -1, np.int32),
+        next_in_bucket=np.empty(peak_count, np.int32),
+    )
 
 
 @step
-def record(
-    on: Evidence, start: int, charge: int, reading: Reading, found: Floats, slot: int, owner: Indices
-) -> None:
-    """Measure an envelope into `found[:, slot]`, and mark its peaks as explained."""
-    peaks, height, shift = on.peaks, on.patterns.height, on.patterns.shift_da
-    variant, amplitude, members = reading.variant, reading.amplitude, reading.members
-    row = mass_row(neutral_mass(peaks.mz[start], charge, on.search), on.patterns)
-    mass = weight = total = product = seen_squares = model_squares = base_model = base_mz = 0.0
-    count, at, isotope = 0, np.int64(start), reading.skipped
+def _bucket(mass: float) -> int:
+    return int(mass) & (MASS_BUCKETS - 1)
+
+
+@step
+def _claim(evidence: Evidence, peak: int, expected: float, accepted: Accepted, slot: int) -> float:
+    """Mark a peak as explained, unless it has height to spare, and return the height that was free."""
+    free = max(evidence.peaks.intensity[peak] - evidence.explained[peak], 0.0)
+    evidence.explained[peak] += max(expected, free) if free < SPARE_HEIGHT * expected else expected
+    if accepted.owner[peak] < 0:
+        accepted.owner[peak] = slot
+    return float(free)
+
+
+@step
+def record(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepted, slot: int) -> None:
+    """Measure an envelope into a slot, and mark its peaks as explained."""
+    peaks, patterns, variant = evidence.peaks, evidence.patterns, reading.variant
+    row = mass_row(first_mass(evidence, chain), patterns)
+    mass_sum = weight_sum = intensity = 0.0
+    product = seen_squares = model_squares = 0.0  # the parts of the cosine
+    base_model = base_mz = 0.0
+    peak_count = 0
+    peak, isotope, members = np.int64(chain.start), reading.skipped, reading.members
     while members:
-        model = height[variant, row, isotope]
+        model = patterns.height[variant, row, isotope]
         model_squares += model * model
         if members & 1:
-            expected, own = amplitude * model, max(peaks.intensity[at] - on.explained[at], 0.0)
-            share = min(own, expected) / peaks.intensity[at]
-            trust = (share * share + 1e-9) * model / peaks.variance[at]
-            mass += trust * (neutral_mass(peaks.mz[at], charge, on.search) - shift[variant, row, isotope])
-            weight += trust
-            total += min(own, 2 * expected)
-            product += own * model
-            seen_squares += own * own
-            count += 1
-            base_mz = peaks.mz[at] if model > base_model else base_mz
-            base_model = max(base_model, model)
-            owner[at] = slot if owner[at] < 0 else owner[at]
-            on.explained[at] += max(expected, own) if own < SPARE_HEIGHT * expected else expected
-        at, isotope, members = on.following[charge, at], isotope + 1, members >> 1
+            expected = reading.amplitude * model
+            seen = _claim(evidence, peak, expected, accepted, slot)
+            # A peak that is shared with another ion says less of this one's mass.
+            share = min(seen, expected) / peaks.intensity[peak]
+            weight = (share * share + 1e-9) * model / peaks.variance[peak]
+            peak_mass = neutral_mass(peaks.mz[peak], chain.charge, evidence.search)
+            mass_sum += weight * (peak_mass - patterns.shift_da[variant, row, isotope])
+            weight_sum += weight
+            intensity += min(seen, 2 * expected)
+            product += seen * model
+            seen_squares += seen * seen
+            peak_count += 1
+            if model > base_model:
+                base_model, base_mz = model, peaks.mz[peak]
+        peak, isotope, members = evidence.following[chain.charge, peak], isotope + 1, members >> 1
     # The next isotope counts against the fit only if it should have been visible.
-    beyond = height[variant, row, isotope]
-    model_squares += beyond * beyond * (amplitude * beyond > peaks.floor[start])
-    found[MONO_MASS, slot], found[CHARGE, slot], found[INTENSITY, slot] = mass / weight, charge, total
-    found[CORRELATION, slot] = min(product / np.sqrt(seen_squares * model_squares), 1.0)
-    found[BASE_MZ, slot], found[VARIANT, slot], found[PEAK_COUNT, slot] = base_mz, variant, count
-    found[ODDS, slot] = reading.odds
-    found[RIVAL_ODDS, slot] = found[RUNNER_UP_ODDS, slot] = found[RUNNER_UP_MASS, slot] = 0.0
+    beyond = patterns.height[variant, row, isotope]
+    if reading.amplitude * beyond > peaks.floor[chain.start]:
+        model_squares += beyond * beyond
+
+    table = accepted.table
+    table[MONO_MASS, slot] = mass_sum / weight_sum
+    table[CHARGE, slot] = chain.charge
+    table[INTENSITY, slot] = intensity
+    table[CORRELATION, slot] = min(product / np.sqrt(seen_squares * model_squares), 1.0)
+    table[BASE_MZ, slot] = base_mz
+    table[VARIANT, slot] = variant
+    table[PEAK_COUNT, slot] = peak_count
+    table[ODDS, slot] = reading.odds
+    table[RIVAL_ODDS, slot] = table[RUNNER_UP_ODDS, slot] = table[RUNNER_UP_MASS, slot] = 0.0
+    bucket = _bucket(table[MONO_MASS, slot])
+    accepted.next_in_bucket[slot] = accepted.bucket_head[bucket]
+    accepted.bucket_head[bucket] = slot
 
 
 @step
-def add_rival(found: Floats, slot: int, odds: float, charge: int, mass: float) -> None:
+def add_rival(table: Floats, slot: int, odds: float, charge: int, mass: float) -> None:
     """Note another reading of an envelope's peaks. One of the same charge may be its runner-up."""
-    apart = abs(mass - found[MONO_MASS, slot])
-    if charge == found[CHARGE, slot] and apart < 0.5:
+    apart_da = abs(mass - table[MONO_MASS, slot])
+    is_same_charge = charge == table[CHARGE, slot]
+    if is_same_charge and apart_da < SAME_READING_DA:
         return
-    found[RIVAL_ODDS, slot] += odds
-    if charge == found[CHARGE, slot] and apart < 2.5 and odds > found[RUNNER_UP_ODDS, slot]:
-        found[RUNNER_UP_ODDS, slot], found[RUNNER_UP_MASS, slot] = odds, mass
+    table[RIVAL_ODDS, slot] += odds
+    if is_same_charge and apart_da < RUNNER_UP_DA and odds > table[RUNNER_UP_ODDS, slot]:
+        table[RUNNER_UP_ODDS, slot] = odds
+        table[RUNNER_UP_MASS, slot] = mass
 
 
 @step
-def remember_mass(by_mass: Indices, found: Floats, slot: int) -> None:
-    """Chain an envelope into the hash table that `has_sibling` reads; its links follow the slots."""
-    key = int(found[MONO_MASS, slot]) & (MASS_SLOTS - 1)
-    by_mass[MASS_SLOTS + slot], by_mass[key] = by_mass[key], slot
-
-
-@step
-def has_sibling(by_mass: Indices, found: Floats, mass: float, charge: int) -> bool:
-    other = by_mass[int(mass) & (MASS_SLOTS - 1)]
+def has_sibling(accepted: Accepted, mass: float, charge: int) -> bool:
+    other = accepted.bucket_head[_bucket(mass)]
     while other >= 0:
-        if abs(found[MONO_MASS, other] - mass) < SIBLING_TOLERANCE * mass and found[CHARGE, other] != charge:
+        is_same_mass = abs(accepted.table[MONO_MASS, other] - mass) < reach(SIBLING_TOLERANCE, mass)
+        if is_same_mass and accepted.table[CHARGE, other] != charge:
             return True
-        other = by_mass[MASS_SLOTS + other]
+        other = accepted.next_in_bucket[other]
     return False
 
 
@@ -103,32 +152,43 @@ def _power(base: float, exponent: float) -> float:
 
 
 @step
-def settle(on: Evidence, found: Floats, slot: int, by_mass: Indices, calibration: Calibration) -> None:
+def _confidences(
+    odds: float, runner_up_odds: float, rival_odds: float, calibration: Calibration
+) -> tuple[float, float]:
+    """Return the probabilities of a reading and its runner-up, which is one of the rivals."""
+    by_chance = calibration.chance_factor * _power(odds, -calibration.chance_power)
+    if rival_odds <= 0:
+        return 1 / (1 + by_chance + calibration.least_doubt), 0.0
+    by_rival = calibration.rival_factor * _power(rival_odds / odds, calibration.rival_power)
+    confidence = 1 / (1 + by_chance + by_rival + calibration.least_doubt)
+    return confidence, confidence * min(by_rival * runner_up_odds / rival_odds, 1.0)
+
+
+@step
+def settle(accepted: Accepted, slot: int, weights: Weights, calibration: Calibration) -> None:
     """Let other charge states vote between an envelope and its runner-up, then give both a probability."""
-    charge, odds = int(found[CHARGE, slot]), found[ODDS, slot]
-    mass, other_mass, other_odds = (
-        found[MONO_MASS, slot],
-        found[RUNNER_UP_MASS, slot],
-        found[RUNNER_UP_ODDS, slot],
-    )
-    further_odds = max(found[RIVAL_ODDS, slot] - other_odds, 0.0)
-    if has_sibling(by_mass, found, mass, charge):
-        odds *= on.weights.sibling_odds
+    table = accepted.table
+    charge = int(table[CHARGE, slot])
+    mass, odds = table[MONO_MASS, slot], table[ODDS, slot]
+    other_mass, other_odds = table[RUNNER_UP_MASS, slot], table[RUNNER_UP_ODDS, slot]
+    further_odds = max(table[RIVAL_ODDS, slot] - other_odds, 0.0)
+    if has_sibling(accepted, mass, charge):
+        odds *= weights.sibling_odds
     if other_odds > 0:
         # The runner-up's mass is known best as a whole number of isotopes from ours.
         other_mass = mass + np.rint(other_mass - mass) * ISOTOPE_STEP_DA
-        if has_sibling(by_mass, found, other_mass, charge):
-            other_odds *= on.weights.sibling_odds
+        if has_sibling(accepted, other_mass, charge):
+            other_odds *= weights.sibling_odds
     if other_odds > odds:
-        mass, other_mass, odds, other_odds = other_mass, mass, other_odds, odds
-    rivals = other_odds + further_odds
-    by_chance = calibration.chance_factor * _power(odds, -calibration.chance_power)
-    by_rival = 0.0
-    if rivals > 0:
-        by_rival = calibration.rival_factor * _power(rivals / odds, calibration.rival_power)
-    confidence = 1 / (1 + by_chance + by_rival + calibration.least_doubt)
-    second = confidence * min(by_rival * other_odds / rivals, 1.0) if rivals > 0 else 0.0
-    found[MONO_MASS, slot], found[ODDS, slot], found[CONFIDENCE, slot] = mass, odds, confidence
-    found[RIVAL_ODDS, slot] = rivals
-    found[RUNNER_UP_MASS, slot] = other_mass if second >= LEAST_RUNNER_UP else np.nan
-    found[RUNNER_UP_CONFIDENCE, slot] = second if second >= LEAST_RUNNER_UP else 0.0
+        mass, other_mass = other_mass, mass
+        odds, other_odds = other_odds, odds
+    rival_odds = other_odds + further_odds
+    confidence, other_confidence = _confidences(odds, other_odds, rival_odds, calibration)
+    if other_confidence < LEAST_RUNNER_UP:
+        other_mass, other_confidence = np.nan, 0.0
+    table[MONO_MASS, slot] = mass
+    table[ODDS, slot] = odds
+    table[RIVAL_ODDS, slot] = rival_odds
+    table[CONFIDENCE, slot] = confidence
+    table[RUNNER_UP_MASS, slot] = other_mass
+    table[RUNNER_UP_CONFIDENCE, slot] = other_confidence

@@ -40,7 +40,7 @@ class Calibration(NamedTuple):
     least_doubt: float = 0.00349
 
 
-class Search(NamedTuple):
+class SearchSpace(NamedTuple):
     """What to look for, and in what kind of scan."""
 
     min_charge: int

@@ -5,31 +5,39 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.evidence.score import Reading
+from scanpilot.analyzers.evidence.chain import Reading
 from scanpilot.analyzers.evidence.scratch import Indices, Scratch
 from scanpilot.scan import Floats, Ints
 
 # Four levels to each doubling, from odds of 2 ** -16 to beyond the largest that scoring gives.
 LOWEST_EXPONENT = -16
 LEVELS = 4 * 540
-END = -1
+END = -1  # of a level's list
 
 
 class Queue(NamedTuple):
-    head: Indices  # by level; the others are by candidate
-    behind: Ints
+    head: Indices  # by level: its first candidate
+    behind: Ints  # by candidate: the next one of its level
+    # Each candidate's `Reading`.
     odds: Floats
-    amplitude: Floats
     variant: Ints
     skipped: Ints
+    amplitude: Floats
     members: Ints
 
 
 @kernel
-def new_queue(size: int, scratch: Scratch) -> Queue:
-    numbers, counts = scratch.queue_numbers, scratch.queue_counts
-    head = np.full(LEVELS, END, np.int32)
-    return Queue(head, counts[0], numbers[0, :size], numbers[1], counts[1], counts[2], counts[3])
+def new_queue(scratch: Scratch) -> Queue:
+    floats, ints = scratch.queue_floats, scratch.queue_ints
+    return Queue(
+        head=np.full(LEVELS, END, np.int32),
+        behind=ints[0],
+        odds=floats[0],
+        variant=ints[1],
+        skipped=ints[2],
+        amplitude=floats[1],
+        members=ints[3],
+    )
 
 
 @step
@@ -41,17 +49,24 @@ def level_of(odds: float) -> int:
 
 @step
 def push(queue: Queue, candidate: int, reading: Reading, level: int) -> None:
-    queue.odds[candidate], queue.amplitude[candidate] = reading.odds, reading.amplitude
-    queue.variant[candidate], queue.skipped[candidate] = reading.variant, reading.skipped
+    queue.odds[candidate] = reading.odds
+    queue.variant[candidate] = reading.variant
+    queue.skipped[candidate] = reading.skipped
+    queue.amplitude[candidate] = reading.amplitude
     queue.members[candidate] = reading.members
-    queue.behind[candidate], queue.head[level] = queue.head[level], candidate
+    queue.behind[candidate] = queue.head[level]
+    queue.head[level] = candidate
 
 
 @step
 def pop(queue: Queue, level: int) -> tuple[int, Reading]:
-    at = np.uint32(queue.head[level])
-    queue.head[level] = queue.behind[at]
+    candidate = np.uint32(queue.head[level])
+    queue.head[level] = queue.behind[candidate]
     reading = Reading(
-        queue.odds[at], queue.variant[at], queue.skipped[at], queue.amplitude[at], queue.members[at]
+        odds=queue.odds[candidate],
+        variant=queue.variant[candidate],
+        skipped=queue.skipped[candidate],
+        amplitude=queue.amplitude[candidate],
+        members=queue.members[candidate],
     )
-    return at, reading  # type: ignore[return-value]
+    return candidate, reading  # type: ignore[return-value]

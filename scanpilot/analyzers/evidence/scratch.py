@@ -16,19 +16,37 @@ Indices = NDArray[np.int32]
 # Unsigned where no -1 is needed: indexing with them spares the test for a negative index.
 Unsigned = NDArray[np.uint32]
 
-BINS_PER_PEAK = 32
+# The grid on which links.py looks up the peak at an m/z.
+BINS_PER_PEAK, SPARE_BINS = 32, 4
 # Two rows beyond the public ones: the summed odds of all rivals, and those of the runner-up alone.
 RIVAL_ODDS, RUNNER_UP_ODDS = ODDS + 1, ODDS + 2
 
 
 class Scratch(NamedTuple):
-    by_peak: Floats
+    descriptions: Floats  # the rows of `DescribedPeaks`
+    explained: Floats
     following: Indices  # its last column stays -1, so that no peak follows "no peak"
     bins: Indices
-    by_link: Unsigned
-    queue_numbers: Floats
-    queue_counts: Ints
+    link_start: Unsigned
+    link_charge: Unsigned
+    queue_floats: Floats  # the rows of `Queue`
+    queue_ints: Ints
     found: Floats
+
+
+def _allocate(peaks: int, max_charge: int) -> Scratch:
+    links = peaks * max_charge
+    return Scratch(
+        descriptions=np.empty((4, peaks)),
+        explained=np.empty(peaks),
+        following=np.full((max_charge + 1, peaks), -1, np.int32),
+        bins=np.empty(BINS_PER_PEAK * peaks + SPARE_BINS, np.int32),
+        link_start=np.empty(links, np.uint32),
+        link_charge=np.empty(links, np.uint32),
+        queue_floats=np.empty((2, links)),
+        queue_ints=np.empty((4, links), np.int64),
+        found=np.empty((RUNNER_UP_ODDS + 1, peaks)),
+    )
 
 
 class ScratchKeeper(threading.local):
@@ -38,18 +56,9 @@ class ScratchKeeper(threading.local):
     def room_for(self, peaks: int, max_charge: int) -> Scratch:
         if peaks >= self.peaks or max_charge > self.max_charge:
             # An odd size keeps the rows from falling on the same lines of the processor's cache.
-            self.peaks = size = max(2 * peaks, self.peaks, 8192) | 73
+            self.peaks = max(2 * peaks, self.peaks, 8192) | 73
             self.max_charge = max(max_charge, self.max_charge)
-            links = size * self.max_charge
-            self._scratch = Scratch(
-                np.empty((5, size)),
-                np.full((self.max_charge + 1, size), -1, np.int32),
-                np.empty(BINS_PER_PEAK * size + 4, np.int32),
-                np.empty((2, links), np.uint32),
-                np.empty((2, links)),
-                np.empty((4, links), np.int64),
-                np.empty((RUNNER_UP_ODDS + 1, size)),
-            )
+            self._scratch = _allocate(self.peaks, self.max_charge)
         return self._scratch
 
 

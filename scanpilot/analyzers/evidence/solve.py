@@ -3,171 +3,186 @@
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.evidence.chain import Reading, best_reading, mono_mass, neighbour_reading, no_reading
 from scanpilot.analyzers.evidence.context import describe
 from scanpilot.analyzers.evidence.links import Links, link, position_scale
 from scanpilot.analyzers.evidence.measure import (
-    MASS_SLOTS,
+    NO_OWNER,
     SPARE_HEIGHT,
+    Accepted,
     add_rival,
     has_sibling,
+    none_accepted,
     record,
-    remember_mass,
     settle,
 )
-from scanpilot.analyzers.evidence.parameters import Calibration, Search, Weights
+from scanpilot.analyzers.evidence.parameters import Calibration, SearchSpace, Weights
 from scanpilot.analyzers.evidence.queue import END, Queue, level_of, new_queue, pop, push
-from scanpilot.analyzers.evidence.score import (
-    Evidence,
-    Reading,
-    best_reading,
-    first_link_odds,
-    may_skip,
-    neutral_mass,
-    read_chain,
-)
+from scanpilot.analyzers.evidence.score import Chain, Evidence, first_link_odds
 from scanpilot.analyzers.evidence.scratch import Indices, Scratch
-from scanpilot.analyzers.patterns import Patterns, mass_row
+from scanpilot.analyzers.patterns import PLAIN, Patterns, mass_row
 from scanpilot.scan import Floats
 
 # A chain of three peaks or more is read in full unless its first link falls this far short.
 LONG_CHAIN_ALLOWANCE = 20.0
+# A peak left in no envelope adds odds of one for each ORPHAN_SIGNAL times that it stands over the floor.
 ORPHAN_SIGNAL, MAX_ORPHAN_ODDS = 10.0, 10.0
 # Chains that start inside one with these odds are read only if it does not win.
 COVERING_ODDS = 1e4
+# What stands in place of a guess at a chain's odds.
+MUST_READ, HOPELESS = 0.0, -1.0
+# As bits of `Reading.members`.
+FIRST_TWO_PEAKS, FIRST_THREE_PEAKS = 0b11, 0b111
 
 
 @step
-def _mono_mass(on: Evidence, start: int, charge: int, reading: Reading) -> float:
-    mass = neutral_mass(on.peaks.mz[start], charge, on.search)
-    return float(mass - on.patterns.shift_da[reading.variant, mass_row(mass, on.patterns), reading.skipped])
+def _chain_at(links: Links, at: int) -> Chain:
+    return Chain(links.start[at], links.charge[at])
 
 
 @step
-def _screen(on: Evidence, links: Links, guesses: Floats) -> int:
-    """Move the chains that may be worth reading to the front of `links`, and count them.
+def _least_odds(evidence: Evidence) -> float:
+    """Return the odds that a chain needs if its mass is also found at another charge."""
+    return evidence.search.min_odds / evidence.weights.sibling_odds
 
-    A chain of two peaks gets a guess at its odds. For any other the guess is 0: it must be read.
-    """
-    if len(on.patterns.apex) > 1:
-        guesses[: len(links.start)] = 0.0
+
+@step
+def _guess(evidence: Evidence, chain: Chain) -> float:
+    """Return the rough odds of a chain of two peaks, MUST_READ for a longer one, or HOPELESS."""
+    patterns = evidence.patterns
+    second = np.uint32(evidence.following[chain.charge, chain.start])
+    is_long = evidence.following[chain.charge, second] >= 0
+    # The first two peaks say little of a pattern that is still rising after them.
+    is_rising = patterns.apex[PLAIN, mass_row(evidence.peaks.mz[chain.start] * chain.charge, patterns)] > 1
+    odds = first_link_odds(evidence, chain, not is_long)
+    hope = odds * evidence.weights.sibling_odds
+    if is_long:
+        is_worth_reading = is_rising or hope * (1 + LONG_CHAIN_ALLOWANCE) >= evidence.search.min_odds
+        return MUST_READ if is_worth_reading else HOPELESS
+    return odds if hope >= evidence.search.min_odds else HOPELESS
+
+
+@step
+def _screen(evidence: Evidence, links: Links, guesses: Floats) -> int:
+    """Move the chains that may be worth reading to the front of `links` and `guesses`, and count them."""
+    has_variants = len(evidence.patterns.apex) > 1
+    if has_variants:
+        guesses[: len(links.start)] = MUST_READ
         return len(links.start)
     for at in range(len(links.start)):
-        start, charge = links.start[at], links.charge[at]
-        longer = on.following[charge, np.uint32(on.following[charge, start])] >= 0
-        rising = on.patterns.apex[0, mass_row(on.peaks.mz[start] * charge, on.patterns)] > 1
-        odds = first_link_odds(on, start, charge, not longer)
-        hope = odds * on.weights.sibling_odds * (1 + LONG_CHAIN_ALLOWANCE * longer)
-        worthy = (hope >= on.search.min_odds) | (longer & rising)
-        guesses[at] = odds * (worthy > longer) + (worthy - 1)
+        guesses[at] = _guess(evidence, _chain_at(links, at))
     # A loop of its own: where a store's address waits for slow arithmetic, so do the loads after it.
     count = 0
     for at in range(len(links.start)):
         guess = guesses[at]
-        links.start[count], links.charge[count], guesses[count] = links.start[at], links.charge[at], guess
-        count += guess >= 0
+        links.start[count], links.charge[count] = links.start[at], links.charge[at]
+        guesses[count] = guess
+        count += guess != HOPELESS  # branch-free for speed, like the lists of `links._link_charge`
     return count
 
 
 @step
-def _cover(on: Evidence, start: int, charge: int, reading: Reading, cover: Indices) -> None:
+def _cover(evidence: Evidence, chain: Chain, reading: Reading, cover_level: Indices) -> None:
     """Mark the peaks of a strong chain, from its third on, for as long as they all belong."""
-    at, members = on.following[charge, start], reading.members
-    while members & 7 == 7:
-        at, members = on.following[charge, at], members >> 1
-        cover[at] = max(cover[at], level_of(reading.odds))
+    peak, members = evidence.following[chain.charge, chain.start], reading.members
+    while members & FIRST_THREE_PEAKS == FIRST_THREE_PEAKS:
+        peak, members = evidence.following[chain.charge, peak], members >> 1
+        cover_level[peak] = max(cover_level[peak], level_of(reading.odds))
 
 
 @step
-def _enqueue(on: Evidence, links: Links, queue: Queue, cover: Indices) -> int:
+def _enqueue(evidence: Evidence, links: Links, candidates: int, queue: Queue, cover_level: Indices) -> int:
     """Read and queue the candidates, and return the highest level in use."""
-    least, top = on.search.min_odds / on.weights.sibling_odds, 0
-    for candidate in range(len(queue.odds)):
-        start, charge = links.start[candidate], links.charge[candidate]
+    top_level = 0
+    for candidate in range(candidates):
+        chain = _chain_at(links, candidate)
         guess = queue.odds[candidate]
-        if cover[start] > 0 or guess > 0:
+        if cover_level[chain.start] > 0 or guess > 0:
             # Left unread for now: most of these will have lost their peaks when their turn comes.
-            level = level_of(guess) if guess > 0 else cover[start] - 1
-            push(queue, candidate, Reading(guess, 0, 0, 0.0, 0), level)
-            top = max(top, level)
+            level = level_of(guess) if guess > 0 else cover_level[chain.start] - 1
+            push(queue, candidate, Reading(odds=guess, variant=0, skipped=0, amplitude=0.0, members=0), level)
+            top_level = max(top_level, level)
             continue
-        reading = best_reading(on, start, charge)
-        if reading.odds >= least:
+        reading = best_reading(evidence, chain)
+        if reading.odds >= _least_odds(evidence):
             push(queue, candidate, reading, level_of(reading.odds))
-            top = max(top, level_of(reading.odds))
+            top_level = max(top_level, level_of(reading.odds))
             if reading.odds >= COVERING_ODDS:
-                _cover(on, start, charge, reading, cover)
-    return top
+                _cover(evidence, chain, reading, cover_level)
+    return top_level
 
 
 @step
-def _first_owner(on: Evidence, start: int, charge: int, members: int, owner: Indices) -> int:
-    """Return the accepted envelope that holds the lowest of a chain's peaks, or -1."""
-    at = np.int64(start)
-    while members and owner[at] < 0:
-        at, members = on.following[charge, at], members >> 1
-    return int(owner[at]) if members else -1
+def _first_owner(evidence: Evidence, chain: Chain, members: int, owner: Indices) -> int:
+    """Return the accepted envelope that holds the lowest of a chain's peaks, or NO_OWNER."""
+    peak = np.int64(chain.start)
+    while members and owner[peak] < 0:
+        peak, members = evidence.following[chain.charge, peak], members >> 1
+    return int(owner[peak]) if members else NO_OWNER
 
 
 @step
-def _neighbour_reading(on: Evidence, start: int, charge: int, reading: Reading) -> Reading:
-    """Return the better reading of the same peaks with one isotope more or fewer hidden below them."""
-    row = mass_row(neutral_mass(on.peaks.mz[start], charge, on.search), on.patterns)
-    best = Reading(0.0, 0, 0, 0.0, 0)
-    for skipped in range(reading.skipped - 1, reading.skipped + 2, 2):
-        possible = (
-            skipped >= 0
-            and on.patterns.height[reading.variant, row, skipped]
-            > 0.9 * on.patterns.height[reading.variant, row, 0]
-        )
-        if possible and (skipped < reading.skipped or may_skip(on, start, row, reading.variant, skipped)):
-            other = read_chain(on, start, charge, reading.variant, skipped)
-            best = other if other.odds > best.odds else best
-    return best
-
-
-@step
-def _orphan_odds(on: Evidence, peak: int) -> float:
-    """Return the odds against a reading that leaves this peak in no envelope: tall peaks seldom stand
-    alone.
-    """
-    signal = on.peaks.intensity[peak] / on.peaks.floor[peak] * (on.explained[peak] == 0)
+def _orphan_odds(evidence: Evidence, peak: int) -> float:
+    """Return the odds against leaving this peak in no envelope: tall peaks seldom stand alone."""
+    if evidence.explained[peak] > 0:
+        return 1.0
+    signal = evidence.peaks.intensity[peak] / evidence.peaks.floor[peak]
     return float(1 + min(signal / ORPHAN_SIGNAL, MAX_ORPHAN_ODDS))
 
 
 @step
-def _accept_all(
-    on: Evidence, links: Links, queue: Queue, top: int, found: Floats, owner: Indices, by_mass: Indices
-) -> int:
-    least, count = on.search.min_odds / on.weights.sibling_odds, 0
-    for level in range(top, -1, -1):
-        while queue.head[level] != END and count < len(owner):
-            candidate, first = pop(queue, level)
-            start, charge, reading = links.start[candidate], links.charge[candidate], first
-            rival_of = _first_owner(on, start, charge, first.members | 3, owner)
-            hopeless = 0 < first.odds < on.search.min_odds and not has_sibling(
-                by_mass, found, _mono_mass(on, start, charge, first), charge
-            )
-            if hopeless or on.peaks.intensity[start] < SPARE_HEIGHT * on.explained[start]:
-                reading = Reading(0.0, 0, 0, 0.0, 0)
-            elif rival_of >= 0 or first.members == 0:
-                reading = best_reading(on, start, charge)
-            if reading.odds >= least and level_of(reading.odds) < level:
+def _is_confirmed(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepted) -> bool:
+    """Tell whether a reading's mass has been accepted at another charge."""
+    return has_sibling(accepted, mono_mass(evidence, chain, reading), chain.charge)
+
+
+@step
+def _current_reading(
+    evidence: Evidence, chain: Chain, queued: Reading, accepted: Accepted, has_lost_peaks: bool
+) -> Reading:
+    """Bring a queued reading up to date with the envelopes that were accepted since."""
+    if 0 < queued.odds < evidence.search.min_odds and not _is_confirmed(evidence, chain, queued, accepted):
+        return no_reading()
+    if evidence.peaks.intensity[chain.start] < SPARE_HEIGHT * evidence.explained[chain.start]:
+        return no_reading()
+    is_unread = queued.members == 0
+    if has_lost_peaks or is_unread:
+        return best_reading(evidence, chain)
+    return queued
+
+
+@step
+def _accept(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepted, slot: int) -> None:
+    neighbour = neighbour_reading(evidence, chain, reading)
+    record(evidence, chain, reading, accepted, slot)
+    if neighbour.odds > 0:
+        add_rival(accepted.table, slot, neighbour.odds, chain.charge, mono_mass(evidence, chain, neighbour))
+
+
+@step
+def _accept_all(evidence: Evidence, links: Links, queue: Queue, top_level: int, accepted: Accepted) -> int:
+    """Empty the queue from its highest level down, and return the number of envelopes."""
+    min_odds, least_odds = evidence.search.min_odds, _least_odds(evidence)
+    count = 0
+    for level in range(top_level, -1, -1):
+        while queue.head[level] != END and count < len(accepted.owner):
+            candidate, queued = pop(queue, level)
+            chain = _chain_at(links, candidate)
+            owner = _first_owner(evidence, chain, queued.members | FIRST_TWO_PEAKS, accepted.owner)
+            has_lost_peaks = owner >= 0
+            reading = _current_reading(evidence, chain, queued, accepted, has_lost_peaks)
+            if reading.odds >= least_odds and level_of(reading.odds) < level:
                 push(queue, candidate, reading, level_of(reading.odds))
-            elif reading.odds >= on.search.min_odds or (
-                reading.odds >= least
-                and has_sibling(by_mass, found, _mono_mass(on, start, charge, reading), charge)
+            elif reading.odds >= min_odds or (
+                reading.odds >= least_odds and _is_confirmed(evidence, chain, reading, accepted)
             ):
-                other = _neighbour_reading(on, start, charge, reading)
-                record(on, start, charge, reading, found, count, owner)
-                remember_mass(by_mass, found, count)
-                if other.odds > 0:
-                    add_rival(found, count, other.odds, charge, _mono_mass(on, start, charge, other))
+                _accept(evidence, chain, reading, accepted, count)
                 count += 1
                 continue
             # Whatever odds this chain lost to an accepted envelope are odds against that envelope.
-            if rival_of >= 0 and reading.odds < on.search.min_odds:
-                odds = first.odds * _orphan_odds(on, start)
-                add_rival(found, rival_of, odds, charge, _mono_mass(on, start, charge, first))
+            if has_lost_peaks and reading.odds < min_odds:
+                odds = queued.odds * _orphan_odds(evidence, chain.start)
+                add_rival(accepted.table, owner, odds, chain.charge, mono_mass(evidence, chain, queued))
     return count
 
 
@@ -176,23 +191,30 @@ def solve(
     mz: Floats,
     intensity: Floats,
     patterns: Patterns,
-    search: Search,
+    search: SearchSpace,
     weights: Weights,
     calibration: Calibration,
     scratch: Scratch,
 ) -> Floats:
     """Return a column for each envelope, best first. There must be two peaks or more, clean and sorted."""
-    peaks = describe(mz, intensity, search, weights, scratch.by_peak)
+    peaks = describe(mz, intensity, search, weights, scratch)
     links = link(peaks, search, patterns.step_slack_da, scratch)
-    scale = position_scale(peaks, links)
-    explained = scratch.by_peak[4, : len(mz)]
-    explained[:] = 0.0
-    on = Evidence(peaks, links.following, explained, patterns, search, weights, scale)
-    queue = new_queue(_screen(on, links, scratch.queue_numbers[0]), scratch)
-    top = _enqueue(on, links, queue, np.zeros(len(mz), np.int32))
-    found = scratch.found
-    owner, by_mass = np.full(len(mz), -1, np.int32), np.full(MASS_SLOTS + len(mz), -1, np.int32)
-    count = _accept_all(on, links, queue, top, found, owner, by_mass)
+    evidence = Evidence(
+        peaks=peaks,
+        following=links.following,
+        explained=scratch.explained[: len(mz)],
+        patterns=patterns,
+        search=search,
+        weights=weights,
+        position_scale=position_scale(peaks, links),
+    )
+    evidence.explained[:] = 0.0
+    queue = new_queue(scratch)
+    candidates = _screen(evidence, links, queue.odds)
+    cover_level = np.zeros(len(mz), np.int32)
+    top_level = _enqueue(evidence, links, candidates, queue, cover_level)
+    accepted = none_accepted(len(mz), scratch)
+    count = _accept_all(evidence, links, queue, top_level, accepted)
     for slot in range(count):
-        settle(on, found, slot, by_mass, calibration)
-    return found[:, :count].copy()
+        settle(accepted, slot, weights, calibration)
+    return accepted.table[:, :count].copy()

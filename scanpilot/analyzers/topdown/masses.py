@@ -16,7 +16,7 @@ from scanpilot.analyzers.envelopes import (
     RUNNER_UP_MASS,
 )
 from scanpilot.analyzers.evidence.context import peak_width
-from scanpilot.analyzers.evidence.parameters import Search
+from scanpilot.analyzers.evidence.parameters import SearchSpace
 from scanpilot.analyzers.patterns import Patterns, mass_row
 from scanpilot.analyzers.topdown.tact import AGREEMENT_DA, AGREEMENT_PER_ROOT_DA, Packets
 from scanpilot.scan import PROTON_DA, Flags, Floats, Ints
@@ -46,7 +46,7 @@ def _nearest(mz: Floats, used: Flags, place: float, reach: float) -> int:
 
 
 @kernel
-def _comb(mz: Floats, used: Flags, apex_mass: float, charge: int, half: int, search: Search) -> Ints:
+def _comb(mz: Floats, used: Flags, apex_mass: float, charge: int, half: int, search: SearchSpace) -> Ints:
     """Return the free peak at each isotope from `half` below the apex to `half` above, or -1."""
     center = apex_mass / charge + search.polarity * PROTON_DA
     reach, peaks = min(0.45 * peak_width(center, search), 0.25 / charge), np.empty(2 * half + 1, np.int64)
@@ -78,7 +78,7 @@ def _resolved(
     seed_charge: int,
     score: float,
     patterns: Patterns,
-    search: Search,
+    search: SearchSpace,
     found: Floats,
     count: int,
 ) -> int:
@@ -141,7 +141,7 @@ def _unresolved(
     packets: Packets,
     seed: int,
     patterns: Patterns,
-    search: Search,
+    search: SearchSpace,
     found: Floats,
     count: int,
 ) -> int:
@@ -178,7 +178,7 @@ def _unresolved(
 
 @kernel
 def protein_masses(
-    mz: Floats, intensity: Floats, packets: Packets, patterns: Patterns, search: Search
+    mz: Floats, intensity: Floats, packets: Packets, patterns: Patterns, search: SearchSpace
 ) -> Floats:
     """Return a column for each charge state of each mass. Those of one mass share it exactly."""
     found, used, count = np.zeros((MAX_ENVELOPES, ODDS + 1)), np.zeros(len(mz), np.bool_), 0
