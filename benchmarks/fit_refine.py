@@ -14,10 +14,12 @@ from scipy.optimize import minimize
 from scanpilot import read_run
 from scanpilot.analyzers.neighbours import Neighbours
 from scanpilot.analyzers.precursor import FEATURES, Refiner
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.formats.charge_model import write_model
 from scanpilot.method import Method
 
-TOLERANCE = 10e-6
+TOLERANCE = Tolerance.of_ppm(10)
+# How strongly the weights are pulled toward zero.
 PULL = 0.1
 
 # Each candidate's features, and which of them are right. The last is "no candidate".
@@ -28,20 +30,24 @@ def examples(path: Path) -> list[Example]:
     with path.with_name(path.name.split(".")[0] + ".psms.tsv").open(encoding="utf-8") as file:
         matches = {int(row["ms2_index"]): row for row in csv.DictReader(file, delimiter="\t")}
     scale = 1 + 1e-6 * np.median([float(row["ppm_error"]) for row in matches.values()])
-    refiner, found = Refiner(Method()), []
+    refiner = Refiner(Method())
+    found = []
     for surrounded in Neighbours(Method()).through(read_run(path)):
         if match := matches.get(surrounded.scan.index):
-            readings, _, features = refiner.evidence(*surrounded)
-            right = (np.abs(readings[:, 0] / scale / float(match["mono_mass"]) - 1) < TOLERANCE) & (
-                readings[:, 1] == int(match["charge"])
-            )
-            found.append((features, np.r_[right, not right.any()]))
+            weighed = refiner.weigh(*surrounded)
+            mass, charge = scale * float(match["mono_mass"]), int(match["charge"])
+            right = [
+                each.charge == charge and abs(each.mono_mass - mass) < TOLERANCE.at(mass)
+                for each in weighed.hypotheses
+            ]
+            found.append((weighed.features, np.array([*right, not any(right)])))
     return found
 
 
 def fit(rows: list[Example]) -> np.ndarray:
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        total, gradient = PULL * weights @ weights, 2 * PULL * weights
+        total = PULL * weights @ weights
+        gradient = 2 * PULL * weights
         for features, right in rows:
             odds = np.exp(features @ weights)
             total += np.log(odds.sum() / odds[right].sum())

@@ -4,21 +4,24 @@ Candidates come from the detector and from what the file recorded. Each is then 
 evidence, by a conditional logit whose weights benchmarks/fit_refine.py fits to search results.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scanpilot.analyzers.charge.calls import shipped_model
-from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.envelopes import Envelopes
-from scanpilot.analyzers.patterns import ROW_STEP_DA, Variant, tabulate
+from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.hypotheses import DetectedSurvey, Hypothesis, IsolationWindow, gather
+from scanpilot.analyzers.patterns import PLAIN, ROW_STEP_DA, Variant, tabulate
 from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.method import Method, PeakSettings
-from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA, Floats, Precursor, Scan, to_mz
+from scanpilot.scan import PROTON_DA, Floats, Ints, Precursor, Scan, to_mz
 
 Quality = Literal["zero", "one", "several"]
+SurveyScan = DetectedSurvey  # the name that search/precursors.py imports
 
 FEATURES = (
     "detected in the parent scan",
@@ -37,15 +40,32 @@ FEATURES = (
 SPECIES_SHARE = 0.1
 # Beside the best, a candidate is listed if it is this likely, or another species with this share.
 LISTED_PROBABILITY, LISTED_SHARE = 0.05, 0.25
-GUESSED_CHARGES = (2, 3)
-COMPLEMENT_PEAKS = 150
+# A species is detected in the parent scan with more than this confidence.
+SPECIES_CONFIDENCE = 0.5
 WIDEST_WINDOW_MZ = 50.0
+# In tolerances, how far from an isotope's predicted place its peak may lie, and the selected ion.
+ISOTOPE_TOLERANCES, SELECTED_TOLERANCES = 1.3, 2.0
+# Isotopes under the first share of the tallest are not looked for. Those over the second must be seen.
+FAINT_HEIGHT, CLEAR_HEIGHT = 0.02, 0.3
+COMPLEMENT_PEAKS = 150
+FRAGMENT_TOLERANCE, TRAP_FRAGMENT_TOLERANCE = Tolerance.of_da(0.02), Tolerance.of_da(0.4)
+# Moved by this much, the sum of two fragments means nothing.
+CHANCE_SUM_SHIFT_DA = 5.0
+# The columns of `Expected`: the place below the monoisotopic peak, where nothing is expected, and that peak.
+BELOW_MONO, MONO = 0, 1
 
 
-class SurveyScan(NamedTuple):
+class Expected(NamedTuple):
+    """The isotopes that each hypothesis predicts, by [hypothesis, isotope]."""
+
     mz: Floats
-    intensity: Floats
-    found: Envelopes
+    height: Floats
+
+
+class Weighed(NamedTuple):
+    hypotheses: list[Hypothesis]
+    purity: Floats
+    features: Floats  # [hypothesis and lastly "none of them", FEATURES]
 
 
 class Candidate(NamedTuple):
@@ -64,92 +84,89 @@ class Refinement(NamedTuple):
 
     @property
     def quality(self) -> Quality:
-        return "several" if len(self.species) > 1 else "one" if self.species else "zero"
+        if not self.species:
+            return "zero"
+        return "one" if len(self.species) == 1 else "several"
 
 
 def with_precursor(scan: Scan, mono_mass: float, charge: int, isolation_mz: float) -> Scan:
     """Return an MS2 scan as if it recorded the precursor that was requested."""
     known = scan.precursor or Precursor()
     mono_mz = float(to_mz(mono_mass, charge, scan.polarity))
-    return replace(
-        scan,
-        precursor=replace(known, mz=mono_mz, charge=charge, isolation_mz=known.center_mz or isolation_mz),
-    )
-
-
-@step
-def _height_at(mz: Floats, intensity: Floats, place: float, tolerance: float) -> float:
-    height = 0.0
-    for i in range(
-        np.searchsorted(mz, place * (1 - tolerance)), np.searchsorted(mz, place * (1 + tolerance))
-    ):
-        height = max(height, intensity[i])
-    return height
+    requested = replace(known, mz=mono_mz, charge=charge, isolation_mz=known.center_mz or isolation_mz)
+    return replace(scan, precursor=requested)
 
 
 @kernel
-def _ladders(mz: Floats, intensity: Floats, places: Floats, tolerance: float) -> Floats:
-    heights = np.empty(places.shape)
-    for row in range(places.shape[0]):
-        for column in range(places.shape[1]):
-            heights[row, column] = _height_at(mz, intensity, places[row, column], tolerance)
+def _heights_at(mz: Floats, intensity: Floats, places_mz: Floats, tolerance: Tolerance) -> Floats:
+    """Return the tallest peak near each place."""
+    heights = np.zeros(places_mz.shape)
+    for at, place_mz in np.ndenumerate(places_mz):
+        reach_mz = reach(tolerance, place_mz)
+        for peak in range(np.searchsorted(mz, place_mz - reach_mz), np.searchsorted(mz, place_mz + reach_mz)):
+            heights[at] = max(heights[at], intensity[peak])
     return heights
 
 
 @kernel
-def _complements(mz: Floats, sums: Floats, tolerance_mz: float) -> Floats:
+def _count_pairs(mz: Floats, sums_mz: Floats, tolerance: Tolerance) -> Floats:
     """Count the pairs of fragments that add up to each sum."""
-    counts = np.zeros(len(sums))
-    for row, total in enumerate(sums):
-        for light in mz[mz < total / 2 - 1]:
-            counts[row] += np.searchsorted(mz, total - light + tolerance_mz) > np.searchsorted(
-                mz, total - light - tolerance_mz
-            )
+    counts = np.zeros(len(sums_mz))
+    for at, sum_mz in enumerate(sums_mz):
+        for light_mz in mz[mz < sum_mz / 2 - 1]:
+            heavy_mz = sum_mz - light_mz
+            reach_mz = reach(tolerance, heavy_mz)
+            if np.searchsorted(mz, heavy_mz + reach_mz) > np.searchsorted(mz, heavy_mz - reach_mz):
+                counts[at] += 1
     return counts
 
 
-def _gather(
-    scan: Scan, surveys: Sequence[SurveyScan], parent: int, window: tuple[float, float], tolerance: float
+def _complementary_pairs(scan: Scan, mono_mass: Floats) -> Floats:
+    """Count the pairs of 1+ fragments that make up each mass."""
+    mz, intensity = centroids(scan, PeakSettings(signal_to_noise=0))
+    mz = np.sort(mz[np.argsort(intensity)[-COMPLEMENT_PEAKS:]])
+    sums_mz = mono_mass + 2 * scan.polarity * PROTON_DA
+    if scan.analyzer != "ion_trap":
+        return _count_pairs(mz, sums_mz, FRAGMENT_TOLERANCE)
+    # At unit resolution pairs arise by chance, so those are taken off, and the rest count for less.
+    by_chance = _count_pairs(mz, sums_mz + CHANCE_SUM_SHIFT_DA, TRAP_FRAGMENT_TOLERANCE)
+    return np.maximum(_count_pairs(mz, sums_mz, TRAP_FRAGMENT_TOLERANCE) - by_chance, 0) / 4
+
+
+def _seen(survey: DetectedSurvey, expected: Expected, tolerance: Tolerance) -> Floats:
+    """Return the heights that a survey scan has at the expected isotopes."""
+    heights = _heights_at(survey.mz, survey.intensity, expected.mz, tolerance.widened(ISOTOPE_TOLERANCES))
+    is_sought = expected.height > FAINT_HEIGHT
+    is_sought[:, BELOW_MONO] = True
+    return np.where(is_sought, heights, 0.0)
+
+
+def _purity(
+    surveys: Sequence[DetectedSurvey], seen: Sequence[Floats], expected: Expected, window: IsolationWindow
 ) -> Floats:
-    """Return a row for each distinct reading: mass, charge, and its confidence in the parent scan and
-    elsewhere.
-    """
-    readings: list[list[float]] = []
+    inside = (expected.mz > window.low_mz) & (expected.mz < window.high_mz) & (expected.height > 0)
+    own = np.where(inside, np.sum(seen, 0), 0.0).sum(1)
+    total = sum(
+        each.intensity[(each.mz > window.low_mz) & (each.mz < window.high_mz)].sum() for each in surveys
+    )
+    purity: Floats = np.minimum(own / max(total, 1e-300), 1.0)
+    return purity
 
-    def add(mass: float, charge: int, column: int, confidence: float, weight: float) -> None:
-        same = next(
-            (row for row in readings if row[1] == charge and abs(row[0] - mass) < 1.5 * tolerance * mass),
-            None,
-        )
-        if same is None:
-            readings.append(same := [mass, charge, 0.0, 0.0, 1e-30])
-        same[column] += confidence
-        same[4] += weight
-        same[0] += (mass - same[0]) * weight / same[4]
 
-    for at, (_, _, found) in enumerate(surveys):
-        last_mz = np.maximum(found.mono_mz, found.base_mz) + (found.peak_count - 1) / found.charge
-        for i in np.flatnonzero((found.mono_mz < window[1]) & (last_mz > window[0])).tolist():
-            column, share = (2, 1.0) if at == parent else (3, 1 / (len(surveys) - 1))
-            for mass, confidence in (
-                (found.mono_mass[i], found.confidence[i]),
-                (found.runner_up_mass[i], found.runner_up_confidence[i]),
-            ):
-                if confidence:
-                    add(
-                        mass,
-                        int(found.charge[i]),
-                        column,
-                        share * confidence,
-                        confidence * found.intensity[i],
-                    )
-    if scan.precursor and (selected_mz := scan.precursor.mz or scan.precursor.isolation_mz):
-        recorded = scan.precursor.charge
-        for charge in (recorded,) if recorded else scan.precursor.possible_charges or GUESSED_CHARGES:
-            mass = (selected_mz - scan.polarity * PROTON_DA) * charge
-            for isotope in range(2 + min(int(mass / 1800), 12)):
-                add(mass - isotope * ISOTOPE_STEP_DA, charge, 2, 0.0, 0.0)
-    return np.array([row for row in readings if row[0] > 0]).reshape(-1, 5)
+def _misfit(seen: Floats, expected: Floats) -> Floats:
+    """Return the root of one less the cosine, for each row."""
+    norms = np.linalg.norm(seen, axis=1) * np.linalg.norm(expected, axis=1)
+    cosine = (seen * expected).sum(1) / np.maximum(norms, 1e-300)
+    misfit: Floats = np.sqrt(np.maximum(1 - cosine, 0))
+    return misfit
+
+
+def _feature_table(columns: Mapping[str, ArrayLike], count: int) -> Floats:
+    table = np.zeros((count + 1, len(FEATURES)))
+    for name, values in columns.items():
+        table[:count, FEATURES.index(name)] = values
+    table[count, FEATURES.index("is no candidate")] = 1.0
+    return table
 
 
 class Refiner:
@@ -158,95 +175,80 @@ class Refiner:
     def __init__(self, method: Method) -> None:
         self._patterns = tabulate(method.detector.model, (Variant(),), method.detector.max_charge)
         self._usual_width_mz = method.selection.isolation_width
-        self.weights: Floats = np.array([shipped_model("refine")["weights"][name] for name in FEATURES])
+        weights = shipped_model("refine")["weights"]
+        self.weights: Floats = np.array([weights[name] for name in FEATURES])
 
-    def evidence(
-        self, scan: Scan, surveys: Sequence[SurveyScan], parent: int, tolerance_ppm: float
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the candidates' rows from `_gather`, their purities, and their FEATURES with a last
-        row for none.
-        """
-        ion, tolerance = scan.precursor, 1e-6 * tolerance_ppm
+    def _expected(self, mono_mass: Floats, charge: Ints, polarity: int) -> Expected:
+        rows = np.minimum(mono_mass / ROW_STEP_DA, self._patterns.apex.shape[1] - 1).astype(int)
+        shift_da = self._patterns.shift_da[PLAIN, rows]
+        # Where a pattern starts at the monoisotopic peak, that peak's shift is only rounding.
+        first_da = shift_da[:, :1]
+        shift_da = np.c_[np.full(len(rows), -1.003), shift_da - np.where(first_da < 0.5, first_da, 0.0)]
+        return Expected(
+            mz=(mono_mass[:, None] + shift_da) / charge[:, None] + polarity * PROTON_DA,
+            height=np.c_[np.zeros(len(rows)), self._patterns.height[PLAIN, rows]],
+        )
+
+    def weigh(
+        self, scan: Scan, surveys: Sequence[DetectedSurvey], parent: int, tolerance_ppm: float
+    ) -> Weighed:
+        """Gather the hypotheses for a scan that records its precursor's m/z, and measure their features."""
+        ion = scan.precursor
         assert ion and ion.center_mz
-        half_mz = min(ion.isolation_width or self._usual_width_mz, WIDEST_WINDOW_MZ) / 2
-        window = (ion.center_mz - half_mz, ion.center_mz + half_mz)
-        readings = _gather(scan, surveys, parent, window, tolerance)
-        mass, charge = readings[:, :1], readings[:, 1:2]
-        rows = np.minimum(mass[:, 0] / ROW_STEP_DA, self._patterns.apex.shape[1] - 1).astype(int)
-        # The first column is the place below the monoisotopic peak, where the model expects nothing.
-        model, shift = (
-            np.c_[np.full(len(rows), first), table[0, rows]]
-            for first, table in ((0.0, self._patterns.height), (-1.003, self._patterns.shift_da))
-        )
-        shift[:, 1:] -= shift[:, 1:2] * (shift[:, 1:2] < 0.5)
-        places = (mass + shift) / charge + scan.polarity * PROTON_DA
-        seen = [
-            _ladders(mz, intensity, places, 1.3 * tolerance) * ((model > 0.02) | (shift < 0))
-            for mz, intensity, _ in surveys
-        ]
-
-        near = slice(parent, parent + 2)
-        inside = (places > window[0]) & (places < window[1]) & (model > 0)
-        totals = [intensity[(mz > window[0]) & (mz < window[1])].sum() for mz, intensity, _ in surveys[near]]
-        purity = np.minimum((sum(seen[near]) * inside).sum(1) / max(sum(totals), 1e-300), 1.0)
+        tolerance = Tolerance.of_ppm(tolerance_ppm)
+        width_mz = min(ion.isolation_width or self._usual_width_mz, WIDEST_WINDOW_MZ)
+        window = IsolationWindow(ion.center_mz - width_mz / 2, ion.center_mz + width_mz / 2)
+        hypotheses = gather(scan, surveys, parent, window, tolerance)
+        mono_mass = np.array([each.mono_mass for each in hypotheses], np.float64)
+        charge = np.array([each.charge for each in hypotheses], np.int64)
+        expected = self._expected(mono_mass, charge, scan.polarity)
+        seen = [_seen(survey, expected, tolerance) for survey in surveys]
         summed = np.sum(seen, 0)
-        cosine = (summed * model).sum(1) / np.maximum(
-            np.linalg.norm(summed, axis=1) * np.linalg.norm(model, axis=1), 1e-300
-        )
+        either_side = slice(parent, parent + 2)
+        purity = _purity(surveys[either_side], seen[either_side], expected, window)
         selected_mz = ion.mz or ion.center_mz
-        on_selected = (np.abs(places / selected_mz - 1) < 2 * tolerance) & (model > 0)
-        columns = (
-            readings[:, 2].clip(0, 1),
-            readings[:, 3].clip(0, 1),
-            np.log(purity + 0.05),
-            on_selected.any(1),
-            on_selected[:, 1] & (charge[:, 0] == ion.charge),
-            (charge[:, 0] != ion.charge) & bool(ion.charge),
-            np.sqrt(np.maximum(1 - cosine, 0)),
-            (summed[:, 1] == 0) & (model[:, 1] > 0.3),
-            np.log1p(self._pairs(scan, mass[:, 0])),
-            charge[:, 0] == 1,
-            np.zeros(len(rows)),
-        )
-        return readings, purity, np.r_[np.column_stack(columns), np.eye(len(FEATURES))[-1:]]
-
-    @staticmethod
-    def _pairs(scan: Scan, mass: Floats) -> Floats:
-        mz, intensity = centroids(scan, PeakSettings(signal_to_noise=0))
-        mz = np.sort(mz[np.argsort(intensity)[-COMPLEMENT_PEAKS:]])
-        sums = mass + 2 * scan.polarity * PROTON_DA
-        if scan.analyzer != "ion_trap":
-            return _complements(mz, sums, 0.02)
-        # At unit resolution pairs arise by chance, so those at a meaningless sum are taken off.
-        return np.maximum(_complements(mz, sums, 0.4) - _complements(mz, sums + 5, 0.4), 0) / 4
+        selected_reach_mz = tolerance.widened(SELECTED_TOLERANCES).at(selected_mz)
+        is_selected = (np.abs(expected.mz - selected_mz) < selected_reach_mz) & (expected.height > 0)
+        columns: dict[str, ArrayLike] = {
+            "detected in the parent scan": [min(each.parent_confidence, 1.0) for each in hypotheses],
+            "detected in the scans around it": [min(each.other_confidence, 1.0) for each in hypotheses],
+            "log share of the window": np.log(purity + 0.05),
+            "holds the selected ion": is_selected.any(1),
+            "is the recorded precursor": is_selected[:, MONO] & (charge == ion.charge),
+            "has another charge than recorded": charge != ion.charge if ion.charge else False,
+            "misfit of the isotope pattern": _misfit(summed, expected.height),
+            "monoisotopic peak is missing": (summed[:, MONO] == 0)
+            & (expected.height[:, MONO] > CLEAR_HEIGHT),
+            "log complementary pairs": np.log1p(_complementary_pairs(scan, mono_mass)),
+            "is 1+": charge == 1,
+        }
+        return Weighed(hypotheses, purity, _feature_table(columns, len(hypotheses)))
 
     def refine(
-        self, scan: Scan, surveys: Sequence[SurveyScan], parent: int, tolerance_ppm: float
+        self, scan: Scan, surveys: Sequence[DetectedSurvey], parent: int, tolerance_ppm: float
     ) -> Refinement:
         """`surveys[parent]` is the survey scan before `scan`, or the first after it if there was none."""
         if not (scan.precursor and scan.precursor.center_mz and scan.precursor.center_mz > 1):
             return Refinement(note="the precursor's m/z is not recorded")
         if not surveys:
             return Refinement(note="there is no survey scan that resolves isotopes")
-        readings, purity, features = self.evidence(scan, surveys, parent, tolerance_ppm)
-        odds = np.exp(features @ self.weights)
-        candidates = [
-            Candidate(
-                float(readings[at, 0]), int(readings[at, 1]), float(odds[at] / odds.sum()), float(purity[at])
-            )
-            for at in range(len(readings))
-        ]
-        is_species = (readings[:, 2] > 0.5) & (purity >= SPECIES_SHARE)
-        if not (readings[:, 2:4].any() or scan.precursor.charge):
+        hypotheses, purity, features = self.weigh(scan, surveys, parent, tolerance_ppm)
+        is_detected = any(each.parent_confidence or each.other_confidence for each in hypotheses)
+        if not (is_detected or scan.precursor.charge):
             return Refinement(note="no envelope lies in the isolation window, and no charge is recorded")
-        order = np.argsort(-odds[:-1], kind="stable").tolist()
-        listed = [
-            at
-            for at in order[1:]
-            if candidates[at].probability >= LISTED_PROBABILITY
-            or (is_species[at] and purity[at] >= LISTED_SHARE)
-        ]
-        return Refinement(
-            tuple(candidates[at] for at in order[:1] + listed),
-            tuple(candidates[at] for at in order if is_species[at]),
-        )
+        odds = np.exp(features @ self.weights)
+        probability = odds / odds.sum()
+        listed: list[Candidate] = []
+        species: list[Candidate] = []
+        for at in np.argsort(-odds[:-1], kind="stable").tolist():
+            each = hypotheses[at]
+            candidate = Candidate(
+                float(each.mono_mass), each.charge, float(probability[at]), float(purity[at])
+            )
+            is_species = each.parent_confidence > SPECIES_CONFIDENCE and candidate.purity >= SPECIES_SHARE
+            if is_species:
+                species.append(candidate)
+            is_strong_species = is_species and candidate.purity >= LISTED_SHARE
+            if not listed or candidate.probability >= LISTED_PROBABILITY or is_strong_species:
+                listed.append(candidate)
+        return Refinement(tuple(listed), tuple(species))

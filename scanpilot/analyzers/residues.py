@@ -14,6 +14,8 @@ def mass_of(formula: str) -> float:
     return light_mass(parse_formula(formula))
 
 
+# The masses of peptides cluster around whole multiples of this.
+PEPTIDE_MASS_UNIT_DA = 1.0005
 WATER_DA, AMMONIA_DA, HYDROGEN_DA = mass_of("H2O"), mass_of("NH3"), mass_of("H")
 ACETYL_DA, CARBAMIDOMETHYL_DA = mass_of("C2H2O"), mass_of("C2H3NO")
 RESIDUE_DA = {residue: mass_of(formula) for residue, formula in FORMULAS.items()}

@@ -17,11 +17,10 @@ class ChargeCall(NamedTuple):
     note: str = ""
 
 
-def call_from(
-    charges: tuple[int, ...], probabilities: Floats, note: str = "", two: bool = False
-) -> ChargeCall:
+def call_from(charges: tuple[int, ...], probabilities: Floats, note: str = "") -> ChargeCall:
     best, second, *_ = sorted(zip(charges, probabilities.tolist(), strict=True), key=lambda pair: -pair[1])
-    return ChargeCall((best, second) if two or second[1] >= SECOND_CHARGE_PROBABILITY else (best,), note)
+    _, second_probability = second
+    return ChargeCall((best, second) if second_probability >= SECOND_CHARGE_PROBABILITY else (best,), note)
 
 
 def shipped_model(name: str) -> Any:

@@ -16,7 +16,11 @@ NAMES = (
     "2+ reduced less ammonia",
     "M150",
 )
-CRP, EIC, M150 = 0, 1, 6
+# Columns: the current in charge-reduced precursors, the explained ion current, and that just past the mass.
+CRP, EIC, M150 = map(NAMES.index, ("CRP", "EIC", "M150"))
+# The columns of the precursor reduced to 1+ and to 2+, and of each less ammonia.
+REDUCED = tuple(NAMES.index(f"{left}+ reduced") for left in (1, 2))
+LESS_AMMONIA = tuple(NAMES.index(f"{left}+ reduced less ammonia") for left in (1, 2))
 # The paper's Table 1, for 2+ to 5+, in the order of NAMES. For 6+ and 7+ it has only rules.
 LOADINGS = np.array(
     [
@@ -37,33 +41,35 @@ LEAST_REDUCED_SHARE = 0.02
 
 
 @step
-def current(mz: Floats, below: Floats, low: float, high: float) -> float:
+def _current(mz: Floats, running: Floats, low_mz: float, high_mz: float) -> float:
     """Return the ion current between two m/z, from its running sum."""
-    return float(below[np.searchsorted(mz, high)] - below[np.searchsorted(mz, low)])
+    return float(running[np.searchsorted(mz, high_mz)] - running[np.searchsorted(mz, low_mz)])
 
 
 @kernel
 def charger_features(mz: Floats, intensity: Floats, precursor_mz: float) -> tuple[Floats, float]:
     """Return a row for each charge, and the greatest share of the ion current in reduced precursors."""
-    below = np.concatenate((np.zeros(1), np.cumsum(intensity)))
-    rows, tallest, total = np.zeros((len(CHARGES), len(NAMES))), intensity.max(), below[-1]
+    running = np.concatenate((np.zeros(1), np.cumsum(intensity)))
+    tallest, total = intensity.max(), running[-1]
+    rows = np.zeros((len(CHARGES), len(NAMES)))
     for row, charge in enumerate(CHARGES):
         mass = charge * precursor_mz
         for left in range(1, charge):
             # The precursor's own error grows as its charge falls.
-            reach = 1 + 0.5 * charge / left
-            reduced = current(mz, below, mass / left - reach, mass / left + reach + 1)
+            reach_mz = 1 + 0.5 * charge / left
+            reduced = _current(mz, running, mass / left - reach_mz, mass / left + reach_mz + 1)
             rows[row, CRP] += reduced
-            if left <= 2:
-                lost = (mass - AMMONIA_DA) / left
-                rows[row, 2 * left] = min(reduced / tallest, 1.0)
-                rows[row, 2 * left + 1] = min(current(mz, below, lost - reach, lost + reach) / tallest, 1.0)
-        edge = mass + 2 + 0.5 * charge
-        rows[row, EIC] = current(mz, below, 0.0, edge) / total
-        rows[row, M150] = current(mz, below, edge, edge + 150) / total
-    most = rows[:, CRP].max()
-    rows[:, CRP] /= max(most, 1e-300)
-    return rows, most / total
+            if left <= len(REDUCED):
+                loss_mz = (mass - AMMONIA_DA) / left
+                less_ammonia = _current(mz, running, loss_mz - reach_mz, loss_mz + reach_mz)
+                rows[row, REDUCED[left - 1]] = min(reduced / tallest, 1.0)
+                rows[row, LESS_AMMONIA[left - 1]] = min(less_ammonia / tallest, 1.0)
+        highest_mz = mass + 2 + 0.5 * charge
+        rows[row, EIC] = _current(mz, running, 0.0, highest_mz) / total
+        rows[row, M150] = _current(mz, running, highest_mz, highest_mz + 150) / total
+    most_reduced = rows[:, CRP].max()
+    rows[:, CRP] /= max(most_reduced, 1e-300)
+    return rows, most_reduced / total
 
 
 def fisher_shares(features: Floats) -> Floats:
@@ -74,14 +80,17 @@ def fisher_shares(features: Floats) -> Floats:
 
 def cascade(features: Floats, reduced_share: float, correlation_sds: Floats) -> tuple[int, ...]:
     """Test the charges from 2+ up, and return the first that passes, or the two likeliest."""
-    shares = fisher_shares(features).tolist()
+    shares = dict(zip(CHARGES, fisher_shares(features).tolist(), strict=True))
     has_reduced = reduced_share >= LEAST_REDUCED_SHARE
     for row, charge in enumerate(CHARGES):
         if charge > 2 and correlation_sds[row] >= CORRELATION_SDS:
             return (charge,)
-        if has_reduced and shares[row] >= (CERTAIN_SHARE if row < len(LOADINGS) else HIGH_CHARGE_CRP):
+        threshold = CERTAIN_SHARE if row < len(LOADINGS) else HIGH_CHARGE_CRP
+        if has_reduced and shares[charge] >= threshold:
             # A borderline 2+ beside an odd charge is a second peptide: they share no reduced precursor.
-            return (charge, 2) if charge % 2 and shares[0] >= BORDERLINE_SHARE else (charge,)
+            is_mixture = charge % 2 == 1 and shares[2] >= BORDERLINE_SHARE
+            return (charge, 2) if is_mixture else (charge,)
     if not has_reduced:
-        return (CHARGES[int(np.argmax(features[:, EIC] >= min(FULL_EIC, features[:, EIC].max())))],)
-    return tuple(CHARGES[row] for row in sorted(range(len(CHARGES)), key=lambda row: -shares[row])[:2])
+        explains_all = features[:, EIC] >= min(FULL_EIC, features[:, EIC].max())
+        return (CHARGES[int(np.argmax(explains_all))],)
+    return tuple(sorted(CHARGES, key=lambda charge: -shares[charge])[:2])

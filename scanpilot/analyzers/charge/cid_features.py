@@ -1,209 +1,274 @@
 """What an ion-trap CID spectrum says about its precursor's charge.
 
 The three determinants are those of the poster "Intact Peptide Charge Determination from Ion Trap
-MS/MS": where the peaks lie, complementary pairs, and the spacing of neutral losses. Each count of
-pairs is taken as its excess over the same count at meaningless distances.
+MS/MS": where the peaks lie, complementary pairs, and the spacing of neutral losses. Each group of
+features has a function, with its names beside it. Stored models depend on the names and their order.
 """
 
-import itertools
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.charge.prominence import prominences, tallest
+from scanpilot.analyzers.charge.pairs import (
+    Partner,
+    Picked,
+    at_distance,
+    complement,
+    excess,
+    paired,
+    part_of,
+    pick,
+    presence,
+)
+from scanpilot.analyzers.charge.prominence import prominences
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.residues import AMMONIA_DA, WATER_DA
+from scanpilot.analyzers.residues import AMMONIA_DA, PEPTIDE_MASS_UNIT_DA, WATER_DA
 from scanpilot.scan import PROTON_DA, Floats
 
 CHARGES = (1, 2, 3, 4)
+LOSSES_DA = (WATER_DA, AMMONIA_DA)
 COMMON_RESIDUES_DA = (
-    57.02,
-    71.04,
-    87.03,
-    97.05,
-    99.07,
-    101.05,
-    113.08,
-    114.04,
-    115.03,
-    128.08,
-    129.04,
-    147.07,
-    163.06,
-)
-MAX_PEAKS = 100
-# An ion trap's centroids agree to about this, in m/z.
-TOLERANCE_MZ, BINS_PER_MZ, MAX_MZ = 0.45, 10, 4000
-# In multiples of the precursor's m/z: the poster's five ranges, and finer ones.
-POSTER_RANGES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
-FINE_RANGES = (0.0, 0.4, 0.6, 0.8, 0.93, 1.02, 1.15, 1.3, 1.5, 1.75, 2.01, 2.4, 99.0)
+    57.02, 71.04, 87.03, 97.05, 99.07, 101.05, 113.08, 114.04, 115.03, 128.08, 129.04, 147.07, 163.06,
+)  # fmt: skip
+MAX_PEAKS, FEW_PEAKS, PROMINENT_PEAKS = 100, 30, 60
+# In multiples of the precursor's m/z: the poster's five ranges, and others.
+POSTER_RANGES = tuple(pairwise((0.0, 0.5, 1.0, 1.5, 2.0, 3.0)))
+FINE_RANGES = tuple(pairwise((0.0, 0.4, 0.6, 0.8, 0.93, 1.02, 1.15, 1.3, 1.5, 1.75, 2.01, 2.4, 99.0)))
+GRID_RANGES = ((0.0, 0.7), (0.7, 0.97), (1.02, 1.25), (1.25, 1.5), (1.5, 9.0), (1.02, 9.0))
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9, 0.98)
 # The charges of two complementary fragments, and of their precursor.
 SPLITS = ((1, 1, 2), (1, 2, 3), (1, 3, 4), (2, 2, 4), (1, 1, 3), (1, 1, 1), (1, 2, 4))
-GRID_RANGES = ((0.0, 0.7), (0.7, 0.97), (1.02, 1.25), (1.25, 1.5), (1.5, 9.0), (1.02, 9.0))
-# A precursor measured by the ion trap itself may be off by this, in m/z.
+# A precursor measured by the ion trap itself may be off by this.
 PRECURSOR_ERROR_MZ = 0.8
-FEW_PEAKS, PROMINENT_PEAKS = 30, 60
+# Moved by this much, the sum of two fragments and the mass of a residue mean nothing.
+CHANCE_SUM_SHIFT_DA, CHANCE_RESIDUE_SHIFT_DA = 9.0, 7.0
 SIDES = ("below", "above")
 
-NAMES = (
+
+class CidSpectrum(NamedTuple):
+    precursor_mz: float
+    peak_count: int
+    peaks: Picked
+    tallest: Picked
+    prominent: Picked
+
+
+@kernel
+def _in_range(spectrum: CidSpectrum, low: float, high: float) -> Picked:
+    relative_mz = spectrum.peaks.mz / spectrum.precursor_mz
+    return part_of(
+        spectrum.peaks, int(np.searchsorted(relative_mz, low)), int(np.searchsorted(relative_mz, high))
+    )
+
+
+@kernel
+def _sides(spectrum: CidSpectrum) -> tuple[Picked, Picked]:
+    peaks = spectrum.peaks
+    middle = int(np.searchsorted(peaks.mz, spectrum.precursor_mz))
+    return part_of(peaks, 0, middle), part_of(peaks, middle, len(peaks.mz))
+
+
+OUTLINE = (
     "log precursor m/z",
     "log peaks",
     "share of the ten tallest",
     "highest m/z",
-    *(f"height from {low:g} to {high:g}" for low, high in itertools.pairwise(FINE_RANGES)),
+    *(f"height from {low:g} to {high:g}" for low, high in FINE_RANGES),
     *(f"m/z at quantile {quantile:g}" for quantile in QUANTILES),
-    *(f"loss pairs from {low:g} to {high:g}" for low, high in itertools.pairwise(POSTER_RANGES)),
-    *(
-        f"complements {a}+ and {b}+ of {z}+{loss}"
-        for a, b, z in SPLITS
-        for loss in ("", " less water", " nearby", " nearby among the tallest", " nearby among the prominent")
-    ),
-    *(f"on the grid of {z}+ from {low:g} to {high:g}" for low, high in GRID_RANGES for z in (1, 2)),
-    *(f"loss spacing {z}+ {side}" for side in SIDES for z in (1, 2, 3)),
-    *(f"residue spacing {z}+ {side}" for side in SIDES for z in (1, 2)),
-    *(f"isotope spacing {z}+ {side}" for side in SIDES for z in (1, 2)),
-    *(f"1+ and 2+ twins {side}" for side in SIDES),
-    *(f"precursor loses {what} as {z}+" for z in CHARGES for what in ("one", "two")),
-    *(f"height past the last fragment of {z}+" for z in CHARGES[:3]),
-    *(f"mass defect as {z}+" for z in CHARGES),
 )
 
 
 @kernel
-def _grid(mz: Floats, height: Floats) -> Floats:
-    """Return a table of how strongly a peak is present at each m/z."""
-    grid = np.zeros(int(min(mz[-1] + 2, MAX_MZ) * BINS_PER_MZ) + 1)
-    for i in range(len(mz)):
-        low, high = int((mz[i] - TOLERANCE_MZ) * BINS_PER_MZ), int((mz[i] + TOLERANCE_MZ) * BINS_PER_MZ)
-        for at in range(max(low, 1), min(high + 1, len(grid) - 1)):
-            grid[at] = max(
-                grid[at], height[i] * (1 - ((at / BINS_PER_MZ - mz[i]) / (TOLERANCE_MZ + 0.15)) ** 2)
-            )
-    return grid
+def _outline(spectrum: CidSpectrum) -> Floats:
+    height = spectrum.peaks.height
+    relative_mz = spectrum.peaks.mz / spectrum.precursor_mz
+    ten_tallest = np.sort(height)[-10:].sum()
+    whole = [
+        np.log(spectrum.precursor_mz),
+        np.log(spectrum.peak_count),
+        ten_tallest,
+        min(relative_mz[-1], 4.0),
+    ]
+    by_range = [np.sqrt(_in_range(spectrum, low, high).height.sum()) for low, high in FINE_RANGES]
+    running = np.cumsum(height)
+    by_quantile = [relative_mz[np.searchsorted(running, quantile)] for quantile in QUANTILES]
+    return np.array(whole + by_range + by_quantile)
 
 
-@step
-def _at(grid: Floats, mz: float) -> float:
-    return float(grid[np.uint32(min(max(mz * BINS_PER_MZ + 0.5, 0.0), len(grid) - 1.0))])
-
-
-@step
-def _pairs(grid: Floats, mz: Floats, height: Floats, slope: float, offset: float) -> float:
-    """Return how much of the spectrum has a partner at `offset + slope * m/z`."""
-    total = 0.0
-    for i in range(len(mz)):
-        partner = offset + slope * mz[i]
-        total += min(height[i], _at(grid, partner)) * (abs(partner - mz[i]) > 0.3)
-    return total
-
-
-@step
-def _excess(grid: Floats, mz: Floats, height: Floats, slope: float, offset: float, step_mz: float) -> float:
-    """Compare those pairs with the ones a few steps to either side."""
-    usual = 0.0
-    for steps in (-7, -5, -3, 3, 5, 7):
-        usual += _pairs(grid, mz, height, slope, offset + steps * step_mz) / 6
-    return float((_pairs(grid, mz, height, slope, offset) - usual) / np.sqrt(usual + 0.01))
-
-
-@step
-def _best_nearby(
-    grid: Floats, mz: Floats, height: Floats, first: int, second: int, total: float, reach: float
-) -> float:
-    """Return the best count of complements, with and without water, within `reach` of their expected sum.
-
-    It is taken as the excess over the best of an equal stretch where none is expected.
-    """
-    slope, best, usual = -first / second, 0.0, 0.0
-    for at in range(int(reach * 4) + 1):
-        offset = total - reach + at / 2
-        for shift in (0.0, 9.0):
-            count = _pairs(grid, mz, height, slope, (offset + shift) / second)
-            count += 0.5 * _pairs(grid, mz, height, slope, (offset + shift - WATER_DA) / second)
-            best, usual = (best, max(usual, count)) if shift else (max(best, count), usual)
-    return float((best - usual) / np.sqrt(usual + 0.02))
+LOSS_PAIRS = tuple(f"loss pairs from {low:g} to {high:g}" for low, high in POSTER_RANGES)
 
 
 @kernel
-def cid_features(all_mz: Floats, intensity: Floats, precursor_mz: float) -> Floats:
-    """Return the features in the order of NAMES. There must be a peak, and peaks must be clean."""
-    mz, height = tallest(all_mz, intensity, MAX_PEAKS)
-    few_mz, few_height = tallest(all_mz, intensity, FEW_PEAKS)
-    local_mz, local_height = tallest(all_mz, prominences(all_mz, intensity), PROMINENT_PEAKS)
-    few_grid, local_grid = _grid(few_mz, few_height), _grid(local_mz, local_height)
-    grid, relative, middle = _grid(mz, height), mz / precursor_mz, np.searchsorted(mz, precursor_mz)
-    found = [np.log(precursor_mz), np.log(len(all_mz)), np.sort(height)[-10:].sum(), min(relative[-1], 4.0)]
-    below = np.concatenate((np.zeros(1), np.cumsum(height)))
-    for k in range(len(FINE_RANGES) - 1):
-        share = (
-            below[np.searchsorted(relative, FINE_RANGES[k + 1])]
-            - below[np.searchsorted(relative, FINE_RANGES[k])]
-        )
-        found.append(np.sqrt(max(share, 0.0)))
-    for quantile in QUANTILES:
-        found.append(relative[np.searchsorted(below[1:], quantile)])
+def _loss_pairs(spectrum: CidSpectrum) -> Floats:
+    pairs = np.zeros(len(POSTER_RANGES))
+    for at, (low, high) in enumerate(POSTER_RANGES):
+        peaks = _in_range(spectrum, low, high)
+        for charge in (1, 2, 3):
+            for loss_da in LOSSES_DA:
+                pairs[at] += paired(peaks, at_distance(-loss_da / charge))
+    return np.sqrt(pairs)
 
-    for k in range(len(POSTER_RANGES) - 1):
-        low, high = (
-            np.searchsorted(relative, POSTER_RANGES[k]),
-            np.searchsorted(relative, POSTER_RANGES[k + 1]),
-        )
-        paired = 0.0
-        for z in (1, 2, 3):
-            for loss in (WATER_DA, AMMONIA_DA):
-                paired += _pairs(grid, mz[low:high], height[low:high], 1.0, -loss / z)
-        found.append(np.sqrt(paired))
 
-    for first, second, z in SPLITS:
-        total = z * (precursor_mz - PROTON_DA) + (first + second) * PROTON_DA
-        for loss in (0.0, WATER_DA):
-            found.append(_excess(grid, mz, height, -first / second, (total - loss) / second, 1.0))
-        found.append(_best_nearby(grid, mz, height, first, second, total, z * PRECURSOR_ERROR_MZ))
-        found.append(_best_nearby(few_grid, few_mz, few_height, first, second, total, z * PRECURSOR_ERROR_MZ))
+@step
+def _best_nearby(peaks: Picked, first: int, second: int, total_da: float, reach_da: float) -> float:
+    """Return the best count of complements, with and without water, for any sum within reach."""
+    best = 0.0
+    for half_steps in range(int(reach_da * 4) + 1):
+        tried_da = total_da - reach_da + half_steps / 2
+        whole = paired(peaks, complement(first, second, tried_da))
+        less_water = paired(peaks, complement(first, second, tried_da - WATER_DA))
+        best = max(best, whole + 0.5 * less_water)
+    return best
 
-        found.append(
-            _best_nearby(local_grid, local_mz, local_height, first, second, total, z * PRECURSOR_ERROR_MZ)
-        )
 
-    # Peptide masses cluster near whole numbers, so 1+ fragments keep to a grid that half of the 2+ miss.
-    phase = np.exp(2j * np.pi / 1.0005 * mz)
-    for start, end in GRID_RANGES:
-        low, high = np.searchsorted(relative, start), np.searchsorted(relative, end)
-        weight = height[low:high] / (height[low:high].sum() + 0.02)
-        found.append(abs((weight * phase[low:high]).sum()))
-        found.append(abs((weight * phase[low:high] * phase[low:high]).sum()))
+@step
+def _nearby_excess(peaks: Picked, first: int, second: int, total_da: float, reach_da: float) -> float:
+    by_chance = _best_nearby(peaks, first, second, total_da + CHANCE_SUM_SHIFT_DA, reach_da)
+    best = _best_nearby(peaks, first, second, total_da, reach_da)
+    return float((best - by_chance) / np.sqrt(by_chance + 0.02))
 
-    sides = ((mz[:middle], height[:middle]), (mz[middle:], height[middle:]))
-    for side_mz, side_height in sides:
-        for z in (1, 2, 3):
-            losses = 0.0
-            for loss in (WATER_DA, AMMONIA_DA):
-                losses += _excess(grid, side_mz, side_height, 1.0, -loss / z, 1.5 / z)
-            found.append(losses)
-    for side_mz, side_height in sides:
-        for z in (1, 2):
-            residues = 0.0
-            for residue in COMMON_RESIDUES_DA:
-                residues += _pairs(grid, side_mz, side_height, 1.0, residue / z)
-                residues -= _pairs(grid, side_mz, side_height, 1.0, (residue + 7) / z)
-            found.append(residues)
-    for side_mz, side_height in sides:
-        for spacing in (1.0, 0.5):
-            found.append(np.sqrt(_pairs(grid, side_mz, side_height, 1.0, spacing)))
-    for side_mz, side_height in sides:
-        found.append(_excess(grid, side_mz, side_height, 2.0, -PROTON_DA, 1.0))
 
-    for z in CHARGES:
-        for losses in (1, 2):
-            lost = max(
-                _at(grid, precursor_mz - losses * WATER_DA / z),
-                _at(grid, precursor_mz - (losses * WATER_DA - 1) / z),
-            )
-            found.append(np.sqrt(lost))
-    for z in (1, 2, 3):
+COMPLEMENTS = tuple(
+    f"complements {first}+ and {second}+ of {charge}+{how}"
+    for first, second, charge in SPLITS
+    for how in ("", " less water", " nearby", " nearby among the tallest", " nearby among the prominent")
+)
+
+
+@kernel
+def _complements(spectrum: CidSpectrum) -> Floats:
+    values = []
+    for first, second, charge in SPLITS:
+        total_da = charge * (spectrum.precursor_mz - PROTON_DA) + (first + second) * PROTON_DA
+        for loss_da in (0.0, WATER_DA):
+            values.append(excess(spectrum.peaks, complement(first, second, total_da - loss_da), 1.0))
+        for peaks in (spectrum.peaks, spectrum.tallest, spectrum.prominent):
+            values.append(_nearby_excess(peaks, first, second, total_da, charge * PRECURSOR_ERROR_MZ))
+    return np.array(values)
+
+
+ON_GRID = tuple(f"on the grid of {z}+ from {low:g} to {high:g}" for low, high in GRID_RANGES for z in (1, 2))
+
+
+@kernel
+def _on_grid(spectrum: CidSpectrum) -> Floats:
+    """Peptide masses cluster near whole numbers, so 1+ fragments keep to a grid that half of the 2+ miss."""
+    values = []
+    for low, high in GRID_RANGES:
+        peaks = _in_range(spectrum, low, high)
+        weight = peaks.height / (peaks.height.sum() + 0.02)
+        phase = np.exp(2j * np.pi / PEPTIDE_MASS_UNIT_DA * peaks.mz)
+        values += [abs((weight * phase).sum()), abs((weight * phase * phase).sum())]
+    return np.array(values)
+
+
+LOSS_SPACING = tuple(f"loss spacing {charge}+ {side}" for side in SIDES for charge in (1, 2, 3))
+
+
+@kernel
+def _loss_spacing(spectrum: CidSpectrum) -> Floats:
+    values = np.zeros((len(SIDES), 3))
+    for side, peaks in enumerate(_sides(spectrum)):
+        for charge in (1, 2, 3):
+            for loss_da in LOSSES_DA:
+                values[side, charge - 1] += excess(peaks, at_distance(-loss_da / charge), 1.5 / charge)
+    return values.ravel()
+
+
+RESIDUE_SPACING = tuple(f"residue spacing {charge}+ {side}" for side in SIDES for charge in (1, 2))
+
+
+@kernel
+def _residue_spacing(spectrum: CidSpectrum) -> Floats:
+    values = np.zeros((len(SIDES), 2))
+    for side, peaks in enumerate(_sides(spectrum)):
+        for charge in (1, 2):
+            for residue_da in COMMON_RESIDUES_DA:
+                by_chance = paired(peaks, at_distance((residue_da + CHANCE_RESIDUE_SHIFT_DA) / charge))
+                values[side, charge - 1] += paired(peaks, at_distance(residue_da / charge)) - by_chance
+    return values.ravel()
+
+
+ISOTOPE_SPACING = tuple(f"isotope spacing {charge}+ {side}" for side in SIDES for charge in (1, 2))
+
+
+@kernel
+def _isotope_spacing(spectrum: CidSpectrum) -> Floats:
+    pairs = [paired(peaks, at_distance(1 / charge)) for peaks in _sides(spectrum) for charge in (1, 2)]
+    return np.sqrt(np.array(pairs))
+
+
+BOTH_CHARGES = tuple(f"1+ and 2+ twins {side}" for side in SIDES)
+
+
+@kernel
+def _both_charges(spectrum: CidSpectrum) -> Floats:
+    """Count the fragments that are seen as 2+ and as 1+."""
+    return np.array([excess(peaks, Partner(2.0, -PROTON_DA), 1.0) for peaks in _sides(spectrum)])
+
+
+PRECURSOR_LOSSES = tuple(f"precursor loses {count} as {z}+" for z in CHARGES for count in ("one", "two"))
+
+
+@kernel
+def _precursor_losses(spectrum: CidSpectrum) -> Floats:
+    values = []
+    for charge in CHARGES:
+        for count in (1, 2):
+            of_water = presence(spectrum.peaks, spectrum.precursor_mz - count * WATER_DA / charge)
+            with_ammonia = presence(spectrum.peaks, spectrum.precursor_mz - (count * WATER_DA - 1) / charge)
+            values.append(np.sqrt(max(of_water, with_ammonia)))
+    return np.array(values)
+
+
+PAST_LAST_FRAGMENT = tuple(f"height past the last fragment of {charge}+" for charge in (1, 2, 3))
+
+
+@kernel
+def _past_last_fragment(spectrum: CidSpectrum) -> Floats:
+    values = []
+    for charge in (1, 2, 3):
         # The heaviest fragment lacks at least a residue, and all the precursor's other charges.
-        found.append(np.sqrt(max(1 - below[np.searchsorted(mz, z * precursor_mz - 50 * (z > 1) + 5)], 0.0)))
-    for z in CHARGES:
-        nominal = z * (precursor_mz - PROTON_DA) / 1.0005
-        found.append(np.exp(-(((nominal - np.rint(nominal)) / 0.12) ** 2)))
-    return np.array(found)
+        lacking_da = 50 if charge > 1 else 0
+        beyond = spectrum.peaks.mz >= charge * spectrum.precursor_mz - lacking_da + 5
+        values.append(np.sqrt(spectrum.peaks.height[beyond].sum()))
+    return np.array(values)
+
+
+MASS_DEFECT = tuple(f"mass defect as {charge}+" for charge in CHARGES)
+
+
+@kernel
+def _mass_defect(spectrum: CidSpectrum) -> Floats:
+    nominal = np.array(CHARGES) * (spectrum.precursor_mz - PROTON_DA) / PEPTIDE_MASS_UNIT_DA
+    closeness: Floats = np.exp(-(((nominal - np.rint(nominal)) / 0.12) ** 2))
+    return closeness
+
+
+GROUPS = (
+    (OUTLINE, _outline),
+    (LOSS_PAIRS, _loss_pairs),
+    (COMPLEMENTS, _complements),
+    (ON_GRID, _on_grid),
+    (LOSS_SPACING, _loss_spacing),
+    (RESIDUE_SPACING, _residue_spacing),
+    (ISOTOPE_SPACING, _isotope_spacing),
+    (BOTH_CHARGES, _both_charges),
+    (PRECURSOR_LOSSES, _precursor_losses),
+    (PAST_LAST_FRAGMENT, _past_last_fragment),
+    (MASS_DEFECT, _mass_defect),
+)
+NAMES = tuple(name for names, _ in GROUPS for name in names)
+
+
+def cid_features(mz: Floats, intensity: Floats, precursor_mz: float) -> Floats:
+    """Return the features in the order of NAMES. There must be a peak, and peaks must be clean."""
+    spectrum = CidSpectrum(
+        precursor_mz=precursor_mz,
+        peak_count=len(mz),
+        peaks=pick(mz, intensity, MAX_PEAKS),
+        tallest=pick(mz, intensity, FEW_PEAKS),
+        prominent=pick(mz, prominences(mz, intensity), PROMINENT_PEAKS),
+    )
+    return np.concatenate([measure(spectrum) for _, measure in GROUPS])

@@ -5,25 +5,26 @@ import pyfftw
 
 from scanpilot.analyzers.charge.prominence import prominences, tallest
 from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.residues import PEPTIDE_MASS_UNIT_DA
 from scanpilot.scan import Floats
 
 # One bin for each whole peptide mass. Sums reach twice the highest m/z, and their mirror image as far again.
-BIN_MZ, BINS = 1.0005, 16_384
+BIN_MZ, BINS = PEPTIDE_MASS_UNIT_DA, 16_384
 HIGHEST_MZ = BIN_MZ * BINS / 4 - 1
 PEAKS = 120
 BACKGROUND_BINS = 80
 
 
 @kernel
-def standing_out(curve: Floats, sums: Floats, reach: Floats) -> Floats:
+def standing_out(curve: Floats, sums_da: Floats, reach_da: Floats) -> Floats:
     """Return how many local sd the curve's highest point near each sum stands above its surroundings."""
-    heights = np.zeros(len(sums))
-    for i in range(len(sums)):
-        low, high = int((sums[i] - reach[i]) / BIN_MZ + 0.5), int((sums[i] + reach[i]) / BIN_MZ + 0.5) + 1
+    heights = np.zeros(len(sums_da))
+    for i in range(len(sums_da)):
+        low = int((sums_da[i] - reach_da[i]) / BIN_MZ + 0.5)
+        high = int((sums_da[i] + reach_da[i]) / BIN_MZ + 0.5) + 1
         if low > BACKGROUND_BINS and high + BACKGROUND_BINS < BINS // 2:
-            around = np.concatenate(
-                (curve[low - BACKGROUND_BINS : low], curve[high : high + BACKGROUND_BINS])
-            )
+            below, above = curve[low - BACKGROUND_BINS : low], curve[high : high + BACKGROUND_BINS]
+            around = np.concatenate((below, above))
             heights[i] = (curve[low:high].max() - around.mean()) / np.sqrt(around.var() + 0.5)
     return heights
 
@@ -32,8 +33,10 @@ class Complements:
     """Holds the FFTW plans. Not for two threads."""
 
     def __init__(self) -> None:
-        self._bins, self._curve = (pyfftw.zeros_aligned(BINS, "float64") for _ in range(2))
-        self._transform, self._product = (pyfftw.zeros_aligned(BINS // 2 + 1, "complex128") for _ in range(2))
+        self._bins = pyfftw.zeros_aligned(BINS, "float64")
+        self._transform = pyfftw.zeros_aligned(BINS // 2 + 1, "complex128")
+        self._product = pyfftw.zeros_aligned(BINS // 2 + 1, "complex128")
+        self._curve = pyfftw.zeros_aligned(BINS, "float64")
         self._forward = pyfftw.FFTW(self._bins, self._transform, flags=["FFTW_ESTIMATE"])
         self._backward = pyfftw.FFTW(
             self._product, self._curve, direction="FFTW_BACKWARD", flags=["FFTW_ESTIMATE"]

@@ -1,6 +1,6 @@
 """The charge of a precursor from its CID or ETD fragments alone."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -23,14 +23,20 @@ MIXTURE_SHARE = 0.4
 AS_STORED = PeakSettings(signal_to_noise=0)
 
 
+class Measured(NamedTuple):
+    features: Floats  # [row, feature]
+    verdict: tuple[int, ...]  # Charger's, for ETD
+
+
 class FragmentFeatures:
     """Turns scans into a model's input. Not for two threads."""
 
     def __init__(self, kind: Kind) -> None:
-        self.kind, self._complements = kind, Complements()
+        self.kind = kind
+        self._complements = Complements()
 
-    def of(self, scan: Scan) -> tuple[Floats, tuple[int, ...]] | str:
-        """Return the features and Charger's verdict, or the reason why there are none."""
+    def of(self, scan: Scan) -> Measured | str:
+        """Return what is measured of a scan, or the reason why nothing is."""
         precursor = scan.precursor
         precursor_mz = precursor and (precursor.mz or precursor.isolation_mz)
         if not precursor or not precursor_mz or precursor_mz < 1:
@@ -41,18 +47,24 @@ class FragmentFeatures:
         if len(mz) < LEAST_PEAKS:
             return f"it has only {len(mz)} peaks" if len(mz) else "the spectrum is empty"
         if self.kind == "cid":
-            return cid_features.cid_features(mz, intensity, float(precursor_mz))[None], ()
-        return etd_features.etd_features(mz, intensity, float(precursor_mz), self._complements)
+            return Measured(cid_features.cid_features(mz, intensity, float(precursor_mz))[None], verdict=())
+        return Measured(*etd_features.etd_features(mz, intensity, float(precursor_mz), self._complements))
+
+
+def _is_mixture(verdict: tuple[int, ...]) -> bool:
+    """Tell whether the cascade saw a peptide of odd charge with one of 2+ beside it."""
+    match verdict:
+        case (charge, 2):
+            return charge % 2 == 1
+    return False
 
 
 class FragmentCharge:
     """Ignores any charge that the scan records."""
 
     def __init__(self, kind: Kind, network: Network | None = None) -> None:
-        self.network, self._features = (
-            network or Network.from_json(shipped_model(kind)),
-            FragmentFeatures(kind),
-        )
+        self.network = network or Network.from_json(shipped_model(kind))
+        self._features = FragmentFeatures(kind)
         if self.network.kind != kind or self.network.features != FEATURE_NAMES[kind]:
             raise InputError(
                 f"the model is for {self.network.kind} spectra with other features than {kind} needs"
@@ -62,17 +74,11 @@ class FragmentCharge:
         measured = self._features.of(scan)
         if isinstance(measured, str):
             return ChargeCall(note=measured)
-        (features, verdict), charges = measured, self.network.charges
+        features, verdict = measured
+        charges = self.network.charges
         probabilities = self.network.probabilities(features)
-        is_mixture = (
-            len(verdict) == 2
-            and verdict[1] == 2
-            and verdict[0] % 2
-            and charges[probabilities.argmax()] in verdict
-        )
-        if is_mixture:
-            probabilities = (1 - MIXTURE_SHARE) * probabilities + MIXTURE_SHARE / 2 * np.isin(
-                charges, verdict
-            )
+        if _is_mixture(verdict) and charges[probabilities.argmax()] in verdict:
+            of_mixture = np.where(np.isin(charges, verdict), 1 / len(verdict), 0.0)
+            probabilities = (1 - MIXTURE_SHARE) * probabilities + MIXTURE_SHARE * of_mixture
         note = f"Charger's cascade: {' and '.join(f'{charge}+' for charge in verdict)}" if verdict else ""
         return call_from(charges, probabilities, note)

@@ -62,14 +62,14 @@ class Network:
                 np.array(list(stored[part].values()), float) for part in ("mean_and_sd", "hidden", "output")
             )
             network = cls(
-                stored["kind"],
-                tuple(stored["charges"]),
-                features,
-                stored["trained_on"],
-                scales[:, 0],
-                scales[:, 1],
-                hidden,
-                output,
+                kind=stored["kind"],
+                charges=tuple(stored["charges"]),
+                features=features,
+                trained_on=stored["trained_on"],
+                mean=scales[:, 0],
+                sd=scales[:, 1],
+                hidden=hidden,
+                output=output,
             )
             trial = network.probabilities(np.zeros((len(network.charges) // output.shape[1], len(features))))
             if len(trial) != len(network.charges) or not np.isfinite(trial).all():
@@ -87,6 +87,24 @@ def _softmax(scores: Floats) -> Floats:
     return powers
 
 
+class _Descent:
+    """Adam's state for one array of weights, which are pulled toward `home`."""
+
+    def __init__(self, start: Floats, pull: float, anchored: bool) -> None:
+        self.weights = start.copy()
+        self._pull = pull
+        self._home = start if anchored else np.zeros_like(start)
+        self._momentum = np.zeros_like(start)
+        self._square = np.zeros_like(start)
+
+    def step(self, gradient: Floats, count: int) -> None:
+        gradient = gradient + self._pull * (self.weights - self._home)
+        self._momentum += 0.1 * (gradient - self._momentum)
+        self._square += 0.01 * (gradient**2 - self._square)
+        scale = np.sqrt(self._square / (1 - 0.99**count)) + 1e-8
+        self.weights -= LEARNING_RATE * (1 - count / STEPS) * self._momentum / scale
+
+
 def refit(
     start: Network, features: Floats, right: Ints, weights: Floats, pull: float, anchored: bool
 ) -> Network:
@@ -95,34 +113,32 @@ def refit(
     The weights are pulled toward zero, or if `anchored` toward those of `start`.
     """
     inputs = start.inputs(features).reshape(-1, len(start.features) + 1)
-    wanted, share = np.eye(len(start.charges))[right], weights[:, None] / weights.sum()
-    parts = [start.hidden.copy(), start.output.copy()]
-    homes = [part * anchored for part in parts]
-    momenta, squares = ([np.zeros_like(part) for part in parts] for _ in range(2))
+    wanted = np.eye(len(start.charges))[right]
+    share = weights[:, None] / weights.sum()
+    hidden, output = _Descent(start.hidden, pull, anchored), _Descent(start.output, pull, anchored)
     for count in range(1, STEPS + 1):
-        units = np.tanh(inputs @ parts[0])
+        units = np.tanh(inputs @ hidden.weights)
         joined = np.concatenate([inputs, units], axis=1)
-        error = (share * (_softmax((joined @ parts[1]).reshape(wanted.shape)) - wanted)).reshape(
-            len(inputs), -1
-        )
-        gradients = [inputs.T @ (error @ parts[1][inputs.shape[1] :].T * (1 - units**2)), joined.T @ error]
-        for part, home, gradient, momentum, square in zip(
-            parts, homes, gradients, momenta, squares, strict=True
-        ):
-            gradient += pull * (part - home)
-            momentum += 0.1 * (gradient - momentum)
-            square += 0.01 * (gradient**2 - square)
-            part -= (
-                LEARNING_RATE * (1 - count / STEPS) * momentum / (np.sqrt(square / (1 - 0.99**count)) + 1e-8)
-            )
-    return replace(start, hidden=parts[0], output=parts[1])
+        probabilities = _softmax((joined @ output.weights).reshape(wanted.shape))
+        error = (share * (probabilities - wanted)).reshape(len(inputs), -1)
+        unit_error = error @ output.weights[inputs.shape[1] :].T * (1 - units**2)
+        hidden.step(inputs.T @ unit_error, count)
+        output.step(joined.T @ error, count)
+    return replace(start, hidden=hidden.weights, output=output.weights)
 
 
 def blank(
     kind: str, charges: tuple[int, ...], names: tuple[str, ...], features: Floats, units: int
 ) -> Network:
     """Return an untrained network whose scales suit these features."""
-    flat, random = features.reshape(-1, len(names)), np.random.default_rng(0)
-    hidden = random.normal(0, len(names) ** -0.5, (len(names) + 1, units))
-    output = np.zeros((len(names) + 1 + units, len(charges) // features.shape[1]))
-    return Network(kind, charges, names, "", flat.mean(0), flat.std(0) + 1e-3, hidden, output)
+    flat = features.reshape(-1, len(names))
+    return Network(
+        kind=kind,
+        charges=charges,
+        features=names,
+        trained_on="",
+        mean=flat.mean(0),
+        sd=flat.std(0) + 1e-3,
+        hidden=np.random.default_rng(0).normal(0, len(names) ** -0.5, (len(names) + 1, units)),
+        output=np.zeros((len(names) + 1 + units, len(charges) // features.shape[1])),
+    )

@@ -15,18 +15,23 @@ PEAK_WIDTH_MZ = 0.15
 LEAST_PROFILE_POINTS = 60
 # An MS2 scan is of a zoom scan's ion if their centres are this close, in m/z.
 SAME_ION_MZ = 1.0
+EMPTY_MIDDLE = "the middle of the zoom scan is empty"
 
 
 def center_of(zoom: Scan) -> float | None:
     if zoom.precursor and zoom.precursor.center_mz:
         return zoom.precursor.center_mz
-    ends = zoom.scan_range_mz or (np.nanmin(zoom.mz, initial=np.inf), np.nanmax(zoom.mz, initial=0))
-    return float(ends[0] + ends[1]) / 2 if ends[0] < ends[1] < np.inf else None
+    low_mz, high_mz = zoom.scan_range_mz or (
+        np.nanmin(zoom.mz, initial=np.inf),
+        np.nanmax(zoom.mz, initial=0),
+    )
+    return float(low_mz + high_mz) / 2 if low_mz < high_mz < np.inf else None
 
 
 def is_of_same_ion(zoom: Scan, fragments: Scan) -> bool:
-    theirs, ours = fragments.precursor and fragments.precursor.center_mz, center_of(zoom)
-    return bool(theirs and ours and abs(theirs - ours) <= SAME_ION_MZ)
+    zoom_mz = center_of(zoom)
+    precursor_mz = fragments.precursor and fragments.precursor.center_mz
+    return bool(zoom_mz and precursor_mz and abs(precursor_mz - zoom_mz) <= SAME_ION_MZ)
 
 
 def low_dominance(fragments: Scan, precursor_mz: float) -> float:
@@ -43,15 +48,14 @@ class ZoomFeatures:
 
     def of(self, zoom: Scan, fragments: Scan | None) -> Floats | str:
         """Return the value of each of TESTS, or the reason why there are none."""
-        center_mz, (mz, intensity) = center_of(zoom), clean(zoom.mz, zoom.intensity)
-        if (
-            not center_mz
-            or center_mz < 0
-            or np.count_nonzero(np.abs(mz - center_mz) < PEPTIDE_WINDOW_MZ / 2) < 2
-        ):
-            return "the middle of the zoom scan is empty"
-        # The paper takes the mean off its bins. Centroids have no background to take off.
+        center_mz = center_of(zoom)
+        if not center_mz or center_mz < 0:
+            return EMPTY_MIDDLE
+        mz, intensity = clean(zoom.mz, zoom.intensity)
         inside = intensity[np.abs(mz - center_mz) < PEPTIDE_WINDOW_MZ / 2]
+        if len(inside) < 2:
+            return EMPTY_MIDDLE
+        # The paper takes the mean off its bins. Centroids have no background to take off.
         background = np.quantile(inside, 0.1) if len(inside) > LEAST_PROFILE_POINTS else 0.0
         (scores,) = self._analyzer.scores(mz, intensity - background, np.array([center_mz]))
         # A 2+ packet has a harmonic that fits 4+, so a score counts only where it is the best.
@@ -62,7 +66,8 @@ class ZoomFeatures:
 
 class ZoomCharge:
     def __init__(self) -> None:
-        self._features, self._tree = ZoomFeatures(), shipped_model("zoom")
+        self._features = ZoomFeatures()
+        self._tree = shipped_model("zoom")
 
     def call(self, zoom: Scan, fragments: Scan | None = None) -> ChargeCall:
         values = self._features.of(zoom, fragments)
@@ -72,5 +77,5 @@ class ZoomCharge:
             branch = self._tree["branches"][name]
             if value >= branch["threshold"]:
                 return call_from(CHARGES, np.array(branch["probabilities"]), f"{name} {value:.2f}")
-        _, two, three, _ = self._tree["otherwise"]
-        return ChargeCall(((2, two), (3, three)), "no model fits, so 2+ or 3+")
+        otherwise = dict(zip(CHARGES, self._tree["otherwise"], strict=True))
+        return ChargeCall(((2, otherwise[2]), (3, otherwise[3])), "no model fits, so 2+ or 3+")
