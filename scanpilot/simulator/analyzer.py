@@ -21,6 +21,15 @@ def peak_width_mz(mz: Floats, resolution_at_400: float) -> Floats:
     return width
 
 
+def _merged(mz: Floats, height: Floats, resolution: float) -> tuple[Floats, Floats]:
+    """Sort peaks, and join those that are not resolved at their centre of gravity."""
+    order = np.argsort(mz)
+    mz, height = mz[order], height[order]
+    starts = np.flatnonzero(np.diff(mz, prepend=0) > MERGE_WIDTHS * peak_width_mz(mz, resolution))
+    total = np.add.reduceat(height, starts)
+    return np.add.reduceat(mz * height, starts) / total, total
+
+
 def measure(
     mz: Floats,
     expected_charges: Floats,
@@ -40,13 +49,10 @@ def measure(
     mz, height = np.r_[mz[felt], noise_mz], np.r_[counted[felt], spikes]
     if not len(mz):
         return mz, height
-    order = np.argsort(mz)
-    mz, height = mz[order], height[order]
-    starts = np.flatnonzero(np.diff(mz, prepend=0) > MERGE_WIDTHS * peak_width_mz(mz, resolution))
-    total = np.add.reduceat(height, starts)
-    mz = np.add.reduceat(mz * height, starts) / total
-    height = total * random.lognormal(0, HEIGHT_SD, len(mz)) + random.normal(0, NOISE_CHARGES, len(mz))
-    mz, height = mz[height > THRESHOLD_CHARGES], height[height > THRESHOLD_CHARGES]
+    mz, height = _merged(mz, height, resolution)
+    height = height * random.lognormal(0, HEIGHT_SD, len(mz)) + random.normal(0, NOISE_CHARGES, len(mz))
+    is_reported = height > THRESHOLD_CHARGES
+    mz, height = mz[is_reported], height[is_reported]
     sd_mz = POSITION_SD_WIDTHS * peak_width_mz(mz, resolution) * np.sqrt(THRESHOLD_CHARGES / height)
     mz = mz + random.normal(0, np.hypot(sd_mz, 1e-6 * LEAST_POSITION_SD_PPM * mz))
     order = np.argsort(mz)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 import IsoSpecPy
 import numpy as np
@@ -12,28 +13,34 @@ from scanpilot.analyzers.residues import FORMULAS
 from scanpilot.scan import Floats, Ints
 
 ELEMENTS = ("C", "H", "N", "O", "S", "Si")
-# Each residue's percent of all those in proteins, and its hydrophobicity on Kyte and Doolittle's scale.
+
+
+class Residue(NamedTuple):
+    percent: float  # of all residues in proteins
+    hydrophobicity: float  # on Kyte and Doolittle's scale
+
+
 RESIDUES = {
-    "A": (8.3, 1.8),
-    "C": (1.4, 2.5),
-    "D": (5.5, -3.5),
-    "E": (6.7, -3.5),
-    "F": (3.9, 2.8),
-    "G": (7.1, -0.4),
-    "H": (2.3, -3.2),
-    "I": (5.9, 4.5),
-    "K": (5.8, -3.9),
-    "L": (9.7, 3.8),
-    "M": (2.4, 1.9),
-    "N": (4.1, -3.5),
-    "P": (4.7, -1.6),
-    "Q": (3.9, -3.5),
-    "R": (5.5, -4.5),
-    "S": (6.6, -0.8),
-    "T": (5.4, -0.7),
-    "V": (6.9, 4.2),
-    "W": (1.1, -0.9),
-    "Y": (2.9, -1.3),
+    "A": Residue(8.3, 1.8),
+    "C": Residue(1.4, 2.5),
+    "D": Residue(5.5, -3.5),
+    "E": Residue(6.7, -3.5),
+    "F": Residue(3.9, 2.8),
+    "G": Residue(7.1, -0.4),
+    "H": Residue(2.3, -3.2),
+    "I": Residue(5.9, 4.5),
+    "K": Residue(5.8, -3.9),
+    "L": Residue(9.7, 3.8),
+    "M": Residue(2.4, 1.9),
+    "N": Residue(4.1, -3.5),
+    "P": Residue(4.7, -1.6),
+    "Q": Residue(3.9, -3.5),
+    "R": Residue(5.5, -4.5),
+    "S": Residue(6.6, -0.8),
+    "T": Residue(5.4, -0.7),
+    "V": Residue(6.9, 4.2),
+    "W": Residue(1.1, -0.9),
+    "Y": Residue(2.9, -1.3),
 }
 
 
@@ -43,7 +50,8 @@ def atoms_of(formula: str) -> Ints:
 
 ATOM_MASSES = np.array([IsoSpecPy.PeriodicTbl.symbol_to_monoisotopic_mass[symbol] for symbol in ELEMENTS])
 # Cysteine is carbamidomethylated.
-RESIDUE_ATOMS = np.array([atoms_of(FORMULAS[residue] + "C2H3NO" * (residue == "C")) for residue in RESIDUES])
+_FORMULAS = FORMULAS | {"C": FORMULAS["C"] + "C2H3NO"}
+RESIDUE_ATOMS = np.array([atoms_of(_FORMULAS[residue]) for residue in RESIDUES])
 RESIDUE_MASSES = dict(zip(RESIDUES, (RESIDUE_ATOMS @ ATOM_MASSES).tolist(), strict=True))
 WATER = atoms_of("H2O")
 SHORTEST, LONGEST = 7, 35
@@ -51,8 +59,13 @@ TRYPTIC = re.compile(r".+?(?:(?<=[KR])(?!P)|$)")
 
 
 def random_protein(random: np.random.Generator) -> str:
-    shares = np.array([share for share, _ in RESIDUES.values()])
-    return "".join(random.choice(list(RESIDUES), int(random.lognormal(6, 0.5)), p=shares / shares.sum()))
+    percent = np.array([residue.percent for residue in RESIDUES.values()])
+    length = int(random.lognormal(6, 0.5))
+    return "".join(random.choice(list(RESIDUES), length, p=percent / percent.sum()))
+
+
+def is_of_known_residues(sequence: str) -> bool:
+    return RESIDUES.keys() >= set(sequence)
 
 
 def digest(protein: str) -> Iterator[tuple[str, int]]:
@@ -61,41 +74,55 @@ def digest(protein: str) -> Iterator[tuple[str, int]]:
     for missed in (0, 1):
         for start in range(len(pieces) - missed):
             peptide = "".join(pieces[start : start + missed + 1])
-            if SHORTEST <= len(peptide) <= LONGEST and RESIDUES.keys() >= set(peptide):
+            if SHORTEST <= len(peptide) <= LONGEST and is_of_known_residues(peptide):
                 yield peptide, missed
 
 
 def residue_counts(peptides: list[str]) -> Ints:
-    return np.array([[peptide.count(residue) for residue in RESIDUES] for peptide in peptides]).reshape(
-        -1, len(RESIDUES)
-    )
+    counts = [[peptide.count(residue) for residue in RESIDUES] for peptide in peptides]
+    return np.array(counts).reshape(-1, len(RESIDUES))
+
+
+class Distribution(NamedTuple):
+    """By nominal isotope, along the last axis."""
+
+    probability: Floats
+    moment: Floats  # the probability times the mean mass above the monoisotopic one
 
 
 @cache
-def _element_pattern(symbol: str, count: int, isotopes: int) -> Floats:
-    """Return, for each nominal isotope of `count` atoms, its probability and that times its extra mass."""
+def _of_element(symbol: str, count: int, isotopes: int) -> Distribution:
     if count == 0:
-        return np.array([np.eye(isotopes)[0], np.zeros(isotopes)])
+        return Distribution(np.eye(isotopes)[0], np.zeros(isotopes))
     fine = IsoSpecPy.IsoThreshold(1e-7, formula=f"{symbol}{count}")
-    extra = np.array(list(fine.masses)) - count * ATOM_MASSES[ELEMENTS.index(symbol)]
-    probability, nominal = np.array(list(fine.probs)), np.rint(extra).astype(int)
-    return np.array(
-        [np.bincount(nominal, weights, isotopes)[:isotopes] for weights in (probability, probability * extra)]
-    )
+    probability = np.array(list(fine.probs))
+    extra_da = np.array(list(fine.masses)) - count * ATOM_MASSES[ELEMENTS.index(symbol)]
+    nominal = np.rint(extra_da).astype(int)
+
+    def by_nominal(weights: Floats) -> Floats:
+        return np.bincount(nominal, weights, isotopes)[:isotopes].astype(np.float64)
+
+    return Distribution(by_nominal(probability), by_nominal(probability * extra_da))
+
+
+def _convolved(first: Distribution, second: Distribution) -> Distribution:
+    """Return the distribution of two parts together, for each row."""
+    both = Distribution(np.zeros_like(first.probability), np.zeros_like(first.moment))
+    isotopes = first.probability.shape[1]
+    for isotope in range(isotopes):
+        probability, moment = second.probability[:, isotope, None], second.moment[:, isotope, None]
+        rest = slice(isotopes - isotope)
+        both.probability[:, isotope:] += probability * first.probability[:, rest]
+        both.moment[:, isotope:] += probability * first.moment[:, rest] + moment * first.probability[:, rest]
+    return both
 
 
 def isotope_patterns(atoms: Ints, isotopes: int = 9) -> tuple[Floats, Floats]:
-    """Return the mass and the probability of the first isotopes of each formula, a row of counts by
-    element.
-    """
-    probability, moment = np.zeros((2, len(atoms), isotopes))
-    probability[:, 0] = 1.0
-    for column, symbol in enumerate(ELEMENTS):
-        part = np.array([_element_pattern(symbol, count, isotopes) for count in atoms[:, column].tolist()])
-        before, before_moment = probability, moment
-        probability, moment = np.zeros((2, len(atoms), isotopes))
-        for k in range(isotopes):
-            chance, weighted, rest = part[:, 0, k, None], part[:, 1, k, None], slice(isotopes - k)
-            probability[:, k:] += chance * before[:, rest]
-            moment[:, k:] += chance * before_moment[:, rest] + weighted * before[:, rest]
-    return (atoms @ ATOM_MASSES)[:, None] + moment / np.maximum(probability, 1e-300), probability
+    """Return masses and probabilities by [formula, isotope]. A formula is a row of counts of ELEMENTS."""
+    whole = Distribution(np.zeros((len(atoms), isotopes)), np.zeros((len(atoms), isotopes)))
+    whole.probability[:, 0] = 1.0
+    for symbol, counts in zip(ELEMENTS, atoms.T.tolist(), strict=True):
+        probabilities, moments = zip(*(_of_element(symbol, count, isotopes) for count in counts), strict=True)
+        whole = _convolved(whole, Distribution(np.array(probabilities), np.array(moments)))
+    mono_mass = atoms @ ATOM_MASSES
+    return mono_mass[:, None] + whole.moment / np.maximum(whole.probability, 1e-300), whole.probability

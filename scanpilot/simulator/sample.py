@@ -30,8 +30,10 @@ RECIPES = {
 PROTEIN_SD, RESPONSE_SD = 1.6, 1.4
 MISSED_CLEAVAGE_YIELD = 0.2
 WIDTH_SD = 0.25
+FWHM_PER_SD = 2.355
 # From this many sd after its apex, a peak falls exponentially: it tails.
 TAIL_SDS = 1.0
+# A peak is followed from this many sd before its apex to this many after.
 LEAD_SDS, TRAIL_SDS = 4.0, 9.0
 # The charges that an MS2 scan must gather to identify a peptide: some fragment far better than others.
 NEEDED_CHARGES, NEEDED_SD = 3000.0, 1.0
@@ -41,6 +43,8 @@ PROTEIN_LENGTHS, PROTEIN_ISOTOPES, MAX_PROTEIN_CHARGE = (45, 240), 36, 45
 PROTEIN_NEEDED_CHARGES = 30_000.0
 # The chance of each further proteoform: one that is acetylated, and one that is cut short.
 PROTEOFORM_CHANCE = 0.3
+# Polysiloxanes come from the air, and stand this much higher than other background in the natural log.
+SILOXANE_UNITS, SILOXANE_LEVEL = range(5, 10), 4.0
 ACETYL = "^"  # opens the sequence of an acetylated proteoform
 
 
@@ -72,10 +76,9 @@ class Sample:
 
     def flux_at(self, molecules: Ints, rt_s: float) -> Floats:
         """Return each molecule's charges a millisecond."""
-        past = (rt_s - self.apex_s[molecules]) / self.sd_s[molecules]
-        return self.flux[molecules] * np.exp(
-            np.where(past < TAIL_SDS, -(past**2) / 2, TAIL_SDS * (TAIL_SDS / 2 - past))
-        )
+        past_sds = (rt_s - self.apex_s[molecules]) / self.sd_s[molecules]
+        log_share = np.where(past_sds < TAIL_SDS, -(past_sds**2) / 2, TAIL_SDS * (TAIL_SDS / 2 - past_sds))
+        return self.flux[molecules] * np.exp(log_share)
 
 
 def _proteins(given: Sequence[str] | None, random: np.random.Generator) -> Iterator[str]:
@@ -99,12 +102,13 @@ def _peptides(proteins: Iterator[str], wanted: int, random: np.random.Generator)
 
 
 def _proteoforms(proteins: Iterator[str], wanted: int, random: np.random.Generator) -> dict[str, float]:
+    """Take proteins until there are enough proteoforms, and return the log abundance of each."""
+    shortest, longest = PROTEIN_LENGTHS
     levels: dict[str, float] = {}
     for protein in proteins:
-        if PROTEIN_LENGTHS[0] <= len(protein) <= PROTEIN_LENGTHS[1] and chemistry.RESIDUES.keys() >= set(
-            protein
-        ):
-            whole, level = protein.removeprefix("M"), random.normal(0, PROTEIN_SD)
+        if shortest <= len(protein) <= longest and chemistry.is_of_known_residues(protein):
+            whole = protein.removeprefix("M")
+            level = random.normal(0, PROTEIN_SD)
             levels.setdefault(whole, level)
             for other in (ACETYL + whole, whole[random.integers(3, 15) :]):
                 if random.random() < PROTEOFORM_CHANCE:
@@ -114,81 +118,98 @@ def _proteoforms(proteins: Iterator[str], wanted: int, random: np.random.Generat
     return levels
 
 
-def _protein_charge_shares(counts: Ints, random: np.random.Generator) -> Floats:
-    mean = counts.sum(1, keepdims=True) / 8 * random.lognormal(0, 0.12, (len(counts), 1))
-    shares: Floats = np.exp(-(((np.arange(1, MAX_PROTEIN_CHARGE + 1) - mean) / (0.18 * mean)) ** 2) / 2)
+def _bell(max_charge: int, mean: Floats, sd: Floats | float) -> Floats:
+    """Return shares by [molecule, charge from 1]. `mean` and `sd` are columns."""
+    shares: Floats = np.exp(-(((np.arange(1, max_charge + 1) - mean) / sd) ** 2) / 2)
     shares /= shares.sum(1, keepdims=True)
     return shares
 
 
-def _charge_shares(counts: Ints, random: np.random.Generator) -> Floats:
+def _protein_charge_shares(counts: Ints, random: np.random.Generator) -> Floats:
+    """A protein takes about one charge for each eight residues."""
+    mean = counts.sum(1, keepdims=True) / 8 * random.lognormal(0, 0.12, (len(counts), 1))
+    return _bell(MAX_PROTEIN_CHARGE, mean, 0.18 * mean)
+
+
+def _peptide_charge_shares(counts: Ints, random: np.random.Generator) -> Floats:
     """Charge follows a peptide's basic sites and its length."""
     basic = counts[:, [list(chemistry.RESIDUES).index(residue) for residue in "KRH"]].sum(1)
     mean = 1.0 + 0.55 * basic + 0.04 * counts.sum(1) + random.normal(0, 0.2, len(counts))
-    shares: Floats = np.exp(
-        -((np.arange(1, MAX_CHARGE + 1) - np.minimum(mean, MAX_CHARGE)[:, None]) ** 2) / (2 * 0.42**2)
-    )
-    shares /= shares.sum(1, keepdims=True)
-    return shares
+    return _bell(MAX_CHARGE, np.minimum(mean, MAX_CHARGE)[:, None], 0.42)
 
 
 def _background(count: int, random: np.random.Generator) -> tuple[Ints, Ints]:
-    """Return formulas and charges: polysiloxanes from the air, then polymers and other organic matter."""
-    siloxanes = np.outer(np.arange(5, 10), [2, 6, 0, 1, 0, 1])
+    """Return formulas and charges: polysiloxanes, then polymers and other organic matter."""
+    siloxanes = np.outer(SILOXANE_UNITS, chemistry.atoms_of("C2H6OSi"))
     charge = np.where(random.random(count) < 0.1, 2, 1)
     carbon = (random.uniform(14, 36, count) * charge).astype(int)
+    # The least and the most atoms of each of chemistry.ELEMENTS for one of carbon.
     ratios = random.uniform([1, 1.2, 0, 0.1, 0, 0], [1, 2.0, 0.1, 0.5, 0, 0], (count, 6))
-    return np.r_[siloxanes, (carbon[:, None] * ratios).astype(int)], np.r_[np.ones(5, int), charge]
+    organic = (carbon[:, None] * ratios).astype(int)
+    return np.r_[siloxanes, organic], np.r_[np.ones(len(siloxanes), int), charge]
+
+
+def _analytes(
+    recipe: Recipe, duration_s: float, proteins: Sequence[str] | None, random: np.random.Generator
+) -> dict[str, float]:
+    """Return the peptides or proteoforms with their log abundances, in their order of elution."""
+    draw = _proteoforms if recipe.intact else _peptides
+    levels = draw(_proteins(proteins, random), int(recipe.peptides_per_s * duration_s) + 1, random)
+    if not levels:
+        kind = "protein" if recipe.intact else "tryptic peptide"
+        shortest, longest = PROTEIN_LENGTHS if recipe.intact else (chemistry.SHORTEST, chemistry.LONGEST)
+        raise InputError(f"the FASTA gives no {kind} of {shortest} to {longest} residues")
+    sequences = list(levels)
+    hydrophobicity = np.array([residue.hydrophobicity for residue in chemistry.RESIDUES.values()])
+    retention = chemistry.residue_counts(sequences) @ (hydrophobicity + 1.5)
+    order = np.argsort(retention + random.normal(0, 8, len(sequences)))
+    return {sequences[at]: levels[sequences[at]] for at in order}
 
 
 def make_sample(
     recipe: Recipe, duration_s: float, seed: int, proteins: Sequence[str] | None = None
 ) -> Sample:
-    """Take the given proteins or random ones, digest them unless intact, and spread them over the run
-    by hydrophobicity.
-    """
+    """Digest the given proteins or random ones, unless intact, and elute them by hydrophobicity."""
+    # The order of the draws is part of what a seed means.
     random = np.random.default_rng([seed, 0])
-    levels = (_proteoforms if recipe.intact else _peptides)(
-        _proteins(proteins, random), int(recipe.peptides_per_s * duration_s) + 1, random
-    )
-    if not levels:
-        shortest, longest = PROTEIN_LENGTHS if recipe.intact else (chemistry.SHORTEST, chemistry.LONGEST)
-        raise InputError(
-            f"the FASTA gives no {'protein' if recipe.intact else 'tryptic peptide'} of {shortest} to "
-            f"{longest} residues"
-        )
-    counts = chemistry.residue_counts(list(levels))
-    scale = np.array([hydrophobicity for _, hydrophobicity in chemistry.RESIDUES.values()])
-    order = np.argsort(counts @ (scale + 1.5) + random.normal(0, 8, len(counts)))
-    counts, sequences, count = counts[order], np.array(list(levels))[order].tolist(), len(order)
+    levels = _analytes(recipe, duration_s, proteins, random)
+    sequences = list(levels)
+    counts = chemistry.residue_counts(sequences)
+    atoms = counts @ chemistry.RESIDUE_ATOMS + chemistry.WATER
+    atoms[[sequence.startswith(ACETYL) for sequence in sequences]] += chemistry.atoms_of("C2H2O")
+    background_atoms, background_charge = _background(recipe.background_ions, random)
+    atoms = np.r_[atoms, background_atoms]
 
-    formulas, charges = _background(recipe.background_ions, random)
-    acetyl = np.outer([sequence[0] == ACETYL for sequence in sequences], chemistry.atoms_of("C2H2O"))
-    atoms = np.r_[counts @ chemistry.RESIDUE_ATOMS + chemistry.WATER + acetyl, formulas]
-    masses, probabilities = (
-        chemistry.isotope_patterns(atoms, PROTEIN_ISOTOPES)
-        if recipe.intact
-        else chemistry.isotope_patterns(atoms)
-    )
-    shares = (_protein_charge_shares if recipe.intact else _charge_shares)(counts, random)
-    shares = np.r_[shares, np.eye(shares.shape[1])[charges - 1]]
-    molecule, charge_column = np.nonzero(shares >= LEAST_CHARGE_SHARE)
-    background_levels = random.normal(-2.3, 1.2, len(charges)) + 4.0 * (np.arange(len(charges)) < 5)
-    sd_s = recipe.peak_width_s / 2.355 * np.exp(np.clip(random.normal(0, 1, count), -2, 2) * WIDTH_SD)
+    if recipe.intact:
+        masses, probabilities = chemistry.isotope_patterns(atoms, PROTEIN_ISOTOPES)
+        charge_shares = _protein_charge_shares(counts, random)
+        usual_need = PROTEIN_NEEDED_CHARGES
+    else:
+        masses, probabilities = chemistry.isotope_patterns(atoms)
+        charge_shares = _peptide_charge_shares(counts, random)
+        usual_need = NEEDED_CHARGES
+    charge_shares = np.r_[charge_shares, np.eye(charge_shares.shape[1])[background_charge - 1]]
+    molecule, charge_column = np.nonzero(charge_shares >= LEAST_CHARGE_SHARE)
+
+    background_levels = random.normal(-2.3, 1.2, len(background_charge))
+    background_levels[: len(SILOXANE_UNITS)] += SILOXANE_LEVEL
+    width_factor = np.exp(np.clip(random.normal(0, 1, len(sequences)), -2, 2) * WIDTH_SD)
+    apex_s = np.sort(random.uniform(0, duration_s, len(sequences)))
+    needed_charges = usual_need * random.lognormal(0, NEEDED_SD, len(sequences))
+
+    def with_background(values: Floats, of_background: float) -> Floats:
+        return np.concatenate([values, np.full(len(background_charge), of_background)])
+
     return Sample(
         sequences=sequences,
         mass=masses[:, 0],
-        apex_s=np.r_[np.sort(random.uniform(0, duration_s, count)), np.zeros(len(charges))],
-        sd_s=np.r_[sd_s, np.full(len(charges), np.inf)],
-        flux=recipe.median_flux * np.exp(np.r_[np.array(list(levels.values()))[order], background_levels]),
-        needed_charges=np.r_[
-            (PROTEIN_NEEDED_CHARGES if recipe.intact else NEEDED_CHARGES)
-            * random.lognormal(0, NEEDED_SD, count),
-            np.full(len(charges), np.inf),
-        ],
+        apex_s=with_background(apex_s, 0.0),
+        sd_s=with_background(recipe.peak_width_s / FWHM_PER_SD * width_factor, np.inf),
+        flux=recipe.median_flux * np.exp(np.r_[list(levels.values()), background_levels]),
+        needed_charges=with_background(needed_charges, np.inf),
         intact=recipe.intact,
         ion_molecule=molecule,
         ion_charge=charge_column + 1,
         ion_mz=to_mz(masses[molecule], charge_column[:, None] + 1),
-        ion_share=shares[molecule, charge_column, None] * probabilities[molecule],
+        ion_share=charge_shares[molecule, charge_column, None] * probabilities[molecule],
     )
