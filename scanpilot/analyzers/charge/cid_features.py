@@ -159,7 +159,8 @@ def _on_grid(spectrum: CidSpectrum) -> Floats:
         peaks = _in_range(spectrum, low, high)
         weight = peaks.height / (peaks.height.sum() + 0.02)
         phase = np.exp(2j * np.pi / PEPTIDE_MASS_UNIT_DA * peaks.mz)
-        values += [abs((weight * phase).sum()), abs((weight * phase * phase).sum())]
+        values.append(abs((weight * phase).sum()))
+        values.append(abs((weight * phase * phase).sum()))
     return np.array(values)
 
 
@@ -196,7 +197,7 @@ ISOTOPE_SPACING = tuple(f"isotope spacing {charge}+ {side}" for side in SIDES fo
 @kernel
 def _isotope_spacing(spectrum: CidSpectrum) -> Floats:
     pairs = [paired(peaks, at_distance(1 / charge)) for peaks in _sides(spectrum) for charge in (1, 2)]
-    return np.sqrt(np.array(pairs))
+    return np.array([np.sqrt(each) for each in pairs])
 
 
 BOTH_CHARGES = tuple(f"1+ and 2+ twins {side}" for side in SIDES)

@@ -87,7 +87,7 @@ def record(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepte
         model_squares += model * model
         if members & 1:
             expected = reading.amplitude * model
-            seen = _claim(evidence, peak, expected, accepted, slot)
+            seen = _claim(evidence, int(peak), expected, accepted, slot)
             # A peak that is shared with another ion says less of this one's mass.
             share = min(seen, expected) / peaks.intensity[peak]
             weight = (share * share + 1e-9) * model / peaks.variance[peak]

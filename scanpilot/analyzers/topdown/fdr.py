@@ -24,11 +24,10 @@ class RocRow(NamedTuple):
 
 
 def _scores(matches: Sequence[Match], by_delta_sc: bool) -> tuple[Floats, Floats]:
-    real, scrambled = np.reshape(
-        [(m.delta_sc, m.decoy_delta_sc) if by_delta_sc else (m.score, m.decoy_score) for m in matches],
-        (-1, 2),
-    ).T
-    return real, scrambled
+    """Return the scores of each spectrum's best target, and of its best decoy."""
+    if by_delta_sc:
+        return np.array([m.delta_sc for m in matches]), np.array([m.decoy_delta_sc for m in matches])
+    return np.array([m.score for m in matches]), np.array([m.decoy_score for m in matches])
 
 
 def _at_least(values: Floats, thresholds: Floats) -> Floats:
@@ -45,26 +44,29 @@ def q_values(matches: Sequence[Match], by_delta_sc: bool) -> Floats:
     false = _at_least(scrambled, real)
     if not by_delta_sc:
         false = np.maximum(false, len(matches) * np.minimum([match.e_value for match in matches], 1.0))
-    order, rates = np.argsort(real, kind="stable"), np.empty(len(real))
+    order = np.argsort(real, kind="stable")
+    rates = np.empty(len(real))
     rates[order] = np.minimum.accumulate(np.minimum(false / _at_least(real, real), 1.0)[order])
     return rates
 
 
 def is_accepted(match: Match, q_value: float, settings: IdentifySettings) -> bool:
-    return (
-        match.delta_sc >= settings.min_delta_sc
-        if settings.score == "delta_sc"
-        else q_value <= settings.max_q_value
-    )
+    if settings.score == "delta_sc":
+        return match.delta_sc >= settings.min_delta_sc
+    return q_value <= settings.max_q_value
 
 
 def roc_rows(matches: Sequence[Match], by_delta_sc: bool) -> Iterator[RocRow]:
     real, scrambled = _scores(matches, by_delta_sc)
     thresholds = np.arange(ROC_STEPS + 1) / (ROC_STEPS if by_delta_sc else 1)
-    for threshold, true, false in zip(
-        thresholds, _at_least(real, thresholds), _at_least(scrambled, thresholds), strict=True
-    ):
-        total = max(len(matches), 1)
+    total = max(len(matches), 1)
+    positives = _at_least(real, thresholds), _at_least(scrambled, thresholds)
+    for threshold, true, false in zip(thresholds, *positives, strict=True):
         yield RocRow(
-            threshold, int(true), int(false), true / total, 1 - false / total, false / true if true else None
+            threshold=threshold,
+            true_positives=int(true),
+            false_positives=int(false),
+            sensitivity=true / total,
+            specificity=1 - false / total,
+            fdr=false / true if true else None,
         )

@@ -1,8 +1,10 @@
 """From Tact's packets to proteoforms: one mass, measured over all of its charge states."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.envelopes import (
     BASE_MZ,
     CHARGE,
@@ -10,15 +12,15 @@ from scanpilot.analyzers.envelopes import (
     CORRELATION,
     INTENSITY,
     MONO_MASS,
-    ODDS,
     PEAK_COUNT,
+    ROW_COUNT,
     RUNNER_UP_CONFIDENCE,
     RUNNER_UP_MASS,
 )
 from scanpilot.analyzers.evidence.context import peak_width
 from scanpilot.analyzers.evidence.parameters import SearchSpace
-from scanpilot.analyzers.patterns import Patterns, mass_row
-from scanpilot.analyzers.topdown.tact import AGREEMENT_DA, AGREEMENT_PER_ROOT_DA, Packets
+from scanpilot.analyzers.patterns import PLAIN, Patterns, mass_row
+from scanpilot.analyzers.topdown.tact import Packets, agreement_da, nearest_within
 from scanpilot.scan import PROTON_DA, Flags, Floats, Ints
 
 # The spacing of a protein's isotopes near the middle of its packet.
@@ -27,152 +29,183 @@ MAX_MISSING_CHARGES = 2
 LEAST_ISOTOPES = 4
 # Cosines with averagine: for one charge state to join, and for a mass seen at one charge or at several.
 CHARGE_FIT, LONE_FIT, LADDER_FIT = 0.75, 0.9, 0.85
+# Fourier scores: for a packet to count as resolved, and to make a mass without other charge states.
 RESOLVED_SCORE, LONE_SCORE = 0.4, 0.7
 # Without isotopes, a mass needs this many rungs and this much support.
 UNRESOLVED_RUNGS, UNRESOLVED_SUPPORT = 4, 1.0
+# Among more than this many windows, its rungs must also be this many times as tall as the median one.
 UNRESOLVED_SIGNAL, CROWDED_WINDOWS = 3.0, 100
 UNRESOLVED_CONFIDENCE = 0.5
 # The best two alignments are equally likely at equal cosines, and e to one at this difference.
 COSINE_SCALE = 0.004
+# The model is tried this many isotopes to each side of the tallest peak.
 SHIFTS = 4
+# Each charge state of a mass leaves this share of the doubt that it is real.
+DOUBT_PER_CHARGE = 0.3
 MAX_ENVELOPES = 4000
 
 
-@step
-def _nearest(mz: Floats, used: Flags, place: float, reach: float) -> int:
-    above = min(int(np.searchsorted(mz, place)), len(mz) - 1)
-    nearest = above - 1 if above and place - mz[above - 1] < mz[above] - place else above
-    return nearest if abs(mz[nearest] - place) <= reach and not used[nearest] else -1
+class FreePeaks(NamedTuple):
+    """A scan's centroids, and which of them a mass has taken."""
+
+    mz: Floats
+    intensity: Floats
+    is_used: Flags
+
+
+class Model(NamedTuple):
+    """Averagine at one mass."""
+
+    height: Floats
+    apex: int
+    apex_shift_da: float  # above the monoisotopic mass
+    half_width: int  # the isotopes that are looked for on each side of the apex
+
+
+class ChargeState(NamedTuple):
+    charge: int
+    peaks: Ints  # by isotope, from below the apex to above it, or -1
+    heights: Floats  # by isotope
+    fit: float
 
 
 @kernel
-def _comb(mz: Floats, used: Flags, apex_mass: float, charge: int, half: int, search: SearchSpace) -> Ints:
-    """Return the free peak at each isotope from `half` below the apex to `half` above, or -1."""
-    center = apex_mass / charge + search.polarity * PROTON_DA
-    reach, peaks = min(0.45 * peak_width(center, search), 0.25 / charge), np.empty(2 * half + 1, np.int64)
-    for k in range(len(peaks)):
-        peaks[k] = _nearest(mz, used, center + (k - half) * PROTEIN_STEP_DA / charge, reach)
-    return peaks
+def _model(mass: float, patterns: Patterns) -> Model:
+    row = mass_row(mass, patterns)
+    height, apex = patterns.height[PLAIN, row], patterns.apex[PLAIN, row]
+    half_width = int(np.count_nonzero(height > 0.1)) // 2 + 2
+    return Model(height, apex, patterns.shift_da[PLAIN, row, apex], half_width)
 
 
 @kernel
-def _cosines(heights: Floats, model: Floats, apex: int) -> Floats:
+def _cosines(heights: Floats, model: Model) -> Floats:
     """Return the cosine with the model's apex at each place from SHIFTS below the middle to SHIFTS above."""
-    cosines, norm = (
-        np.zeros(2 * SHIFTS + 1),
-        np.sqrt((heights * heights).sum() * (model * model).sum()) + 1e-300,
-    )
+    cosines = np.zeros(2 * SHIFTS + 1)
+    norm = np.sqrt((heights * heights).sum() * (model.height * model.height).sum()) + 1e-300
     for at in range(len(cosines)):
-        first = len(heights) // 2 + at - SHIFTS - apex
-        for k in range(max(-first, 0), min(len(model), len(heights) - first)):
-            cosines[at] += model[k] * heights[first + k] / norm
+        first = len(heights) // 2 + at - SHIFTS - model.apex
+        for isotope in range(max(-first, 0), min(len(model.height), len(heights) - first)):
+            cosines[at] += model.height[isotope] * heights[first + isotope] / norm
     return cosines
 
 
 @kernel
-def _resolved(
-    mz: Floats,
-    intensity: Floats,
-    used: Flags,
-    seed: int,
-    seed_charge: int,
-    score: float,
-    patterns: Patterns,
-    search: SearchSpace,
-    found: Floats,
-    count: int,
-) -> int:
-    """Follow a packet through its charge states.
+def _charge_state(
+    scan: FreePeaks, apex_mass: float, charge: int, model: Model, search: SearchSpace
+) -> ChargeState:
+    """Gather the free peaks at the isotopes of one charge, and fit the model to them."""
+    apex_mz = apex_mass / charge + search.polarity * PROTON_DA
+    reach_mz = min(0.45 * peak_width(apex_mz, search), 0.25 / charge)
+    peaks = np.full(2 * model.half_width + 1, -1, np.int64)
+    heights = np.zeros(len(peaks))
+    for at in range(len(peaks)):
+        peak = nearest_within(scan.mz, apex_mz + (at - model.half_width) * PROTEIN_STEP_DA / charge, reach_mz)
+        if peak >= 0 and not scan.is_used[peak]:
+            peaks[at] = peak
+            heights[at] = scan.intensity[peak]
+    fit = _cosines(heights, model).max() if np.count_nonzero(heights) >= LEAST_ISOTOPES else 0.0
+    return ChargeState(charge, peaks, heights, fit)
 
-    If they make a mass, add them to `found`; return its count.
-    """
-    adduct = search.polarity * PROTON_DA
-    apex_mass = (mz[seed] - adduct) * seed_charge
-    row = mass_row(apex_mass, patterns)
-    model, apex = patterns.height[0, row], patterns.apex[0, row]
-    half = int(np.count_nonzero(model > 0.1)) // 2 + 2
-    summed, mass_sum, states = np.zeros(2 * half + 1), 0.0, [(0, np.empty(0, np.int64), 0.0)][:0]
+
+@kernel
+def _charge_states(
+    scan: FreePeaks, apex_mass: float, seed_charge: int, model: Model, search: SearchSpace
+) -> list[ChargeState]:
+    """Follow a mass down and then up from its seed's charge. There are none if the seed does not fit."""
+    states = [_charge_state(scan, apex_mass, seed_charge, model, search)]
+    if states[0].fit < CHARGE_FIT:
+        return states[:0]
     for direction in (-1, 1):
-        charge, missing = seed_charge + (direction > 0), 0
+        charge = seed_charge + direction
+        missing = 0
         while search.min_charge <= charge <= search.max_charge and missing < MAX_MISSING_CHARGES:
-            peaks = _comb(mz, used, apex_mass, charge, half, search)
-            heights = intensity[peaks] * (peaks >= 0)
-            fit = _cosines(heights, model, apex).max() if np.count_nonzero(heights) >= LEAST_ISOTOPES else 0.0
-            if fit >= CHARGE_FIT:
-                summed += heights
-                mass_sum += (
-                    heights * ((mz[peaks] - adduct) * charge - PROTEIN_STEP_DA * np.arange(-half, half + 1))
-                ).sum()
-                states.append((charge, peaks[peaks >= 0], fit))
-            elif charge == seed_charge:
-                return count
-            charge, missing = charge + direction, 0 if fit >= CHARGE_FIT else missing + 1
-    cosines = _cosines(summed, model, apex)
+            state = _charge_state(scan, apex_mass, charge, model, search)
+            if state.fit >= CHARGE_FIT:
+                states.append(state)
+                missing = 0
+            else:
+                missing += 1
+            charge += direction
+    return states
+
+
+@kernel
+def _add_resolved(
+    scan: FreePeaks, packets: Packets, seed: int, patterns: Patterns, search: SearchSpace, free_rows: Floats
+) -> int:
+    """If a packet's charge states make a mass, write a row for each, and return their number."""
+    adduct_da = search.polarity * PROTON_DA
+    apex_mass = (scan.mz[packets.apex[seed]] - adduct_da) * packets.charge[seed]
+    model = _model(apex_mass, patterns)
+    states = _charge_states(scan, apex_mass, packets.charge[seed], model, search)
+    if len(states) == 0 or (len(states) == 1 and packets.score[seed] < LONE_SCORE):
+        return 0
+    above_apex_da = PROTEIN_STEP_DA * np.arange(-model.half_width, model.half_width + 1)
+    summed = np.zeros(len(above_apex_da))
+    mass_sum = 0.0
+    for state in states:
+        summed += state.heights
+        mass_sum += (
+            state.heights * ((scan.mz[state.peaks] - adduct_da) * state.charge - above_apex_da)
+        ).sum()
+    cosines = _cosines(summed, model)
     second, best = np.argsort(cosines)[-2:]
-    if cosines[best] < (LADDER_FIT if len(states) > 1 else LONE_FIT) or (
-        len(states) == 1 and score < LONE_SCORE
-    ):
-        return count
-    mono_mass = mass_sum / summed.sum() + (best - SHIFTS) * PROTEIN_STEP_DA - patterns.shift_da[0, row, apex]
-    is_real = 1 - 0.3 ** len(states)
-    right_isotope = 1 / (1 + np.exp((cosines[second] - cosines[best]) / COSINE_SCALE))
-    for charge, peaks, fit in states[: len(found) - count]:
-        envelope, used[peaks] = found[count], True
-        envelope[MONO_MASS], envelope[CHARGE], envelope[INTENSITY] = mono_mass, charge, intensity[peaks].sum()
-        envelope[CORRELATION], envelope[PEAK_COUNT] = min(fit, 1.0), len(peaks)
-        envelope[BASE_MZ] = mz[
-            peaks[
-                np.argmin(np.abs((mz[peaks] - adduct) * charge - mono_mass - patterns.shift_da[0, row, apex]))
-            ]
-        ]
-        envelope[CONFIDENCE], envelope[RUNNER_UP_CONFIDENCE] = (
-            is_real * right_isotope,
-            is_real * (1 - right_isotope),
-        )
+    if cosines[best] < (LADDER_FIT if len(states) > 1 else LONE_FIT):
+        return 0
+    model_apex_mass = mass_sum / summed.sum() + (best - SHIFTS) * PROTEIN_STEP_DA
+    mono_mass = model_apex_mass - model.apex_shift_da
+    is_real = 1 - DOUBT_PER_CHARGE ** len(states)
+    is_right_isotope = 1 / (1 + np.exp((cosines[second] - cosines[best]) / COSINE_SCALE))
+    count = min(len(states), len(free_rows))
+    for at in range(count):
+        state, envelope = states[at], free_rows[at]
+        peaks = state.peaks[state.peaks >= 0]
+        scan.is_used[peaks] = True
+        base = peaks[np.argmin(np.abs((scan.mz[peaks] - adduct_da) * state.charge - model_apex_mass))]
+        envelope[MONO_MASS] = mono_mass
+        envelope[CHARGE] = state.charge
+        envelope[INTENSITY] = state.heights.sum()
+        envelope[CORRELATION] = min(state.fit, 1.0)
+        envelope[PEAK_COUNT] = len(peaks)
+        envelope[BASE_MZ] = scan.mz[base]
+        envelope[CONFIDENCE] = is_real * is_right_isotope
+        envelope[RUNNER_UP_CONFIDENCE] = is_real * (1 - is_right_isotope)
         envelope[RUNNER_UP_MASS] = mono_mass + (second - best) * PROTEIN_STEP_DA
-        count += 1
     return count
 
 
 @kernel
-def _unresolved(
-    mz: Floats,
-    used: Flags,
-    packets: Packets,
-    seed: int,
-    patterns: Patterns,
-    search: SearchSpace,
-    found: Floats,
-    count: int,
+def _add_unresolved(
+    scan: FreePeaks, packets: Packets, seed: int, patterns: Patterns, search: SearchSpace, free_rows: Floats
 ) -> int:
-    """Add the packets of a ladder. Its average mass gives the monoisotopic one through averagine."""
-    adduct = search.polarity * PROTON_DA
-    masses = (packets.center_mz - adduct) * packets.charge
-    agreement_da = AGREEMENT_DA + AGREEMENT_PER_ROOT_DA * np.sqrt(max(masses[seed], 0.0))
-    rungs = np.flatnonzero((np.abs(masses - masses[seed]) < agreement_da) & ~used[packets.apex])
-    # Where isotopes show, `_resolved` has had its say; among many weak peaks, ladders arise by chance.
-    is_lost_in_noise = len(masses) > CROWDED_WINDOWS and np.median(
-        packets.height[rungs]
-    ) < UNRESOLVED_SIGNAL * np.median(packets.height)
-    if (
-        len(rungs) <= UNRESOLVED_RUNGS
-        or is_lost_in_noise
-        or np.median(packets.score[rungs]) > RESOLVED_SCORE / 2
-    ):
-        return count
-    average = (masses[rungs] * packets.height[rungs]).sum() / packets.height[rungs].sum()
-    row = mass_row(average, patterns)
-    offset = (patterns.height[0, row] * patterns.shift_da[0, row]).sum() / patterns.height[0, row].sum()
-    for at in rungs[: len(found) - count]:
-        envelope, used[packets.apex[at]] = found[count], True
-        envelope[MONO_MASS], envelope[CHARGE], envelope[INTENSITY] = (
-            average - offset,
-            packets.charge[at],
-            packets.height[at],
-        )
-        envelope[BASE_MZ], envelope[PEAK_COUNT] = mz[packets.apex[at]], 1
-        envelope[CONFIDENCE], envelope[RUNNER_UP_MASS] = UNRESOLVED_CONFIDENCE, np.nan
-        count += 1
+    """Do the same for a ladder without isotopes. Averagine turns its average mass into the monoisotopic."""
+    masses = (packets.center_mz - search.polarity * PROTON_DA) * packets.charge
+    agrees = np.abs(masses - masses[seed]) < agreement_da(masses[seed])
+    rungs = np.flatnonzero(agrees & ~scan.is_used[packets.apex])
+    if len(rungs) <= UNRESOLVED_RUNGS:
+        return 0
+    heights = packets.height[rungs]
+    # Among many weak peaks, ladders arise by chance.
+    if len(masses) > CROWDED_WINDOWS and np.median(heights) < UNRESOLVED_SIGNAL * np.median(packets.height):
+        return 0
+    # Where isotopes show, `_add_resolved` has had its say.
+    if np.median(packets.score[rungs]) > RESOLVED_SCORE / 2:
+        return 0
+    average_mass = (masses[rungs] * heights).sum() / heights.sum()
+    row = mass_row(average_mass, patterns)
+    model = patterns.height[PLAIN, row]
+    mean_shift_da = (model * patterns.shift_da[PLAIN, row]).sum() / model.sum()
+    count = min(len(rungs), len(free_rows))
+    for at in range(count):
+        rung, envelope = rungs[at], free_rows[at]
+        scan.is_used[packets.apex[rung]] = True
+        envelope[MONO_MASS] = average_mass - mean_shift_da
+        envelope[CHARGE] = packets.charge[rung]
+        envelope[INTENSITY] = packets.height[rung]
+        envelope[BASE_MZ] = scan.mz[packets.apex[rung]]
+        envelope[PEAK_COUNT] = 1
+        envelope[CONFIDENCE] = UNRESOLVED_CONFIDENCE
+        envelope[RUNNER_UP_MASS] = np.nan
     return count
 
 
@@ -181,27 +214,15 @@ def protein_masses(
     mz: Floats, intensity: Floats, packets: Packets, patterns: Patterns, search: SearchSpace
 ) -> Floats:
     """Return a column for each charge state of each mass. Those of one mass share it exactly."""
-    found, used, count = np.zeros((MAX_ENVELOPES, ODDS + 1)), np.zeros(len(mz), np.bool_), 0
-    order = np.argsort(-packets.height)
-    for at in order:
-        if packets.score[at] >= RESOLVED_SCORE and not used[packets.apex[at]]:
-            count = _resolved(
-                mz,
-                intensity,
-                used,
-                packets.apex[at],
-                packets.charge[at],
-                packets.score[at],
-                patterns,
-                search,
-                found,
-                count,
-            )
-    for at in order:
-        if (
-            packets.rungs[at] >= UNRESOLVED_RUNGS
-            and packets.support[at] >= UNRESOLVED_SUPPORT
-            and not used[packets.apex[at]]
-        ):
-            count = _unresolved(mz, used, packets, at, patterns, search, found, count)
+    scan = FreePeaks(mz, intensity, np.zeros(len(mz), np.bool_))
+    found = np.zeros((MAX_ENVELOPES, ROW_COUNT))
+    count = 0
+    tallest_first = np.argsort(-packets.height)
+    for seed in tallest_first:
+        if packets.score[seed] >= RESOLVED_SCORE and not scan.is_used[packets.apex[seed]]:
+            count += _add_resolved(scan, packets, seed, patterns, search, found[count:])
+    for seed in tallest_first:
+        is_ladder = packets.rungs[seed] >= UNRESOLVED_RUNGS and packets.support[seed] >= UNRESOLVED_SUPPORT
+        if is_ladder and not scan.is_used[packets.apex[seed]]:
+            count += _add_unresolved(scan, packets, seed, patterns, search, found[count:])
     return np.ascontiguousarray(found[:count].T)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.residues import ACETYL_DA, CARBAMIDOMETHYL_DA, RESIDUE_DA, mass_of
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.topdown.localize import UNMODIFIED_DA, Shift
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats
 
@@ -27,7 +28,15 @@ COMMON = {
     "Glutathione": (mass_of("C10H15N3O6S"), "C"),
     "Hex": (mass_of("C6H10O5"), "^KSTN"),
 }
-EXACT_DA, PRECURSOR_TOLERANCE = 0.025, 15e-6
+N_TERMINUS = "^"
+# Of a shift that fragments measure, and of one that only the precursor does.
+EXACT_TOLERANCE, PRECURSOR_TOLERANCE = Tolerance.of_da(0.025), Tolerance.of_ppm(15)
+# What an explanation costs, as if it were an error of mass: for each isotope that the precursor must be
+# off by, and for removing more than one residue beside a modification.
+ISOTOPE_COST_DA, TRUNCATION_COST_DA = 0.3, 0.5
+MAX_ISOTOPE_ERROR = 2
+# A truncation is considered if it leaves less than this to a modification.
+LARGEST_REST_DA = 200.0
 
 
 class Modification(NamedTuple):
@@ -45,78 +54,81 @@ class Proteoform(NamedTuple):
     end: int
     modifications: tuple[Modification, ...]
 
-    def _is_terminal(self, change: Modification) -> bool:
-        """Tell whether a modification can only be on the N-terminus: no other residue in its range
-        can carry it.
-        """
-        sites = COMMON[change.name][1] if change.name else ""
-        return (
-            change.first == self.start
-            and "^" in sites
-            and not set(sites) & set(self.sequence[change.first : change.last + 1])
-        )
-
     def description(self) -> str:
-        parts = [
-            "Met removed"
-            if self.start == 1 and self.sequence[0] == "M"
-            else f"residues 1-{self.start} removed"
-        ] * bool(self.start)
+        parts = []
+        if self.start == 1 and self.sequence[0] == "M":
+            parts.append("Met removed")
+        elif self.start:
+            parts.append(f"residues 1-{self.start} removed")
         for change in self.modifications:
-            first, last = change.first + 1, change.last + 1
-            site = (
-                "N-term"
-                if self._is_terminal(change)
-                else f"{self.sequence[change.first]}{first}"
-                + f"-{self.sequence[change.last]}{last}" * (last > first)
-            )
-            parts.append(f"{change.name or 'shift'} ({change.mass_da:+.2f}) at {site}")
-        parts += [f"residues {self.end + 1}-{len(self.sequence)} removed"] * (self.end < len(self.sequence))
+            parts.append(f"{change.name or 'shift'} ({change.mass_da:+.2f}) at {self._site(change)}")
+        if self.end < len(self.sequence):
+            parts.append(f"residues {self.end + 1}-{len(self.sequence)} removed")
         return "; ".join(parts)
 
     def proforma(self, cysteine_da: float) -> str:
-        residues, head = list(self.sequence), ""
+        residues = list(self.sequence)
+        n_terminal = ""
         for change in self.modifications:
             tag = f"[{change.name or format(change.mass_da, '+.3f')}]"
             if self._is_terminal(change):
-                head = f"{tag}-"
+                n_terminal = f"{tag}-"
             elif change.first == change.last:
                 residues[change.first] += tag
             else:
                 residues[change.first] = "(" + residues[change.first]
                 residues[change.last] += ")" + tag
-        body = "".join(residues[self.start : self.end])
+        text = n_terminal + "".join(residues[self.start : self.end])
+        if not cysteine_da or "C" not in self.sequence[self.start : self.end]:
+            return text
         fixed = "Carbamidomethyl" if abs(cysteine_da - CARBAMIDOMETHYL_DA) < 1e-3 else f"{cysteine_da:+.4f}"
-        return (
-            f"<[{fixed}]@C>" * bool(cysteine_da and "C" in self.sequence[self.start : self.end]) + head + body
-        )
+        return f"<[{fixed}]@C>{text}"
+
+    def _is_terminal(self, change: Modification) -> bool:
+        """Tell whether nothing but the N-terminus, in a modification's range, can carry it."""
+        if not change.name or change.first != self.start:
+            return False
+        _, sites = COMMON[change.name]
+        return N_TERMINUS in sites and set(sites).isdisjoint(self.sequence[change.first : change.last + 1])
+
+    def _site(self, change: Modification) -> str:
+        if self._is_terminal(change):
+            return "N-term"
+        first, last = (f"{self.sequence[at]}{at + 1}" for at in (change.first, change.last))
+        return f"{first}-{last}" if change.last > change.first else first
 
 
-def _misfit_da(mass_da: float, expected_da: float, shift: Shift, protein_da: float) -> float:
+class Naming(NamedTuple):
+    misfit_da: float
+    name: str
+
+
+def _misfit_da(shift: Shift, expected_da: float, protein_da: float) -> float:
     """Return the error, less the isotopes that the precursor may be off by; infinite if it is too large."""
-    error = mass_da - expected_da
-    isotopes = 0 if shift.is_exact else min(max(round(error), -2), 2)
-    error = abs(error - isotopes * ISOTOPE_STEP_DA)
-    return (
-        error + 0.3 * abs(isotopes)
-        if error <= (EXACT_DA if shift.is_exact else PRECURSOR_TOLERANCE * protein_da)
-        else np.inf
-    )
+    error_da = shift.mass_da - expected_da
+    if shift.is_exact:
+        isotopes, tolerance = 0, EXACT_TOLERANCE
+    else:
+        isotopes = min(max(round(error_da), -MAX_ISOTOPE_ERROR), MAX_ISOTOPE_ERROR)
+        tolerance = PRECURSOR_TOLERANCE
+    error_da = abs(error_da - isotopes * ISOTOPE_STEP_DA)
+    return error_da + ISOTOPE_COST_DA * abs(isotopes) if error_da <= tolerance.at(protein_da) else np.inf
 
 
-def _name(shift: Shift, residues: str, protein_da: float) -> tuple[float, str]:
+def _name(shift: Shift, residues: str, protein_da: float) -> Naming:
+    """Return the modification of these residues that fits best. Of equals, it is the earliest in COMMON."""
     options = [
-        (_misfit_da(shift.mass_da, mass_da, shift, protein_da), rank, name)
-        for rank, (name, (mass_da, sites)) in enumerate(COMMON.items())
+        Naming(_misfit_da(shift, mass_da, protein_da), name)
+        for name, (mass_da, sites) in COMMON.items()
         if set(sites) & set(residues)
     ]
+    fitting = [option for option in options if option.misfit_da < np.inf]
+    if not fitting:
+        return Naming(np.inf, "")
+    if shift.is_exact:
+        return min(fitting, key=lambda option: option.misfit_da)
     # A precursor's mass is too coarse to prefer the rarer of two that both fit.
-    misfit, _, name = min(
-        options,
-        key=lambda option: option if shift.is_exact else (np.round(option[0] / 0.3), option[1]),
-        default=(np.inf, 0, ""),
-    )
-    return misfit, name if misfit < np.inf else ""
+    return min(fitting, key=lambda option: round(option.misfit_da / ISOTOPE_COST_DA))
 
 
 def _truncation(shift: Shift, lost: Floats, residues: str, protein_da: float) -> tuple[int, float | None]:
@@ -124,20 +136,18 @@ def _truncation(shift: Shift, lost: Floats, residues: str, protein_da: float) ->
 
     `lost[n]` is the mass of the n outermost residues, and `residues` runs inward.
     """
-    near = np.flatnonzero(np.abs(lost + shift.mass_da) < 200).tolist()
-    plain = [n for n in near if n and _misfit_da(shift.mass_da, -lost[n], shift, protein_da) < np.inf]
-    if plain:
-        return plain[0], None
-    named = [
-        (
-            _name(shift._replace(mass_da=shift.mass_da + lost[n]), "^" + residues[n:], protein_da)[0]
-            + 0.5 * (n > 1),
-            n,
-        )
-        for n in near
-    ]
-    misfit, count = min(named, default=(np.inf, 0))
-    if misfit == np.inf:
+    counts = np.flatnonzero(np.abs(lost + shift.mass_da) < LARGEST_REST_DA).tolist()
+    for count in counts:
+        if count and _misfit_da(shift, -lost[count], protein_da) < np.inf:
+            return count, None
+
+    def misfit_with_modification(count: int) -> float:
+        rest = shift._replace(mass_da=shift.mass_da + lost[count])
+        misfit_da = _name(rest, N_TERMINUS + residues[count:], protein_da).misfit_da
+        return misfit_da + TRUNCATION_COST_DA if count > 1 else misfit_da
+
+    misfit_da, count = min(((misfit_with_modification(n), n) for n in counts), default=(np.inf, 0))
+    if misfit_da == np.inf:
         # No modification takes away as much as a residue, so the rest of such a loss is residues.
         count = int(np.searchsorted(lost, -shift.mass_da - RESIDUE_DA["G"]).clip(0, len(lost) - 1))
     rest_da = shift.mass_da + float(lost[count])
@@ -146,29 +156,27 @@ def _truncation(shift: Shift, lost: Floats, residues: str, protein_da: float) ->
 
 def interpret(sequence: str, running: Floats, shifts: list[Shift]) -> Proteoform:
     """Turn shifts at the termini into truncations, and name the others."""
-    start, end, shifts, protein_da = 0, len(sequence), list(shifts), float(running[-1])
+    start, end = 0, len(sequence)
+    protein_da = float(running[-1])
+    shifts = list(shifts)
     if shifts and shifts[0].first == 0 and shifts[0].mass_da < 0:
-        start, rest_da = _truncation(
-            shifts[0], running[: min(shifts[0].last + 2, end)], sequence[: shifts[0].last + 2], protein_da
-        )
-        shifts[:1] = [] if rest_da is None else [shifts[0]._replace(first=start, mass_da=rest_da)]
+        head = shifts.pop(0)
+        lost = running[: min(head.last + 2, end)]
+        start, rest_da = _truncation(head, lost, sequence[: head.last + 2], protein_da)
+        if rest_da is not None:
+            shifts.insert(0, head._replace(first=start, mass_da=rest_da))
     if shifts and shifts[-1].last == end - 1 and shifts[-1].mass_da < 0:
-        tail = shifts[-1]
-        count, rest_da = _truncation(
-            tail,
-            running[-1] - running[max(tail.first, start + 1) :][::-1],
-            sequence[tail.first :][::-1],
-            protein_da,
-        )
+        tail = shifts.pop()
+        lost = running[-1] - running[max(tail.first, start + 1) :][::-1]
+        count, rest_da = _truncation(tail, lost, sequence[tail.first :][::-1], protein_da)
         end -= count
-        shifts[-1:] = [] if rest_da is None else [tail._replace(last=end - 1, mass_da=rest_da)]
-    changes = [
-        Modification(
-            *shift[:3],
-            _name(shift, "^" * (shift.first == start) + sequence[shift.first : shift.last + 1], protein_da)[
-                1
-            ],
-        )
-        for shift in shifts
-    ]
+        if rest_da is not None:
+            shifts.append(tail._replace(last=end - 1, mass_da=rest_da))
+    changes = []
+    for shift in shifts:
+        residues = sequence[shift.first : shift.last + 1]
+        if shift.first == start:
+            residues = N_TERMINUS + residues
+        name = _name(shift, residues, protein_da).name
+        changes.append(Modification(shift.first, shift.last, shift.mass_da, name))
     return Proteoform(sequence, start, end, tuple(changes))
