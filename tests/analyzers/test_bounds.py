@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+PROPERTY_TESTS = ("test_kernels.py", "classic", "evidence/test_links.py")
+
 
 def test_kernels_stay_inside_their_arrays(tmp_path):
     # Unoptimised code compiles faster, and a cache of its own keeps it from being used elsewhere.
@@ -15,7 +17,7 @@ def test_kernels_stay_inside_their_arrays(tmp_path):
         "--numprocesses=0",
         "-p",
         "no:cacheprovider",
-        str(Path(__file__).with_name("test_kernels.py")),
+        *(str(Path(__file__).parent / name) for name in PROPERTY_TESTS),
     ]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout[-3000:]

@@ -1,0 +1,22 @@
+import numpy as np
+from hypothesis import given
+
+from scanpilot.analyzers.classic.charges import quick_charges
+from scanpilot.analyzers.classic.windows import split_windows
+from scanpilot.scan import ISOTOPE_STEP_DA
+from tests.analyzers.strategies import crowded_peaks
+
+
+@given(crowded_peaks())
+def test_windows_and_quick_charge(peaks):
+    mz = peaks[0]
+    edges = split_windows(mz, 5.0)
+    assert (edges[0], edges[-1]) == (0, len(mz))
+    expected = []
+    for window in np.split(mz, edges[1:-1]):
+        assert window[-1] - window[0] <= 5
+        assert np.all(np.diff(window) <= 1.05)
+        for peak in window:
+            reciprocals = ISOTOPE_STEP_DA / np.abs(window[window != peak] - peak)
+            expected.append(sum(1 << z for z in range(1, 7) if np.any(np.abs(reciprocals - z) < 0.2)))
+    assert quick_charges(mz, edges, 1, 6).tolist() == expected

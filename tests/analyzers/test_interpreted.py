@@ -1,0 +1,160 @@
+"""Every kernel runs as plain Python, where an index out of bounds is an error and not a wrong number.
+
+Each analysis below is small, and checks its own result. A new kernel needs one that reaches it.
+"""
+
+import importlib
+import pkgutil
+from functools import cache
+
+import numpy as np
+import pytest
+from numba.core.registry import CPUDispatcher
+
+from scanpilot import Detector, Precursor, Scan, analyzers, fourier_charge
+from scanpilot.analyzers.charge.fragments import FragmentCharge
+from scanpilot.analyzers.instruments import resolves_isotopes
+from scanpilot.analyzers.neighbours import Neighbours
+from scanpilot.analyzers.peaks import capped_centroids, centroids
+from scanpilot.analyzers.precursor import Refiner
+from scanpilot.analyzers.purity import Isotopes, Peaks, in_window
+from scanpilot.analyzers.residues import RESIDUE_DA, WATER_DA
+from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.analyzers.topdown.database import Database
+from scanpilot.analyzers.topdown.identifier import Identifier
+from scanpilot.analyzers.tracking import Tracker
+from scanpilot.method import DetectorSettings, IdentifySettings, Method, PeakSettings
+from scanpilot.scan import PROTON_DA
+from scanpilot.simulator.chemistry import random_protein
+from tests.analyzers.interpreting import interpreting
+from tests.builders import PEPTIDES, as_profile, ion, mass_of, noise, peptide_ion, spectrum
+
+# Packages that are left to their own tests.
+LEFT_OUT = ("scanpilot.analyzers.search",)
+PEPTIDE = PEPTIDES[4]
+UBIQUITIN = "MQIFVKTLTGKTITLEVEPSDTIENVKAKIQDKEGIPPDQQRLIFAGKQLEDGRTLSDYNIQKESTLHLVLRLRGG"
+
+
+def survey_scan():
+    peaks = spectrum(peptide_ion(PEPTIDE, 2), peptide_ion(PEPTIDE, 3), noise(30))
+    return Scan(0, 0.0, 1, *peaks)
+
+
+def crowded_peaks():
+    """Return weak and strong envelopes that share peaks with each other, among strays."""
+    random = np.random.default_rng(0)
+    parts = [(random.uniform(700, 720, 60), random.uniform(1e4, 2e4, 60))]
+    for charge in (1, 2, 3, 4) * 3:
+        mz, height = peptide_ion(PEPTIDES[charge], charge, random.lognormal(12, 1.2))
+        parts.append((mz - mz[0] + 700.35 + 0.5017 * random.integers(30), height))
+    return spectrum(*parts)
+
+
+def solvers():
+    for settings in ({}, {"solver": "classic"}, {"solver": "classic", "charge_method": "senko"}):
+        found = Detector(**settings).detect_scan(survey_scan())
+        assert sorted(found.charge[np.abs(found.mono_mass - mass_of(PEPTIDE)) < 0.01]) == [2, 3]
+    mz, height = crowded_peaks()
+    assert 0.5 * height.sum() < Detector().detect(mz, height).intensity.sum() <= height.sum()
+
+
+def profiles():
+    mz, height = peptide_ion(PEPTIDE, 2)
+    grid, profile = as_profile(mz, height, 0.02, 0.005)
+    profile += np.random.default_rng(0).uniform(500, 1000, len(grid))
+    found_mz, _ = centroids(Scan(0, 0.0, 1, grid[::-1], profile[::-1]), PeakSettings())
+    assert found_mz == pytest.approx(mz, abs=0.002)
+    assert fourier_charge(grid, profile, mz[0]).charge == 2
+    capped_mz, _, is_capped = capped_centroids(Scan(0, 0.0, 1, *noise(400)), PeakSettings(), 200)
+    assert is_capped
+    assert 150 < len(capped_mz) <= 200
+    assert not resolves_isotopes(DetectorSettings(), None, np.arange(400, 500, 1.1))
+
+
+def tracking_and_purity():
+    scan = survey_scan()
+    found = Detector().detect_scan(scan)
+    tracker = Tracker(10, join_charges=True)
+    for index in range(3):
+        tracker.update(found, index, float(index))
+    (track,) = tracker.finish()
+    assert track["persistent"]
+    center_mz = found.mono_mz[0] + 0.5
+    peaks = Peaks(scan.mz, scan.intensity)
+    assert in_window(peaks, Isotopes.of(found), Tolerance.of_ppm(10), center_mz, 2.0).purity[0] > 0.95
+
+
+def refining():
+    mz, _ = peptide_ion(PEPTIDE, 2)
+    neighbours = Neighbours(Method())
+    neighbours.add_survey(survey_scan())
+    scan = Scan(1, 1.0, 2, *noise(30), precursor=Precursor(mz[1], 2, mz[1], 2.0))
+    best = Refiner(Method()).refine(*neighbours.around(scan)).listed[0]
+    assert (best.mono_mass, best.charge) == (pytest.approx(mass_of(PEPTIDE), abs=0.01), 2)
+
+
+def fragment_charges():
+    pieces = np.cumsum([RESIDUE_DA[residue] for residue in PEPTIDE])[2:-2:2]
+    mass = mass_of(PEPTIDE)
+    b_and_y = np.sort(np.r_[pieces, mass - pieces]) + PROTON_DA
+    cid = Scan(0, 0.0, 2, b_and_y, np.ones(len(b_and_y)), precursor=Precursor(mass / 2 + PROTON_DA))
+    assert FragmentCharge("cid").call(cid).charges[0][0] == 2
+    reduced = (mass + 3 * PROTON_DA) / np.array([3, 2, 1])
+    etd = Scan(0, 0.0, 2, *spectrum((reduced, np.full(3, 1e6)), noise(20)), precursor=Precursor(reduced[0]))
+    assert FragmentCharge("etd").call(etd).charges[0][0] == 3
+
+
+def protein_masses():
+    detector = Detector(solver="tact", min_charge=5, max_charge=16)
+    found = detector.detect(*spectrum(*(ion("C378H629N105O118S1", charge) for charge in (9, 10, 11))))
+    assert found.mono_mass == pytest.approx([8559.617] * 3, abs=0.05)
+    charges = np.arange(16, 8, -1)
+    found = detector.detect(15_000.0 / charges + PROTON_DA, np.full(len(charges), 1e6))
+    assert found.mono_mass == pytest.approx([14_990.6] * len(charges), abs=2)
+
+
+def identifying():
+    random = np.random.default_rng(0)
+    proteins = {UBIQUITIN: "ubiquitin"} | {random_protein(random)[:80]: "other" for _ in range(10)}
+    identifier = Identifier(Database(proteins, cysteine_da=0.0), IdentifySettings())
+    running = np.cumsum([RESIDUE_DA[residue] for residue in UBIQUITIN])
+    masses = np.sort(np.r_[running[10:25], running[-1] + WATER_DA - running[50:65]])
+    for shift_da in (0.0, 300.3):
+        match = identifier.match(masses + shift_da, Scan(0, 0.0, 2, masses, np.ones(len(masses))))
+        assert (match.protein, match.both_ends) == (0, shift_da > 0)
+        assert match.e_value < 1e-6
+
+
+ANALYSES = (solvers, profiles, tracking_and_purity, refining, fragment_charges, protein_masses, identifying)
+
+
+@cache
+def kernels_called_by(analysis):
+    with interpreting() as called:
+        analysis()
+    return called
+
+
+def all_kernels():
+    for found in pkgutil.walk_packages(analyzers.__path__, "scanpilot.analyzers."):
+        if not found.name.startswith(LEFT_OUT):
+            values = vars(importlib.import_module(found.name)).values()
+            yield from (value.py_func for value in values if isinstance(value, CPUDispatcher))
+
+
+@pytest.mark.parametrize("analysis", ANALYSES)
+def test_an_analysis_is_right_when_interpreted(analysis):
+    assert kernels_called_by(analysis)
+
+
+def test_every_kernel_is_reached():
+    unreached = set(all_kernels()).difference(*map(kernels_called_by, ANALYSES))
+    assert sorted(f"{kernel.__module__}.{kernel.__name__}" for kernel in unreached) == []
+
+
+def test_the_compiled_solver_gives_what_the_interpreted_one_does():
+    compiled = Detector().detect(*crowded_peaks())
+    with interpreting():
+        plain = Detector().detect(*crowded_peaks())
+    for field in ("mono_mass", "charge", "intensity", "confidence", "runner_up_confidence"):
+        assert getattr(compiled, field) == pytest.approx(getattr(plain, field))
