@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from scanpilot import Detector, read_run
+from scanpilot import Detector, Scan, read_run
 from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.topdown.tact import Tact
 from scanpilot.formats.method_file import load_method
@@ -50,7 +50,8 @@ def test_an_identification_excludes_a_proteoform_and_a_failure_tries_it_another_
     method = load_method("top-down").changed(identify={"fasta": ["unread"], "retry_activation": "ETD"})
     engine, ions = Engine(method), ladder(UBIQUITIN[0], range(7, 14))
     (first,) = engine.analyze(survey(0, *ions)).answer.requests
-    engine.feedback.take(Annotation(1, first.id, "identify", accepted=accepted))
+    engine.observe(Scan(1, 0.5, 2, *noise(), request_id=first.id))
+    engine.take_annotation(Annotation(1, first.id, "identify", accepted=accepted))
     taller = [(mz, 30 * heights) for mz, heights in ions]
     later = engine.analyze(survey(2, *taller)).answer.requests
     if accepted:
