@@ -13,6 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,23 +44,41 @@ def write_as_recorded(run: str, path: Path) -> None:
                 file.writelines(mgf_entries(scan, "run", listed, scan.precursor.mz, peaks))
 
 
-def identified(spectra: Path) -> tuple[int, int]:
-    """Return the scans and the distinct peptides at 1% FDR."""
+class CometMatch(NamedTuple):
+    peptide: str
+    e_value: float
+    is_decoy: bool
+
+
+def write_comet_params(folder: Path, changes: dict[str, object]) -> None:
+    """Write Comet's defaults with SETTINGS and `changes`, for the folder's db.fasta."""
+    subprocess.run(["comet-ms", "-p"], cwd=folder, check=False, capture_output=True)
+    text = (folder / "comet.params.new").read_text()
+    for key, value in (SETTINGS | {"database_name": "db.fasta"} | changes).items():
+        text = re.sub(rf"(?m)^{key} =.*", f"{key} = {value}", text)
+    (folder / "comet.params").write_text(text)
+
+
+def comet_matches(spectra: Path) -> list[CometMatch]:
+    """Return each scan's best match, best first."""
     subprocess.run(
         ["comet-ms", "-Pcomet.params", spectra.name], cwd=spectra.parent, check=True, capture_output=True
     )
+    best: dict[str, CometMatch] = {}
     with spectra.with_suffix(".txt").open() as file:
         next(file)
-        best: dict[str, dict[str, str]] = {}
         for row in sorted(csv.DictReader(file, delimiter="\t"), key=lambda row: float(row["e-value"])):
-            best.setdefault(row["scan"], row)
-    is_decoy = np.array(
-        [all(name.startswith("DECOY_") for name in row["protein"].split(",")) for row in best.values()]
-    )
+            is_decoy = all(name.startswith("DECOY_") for name in row["protein"].split(","))
+            best.setdefault(row["scan"], CometMatch(row["plain_peptide"], float(row["e-value"]), is_decoy))
+    return list(best.values())
+
+
+def identified(spectra: Path) -> tuple[int, int]:
+    """Return the scans and the distinct peptides at 1% FDR."""
+    matches = comet_matches(spectra)
+    is_decoy = np.array([match.is_decoy for match in matches])
     kept = 1 + np.flatnonzero(is_decoy.cumsum() <= 0.01 * (~is_decoy).cumsum()).max(initial=-1)
-    peptides = [
-        row["plain_peptide"] for row, decoy in zip(best.values(), is_decoy[:kept], strict=False) if not decoy
-    ]
+    peptides = [match.peptide for match in matches[:kept] if not match.is_decoy]
     return len(peptides), len(set(peptides))
 
 
@@ -67,13 +86,7 @@ def main(run: str, fasta: str, resolution: str) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, proteins = Path(name), Path(fasta).read_bytes()
         (folder / "db.fasta").write_bytes(gzip.decompress(proteins) if fasta.endswith(".gz") else proteins)
-        subprocess.run(["comet-ms", "-p"], cwd=folder, check=False, capture_output=True)
-        text = (folder / "comet.params.new").read_text()
-        for key, value in (
-            SETTINGS | {"database_name": "db.fasta"} | (HIGH_RESOLUTION if resolution == "high" else {})
-        ).items():
-            text = re.sub(rf"(?m)^{key} =.*", f"{key} = {value}", text)
-        (folder / "comet.params").write_text(text)
+        write_comet_params(folder, HIGH_RESOLUTION if resolution == "high" else {})
         write_as_recorded(run, folder / "before.mgf")
         subprocess.run(
             [sys.executable, "-m", "scanpilot", "refine", run, "-o", folder / "after.mgf"], check=True
