@@ -3,8 +3,8 @@
 python benchmarks/fit_search.py DATA            print the held-out figures
 python benchmarks/fit_search.py DATA --write    fit to all runs, and write analyzers/search/prior.json
 
-DATA holds the runs and the FASTA files that search_runs.py lists. Fitting starts from flat weights and
-goes round twice: search, accept at 1% FDR, fit the fragments; then search again, and fit the rescoring.
+DATA holds the runs and the FASTA files that search_runs.py lists. Fitting starts from flat weights:
+search, accept at 1% FDR and fit the fragments; then search again, and fit the rescoring.
 Hydrophobicities are Krokhin's retention coefficients, as pyteomics has them.
 """
 
@@ -29,8 +29,8 @@ from scanpilot.analyzers.search.searcher import Searcher
 FRAGMENT_RIDGE = 4.0
 # No run counts for more than this many peptides, or matches, so that a long one does not rule.
 MAX_PEPTIDES, MAX_MATCHES = 600, 3000
-FIRST_SD, ION_TRAP_SD = 0.6, 0.5
-# Likelihood ratios start near their face value; the fragments' overlap, so they start lower.
+FIRST_SD, ION_TRAP_SD = 0.4, 0.4
+# Likelihood ratios start below their face value, since they are not independent.
 PLAIN = {"n_terminal_gain": 0.5, "c_terminal_gain": 0.5, "missing_cost": -0.5}
 PLAIN |= dict.fromkeys(trends.NAMES, 0.8) | {"log_prior": 0.5}
 # Twice the peptides give twice the wrong matches. So the database's size has a weight of -1, and

@@ -23,7 +23,16 @@ from pathlib import Path
 
 import numpy as np
 from search import comet_matches, write_as_recorded, write_comet_params
-from search_runs import RUNS, accepted_peptides, count_peptides, fasta_files, load, method_for, own_proteome
+from search_runs import (
+    ETD_RUN,
+    RUNS,
+    accepted_peptides,
+    count_peptides,
+    fasta_files,
+    load,
+    method_for,
+    own_proteome,
+)
 
 from scanpilot import read_run
 from scanpilot.analyzers.charge.fragments import AS_STORED
@@ -108,7 +117,7 @@ def beside_sage(data: Path, python: str) -> None:
 
 
 def beside_comet(data: Path) -> None:
-    for run in (run for run in RUNS if any(name in run.file for name in ION_TRAP_RUNS)):
+    for run in [*(run for run in RUNS if any(name in run.file for name in ION_TRAP_RUNS)), ETD_RUN]:
         loaded = load(data, run)
         searcher = Searcher(loaded.index, method_for(data, run))
         matches = [match for around in loaded.scans for match in searcher.search(around).matches]
@@ -116,6 +125,8 @@ def beside_comet(data: Path) -> None:
         ours = accepted_peptides(loaded, matches, np.array([verdict.log_odds for verdict in verdicts]))
         coarse = {"peptide_mass_tolerance": 3, "peptide_mass_units": 0, "isotope_error": 0}
         settings = coarse if matches[-1].kind.has_coarse_precursor else {"isotope_error": 3}
+        if run.activation == "ETD":
+            settings |= {"use_B_ions": 0, "use_Y_ions": 0, "use_C_ions": 1, "use_Z_ions": 1}
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             (folder / "db.fasta").write_text(fasta_text(fasta_files(data, run)))

@@ -20,6 +20,7 @@ class Run(NamedTuple):
     organisms: tuple[str, ...]  # the sample's first, then any that are absent from it
     fixed: tuple[str, ...] = ()
     sample: str = ""  # the same for excerpts that may be of one experiment
+    activation: str = "auto"
 
 
 HUMAN, YEAST = ("human", "shewanella", "yeast"), ("yeast", "shewanella")
@@ -37,6 +38,8 @@ RUNS = (
     Run("cid/crux_random475.mgf.gz", YEAST, sample="crux"),
     Run("cid/crux_100.mgf.gz", YEAST, sample="crux"),
 )
+# Never fitted to. The file does not name its activation.
+ETD_RUN = Run("etd/ion_trap_precursors_removed.mgf", YEAST, activation="ETD")
 
 
 class Loaded(NamedTuple):
@@ -54,7 +57,7 @@ def fasta_files(data: Path, run: Run) -> list[str]:
 
 def method_for(data: Path, run: Run) -> Method:
     settings = Method().search.overridden(sorted(fasta_files(data, run)), run.fixed)
-    return Method(search=settings)
+    return Method(search=settings).changed(search={"activation": run.activation})
 
 
 def own_proteome(data: Path, run: Run) -> str:

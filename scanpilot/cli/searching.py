@@ -53,7 +53,11 @@ def _describe(summary: "SearchSummary") -> str:
         f"{100 * summary.max_q_value:g}% FDR; {summary.identified_scans:,} of "
         f"{_counted(summary.scans, 'MS2 scan')} identified, {summary.chimeric_scans:,} with several peptides"
     )
-    return line if summary.peptides else f"{line}. Check the organism, the enzyme and the modifications"
+    return (
+        line
+        if summary.peptides
+        else f"{line}. Check the organism, the modifications, and the enzyme and activation under [search]"
+    )
 
 
 def search(

@@ -36,13 +36,12 @@ class Evidence(NamedTuple):
     bonds_seen: float  # as a share of all bonds
     longest_run: float  # of bonds in a row
     complements: float
-    error_spread: float  # about the fragments' own mean, as a share of the tolerance
     error_ppm: float
 
 
 @step
 def _peak_for(spectrum: Spectrum, conditions: Conditions, mz: float, charge: int) -> int:
-    peak = nearest(spectrum.mz, mz, reach(conditions.tolerance, mz))
+    peak = nearest(spectrum, mz, reach(conditions.tolerance, mz))
     return peak if peak >= 0 and spectrum.charge[peak] in (0, charge) else -1
 
 
@@ -101,19 +100,15 @@ def _bond_counts(from_n: Flags, from_c: Flags) -> tuple[int, int, int]:
 
 
 @step
-def _errors(spectrum: Spectrum, conditions: Conditions, ions: Ions, count: int) -> tuple[float, float]:
-    """Return the spread of the errors in tolerances, and their mean in ppm. Tall peaks weigh more."""
-    weight, first, second, ppm = 1e-12, 0.0, 0.0, 0.0
+def _error_ppm(spectrum: Spectrum, ions: Ions, count: int) -> float:
+    """Return the fragments' mean error. Tall peaks weigh more."""
+    weight, total_ppm = 1e-12, 0.0
     for ion in range(count):
         peak = ions.peak[ion]
         if peak >= 0:
-            error_mz = spectrum.mz[peak] - ions.mz[ion]
-            error = error_mz / reach(conditions.tolerance, ions.mz[ion])
             weight += spectrum.height[peak]
-            first += spectrum.height[peak] * error
-            second += spectrum.height[peak] * error**2
-            ppm += spectrum.height[peak] * 1e6 * error_mz / ions.mz[ion]
-    return float(np.sqrt(max(second / weight - (first / weight) ** 2, 0.0))), ppm / weight
+            total_ppm += spectrum.height[peak] * 1e6 * (spectrum.mz[peak] / ions.mz[ion] - 1)
+    return total_ppm / weight
 
 
 @kernel
@@ -154,7 +149,6 @@ def weigh(
     for peak in range(len(owner)):
         free += spectrum.height[peak] if owner[peak] == FREE else 0.0
     bonds, longest, complements = _bond_counts(from_n, from_c)
-    spread, error_ppm = _errors(spectrum, conditions, ions, count)
     return Evidence(
         n_terminal_gain=n_gain,
         c_terminal_gain=c_gain,
@@ -166,8 +160,7 @@ def weigh(
         bonds_seen=bonds / (residues - 1),
         longest_run=float(longest),
         complements=float(complements),
-        error_spread=spread,
-        error_ppm=error_ppm,
+        error_ppm=_error_ppm(spectrum, ions, count),
     )
 
 

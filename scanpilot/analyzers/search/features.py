@@ -41,7 +41,6 @@ class Features(NamedTuple):
     bonds_seen: float
     longest_run: float
     complements: float
-    error_spread: float
     log_length: float
     missed_cleavages: float
     variable_modifications: float
@@ -70,7 +69,6 @@ def features_of(evidence: Evidence, context: Context, ion: PrecursorIon) -> Feat
         bonds_seen=evidence.bonds_seen,
         longest_run=math.log1p(evidence.longest_run),
         complements=math.log1p(evidence.complements),
-        error_spread=evidence.error_spread,
         log_length=math.log(context.length),
         missed_cleavages=context.missed_cleavages,
         variable_modifications=context.variable_modifications,

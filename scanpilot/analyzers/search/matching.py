@@ -16,6 +16,8 @@ from scanpilot.scan import Floats, Ints
 MIN_FRAGMENTS = 3
 # Beside a scan's best match, one is listed if it is no more than e ** this times less likely than chance.
 MIN_LOG_ODDS = -4.0
+# The most that a candidate loses for the error of its precursor, which may just have stepped.
+MAX_ERROR_COST = 3.0
 # No fragment weighs more than its peptide and this.
 FRAGMENT_MARGIN_DA = 50.0
 
@@ -26,9 +28,10 @@ MEASURE_COUNT = len(MEASURES)
 class Queries(NamedTuple):
     """The precursors to try."""
 
-    low_da: Floats
-    high_da: Floats
     charge: Ints
+    mass: Floats
+    reach_da: Floats
+    spread_da: Floats
     log_prior: Floats
 
 
@@ -44,9 +47,36 @@ class Shares(NamedTuple):
 
     @classmethod
     def empty(cls, matches: int, peaks: int) -> "Shares":
-        query, entry, size = np.empty((3, matches), np.int64)
+        query, entry, size = (np.empty(matches, np.int64) for _ in range(3))
         codes, measures = np.empty((matches, MAX_CODES), np.uint8), np.empty((matches, MEASURE_COUNT))
         return cls(query, entry, size, codes, measures, np.full((peaks, 4), -1))
+
+
+@kernel
+def _shortlists(
+    library: Library, spectrum: Spectrum, conditions: Conditions, queries: Queries
+) -> tuple[Ints, Floats]:
+    """Return each query's shortlist, and the log of the number of its candidates."""
+    total = len(queries.charge)
+    entries, log_candidates = np.empty((total, SHORTLIST), np.int64), np.empty(total)
+    for is_multiple in (False, True):
+        max_da = 0.0
+        for query in range(total):
+            if (queries.charge[query] > 2) == is_multiple:
+                max_da = max(max_da, min(queries.mass[query], library.forms.mass[-1]) + FRAGMENT_MARGIN_DA)
+        if max_da == 0:
+            continue
+        gains = tabulate(spectrum, conditions, is_multiple, max_da)
+        for query in range(total):
+            if (queries.charge[query] > 2) == is_multiple:
+                mass, reach_da, series = (
+                    queries.mass[query],
+                    queries.reach_da[query],
+                    conditions.fragmentation.series,
+                )
+                forms = shortlist(library, gains, series, mass - reach_da, mass + reach_da, entries[query])
+                log_candidates[query] = np.log(2.0 * forms + 1)
+    return entries, log_candidates
 
 
 @kernel
@@ -54,13 +84,14 @@ def _best_entry(
     library: Library,
     spectrum: Spectrum,
     conditions: Conditions,
-    charge: int,
+    queries: Queries,
+    query: int,
     entries: Ints,
     owner: Ints,
     ions: Ions,
 ) -> tuple[int, float, float]:
     """Return the best of a shortlist, its score, and its lead over any other peptide or over chance."""
-    codes = np.empty(MAX_CODES, np.uint8)
+    codes, charge = np.empty(MAX_CODES, np.uint8), queries.charge[query]
     best, best_score, best_peptide, second_score = -1, -np.inf, -1, 0.0
     for entry in entries:
         if entry < 0:
@@ -71,6 +102,8 @@ def _best_entry(
             library, codes[:size], charge, conditions.proton_da, conditions.fragmentation.series, ions
         )
         score = match_ions(spectrum, conditions, owner, ions, count) + tie_breaker(form, is_decoy)
+        spreads = (library.forms.mass[form] - queries.mass[query]) / queries.spread_da[query]
+        score -= min(np.log1p(spreads**2), MAX_ERROR_COST)
         peptide = 2 * library.forms.peptide[form] + is_decoy
         if peptide != best_peptide:
             second_score = max(second_score, min(score, best_score))
@@ -88,14 +121,7 @@ def share_out(
     The likeliest match takes its peaks, and the others are scored again without them.
     """
     total = len(queries.charge)
-    entries, log_candidates = np.empty((total, SHORTLIST), np.int64), np.empty(total)
-    for query in range(total):
-        low_da, high_da = queries.low_da[query], queries.high_da[query]
-        max_da = min(high_da, library.forms.mass[-1]) + FRAGMENT_MARGIN_DA
-        gains = tabulate(spectrum, conditions, queries.charge[query], max_da)
-        forms = shortlist(library, gains, conditions.fragmentation.series, low_da, high_da, entries[query])
-        log_candidates[query] = np.log(2.0 * forms + 1)
-
+    entries, log_candidates = _shortlists(library, spectrum, conditions, queries)
     ions, owner = room_for_ions(), np.full(len(spectrum.mz), FREE)
     best, scored_at = np.full(total, -1), np.full(total, -1)
     log_odds, lead = np.full(total, np.inf), np.zeros(total)
@@ -109,7 +135,7 @@ def share_out(
         # Losing peaks lowers a score, so only the one in front needs to be brought up to date.
         if scored_at[query] < rank:
             best[query], score, lead[query] = _best_entry(
-                library, spectrum, conditions, charge, entries[query], owner, ions
+                library, spectrum, conditions, queries, query, entries[query], owner, ions
             )
             log_odds[query] = score + queries.log_prior[query] - log_candidates[query]
             scored_at[query] = rank

@@ -1,15 +1,26 @@
 """The precursors to try for a scan: every envelope of its window, and what the scan itself records."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.neighbours import Surrounded
-from scanpilot.analyzers.precursor import WIDEST_WINDOW_MZ, SurveyScan
-from scanpilot.analyzers.purity import Isotopes, Peaks, in_window
+from scanpilot.analyzers.precursor import WIDEST_WINDOW_MZ
+from scanpilot.analyzers.purity import (
+    EDGE_MZ,
+    MAX_NEIGHBOURS,
+    Isotopes,
+    Peaks,
+    mark_own,
+    passing,
+    surroundings,
+)
+from scanpilot.analyzers.search.index import count_below
 from scanpilot.analyzers.tolerance import Tolerance
-from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA, Precursor
+from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA, Floats, Precursor
 
 MAX_PRECURSORS = 8
 # A window lets some through beyond its stated edges, and MS2 scans see what is faint in a survey.
@@ -54,7 +65,7 @@ class _Readings:
     def of(self, mono_mass: float, charge: int, weight: float = 0.0) -> PrecursorIon:
         within_da = self._tolerance.at(mono_mass)
         for ion in self.ions:
-            if ion.charge == charge and abs(ion.mono_mass - mono_mass) <= within_da:
+            if abs(ion.mono_mass - mono_mass) <= within_da and ion.charge == charge:
                 if weight:
                     ion.weight += weight
                     ion.mono_mass += (mono_mass - ion.mono_mass) * weight / ion.weight
@@ -63,33 +74,50 @@ class _Readings:
         return self.ions[-1]
 
 
+class _Doubts(NamedTuple):
+    """What the detector made of each envelope."""
+
+    mono_mass: Floats
+    confidence: Floats
+    runner_up_mass: Floats
+    runner_up_confidence: Floats
+
+
+@kernel
 def _envelopes_in(
-    survey: SurveyScan, center_mz: float, width_mz: float, tolerance: Tolerance
-) -> Iterator[tuple[float, int, float, float, float]]:
-    """Yield the mass, charge, confidence, purity and intensity of each reading in a window."""
-    found = survey.found
-    offset_mz = found.mono_mz - center_mz
-    near = np.flatnonzero((offset_mz < width_mz / 2) & (offset_mz > -width_mz / 2 - ENVELOPE_SPAN_MZ))
-    if not len(near):
-        return
-    isotopes = Isotopes.of(found).only(near)
-    windows = in_window(Peaks(survey.mz, survey.intensity), isotopes, tolerance, center_mz, width_mz)
-    for at, purity in zip(near.tolist(), windows.purity.tolist(), strict=True):
-        if purity > 0:
-            charge, intensity = found.charge.item(at), found.intensity.item(at)
-            yield found.mono_mass.item(at), charge, found.confidence.item(at), purity, intensity
-            if doubt := found.runner_up_confidence.item(at):
-                yield found.runner_up_mass.item(at), charge, doubt, purity, intensity
+    peaks: Peaks, isotopes: Isotopes, doubts: _Doubts, tolerance: Tolerance, center_mz: float, width_mz: float
+) -> Floats:
+    """Return the mass, charge, confidence, purity and intensity of each reading in a window."""
+    rows, count = np.empty((2 * len(isotopes.charge), 5)), 0
+    span_mz = width_mz / 2 + EDGE_MZ
+    first = count_below(peaks.mz, center_mz - span_mz)
+    near = surroundings(peaks, first, center_mz, span_mz, np.empty(MAX_NEIGHBOURS))
+    for at, mono_mz in enumerate(isotopes.mono_mz):
+        if not -ENVELOPE_SPAN_MZ < mono_mz - (center_mz - width_mz / 2) < width_mz:
+            continue
+        mark_own(near, isotopes, at, tolerance)
+        _, purity = passing(near, center_mz, width_mz, 0.0)
+        for mass, confidence in (
+            (doubts.mono_mass[at], doubts.confidence[at]),
+            (doubts.runner_up_mass[at], doubts.runner_up_confidence[at]),
+        ):
+            if purity > 0 and confidence > 0:
+                values = (mass, float(isotopes.charge[at]), confidence, purity, isotopes.intensity[at])
+                for column, value in enumerate(values):
+                    rows[count, column] = value
+                count += 1
+    return rows[:count]
 
 
 def _add_envelopes(readings: _Readings, around: Surrounded, center_mz: float, width_mz: float) -> None:
     tolerance = Tolerance.of_ppm(around.tolerance_ppm)
     nearest = around.surveys[max(around.parent - 1, 0) : around.parent + 2]
     for survey in nearest:
-        for mass, charge, confidence, purity, intensity in _envelopes_in(
-            survey, center_mz, width_mz, tolerance
-        ):
-            ion = readings.of(mass, charge, confidence * intensity)
+        found, peaks = survey.found, Peaks(survey.mz, survey.intensity)
+        doubts = _Doubts(found.mono_mass, found.confidence, found.runner_up_mass, found.runner_up_confidence)
+        rows = _envelopes_in(peaks, Isotopes.of(found), doubts, tolerance, center_mz, width_mz)
+        for mass, charge, confidence, purity, intensity in rows.tolist():
+            ion = readings.of(mass, int(charge), confidence * intensity)
             ion.confidence = max(ion.confidence, confidence)
             ion.purity += purity / len(nearest)
             ion.surveys += 1 / len(nearest)

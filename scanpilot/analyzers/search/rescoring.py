@@ -20,7 +20,7 @@ FEATURES = (*Features._fields, *trends.NAMES)
 FOLDS = 5
 NEWTON_STEPS = 12
 # How far a run may be expected to move the log odds, for one sd of a feature and for the constant.
-PRIOR_SD, CONSTANT_SD = 0.5, 2.0
+PRIOR_SD, CONSTANT_SD = 0.4, 2.0
 # Of the matches that look beyond doubt, this share is wrong all the same. It keeps one decoy from
 # bending the whole fit.
 BLUNDERS = 1e-3

@@ -1,8 +1,7 @@
 """The search engine: an MS2 scan and the survey scans around it in, its matches out."""
 
 import math
-from collections import defaultdict, deque
-from statistics import median
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -15,29 +14,27 @@ from scanpilot.analyzers.search.evidence import Evidence
 from scanpilot.analyzers.search.features import Context, features_of
 from scanpilot.analyzers.search.index import PeptideIndex
 from scanpilot.analyzers.search.ions import SERIES
+from scanpilot.analyzers.search.landmarks import ResolutionWitness, landmark_error_ppm, landmarks_of
+from scanpilot.analyzers.search.mass_error import COARSE_MZ, MassError
 from scanpilot.analyzers.search.match import Activation, Fragment, Match, ScanKind
-from scanpilot.analyzers.search.matching import Queries, Shares, share_out
+from scanpilot.analyzers.search.matching import Shares, share_out
 from scanpilot.analyzers.search.precursors import PrecursorIon, precursor_ions
 from scanpilot.analyzers.search.prior import SERIES_OF, Prior, shipped_prior
 from scanpilot.analyzers.search.rescoring import is_clear
 from scanpilot.analyzers.search.shortlist import Conditions
-from scanpilot.analyzers.search.spectrum import LOWEST_MZ, ResolutionWitness, prepare
+from scanpilot.analyzers.search.spectrum import LOWEST_MZ, prepare
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.method import Method
-from scanpilot.method.search import USUAL_PRECURSOR_PPM
 from scanpilot.scan import PROTON_DA, Floats, Ints, Scan
 
 ACTIVATIONS: dict[str | None, Activation] = {
     "HCD": "HCD", "CID": "CID", "ETD": "ETD", "ECD": "ETD", "EThcD": "EThcD", "ETciD": "EThcD",
 }  # fmt: skip
-# An ion trap reports a precursor to within this, and between its monoisotopic and its mean mass.
-COARSE_MZ, COARSE_EXCESS_PPM = 1.0, 300.0
 USUAL_CHARGES = {2: 0.6, 3: 0.4}
 # Beside the charges that the fragments suggest, the usual ones keep this share of their odds.
 OVERRULED_SHARE = 0.1
 USUAL_HIGH_MZ = 2000.0
-# The mass error is the median of this many clear matches, once there are a few.
-ERROR_MEMORY, LEAST_FOR_ERROR = 15, 3
+USUAL_CODES = bytes(range(FIRST_VARIABLE))
 
 
 class Searched(NamedTuple):
@@ -46,32 +43,20 @@ class Searched(NamedTuple):
     matches: list[Match]
     mz: Floats
     intensity: Floats
-    labels: Ints  # [centroid]: the rank, series, length and charge of its fragment, or -1 in each
+    peaks: Ints  # the centroids that were searched
+    labels: Ints  # [peak]: the rank, series, length and charge of its fragment, or -1 in each
 
     def fragments(self, match: Match) -> list[Fragment]:
         """Return the peaks that a match explains, by m/z. No peak serves two matches."""
         fragments = []
-        for at in np.flatnonzero(self.labels[:, 0] == match.rank).tolist():
-            _, series, length, charge = self.labels[at].tolist()
+        is_own = self.labels[:, 0] == match.rank
+        for at, (_, series, length, charge) in zip(
+            self.peaks[is_own], self.labels[is_own].tolist(), strict=True
+        ):
             fragments.append(
                 Fragment(self.mz.item(at), self.intensity.item(at), SERIES[series], length, charge)
             )
         return fragments
-
-
-class MassError:
-    """The error of the latest clear matches, on which the tolerances are centred."""
-
-    def __init__(self) -> None:
-        self.precursor_ppm = self.fragment_ppm = 0.0
-        self._latest: deque[Match] = deque(maxlen=ERROR_MEMORY)
-
-    def learn(self, match: Match) -> None:
-        self._latest.append(match)
-        if len(self._latest) >= LEAST_FOR_ERROR:
-            self.fragment_ppm = median(each.fragment_error_ppm for each in self._latest)
-            if not match.kind.has_coarse_precursor:
-                self.precursor_ppm = median(each.error_ppm for each in self._latest)
 
 
 class Searcher:
@@ -80,7 +65,8 @@ class Searcher:
     def __init__(self, index: PeptideIndex, method: Method, prior: Prior | None = None) -> None:
         self.index = index
         self.prior = prior or shipped_prior()
-        self.mass_errors: defaultdict[ScanKind, MassError] = defaultdict(MassError)
+        self._landmarks_mz = landmarks_of(index.alphabet)
+        self.mass_errors: defaultdict[ScanKind, MassError] = defaultdict(lambda: MassError(method.search))
         self._settings = method.search
         self._usual_width_mz = method.selection.isolation_width
         self._fragmentations = {name: self.prior.fragmentation(name) for name in SERIES_OF}
@@ -89,31 +75,35 @@ class Searcher:
         self._hydrophobicity = [
             self.prior.hydrophobicity.get(SITES[site], 0.0) for site in index.alphabet.site
         ]
-        self._is_basic = [SITES[site] in "HKR" for site in index.alphabet.site]
+        self._basic_codes = bytes(
+            code for code, site in enumerate(index.alphabet.site) if SITES[site] in "HKR"
+        )
 
     def search(self, around: Surrounded) -> Searched:
         scan = around.scan
         mz, intensity = centroids(scan, AS_STORED)
-        labels = np.full((len(mz), 4), -1)
         kind = self._kind(around, mz)
         ions = precursor_ions(
             around, self._usual_width_mz, lambda: self._charge_odds(scan, kind), kind.has_coarse_precursor
         )
         if not ions:
-            return Searched([], mz, intensity, labels)
+            return Searched([], mz, intensity, np.empty(0, np.int64), np.empty((0, 4), np.int64))
         error = self.mass_errors[kind]
         conditions = self.conditions(scan, kind, mz)
-        corrected_mz = mz / (1 + 1e-6 * error.fragment_ppm)
+        landmark_ppm = math.nan if kind.is_ion_trap else landmark_error_ppm(mz, self._landmarks_mz)
+        jump_ppm = error.jump_ppm(landmark_ppm)
+        correction_ppm = error.fragment_ppm + jump_ppm
+        corrected_mz = mz / (1 + 1e-6 * correction_ppm)
         spectrum = prepare(
             corrected_mz, intensity, conditions.tolerance, _unfragmented(ions[0], kind, conditions)
         )
         shares = Shares.empty(self._settings.max_peptides_per_scan, len(spectrum.mz))
-        count = share_out(self.index.library, spectrum, conditions, self._queries(ions, kind, error), shares)
-        labels[spectrum.source] = shares.labels
-        matches = [self._match(scan, kind, ions, shares, rank, error) for rank in range(count)]
+        queries = error.queries(ions, kind.has_coarse_precursor, jump_ppm)
+        count = share_out(self.index.library, spectrum, conditions, queries, shares)
+        matches = [self._match(scan, kind, ions, shares, rank, correction_ppm) for rank in range(count)]
         if matches and is_clear(matches[0].features):
-            error.learn(matches[0])
-        return Searched(matches, mz, intensity, labels)
+            error.learn(matches[0], landmark_ppm)
+        return Searched(matches, mz, intensity, spectrum.source, shares.labels)
 
     def _kind(self, around: Surrounded, mz: Floats) -> ScanKind:
         scan, settings = around.scan, self._settings
@@ -146,25 +136,14 @@ class Searcher:
             tolerance = Tolerance.of_da(self._settings.ion_trap_tolerance_mz)
         else:
             tolerance = Tolerance.of_ppm(self._settings.fragment_tolerance_ppm)
-        low_mz, high_mz = scan.scan_range_mz or (mz[0] - 1 if len(mz) else 0.0, USUAL_HIGH_MZ)
+        low_mz, high_mz = scan.scan_range_mz or (mz.item(0) - 1 if len(mz) else 0.0, USUAL_HIGH_MZ)
         return Conditions(
             self._fragmentations[kind.activation],
             tolerance,
             scan.polarity * PROTON_DA,
             float(max(low_mz, LOWEST_MZ)),
-            float(max(high_mz, mz[-1] + 1 if len(mz) else 0.0)),
+            float(max(high_mz, mz.item(-1) + 1 if len(mz) else 0.0)),
         )
-
-    def _queries(self, ions: list[PrecursorIon], kind: ScanKind, error: MassError) -> Queries:
-        mass = np.array([ion.mono_mass for ion in ions])
-        charge = np.array([ion.charge for ion in ions], np.int64)
-        if kind.has_coarse_precursor:
-            mass /= 1 + 1e-6 * COARSE_EXCESS_PPM
-            low_da, high_da = mass - COARSE_MZ * charge, mass + COARSE_MZ * charge
-        else:
-            tolerance = Tolerance.of_ppm(self._settings.precursor_tolerance_ppm or USUAL_PRECURSOR_PPM)
-            low_da, high_da = tolerance.bounds(mass / (1 + 1e-6 * error.precursor_ppm))
-        return Queries(low_da, high_da, charge, np.array([math.log(ion.prior) for ion in ions]))
 
     def _match(
         self,
@@ -173,7 +152,7 @@ class Searcher:
         ions: list[PrecursorIon],
         shares: Shares,
         rank: int,
-        error: MassError,
+        correction_ppm: float,
     ) -> Match:
         forms = self.index.library.forms
         form, is_decoy = divmod(shares.entry.item(rank), 2)
@@ -190,9 +169,9 @@ class Searcher:
             database_forms=len(self.index),
             rank=rank,
             length=len(codes) - 2,
-            basic_residues=sum(map(self._is_basic.__getitem__, codes)),
+            basic_residues=len(codes) - len(codes.translate(None, self._basic_codes)),
             missed_cleavages=self.index.missed_cleavages(peptide),
-            variable_modifications=sum(code >= FIRST_VARIABLE for code in codes),
+            variable_modifications=len(codes.translate(None, USUAL_CODES)),
         )
         return Match(
             scan_index=scan.index,
@@ -207,9 +186,9 @@ class Searcher:
             mass=forms.mass.item(form),
             precursor=ion,
             fragments=int(evidence.fragments),
-            fragment_error_ppm=evidence.error_ppm + error.fragment_ppm,
+            fragment_error_ppm=evidence.error_ppm + correction_ppm,
             hydrophobicity=sum(map(self._hydrophobicity.__getitem__, codes)),
-            features=np.array(features_of(evidence, context, ion), np.float64),
+            features=np.fromiter(features_of(evidence, context, ion), np.float64),
         )
 
 

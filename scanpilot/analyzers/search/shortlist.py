@@ -14,6 +14,7 @@ from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.scan import Floats, Ints
 
 SHORTLIST = 6
+FAR_BEHIND = 15
 # A bin is a third of the tolerance at this m/z.
 BIN_AT_MZ, BINS_PER_TOLERANCE = 1000.0, 3.0
 # Gains are natural logs of odds, kept in a byte as this many steps to 1.
@@ -42,18 +43,19 @@ class Gains(NamedTuple):
 
 
 @kernel
-def tabulate(spectrum: Spectrum, conditions: Conditions, charge: int, max_da: float) -> Gains:
+def tabulate(spectrum: Spectrum, conditions: Conditions, is_multiple: bool, max_da: float) -> Gains:
+    """`is_multiple` is for precursors of 3+ and up, of which any peak may be a 2+ fragment."""
     bins_per_da = BINS_PER_TOLERANCE / reach(conditions.tolerance, BIN_AT_MZ)
     steps = np.zeros(int(max_da * bins_per_da) + 2, np.uint8)
     for peak, mz in enumerate(spectrum.mz):
         known = spectrum.charge[peak]
-        for ion_charge in range(max(known, 1), min(known if known else 2 if charge > 2 else 1, charge) + 1):
+        for ion_charge in range(max(known, 1), (known if known else 1 + is_multiple) + 1):
             odds = spectrum.odds[peak] * (SEEN_ODDS if known or ion_charge == 1 else UNCONFIRMED_ODDS)
             center = (mz - conditions.proton_da) * ion_charge * bins_per_da
             within = reach(conditions.tolerance, mz) * ion_charge * bins_per_da
             for at in range(max(int(center - within), 1), min(int(center + within) + 1, len(steps) - 1)):
                 error = max(abs(at + 0.5 - center) - 0.25, 0.0)
-                gain = STEPS * np.log(1 + odds * closeness(error, within))
+                gain = STEPS * np.log(np.float32(1 + odds * closeness(error, within)))
                 steps[at] = max(steps[at], min(int(gain + 0.5), 255))
     return Gains(steps, bins_per_da)
 
@@ -116,4 +118,8 @@ def shortlist(
         score = decoy + tie_breaker(form, 1)
         if score > scores[-1] and not is_target(library, codes, spell(library, form, True, codes)):
             _insert(2 * form + 1, score, entries, scores)
+    # What is this far behind seldom wins on a closer look, even after others have taken their peaks.
+    for at in range(len(entries)):
+        if scores[at] < scores[0] - FAR_BEHIND * STEPS + 0.5:
+            entries[at] = -1
     return high - low

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.search.index import count_below
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 
@@ -13,6 +12,8 @@ from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 LOWEST_MZ = 135.5
 MAX_PEAKS = 200
 MAX_FRAGMENT_CHARGE = 4
+# Peaks are found through a table up to this m/z, and one by one beyond.
+LOOKUP_MZ = 2048
 # A peptide's second isotope is as tall as its first at this mass.
 EVEN_ISOTOPES_DA = 1800.0
 # Peaks are ranked, and their density is taken, within this much m/z on each side.
@@ -35,6 +36,7 @@ class Spectrum(NamedTuple):
     charge: Ints  # 0 where no isotope tells it
     odds: Floats  # how much likelier a fragment is to lie right on the peak than chance would have it
     source: Ints  # the position among the scan's centroids
+    first_from: Ints  # [whole m/z]: the first peak from there up
 
 
 @step
@@ -44,12 +46,15 @@ def closeness(error: float, tolerance: float) -> float:
 
 
 @step
-def nearest(mz: Floats, wanted: float, within: float) -> int:
+def nearest(spectrum: Spectrum, wanted: float, within: float) -> int:
     """Return the position of the nearest peak, or -1 if none is close enough."""
-    at = count_below(mz, wanted)
-    if at > 0 and (at == len(mz) or wanted - mz[at - 1] < mz[at] - wanted):
-        at -= 1
-    return at if at < len(mz) and abs(mz[at] - wanted) <= within else -1
+    peak = spectrum.first_from[min(max(int(wanted - within), 0), len(spectrum.first_from) - 1)]
+    best = -1
+    while peak < len(spectrum.mz) and spectrum.mz[peak] <= wanted + within:
+        if wanted - spectrum.mz[peak] <= within:
+            best, within = peak, abs(spectrum.mz[peak] - wanted)
+        peak += 1
+    return best
 
 
 @step
@@ -91,18 +96,26 @@ def deisotope(
     return kept, charges
 
 
+@step
+def _count_above(values: Floats, level: float) -> int:
+    count = 0
+    for at in range(len(values)):
+        count += values[at] > level
+    return count
+
+
 @kernel
 def _match_odds(mz: Floats, height: Floats, tolerance: Tolerance) -> Floats:
     odds = np.empty(len(mz))
     mean_weight = np.log(1 + len(mz) / RANK_OFFSET) / len(mz)
+    low = high = 0
     for peak in range(len(mz)):
-        taller = near = near_taller = 0
-        for other in range(len(mz)):
-            is_near = abs(mz[other] - mz[peak]) < NEIGHBOURHOOD_MZ
-            is_taller = height[other] > height[peak]
-            taller += is_taller
-            near += is_near
-            near_taller += is_near & is_taller
+        while mz[low] <= mz[peak] - NEIGHBOURHOOD_MZ:
+            low += 1
+        while high < len(mz) and mz[high] < mz[peak] + NEIGHBOURHOOD_MZ:
+            high += 1
+        near = high - low
+        taller, near_taller = _count_above(height, height[peak]), _count_above(height[low:high], height[peak])
         # Fragments stand out both in the whole scan and among their neighbours.
         rank = (taller + len(mz) * (near_taller + 0.5) / (near + 1)) / 2
         width_mz = np.pi / 2 * reach(tolerance, mz[peak]) / ERROR_SCALES
@@ -114,35 +127,26 @@ def _match_odds(mz: Floats, height: Floats, tolerance: Tolerance) -> Floats:
     return odds
 
 
+@kernel
+def _spectrum(mz: Floats, intensity: Floats, charges: Ints, source: Ints, tolerance: Tolerance) -> Spectrum:
+    kept_mz, height, charge = np.empty(len(source)), np.empty(len(source)), np.empty(len(source), np.int64)
+    first_from, whole_mz, total = np.empty(LOOKUP_MZ, np.int64), 0, 0.0
+    for peak, at in enumerate(source):
+        kept_mz[peak], height[peak], charge[peak] = mz[at], np.sqrt(intensity[at]), charges[at]
+        total += height[peak]
+        while whole_mz <= min(mz[at], LOOKUP_MZ - 1):
+            first_from[whole_mz] = peak
+            whole_mz += 1
+    for peak in range(len(source)):
+        height[peak] /= total
+    first_from[whole_mz:] = len(source)
+    return Spectrum(kept_mz, height, charge, _match_odds(kept_mz, height, tolerance), source, first_from)
+
+
 def prepare(mz: Floats, intensity: Floats, tolerance: Tolerance, excluded_mz: Floats) -> Spectrum:
     """Reduce clean centroids to the tallest monoisotopic peaks."""
     kept, charges = deisotope(mz, intensity, tolerance, excluded_mz)
-    source = np.flatnonzero(kept)
+    source = kept.nonzero()[0]
     if len(source) > MAX_PEAKS:
-        source = np.sort(source[np.argpartition(kept[source], -MAX_PEAKS)[-MAX_PEAKS:]])
-    height = np.sqrt(kept[source])
-    height /= height.sum()
-    return Spectrum(mz[source], height, charges[source], _match_odds(mz[source], height, tolerance), source)
-
-
-# Immonium ions of H, F, K and Y, and y1 of K and R.
-LANDMARKS_MZ = np.array([110.0713, 120.0808, 129.1022, 136.0757, 147.1128, 175.1190])
-NEAR_MZ, EXACT_MZ = 0.15, 0.006
-# Of an ion trap's near misses, about 1 in 15 is exact by chance; of resolved peaks, most are.
-RESOLVED_SHARE = 0.25
-
-
-class ResolutionWitness:
-    """Tells ion-trap scans from resolved ones where a file does not, from all the scans shown to it."""
-
-    def __init__(self) -> None:
-        self._near = self._exact = 0
-
-    def is_ion_trap(self, mz: Floats) -> bool:
-        light = mz[: mz.searchsorted(LANDMARKS_MZ[-1] + 1), None]
-        misses = np.abs(np.concatenate([np.diff(mz) - ISOTOPE_STEP_DA, (light - LANDMARKS_MZ).ravel()]))
-        self._near += int(np.count_nonzero(misses < NEAR_MZ))
-        # Values that were rounded to two decimals or fewer are exact only by that.
-        if np.abs(mz - mz.round(2)).max(initial=0) > 1e-3:
-            self._exact += int(np.count_nonzero(misses < EXACT_MZ))
-        return bool(self._exact + 1 < RESOLVED_SHARE * self._near)
+        source = np.sort(source[kept[source].argpartition(-MAX_PEAKS)[-MAX_PEAKS:]])
+    return _spectrum(mz, kept, charges, source, tolerance)

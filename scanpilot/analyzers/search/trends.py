@@ -1,4 +1,4 @@
-"""How well a match agrees with the clear matches around it in time: in mass errors, and in hydrophobicity.
+"""How well a match agrees with the clear matches around it in time, in mass error and hydrophobicity.
 
 Each becomes a log likelihood ratio between a narrow spread, that of clear matches about their trend, and
 the wide one of all the rest. Which matches are decoys plays no part.
@@ -12,11 +12,11 @@ import numpy as np
 from scanpilot.analyzers.search.match import Match
 from scanpilot.scan import Flags, Floats, Ints
 
-NAMES = ("precursor_error_agreement", "fragment_error_agreement", "retention_agreement")
+NAMES = ("precursor_error_agreement", "retention_agreement")
 NEIGHBOURS = 16
 LEAST_NEIGHBOURS = 5
-# No spread is taken to be less than these: ppm, ppm, and the hydrophobicity scale's unit.
-LEAST_SPREADS = np.array([0.4, 0.4, 1.0])
+# No spread is taken to be less than these: ppm, and the hydrophobicity scale's unit.
+LEAST_SPREADS = np.array([0.4, 1.0])
 # The share of right matches that are far off all the same.
 OUTLIERS = 0.03
 
@@ -30,7 +30,7 @@ class Points(NamedTuple):
 
     @classmethod
     def of(cls, matches: Sequence[Match]) -> "Points":
-        values = [(match.error_ppm, match.fragment_error_ppm, match.hydrophobicity) for match in matches]
+        values = [(match.error_ppm, match.hydrophobicity) for match in matches]
         return cls(
             np.array([match.rt_s for match in matches]),
             np.array([match.key for match in matches], np.int64),

@@ -78,7 +78,7 @@ def test_the_fit_recovers_the_log_odds_from_decoys_alone():
 
 def test_a_peptide_does_not_vouch_for_itself():
     anchors = trends.Points(
-        np.arange(9.0), np.array([7] * 6 + [1, 2, 3]), np.repeat([[50.0]] * 6 + [[2.0]] * 3, 3, 1)
+        np.arange(9.0), np.array([7] * 6 + [1, 2, 3]), np.repeat([[50.0]] * 6 + [[2.0]] * 3, 2, 1)
     )
     assert trends.residuals(anchors.only([0, 8]), anchors)[:, 0].tolist() == [48.0, -48.0]
 

@@ -12,7 +12,7 @@ from scanpilot.analyzers.search.evidence import FREE, match_ions
 from scanpilot.analyzers.search.ions import list_ions, room_for_ions
 from scanpilot.analyzers.search.match import ScanKind
 from scanpilot.analyzers.search.searcher import Searcher
-from scanpilot.analyzers.search.shortlist import BOND_COST, SHORTLIST, shortlist, tabulate
+from scanpilot.analyzers.search.shortlist import BOND_COST, FAR_BEHIND, SHORTLIST, STEPS, shortlist, tabulate
 from scanpilot.analyzers.search.spectrum import prepare
 from scanpilot.method import Method
 from scanpilot.scan import PROTON_DA, Precursor, Scan
@@ -78,7 +78,7 @@ def test_the_shortlist_is_the_best_of_a_plain_scoring_of_every_peptide(indexes, 
     (peptide, scan), index = planted, indexes[enzyme]
     spectrum, conditions = prepared(index, scan)
     low_da, high_da = mass.fast_mass(peptide) + np.array([-15, 15])
-    gains, entries = tabulate(spectrum, conditions, 2, high_da + 50), np.empty(SHORTLIST, np.int64)
+    gains, entries = tabulate(spectrum, conditions, False, high_da + 50), np.empty(SHORTLIST, np.int64)
     shortlist(index.library, gains, conditions.fragmentation.series, low_da, high_da, entries)
 
     def score(sequence):
@@ -90,7 +90,10 @@ def test_the_shortlist_is_the_best_of_a_plain_scoring_of_every_peptide(indexes, 
         return gained - BOND_COST * (len(sequence) - 1)
 
     scores = {entry: score(sequence) for entry, sequence in rivals(index, low_da, high_da).items()}
-    assert [scores[entry] for entry in entries if entry >= 0] == sorted(scores.values())[::-1][:SHORTLIST]
+    best = sorted(scores.values(), reverse=True)[:SHORTLIST]
+    assert [scores[entry] for entry in entries if entry >= 0] == [
+        each for each in best if each > best[0] - FAR_BEHIND * STEPS
+    ]
 
 
 @given(SCANS)
@@ -191,6 +194,17 @@ def test_the_mass_error_is_followed_beyond_the_tolerance_and_back(index):
     assert [index.alphabet.letters(match.codes) for match in best] == PEPTIDES[:100]
     assert [match.fragment_error_ppm for match in best] == pytest.approx(errors_ppm, abs=3)
     assert PEPTIDES[50] not in found(index, alone(scans[50]))
+
+
+def test_landmarks_bridge_a_jump_that_no_match_would_survive(index):
+    searcher, best = Searcher(index, Method()), []
+    for at, error_ppm in enumerate(np.repeat([-4, 26, -4], 20)):
+        scan = fragment_scan(at, [PEPTIDES[at]], error_ppm=error_ppm)
+        # Immonium ions, which have an error of their own.
+        light_mz = np.array([120.0808, 136.0757]) * (1 + 1e-6 * (error_ppm + 7))
+        scan = replace(scan, mz=np.r_[scan.mz, light_mz], intensity=np.r_[scan.intensity, 1e3, 1e3])
+        best += searcher.search(alone(scan)).matches[:1]
+    assert [index.alphabet.letters(match.codes) for match in best] == PEPTIDES[:60]
 
 
 def test_negative_ions_are_read_as_such(index):
