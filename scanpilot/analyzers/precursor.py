@@ -16,6 +16,7 @@ from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.hypotheses import DetectedSurvey, Hypothesis, IsolationWindow, gather
 from scanpilot.analyzers.patterns import PLAIN, ROW_STEP_DA, Variant, tabulate
 from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.purity import EDGE_MZ, Isotopes, Peaks, in_wide_window
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.method import Method, PeakSettings
 from scanpilot.scan import PROTON_DA, Floats, Ints, Precursor, Scan, to_mz
@@ -72,7 +73,7 @@ class Candidate(NamedTuple):
     mono_mass: float
     charge: int
     probability: float
-    purity: float  # its share of the signal in the isolation window
+    purity: float  # its share of what the isolation window lets through, in the survey scans on both sides
 
 
 class Refinement(NamedTuple):
@@ -141,16 +142,26 @@ def _seen(survey: DetectedSurvey, expected: Expected, tolerance: Tolerance) -> F
     return np.where(is_sought, heights, 0.0)
 
 
-def _purity(
-    surveys: Sequence[DetectedSurvey], seen: Sequence[Floats], expected: Expected, window: IsolationWindow
-) -> Floats:
-    inside = (expected.mz > window.low_mz) & (expected.mz < window.high_mz) & (expected.height > 0)
-    own = np.where(inside, np.sum(seen, 0), 0.0).sum(1)
-    total = sum(
-        each.intensity[(each.mz > window.low_mz) & (each.mz < window.high_mz)].sum() for each in surveys
+def _pooled(surveys: Sequence[DetectedSurvey], window: IsolationWindow) -> Peaks:
+    """Return the peaks of several scans that a window may let through, as if they were of one scan."""
+    mz = np.concatenate([survey.mz for survey in surveys])
+    intensity = np.concatenate([survey.intensity for survey in surveys])
+    near = np.flatnonzero((mz > window.low_mz - EDGE_MZ) & (mz < window.high_mz + EDGE_MZ))
+    order = near[np.argsort(mz[near], kind="stable")]
+    return Peaks(mz[order], intensity[order])
+
+
+def _isotopes(expected: Expected, charge: Ints) -> Isotopes:
+    """Return where the hypotheses' peaks lie. They are rivals, so each may claim the whole of a peak."""
+    tallest = expected.height.argmax(1)
+    is_from_tallest = np.arange(expected.height.shape[1]) >= tallest[:, None]
+    return Isotopes(
+        mono_mz=expected.mz[:, MONO].copy(),
+        base_mz=expected.mz[np.arange(len(charge)), tallest],
+        charge=charge,
+        peak_count=np.count_nonzero(is_from_tallest & (expected.height > FAINT_HEIGHT), axis=1),
+        intensity=np.full(len(charge), np.inf),
     )
-    purity: Floats = np.minimum(own / max(total, 1e-300), 1.0)
-    return purity
 
 
 def _misfit(seen: Floats, expected: Floats) -> Floats:
@@ -202,10 +213,10 @@ class Refiner:
         mono_mass = np.array([each.mono_mass for each in hypotheses], np.float64)
         charge = np.array([each.charge for each in hypotheses], np.int64)
         expected = self._expected(mono_mass, charge, scan.polarity)
-        seen = [_seen(survey, expected, tolerance) for survey in surveys]
-        summed = np.sum(seen, 0)
-        either_side = slice(parent, parent + 2)
-        purity = _purity(surveys[either_side], seen[either_side], expected, window)
+        summed = np.sum([_seen(survey, expected, tolerance) for survey in surveys], 0)
+        peaks = _pooled(surveys[parent : parent + 2], window)
+        isotopes = _isotopes(expected, charge)
+        purity = in_wide_window(peaks, isotopes, tolerance, float(ion.center_mz), float(width_mz)).purity
         selected_mz = ion.mz or ion.center_mz
         selected_reach_mz = tolerance.widened(SELECTED_TOLERANCES).at(selected_mz)
         is_selected = (np.abs(expected.mz - selected_mz) < selected_reach_mz) & (expected.height > 0)

@@ -122,16 +122,31 @@ def mark_own(near: Surroundings, isotopes: Isotopes, at: int, tolerance: Toleran
 
 
 @kernel
-def in_window(
-    peaks: Peaks, isotopes: Isotopes, tolerance: Tolerance, center_mz: float, width_mz: float
+def _measure_each(
+    near: Surroundings, isotopes: Isotopes, tolerance: Tolerance, center_mz: float, width_mz: float
 ) -> Windows:
-    """Measure each envelope in one and the same window."""
     count = len(isotopes.charge)
     windows = Windows(np.full(count, center_mz), np.full(count, width_mz), np.empty(count), np.empty(count))
-    span_mz = max(width_mz, width_mz / 2 + EDGE_MZ)
-    first = int(np.searchsorted(peaks.mz, center_mz - span_mz))
-    near = surroundings(peaks, first, center_mz, span_mz, np.empty(MAX_NEIGHBOURS))
     for at in range(count):
         mark_own(near, isotopes, at, tolerance)
         windows.signal[at], windows.purity[at] = passing(near, center_mz, width_mz, 0.0)
     return windows
+
+
+@kernel
+def in_window(
+    peaks: Peaks, isotopes: Isotopes, tolerance: Tolerance, center_mz: float, width_mz: float
+) -> Windows:
+    """Measure each envelope in one and the same window."""
+    span_mz = max(width_mz, width_mz / 2 + EDGE_MZ)
+    first = int(np.searchsorted(peaks.mz, center_mz - span_mz))
+    near = surroundings(peaks, first, center_mz, span_mz, np.empty(MAX_NEIGHBOURS))
+    return _measure_each(near, isotopes, tolerance, center_mz, width_mz)
+
+
+def in_wide_window(
+    peaks: Peaks, isotopes: Isotopes, tolerance: Tolerance, center_mz: float, width_mz: float
+) -> Windows:
+    """`in_window` without its bound on the work: all the peaks count, however many there are."""
+    near = Surroundings(peaks.mz, peaks.intensity, own=np.empty(len(peaks.mz)))
+    return _measure_each(near, isotopes, tolerance, center_mz, width_mz)
