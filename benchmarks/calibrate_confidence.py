@@ -5,6 +5,7 @@ python benchmarks/calibrate_confidence.py
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -20,10 +21,17 @@ from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
 
 FITTING_SEEDS, TESTING_SEEDS = (200, 201, 202), (300, 301, 302)
-TOLERANCE = 10e-6
-# An ion whose tallest isotope is under this share of the scan's floor made no peaks: a match to it is luck.
+TOLERANCE_PPM = 10
+# An ion whose tallest isotope is under this share of the scan's floor made no peaks: any match is random.
 LEAST_SHARE_OF_FLOOR = 0.7
 EDGES = (0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99, 1)
+
+
+class Judged(NamedTuple):
+    sample: Sample
+    scan: Scan
+    found: Envelopes
+    right: np.ndarray  # for each envelope
 
 
 def scans(seeds: tuple[int, ...]) -> Iterator[tuple[Sample, Scan]]:
@@ -39,25 +47,30 @@ def is_right(sample: Sample, scan: Scan, mass: np.ndarray, charge: np.ndarray) -
     ions = sample.eluting(scan.rt_s)
     tallest = 1e3 * sample.flux_at(sample.ion_molecule[ions], scan.rt_s) * sample.ion_share[ions].max(1)
     ions = ions[tallest > LEAST_SHARE_OF_FLOOR * scan.intensity.min()]
-    error = mass[:, None] / sample.mass[sample.ion_molecule[ions]] - 1
-    close = error[np.abs(error) < 2 * TOLERANCE]
-    same_mass = np.abs(error - (np.median(close) if len(close) else 0)) < TOLERANCE
+    error_ppm = 1e6 * (mass[:, None] / sample.mass[sample.ion_molecule[ions]] - 1)
+    close_ppm = error_ppm[np.abs(error_ppm) < 2 * TOLERANCE_PPM]
+    offset_ppm = np.median(close_ppm) if len(close_ppm) else 0
+    same_mass = np.abs(error_ppm - offset_ppm) < TOLERANCE_PPM
     return (same_mass & (sample.ion_charge[ions] == charge[:, None])).any(1)
 
 
-def detect(detector: Detector, seeds: tuple[int, ...]) -> list[tuple[Sample, Scan, Envelopes, np.ndarray]]:
-    results = [(sample, scan, detector.detect_scan(scan)) for sample, scan in scans(seeds)]
-    return [(*result, is_right(*result[:2], result[2].mono_mass, result[2].charge)) for result in results]
+def detect(detector: Detector, seeds: tuple[int, ...]) -> list[Judged]:
+    results = []
+    for sample, scan in scans(seeds):
+        found = detector.detect_scan(scan)
+        results.append(Judged(sample, scan, found, is_right(sample, scan, found.mono_mass, found.charge)))
+    return results
 
 
-def fit(results: list[tuple[Sample, Scan, Envelopes, np.ndarray]]) -> Calibration:
-    odds, rivals = np.concatenate([found._table[[ODDS, RIVAL_ODDS]] for _, _, found, _ in results], axis=1)
-    right = np.concatenate([result[3] for result in results])
+def fit(results: list[Judged]) -> Calibration:
+    odds, rivals = np.concatenate([each.found._table[[ODDS, RIVAL_ODDS]] for each in results], axis=1)
+    right = np.concatenate([each.right for each in results])
 
     def loss(logs: np.ndarray) -> float:
         fitted = Calibration(*np.exp(logs))
         by_chance = fitted.chance_factor * np.minimum(odds, 1e30) ** -fitted.chance_power
-        by_rival = fitted.rival_factor * np.maximum(rivals / odds, 1e-30) ** fitted.rival_power * (rivals > 0)
+        by_rival = fitted.rival_factor * np.maximum(rivals / odds, 1e-30) ** fitted.rival_power
+        by_rival[rivals == 0] = 0.0
         confidence = 1 / (1 + by_chance + by_rival + fitted.least_doubt)
         return -np.log(np.where(right, confidence, 1 - confidence)).mean()
 
@@ -74,14 +87,13 @@ def print_reliability(title: str, stated: np.ndarray, right: np.ndarray) -> None
             )
 
 
-def disagreement_odds(results: list[tuple[Sample, Scan, Envelopes, np.ndarray]]) -> float:
+def disagreement_odds(results: list[Judged]) -> float:
     """Return the odds of being right where Fourier disagrees, over the odds that were stated there."""
-    check, stated, right = CrossCheck(DetectorSettings()), [], []
+    check = CrossCheck(DetectorSettings())
+    stated, right = [], []
     for _, scan, found, flags in results:
-        differs = (
-            check.of(scan.mz, scan.intensity, found.base_mz, found.charge, found.confidence).charge
-            != found.charge
-        )
+        second_opinion = check.of(scan.mz, scan.intensity, found.base_mz, found.charge, found.confidence)
+        differs = second_opinion.charge != found.charge
         stated += found.confidence[differs].tolist()
         right += flags[differs].tolist()
     return np.mean(right) / (1 - np.mean(right)) / (np.mean(stated) / (1 - np.mean(stated)))
@@ -92,18 +104,18 @@ if __name__ == "__main__":
     print(f"Shipped: {Calibration()}\nFitted:  {fit(fitting)}")
     print(f"DISAGREEMENT_ODDS: {disagreement_odds(fitting):.2f}")
     classic = detect(Detector(solver="classic"), FITTING_SEEDS)
-    unconfirmed = [flags[found.confidence == UNCONFIRMED_CONFIDENCE] for _, _, found, flags in classic]
+    unconfirmed = [each.right[each.found.confidence == UNCONFIRMED_CONFIDENCE] for each in classic]
     print(f"UNCONFIRMED_CONFIDENCE: {np.concatenate(unconfirmed).mean():.2f}")
 
     testing = detect(Detector(), TESTING_SEEDS)
     print_reliability(
         "Confidence",
-        np.concatenate([found.confidence for _, _, found, _ in testing]),
-        np.concatenate([flags for *_, flags in testing]),
+        np.concatenate([each.found.confidence for each in testing]),
+        np.concatenate([each.right for each in testing]),
     )
     print_reliability(
         "Runner-up's confidence",
-        np.concatenate([found.runner_up_confidence for _, _, found, _ in testing]),
+        np.concatenate([each.found.runner_up_confidence for each in testing]),
         np.concatenate(
             [is_right(sample, scan, found.runner_up_mass, found.charge) for sample, scan, found, _ in testing]
         ),

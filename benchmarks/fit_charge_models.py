@@ -29,6 +29,7 @@ WEIGHTS = {"search": 2.0, "survey": 0.7, "unconfirmed": 0.1, "simulated": 0.5}
 UNITS, PULL = 16, 0.002
 DISTORTED_COPIES = 2
 PAPERS_LOW_DOMINANCE = 0.9
+DOMINANCE_COLUMN = [name for name, _ in zoom.TESTS].index("low dominance")
 CID_SOURCES = (
     "BSA1 of OpenMS's examples (LTQ Orbitrap XL), a mouse run of MetaMorpheus's tests (Orbitrap Fusion), "
     "yeast spectra of the Crux toolkit, and two Mascot result files of CompOmics (XCT). "
@@ -48,7 +49,9 @@ def simulated_scan(activation: str, charge: int, random: np.random.Generator) ->
 def measured(kind: str, rows: list[tuple]) -> tuple[np.ndarray, ...]:
     """Turn rows that start with a scan into columns that start with its features."""
     measure = FragmentFeatures(kind)
-    kept = [(result[0], *rest) for scan, *rest in rows if not isinstance(result := measure.of(scan), str)]
+    kept = [
+        (result.features, *rest) for scan, *rest in rows if not isinstance(result := measure.of(scan), str)
+    ]
     return tuple(map(np.array, zip(*kept, strict=True)))
 
 
@@ -56,9 +59,8 @@ def fitted(
     kind: str, charges: tuple[int, ...], features: np.ndarray, charge: np.ndarray, weights: np.ndarray
 ) -> Network:
     position = np.minimum(charge, charges[-1]) - charges[0]
-    return refit(
-        blank(kind, charges, FEATURE_NAMES[kind], features, UNITS), features, position, weights, PULL, False
-    )
+    start = blank(kind, charges, FEATURE_NAMES[kind], features, UNITS)
+    return refit(start, features, position, weights, PULL, anchored=False)
 
 
 def distorted(scan: Scan, random: np.random.Generator) -> Scan:
@@ -67,7 +69,8 @@ def distorted(scan: Scan, random: np.random.Generator) -> Scan:
     kept = (height >= np.quantile(height, random.uniform(0, 0.7))) & (random.random(len(height)) > 0.1)
     if random.random() < 0.3:
         kept &= scan.mz < scan.precursor.mz * random.uniform(1.3, 2.4)
-    precursor = Precursor(scan.precursor.mz + random.normal(0, 0.3) * (random.random() < 0.5))
+    error_mz = random.normal(0, 0.3)
+    precursor = Precursor(scan.precursor.mz + (error_mz if random.random() < 0.5 else 0.0))
     return replace(
         scan,
         mz=scan.mz[kept] + random.normal(0, 0.04, kept.sum()),
@@ -83,19 +86,19 @@ def print_accuracy(title: str, right: np.ndarray, charge: np.ndarray, tested: np
 
 
 def fit_cid(*paths: str) -> None:
-    random, rows = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    rows = []
     for path in map(Path, paths):
-        name, scans = path.name.split(".")[0], {scan.index: scan for scan in read_run(path)}
+        name = path.name.split(".")[0]
+        scans = {scan.index: scan for scan in read_run(path)}
         with path.with_name(f"{name}.truth.tsv").open(encoding="utf-8") as file:
             for label in csv.DictReader(file, delimiter="\t"):
                 scan = scans[int(label["spectrum_index"])]
-                copies = [
-                    scan,
-                    *(distorted(scan, random) for _ in range(DISTORTED_COPIES * bool(len(scan.mz)))),
-                ]
-                rows += [
-                    (copy, int(label["charge"]), label["evidence"], name, copy is scan) for copy in copies
-                ]
+                copies = [scan]
+                if len(scan.mz):
+                    copies += [distorted(scan, random) for _ in range(DISTORTED_COPIES)]
+                for copy in copies:
+                    rows.append((copy, int(label["charge"]), label["evidence"], name, copy is scan))
     rows += [
         (simulated_scan("CID", z, random), z, "simulated", "", False)
         for z in draw_charges(CID_SHARES, random)
@@ -136,13 +139,17 @@ def gini(charge: np.ndarray) -> float:
 
 def fit_zoom() -> None:
     """Choose each score's threshold for the least Gini impurity, as the paper did."""
-    random, measure, rows = np.random.default_rng(0), zoom.ZoomFeatures(), []
+    random = np.random.default_rng(0)
+    measure = zoom.ZoomFeatures()
+    rows = []
     for charge in draw_charges(CID_SHARES, random):
         peaks, center_mz = ion_trap.zoom_scan(ion_trap.random_peptide(charge, random), charge, random)
         values = measure.of(Scan(0, 0.0, 1, *peaks, precursor=Precursor(center_mz)), None)
         fragments = simulated_scan("CID", charge, random)
         if not isinstance(values, str):
-            values[0] = zoom.low_dominance(fragments, fragments.precursor.mz) * (random.random() < 0.7)
+            has_ms2_scan = random.random() < 0.7
+            if has_ms2_scan:
+                values[DOMINANCE_COLUMN] = zoom.low_dominance(fragments, fragments.precursor.mz)
             rows.append((values, charge))
     values, charge = map(np.array, zip(*rows, strict=True))
 
@@ -150,7 +157,8 @@ def fit_zoom() -> None:
         counts = np.bincount(charge[kept], minlength=5)[1:] + 1
         return (counts / counts.sum()).round(3).tolist()
 
-    left, branches = np.ones(len(charge), bool), {}
+    left = np.ones(len(charge), bool)
+    branches = {}
     for column, (name, _) in enumerate(zoom.TESTS):
         passing = {
             threshold: left & (values[:, column] >= threshold) for threshold in np.arange(1, 100) / 100
@@ -158,7 +166,7 @@ def fit_zoom() -> None:
         threshold = min(
             passing, key=lambda value: gini(charge[passing[value]]) + gini(charge[left & ~passing[value]])
         )
-        threshold = PAPERS_LOW_DOMINANCE if column == 0 else threshold
+        threshold = PAPERS_LOW_DOMINANCE if column == DOMINANCE_COLUMN else threshold
         branches[name] = {"threshold": float(threshold), "probabilities": shares(passing[threshold])}
         left = left & ~passing[threshold]
     tree = {

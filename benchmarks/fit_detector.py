@@ -8,6 +8,7 @@ share it maximises the envelopes that persist from scan to scan, and the precurs
 
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from recorded import Run, count_persistent, holds, keys, load
@@ -26,43 +27,53 @@ LEAST_GAIN = 1.005
 PRECURSOR_WEIGHT = 0.02
 
 
-def detect(run: Run, weights: Weights) -> tuple[list[Envelopes], np.ndarray]:
-    """Return the envelopes of each scan, and the odds of all finds in the shaken ones."""
+class Detected(NamedTuple):
+    scans: list[Envelopes]
+    chance_odds: np.ndarray  # of all finds in the shaken scans
+
+
+class Figures(NamedTuple):
+    recall_percent: float
+    off_by_one_percent: float
+    chance_percent: float
+    persistent_a_scan: float
+
+
+def detect(run: Run, weights: Weights) -> Detected:
     detector = Detector(min_odds=0.5)
     detector._weights = weights
     by_chance = np.concatenate([detector.detect(*peaks)._table[ODDS] for peaks in run.shaken])
-    return [detector.detect(*peaks) for peaks in run.peaks], by_chance
+    return Detected([detector.detect(*peaks) for peaks in run.peaks], by_chance)
 
 
-def threshold(results: list[tuple[list[Envelopes], np.ndarray]]) -> float:
+def threshold(results: list[Detected]) -> float:
     real = np.sort(np.concatenate([found._table[ODDS] for scans, _ in results for found in scans]))[::-1]
     by_chance = np.sort(-np.concatenate([odds for _, odds in results]))
     return real[by_chance.searchsorted(-real) <= CHANCE_SHARE * np.arange(1, len(real) + 1)][-1]
 
 
-def figures(run: Run, result: tuple[list[Envelopes], np.ndarray], least_odds: float) -> dict[str, float]:
+def figures(run: Run, result: Detected, least_odds: float) -> Figures:
     kept = [
-        np.sort(keys(found.mono_mass, found.charge)[found._table[ODDS] >= least_odds]) for found in result[0]
+        np.sort(keys(found.mono_mass, found.charge)[found._table[ODDS] >= least_odds])
+        for found in result.scans
     ]
-    return {
-        "recall %": 100 * np.mean([holds(kept[at], key) for at, key in run.identified]),
-        "off by one %": 100
-        * np.mean(
-            [
-                holds(kept[at], key + np.array([-1.003, 1.003])).any() > holds(kept[at], key)
-                for at, key in run.identified
-            ]
-        ),
-        "chance finds %": 100 * np.count_nonzero(result[1] >= least_odds) / sum(map(len, kept)),
-        "persistent a scan": count_persistent(kept) / len(kept),
-    }
+    is_found = np.array([holds(kept[at], key) for at, key in run.identified])
+    is_beside = np.array(
+        [holds(kept[at], key + np.array([-1.003, 1.003])).any() for at, key in run.identified]
+    )
+    return Figures(
+        recall_percent=100 * is_found.mean(),
+        off_by_one_percent=100 * (is_beside & ~is_found).mean(),
+        chance_percent=100 * np.count_nonzero(result.chance_odds >= least_odds) / sum(map(len, kept)),
+        persistent_a_scan=count_persistent(kept) / len(kept),
+    )
 
 
 def merit(runs: list[Run], weights: Weights) -> tuple[float, float]:
     results = [detect(run, weights) for run in runs]
     least_odds = threshold(results)
     recall, slips, _, persistent = np.transpose(
-        [list(figures(run, result, least_odds).values()) for run, result in zip(runs, results, strict=True)]
+        [figures(run, result, least_odds) for run, result in zip(runs, results, strict=True)]
     )
     # Persistence cannot see a mass that is wrong in every scan; the identified precursors can.
     precursors = np.average(recall - slips, weights=[len(run.identified) for run in runs])
@@ -71,7 +82,17 @@ def merit(runs: list[Run], weights: Weights) -> tuple[float, float]:
 
 def fit(runs: list[Run]) -> tuple[Weights, float]:
     """Search one weight at a time, from round guesses."""
-    weights = Weights(0.0007, 0.035, 0.04, 0.15, 1.3, 0.015, 0.05, 0.1, 3.0, 0.5, 0.5, 10.0)
+    weights = Weights(
+        position_variance=0.0007,
+        height_variance=0.04,
+        height_noise=0.15,
+        half_seen_signal=1.3,
+        loss_rate=0.015,
+        overlap_rate=0.05,
+        prior_signal=3.0,
+        single_charge=0.5,
+        higher_charge=0.5,
+    )
     best, least_odds = merit(runs, weights)
     for factor in (2.0, 1.4):
         for name in FITTED:
@@ -86,13 +107,13 @@ def fit(runs: list[Run]) -> tuple[Weights, float]:
 
 def print_chance_by_confidence(runs: list[Run]) -> None:
     """Check the shipped confidence on real scans: its doubt should cover the chance finds."""
-    detector, edges = Detector(), [0, 0.7, 0.8, 0.9, 0.95, 0.99, 1]
+    detector = Detector()
+    edges = [0, 0.7, 0.8, 0.9, 0.95, 0.99, 1]
     real = np.concatenate([detector.detect_scan(scan).confidence for run in runs for scan in run.scans])
     shaken = np.concatenate([detector.detect(*peaks).confidence for run in runs for peaks in run.shaken])
-    counts, doubt, by_chance = (
-        np.histogram(*values)[0]
-        for values in [(real, edges), (real, edges, None, None, 1 - real), (shaken, edges)]
-    )
+    counts, _ = np.histogram(real, edges)
+    doubt, _ = np.histogram(real, edges, weights=1 - real)
+    by_chance, _ = np.histogram(shaken, edges)
     print("| Confidence | Envelopes | Stated doubt | Chance finds |\n| --- | --- | --- | --- |")
     for at, count in enumerate(counts):
         print(
@@ -106,11 +127,9 @@ if __name__ == "__main__":
     runs = [load(Path(path)) for path in sys.argv[1:]]
     print("Fitted to all: {}, min_odds {:.2f}\n".format(*fit(runs)))
     print_chance_by_confidence(runs)
-    print(
-        "| Run left out | Recall % | Off by one % | Chance finds % | Persistent a scan |\n| --- | --- | --- "
-        "| --- | --- |"
-    )
+    print("| Run left out | Recall % | Off by one % | Chance finds % | Persistent a scan |")
+    print("| --- " * 5 + "|")
     for left_out in runs:
         weights, least_odds = fit([run for run in runs if run is not left_out])
-        values = figures(left_out, detect(left_out, weights), least_odds).values()
+        values = figures(left_out, detect(left_out, weights), least_odds)
         print(f"| {left_out.name} | {' | '.join(f'{value:.1f}' for value in values)} |", flush=True)

@@ -8,6 +8,7 @@ import sys
 import time
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from recorded import Run, distinct, holds, keys, load
@@ -35,7 +36,8 @@ def read_hk(path: Path) -> dict[str, np.ndarray]:
 
 
 def agreement(config: str, run: str, original: str) -> None:
-    detector, evidence = Detector(read_config(Path(config)).jobs[0].method.detector), Detector()
+    detector = Detector(read_config(Path(config)).jobs[0].method.detector)
+    evidence = Detector()
     counts: Counter[str] = Counter()
     by_minute = read_hk(Path(original))
     for scan in read_run(run):
@@ -64,24 +66,34 @@ def agreement(config: str, run: str, original: str) -> None:
         print(f"{label:28}{count:8,}{count / next(iter(counts.values())):8.1%}")
 
 
-def table1_row(detector: Detector, runs: list[Run]) -> tuple[int, int, int, float]:
+class Row(NamedTuple):
+    envelopes: int
+    persistent: int
+    matched: int
+    seconds: float
+
+
+def table1_row(detector: Detector, runs: list[Run]) -> Row:
     envelopes = persistent = matched = 0
     seconds = 0.0
-    for _, scans, _, _, matches in runs:
-        finder, numbers = FeatureFinder(Method()), [scan.number for scan in scans]
-        for scan in scans:
+    for run in runs:
+        finder = FeatureFinder(Method())
+        numbers = [scan.number for scan in run.scans]
+        for scan in run.scans:
             started = time.perf_counter()
             found = detector.detect_scan(scan)
             seconds += time.perf_counter() - started
             finder.add(scan, found)
         features = finder.finish()
-        envelopes, persistent = envelopes + finder.envelopes, persistent + len(features)
-        for index, key in matches:
+        envelopes += finder.envelopes
+        persistent += len(features)
+        for index, key in run.identified:
             then = features[
                 (features["first_index"] <= numbers[index]) & (numbers[index] <= features["last_index"])
             ]
-            matched += bool(holds(np.sort(keys(then["mass"], then["charge"])), key))
-    return envelopes, persistent, matched, seconds
+            if holds(np.sort(keys(then["mass"], then["charge"])), key):
+                matched += 1
+    return Row(envelopes, persistent, matched, seconds)
 
 
 def table1(*paths: str) -> None:
@@ -92,7 +104,7 @@ def table1(*paths: str) -> None:
         for least in THRESHOLDS
     ]
     quick = Detector(solver="classic", max_charge=3)
-    unit = min(table1_row(quick, runs)[3] for _ in range(3))
+    unit = min(table1_row(quick, runs).seconds for _ in range(3))
     print(
         "| Method | Threshold | Envelopes | Persistent | Decoy persistent | Matches, of "
         f"{sum(len(run.identified) for run in runs)} | Time |"
@@ -101,12 +113,12 @@ def table1(*paths: str) -> None:
     for changes in [*settings, {}]:
         detector = Detector(max_charge=3, **changes)
         envelopes, persistent, matched, seconds = min(
-            (table1_row(detector, runs) for _ in range(3)), key=lambda row: row[3]
+            (table1_row(detector, runs) for _ in range(3)), key=lambda row: row.seconds
         )
+        decoys = table1_row(DecoyDetector(detector.settings), runs).persistent
         print(
             f"| {changes.get('charge_method', '(evidence)')} | {changes.get('min_correlation', '')} | "
-            f"{envelopes:,} | {persistent:,} | "
-            f"{table1_row(DecoyDetector(detector.settings), runs)[1]:,} | {matched} | {seconds / unit:.1f} |"
+            f"{envelopes:,} | {persistent:,} | {decoys:,} | {matched} | {seconds / unit:.1f} |"
         )
 
 

@@ -12,6 +12,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 os.environ["OMP_NUM_THREADS"] = "1"
 
@@ -21,9 +22,20 @@ from recorded import count_persistent, distinct, holds, load
 from scanpilot import Detector
 from scanpilot.scan import PROTON_DA
 
-# A tool takes centroids, and returns the seconds that its analysis took, its masses and its charges.
-Tool = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 REPEATS = 3
+
+
+class Result(NamedTuple):
+    seconds: float  # of the analysis alone
+    mono_mass: np.ndarray
+    charge: np.ndarray
+
+    def distinct(self) -> np.ndarray:
+        return distinct(self.mono_mass, self.charge)
+
+
+# A tool takes the m/z and the heights of centroids.
+Tool = Callable[[np.ndarray, np.ndarray], Result]
 
 
 def timed(function: Callable, *arguments: object, **options: object) -> tuple:
@@ -37,7 +49,7 @@ def ours(**settings: object) -> Tool:
 
     def tool(mz, intensity):
         seconds, found = timed(detector.detect, mz, intensity)
-        return seconds, found.mono_mass, found.charge
+        return Result(seconds, found.mono_mass, found.charge)
 
     return tool
 
@@ -60,7 +72,8 @@ def openms() -> Tool:
         )
         arrays = spectrum.getIntegerDataArrays()
         charge = np.array(arrays[0].get_data() if arrays else [], int)
-        return seconds, (spectrum.get_peaks()[0] - PROTON_DA) * charge, charge
+        mono_mz, _ = spectrum.get_peaks()
+        return Result(seconds, (mono_mz - PROTON_DA) * charge, charge)
 
     return tool
 
@@ -77,7 +90,7 @@ def ms_deisotope_tool() -> Tool:
         seconds, result = timed(
             ms_deisotope.deconvolute_peaks, peaks, averagine=averagine, scorer=scorer, charge_range=(1, 6)
         )
-        return (
+        return Result(
             seconds,
             np.array([peak.neutral_mass for peak in result.peak_set]),
             np.array([peak.charge for peak in result.peak_set]),
@@ -94,7 +107,9 @@ def isodec_tool(max_charge: float = 6) -> Tool:
     def tool(mz, intensity):
         seconds, result = timed(wrapper.process_spectrum, np.column_stack([mz, intensity]))
         found = [peak for peak in result.peaks if 1 <= peak.z <= max_charge]
-        return seconds, np.array([peak.monoiso for peak in found]), np.array([peak.z for peak in found])
+        return Result(
+            seconds, np.array([peak.monoiso for peak in found]), np.array([peak.z for peak in found])
+        )
 
     return tool
 
@@ -110,22 +125,24 @@ def available() -> dict[str, Tool]:
 
 
 if __name__ == "__main__":
-    runs, tools = [load(Path(path)) for path in sys.argv[1:]], available()
+    runs = [load(Path(path)) for path in sys.argv[1:]]
+    tools = available()
     scans = [peaks for run in runs for peaks in run.peaks]
     warm = np.min(
-        [[[tool(*peaks)[0] for peaks in scans] for tool in tools.values()] for _ in range(REPEATS)], 0
+        [[[tool(*peaks).seconds for peaks in scans] for tool in tools.values()] for _ in range(REPEATS)], 0
     ).T
     # When tools take turns on each scan, each finds the processor's caches full of the others' work.
-    cold = np.array([[tool(*peaks)[0] for tool in tools.values()] for peaks in scans])
+    cold = np.array([[tool(*peaks).seconds for tool in tools.values()] for peaks in scans])
     unit = "OpenMS" if "OpenMS" in tools else next(iter(tools))
     print(
         "| Tool | Recall % | Off by one % | Chance finds % | Persistent a scan | Persistent % | Time, "
         f"{unit} = 1 | Cold |\n" + "| --- " * 8 + "|"
     )
     for column, (name, tool) in enumerate(tools.items()):
-        found = [[distinct(*tool(*peaks)[1:]) for peaks in run.peaks] for run in runs]
-        total, persistent = sum(len(scan) for run in found for scan in run), sum(map(count_persistent, found))
-        by_chance = sum(len(distinct(*tool(*peaks)[1:])) for run in runs for peaks in run.shaken)
+        found = [[tool(*peaks).distinct() for peaks in run.peaks] for run in runs]
+        total = sum(len(scan) for run in found for scan in run)
+        persistent = sum(map(count_persistent, found))
+        by_chance = sum(len(tool(*peaks).distinct()) for run in runs for peaks in run.shaken)
         hits = np.array(
             [
                 holds(kept[at], key + np.array([0, -1.003, 1.003]))
@@ -133,11 +150,11 @@ if __name__ == "__main__":
                 for at, key in run.identified
             ]
         )
-        recall = (
-            f"{100 * hits[:, 0].mean():.1f} | {100 * (hits.any(1) > hits[:, 0]).mean():.1f}"
-            if len(hits)
-            else "- | -"
-        )
+        recall = "- | -"
+        if len(hits):
+            is_exact, is_below, is_above = hits.T
+            is_off_by_one = (is_below | is_above) & ~is_exact
+            recall = f"{100 * is_exact.mean():.1f} | {100 * is_off_by_one.mean():.1f}"
         ratios = [np.median(times[:, column] / times[:, list(tools).index(unit)]) for times in (warm, cold)]
         print(
             f"| {name} | {recall} | {100 * by_chance / total:.1f} | {persistent / len(scans):.0f} | "

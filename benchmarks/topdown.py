@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from peers import REPEATS, Tool, isodec_tool, ours, timed
+from peers import REPEATS, Result, Tool, isodec_tool, ours, timed
 
 from scanpilot import read_run
 from scanpilot.analyzers.peaks import centroids
@@ -49,7 +49,7 @@ def flashdeconv() -> Tool:
             for charge in range(MIN_CHARGE, MAX_CHARGE + 1)
             if group.getChargeIntensity(charge)
         ]
-        return seconds, *np.reshape(found, (-1, 2)).T
+        return Result(seconds, *np.reshape(found, (-1, 2)).T)
 
     return tool
 
@@ -65,7 +65,7 @@ def masses(*paths: str) -> None:
             if own := [row for row in labels if int(row["spectrum_index"]) == scan.index]:
                 scans.append((centroids(scan, PeakSettings()), own))
     seconds = np.min(
-        [[[tool(*peaks)[0] for tool in tools.values()] for peaks, _ in scans] for _ in range(REPEATS)], 0
+        [[[tool(*peaks).seconds for tool in tools.values()] for peaks, _ in scans] for _ in range(REPEATS)], 0
     )
     print(
         "| Tool | Packets found | Masses a scan | Time, ours = 1 | Slowest scan, ms |\n" + "| --- " * 5 + "|"
@@ -88,12 +88,14 @@ def masses(*paths: str) -> None:
 
 
 def index(fasta: str, run: str, size: str) -> None:
-    real, random = list(read_fasta(Path(fasta))[0]), np.random.default_rng(0)
+    real = list(read_fasta(Path(fasta))[0])
+    random = np.random.default_rng(0)
     extra = ("".join(random.permutation(list(each))) for each in cycle(real))
     proteins = dict.fromkeys([*real, *islice(extra, max(int(size) - len(real), 0))], "")
     Database(dict.fromkeys(real[:10], ""), 0.0)  # loads the kernels
     seconds, database = timed(Database, proteins, 0.0)
-    identifier, times = Identifier(database, IdentifySettings()), []
+    identifier = Identifier(database, IdentifySettings())
+    times = []
     for scan in read_run(run):
         if not identifier.why_not(fragments := identifier.fragments(scan, "neutral")):
             started = time.perf_counter()
