@@ -89,11 +89,11 @@ def print_reliability(title: str, stated: np.ndarray, right: np.ndarray) -> None
 
 def disagreement_odds(results: list[Judged]) -> float:
     """Return the odds of being right where Fourier disagrees, over the odds that were stated there."""
-    check = CrossCheck(DetectorSettings())
+    fourier = CrossCheck(DetectorSettings()).analyzer
     stated, right = [], []
     for _, scan, found, flags in results:
-        second_opinion = check.of(scan.mz, scan.intensity, found.base_mz, found.charge, found.confidence)
-        differs = second_opinion.charge != found.charge
+        scores = fourier.scores(scan.mz, scan.intensity, found.base_mz)
+        differs = fourier.charges[scores.argmax(1)] != found.charge
         stated += found.confidence[differs].tolist()
         right += flags[differs].tolist()
     return np.mean(right) / (1 - np.mean(right)) / (np.mean(stated) / (1 - np.mean(stated)))
