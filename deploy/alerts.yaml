@@ -28,3 +28,7 @@ groups:
         expr: increase(scanpilot_journal_dropped_total[5m]) > 0
         annotations:
           summary: Decisions go unrecorded. Check the disk.
+      - alert: ScanpilotDiskFilling
+        expr: scanpilot_disk_free_bytes < 2e9
+        annotations:
+          summary: The disk has room for less than about a day of runs.

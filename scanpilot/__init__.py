@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from scanpilot.analyzers.fourier import FourierCharge, fourier_charge
     from scanpilot.errors import ScanpilotError
     from scanpilot.formats.runs import read_run
-    from scanpilot.request import Annotation, Answer, Request
+    from scanpilot.request import Annotation, Answer, Request, Stage, Window
     from scanpilot.scan import Precursor, Scan
     from scanpilot.selection.plugin import Candidates
     from scanpilot.stream.client import Client
@@ -31,6 +31,8 @@ _HOMES = {
     "Request": "request",
     "Results": "workflows.results",
     "Scan": "scan",
+    "Stage": "request",
+    "Window": "request",
     "ScanpilotError": "errors",
     "compare": "workflows.public",
     "detect": "workflows.public",
@@ -55,6 +57,8 @@ __all__ = [
     "Results",
     "Scan",
     "ScanpilotError",
+    "Stage",
+    "Window",
     "__version__",
     "compare",
     "detect",

@@ -14,7 +14,7 @@ from scanpilot.formats import records
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
-from scanpilot.stream import metrics, service, wire
+from scanpilot.stream import messages, metrics, wire
 from tests.builders import PEPTIDES, invoke, mass_of, peptide_ion, survey
 
 ROOT = Path(__file__).parents[1]
@@ -69,7 +69,7 @@ def test_the_method_examples_work(folder):
 
 def test_the_references_are_complete():
     assert text_of("docs/method.toml") == invoke("method")
-    bodies = (*service.BODIES.values(), wire.Limits, records.PrecursorBody)
+    bodies = (*messages.BODIES.values(), wire.LimitsBody, records.PrecursorBody)
     fields = {
         *records.ANSWER_FIELDS,
         *records.REQUEST_FIELDS,

@@ -4,6 +4,8 @@ import base64
 import inspect
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import msgpack
@@ -21,7 +23,7 @@ from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.report.slots import Slot
 from scanpilot.simulator.scoring import Judgement
-from scanpilot.stream import metrics, service, wire
+from scanpilot.stream import messages, metrics, wire
 from scanpilot.workflows import charge, detect, identify, refine
 from tests.builders import PEPTIDES, invoke, mass_of, noise, read_table
 from tests.stream.conftest import Bare
@@ -64,7 +66,7 @@ def interface():
         **{module.__name__.split(".")[-1]: module.COLUMNS for module in (charge, detect, identify, refine)},
     }
     yield from (f"table {name} {column}" for name, columns in tables.items() for column in columns)
-    bodies = service.BODIES | {"limits": wire.Limits, "precursor": records.PrecursorBody}
+    bodies = messages.BODIES | {"limits": wire.LimitsBody, "precursor": records.PrecursorBody}
     yield from (f"wire {name} {field}" for name, body in bodies.items() for field in body.model_fields)
     schema = Method.model_json_schema()
     sections = schema["$defs"] | {"Method": schema}
@@ -89,6 +91,9 @@ def test_a_journal_of_version_1_opens_whole(tmp_path):
     assert masses == pytest.approx([mass_of(peptide) for peptide in PEPTIDES[:3]], abs=0.003)
     assert len(read_table(tmp_path / "annotations.tsv")) == 1
     assert "Taken" in invoke("explain", tmp_path, "--mz", "582.32").title()
+    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as database, database:
+        database.execute("UPDATE requests SET charge = 3")
+    assert "from scanpilot 0.1.0" in invoke("verify", tmp_path)
 
 
 def test_a_method_and_a_model_of_version_1_open():

@@ -18,10 +18,10 @@ from scanpilot.bridge.instrument import (
     Opened,
     Unreadable,
 )
-from scanpilot.bridge.link import BridgeClient
 from scanpilot.bridge.traffic import Traffic
 from scanpilot.bridge.warning_log import WarningLog
 from scanpilot.errors import ScanpilotError
+from scanpilot.stream.client import Client
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class Relay:
     def __init__(
         self,
         instrument: Instrument,
-        client: BridgeClient,
+        client: Client,
         options: Options,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
@@ -74,6 +74,8 @@ class Relay:
     async def run(self) -> None:
         """Relay until cancelled."""
         self._client.on_method = self._review
+        if self._client.method:
+            self._review(self._client.method)
         self._instrument.listen(self._hand_over)
         try:
             while True:
@@ -180,7 +182,8 @@ class Relay:
             return
         self._retry_s = self._clock() + RETRY_S
         abilities = await self._await_abilities() if self._options.control else None
-        # The method is known only once a run has started. If it changes the verdict, that run stays empty.
+        # A service that has restarted names its method as a run starts. If that changes the verdict,
+        # this run stays empty.
         had_objection = bool(self._objection)
         await self._open_run(name, None if had_objection else abilities)
         if abilities and bool(self._objection) != had_objection:

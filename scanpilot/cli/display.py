@@ -131,6 +131,16 @@ def print_summary(summary: dict[str, Any]) -> None:
             f"{truth['repeats']:,} repeats, {truth['chimeras']:,} chimeras, "
             f"{truth['wrong_charge'] + truth['wrong_mass']:,} with a wrong charge or mass"
         )
+        if truth.get("median_age_s") is not None:
+            print(
+                f"Requests    {truth['requested_scans']:,} of those scans were ours, and ran a median of "
+                f"{truth['median_age_s']:.2f} s after their survey scan began"
+            )
+    for kind, counts in summary.get("targets", {}).items():
+        fates = ", ".join(
+            f"{amount:,} {status.replace('_', ' ')}" for status, amount in counts.items() if amount
+        )
+        print(f"{'Targets' if kind == 'include' else 'Exclusions':<12}{fates}")
     if sides := summary.get("side_by_side"):
         names = next(iter(sides.values()))
         print()

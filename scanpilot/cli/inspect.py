@@ -53,10 +53,13 @@ def info(run: RunFile, as_json: Annotated[bool, Option("--json", help="Print JSO
 Results = Annotated[Path, Argument(metavar="RESULTS", help="A results folder, or its journal.")]
 
 
-def verify(results: Results) -> None:
+def verify(
+    results: Results,
+    run_plugin: Annotated[
+        bool, Option("--run-plugin", help="Run the code of a plug-in strategy that the journal names.")
+    ] = False,
+) -> None:
     """Run a journal through the engine again, and confirm each decision.
-
-    A plug-in strategy that the journal's method names is run too.
 
     Example: scanpilot verify results
     """
@@ -64,15 +67,18 @@ def verify(results: Results) -> None:
     from scanpilot.stream import rerun
 
     with Journal(results) as journal, progress("Verifying"):
-        decisions, differences = rerun.verify(journal)
+        decisions, differences = rerun.verify(journal, run_plugin)
     if not differences:
-        return print(f"All {decisions:,} decisions came out the same.")
+        return print(
+            f"All {decisions:,} decisions came out the same. The journal is from scanpilot {journal.release}."
+        )
     for survey_index, description in differences[:SHOWN_STORIES]:
         print(f"Spectrum {survey_index}: {description}")
-    print(
-        f"{len(differences):,} survey scans differ. "
-        f"The journal is from scanpilot {journal.meta.get('scanpilot')}, and this is {__version__}."
-    )
+    print(f"{len(differences):,} scans differ. The journal is from scanpilot {journal.release}.")
+    if journal.release != __version__:
+        return print(
+            f"This is {__version__}, which may decide otherwise. Only that release can confirm them."
+        )
     if dropped := journal.meta.get("summary", {}).get("journal_dropped"):
         print(f"It lacks {dropped} records.")
     raise Exit(1)
@@ -114,17 +120,27 @@ def plot(
 
 def explain(
     results: Results,
-    mz: Annotated[str, Option(help="The ion's m/z. The decimals that you give set the tolerance.")],
+    mz: Annotated[
+        str | None, Option(help="The ion's m/z. The decimals that you give set the tolerance.")
+    ] = None,
+    target: Annotated[str | None, Option(help="Or a list entry: its label, m/z or mass.")] = None,
     minute: Annotated[float | None, Option(help="Only ions that eluted near this time.")] = None,
     ppm: Annotated[float, Option(min=0, help="The least tolerance.")] = 10.0,
 ) -> None:
-    """Tell why an ion was taken, deferred or passed over.
+    """Tell why an ion or a list entry was taken, deferred or passed over.
 
     Example: scanpilot explain results --mz 785.84
     """
     from scanpilot.journal.reader import Journal
     from scanpilot.report import explain as stories
 
+    if target is not None and mz is None:
+        with Journal(results) as journal:
+            return _print_stories(
+                stories.explain_target(journal, target), "entries match; targets.tsv has all"
+            )
+    if mz is None or target is not None:
+        raise InputError("give either --mz or --target")
     typed = re.fullmatch(r"\d+(?:[.,](\d*))?", mz.strip())
     if not typed:
         raise InputError(f"--mz must be a number such as 785.84, not '{mz}'")
@@ -139,6 +155,10 @@ def explain(
             "candidate. A lone peak, or one outside the detector's charges, is not found."
         )
         return
+    _print_stories(told, "ions match. Give more decimals, or --minute")
+
+
+def _print_stories(told: list[list[str]], of_the_rest: str) -> None:
     print("\n\n".join("\n".join(lines) for lines in told[:SHOWN_STORIES]))
     if len(told) > SHOWN_STORIES:
-        print(f"\n{len(told) - SHOWN_STORIES} more ions match. Give more decimals, or --minute.")
+        print(f"\n{len(told) - SHOWN_STORIES} more {of_the_rest}.")

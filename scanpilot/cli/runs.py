@@ -28,6 +28,12 @@ SampleOption = Annotated[
     Option(help="How crowded the digest is. fast is a short, steep gradient; proteins are intact."),
 ]
 IonTrap = Annotated[bool, Option("--ion-trap", help="Simulate an ion trap in place of an Orbitrap.")]
+SurveyPeriod = Annotated[
+    float | None, Option(metavar="SECONDS", help="How often the instrument surveys: 1.2, or 2 for proteins.")
+]
+LockStep = Annotated[
+    bool, Option("--lock-step", help="Let it wait for our scans, and not run free with a method of its own.")
+]
 Minutes = Annotated[float, Option(min=0.05, max=300, help="The length of the gradient.")]
 Fasta = Annotated[Path | None, Option(metavar="FILE", help="Proteins to digest. Without it they are random.")]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same sample.")]
@@ -74,6 +80,8 @@ def simulate(
     fasta: Fasta = None,
     seed: Seed = 0,
     ion_trap: IonTrap = False,
+    survey_period: SurveyPeriod = None,
+    lock_step: LockStep = False,
     speed: Speed = "max",
     method: MethodName = None,
     force: Force = False,
@@ -91,7 +99,15 @@ def simulate(
     from scanpilot.cli import driving
     from scanpilot.workflows.simulate import Experiment, simulate_run
 
-    experiment = Experiment(recipe=sample, minutes=minutes, seed=seed, fasta=fasta, ion_trap=ion_trap)
+    experiment = Experiment(
+        recipe=sample,
+        minutes=minutes,
+        seed=seed,
+        fasta=fasta,
+        ion_trap=ion_trap,
+        survey_period_s=survey_period,
+        lock_step=lock_step,
+    )
     if method is None and not connect:
         method = experiment.usual_preset
     running = driving.remote(scans, answers, key=key, service_key=service_key)
@@ -133,6 +149,8 @@ def compare(
     fasta: Fasta = None,
     seed: Seed = 0,
     ion_trap: IonTrap = False,
+    survey_period: SurveyPeriod = None,
+    lock_step: LockStep = False,
     seeds: Annotated[int, Option(min=1, help="How many samples to run, from --seed on.")] = 1,
     force: Force = False,
 ) -> None:
@@ -145,6 +163,14 @@ def compare(
     from scanpilot.workflows.compare import compare_methods
     from scanpilot.workflows.simulate import Experiment
 
-    experiment = Experiment(recipe=sample, minutes=minutes, seed=seed, fasta=fasta, ion_trap=ion_trap)
+    experiment = Experiment(
+        recipe=sample,
+        minutes=minutes,
+        seed=seed,
+        fasta=fasta,
+        ion_trap=ion_trap,
+        survey_period_s=survey_period,
+        lock_step=lock_step,
+    )
     rows = compare_methods(methods, experiment, out, seed_count=seeds, force=force, progress=show_phase)
     driving.print_comparison(rows, out)

@@ -45,6 +45,9 @@ def serve(
     metrics: Annotated[
         str, Option(metavar="[HOST:]PORT|off", help="Where /metrics and /health are served.")
     ] = "127.0.0.1:9464",
+    keep_gb: Annotated[
+        float | None, Option(min=0, help="Delete the oldest journals beyond this size. Their reports stay.")
+    ] = None,
     dashboard: Dashboard = False,
     log_format: LogFormat = "text",
 ) -> None:
@@ -60,6 +63,7 @@ def serve(
         method_of(method, shadow=shadow),
         serving.listening(scans, answers, key=key, allowed=allow or [], insecure=insecure),
         metrics=metrics,
+        keep_gb=keep_gb,
         dashboard=dashboard,
     )
 
@@ -103,6 +107,13 @@ def bridge(
     settings: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="A scan parameter for every request.")
     ] = None,
+    search_is_licensed: Annotated[
+        bool,
+        Option(
+            "--search-is-licensed",
+            help="Confirm that Thermo's licence allows real-time search on your model.",
+        ),
+    ] = False,
     in_flight: Annotated[
         int | None, Option(min=1, max=39, help="Most requests handed over at once. Tribrid: 10. Exploris: 2.")
     ] = None,
@@ -121,5 +132,9 @@ def bridge(
     logs.set_up(log_format)
     link = bridging.Link(scans, answers, key, service_key)
     if check:
-        return bridging.self_check(family, api_dir, settings or [], link)
-    bridging.run_bridge(family, api_dir, settings or [], link, control, now, in_flight)
+        return bridging.self_check(
+            family, api_dir, settings or [], link, search_is_licensed=search_is_licensed
+        )
+    bridging.run_bridge(
+        family, api_dir, settings or [], link, control, now, in_flight, search_is_licensed=search_is_licensed
+    )

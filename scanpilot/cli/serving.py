@@ -1,6 +1,5 @@
 """The service as a process: its start, its log and its stop."""
 
-import logging
 import sys
 import threading
 from contextlib import ExitStack, closing
@@ -9,18 +8,15 @@ from pathlib import Path
 from scanpilot.cli.display import say
 from scanpilot.cli.signals import stop_on_signals
 from scanpilot.errors import LinkError
-from scanpilot.journal.folders import folders_under, owning, unfinished_run
 from scanpilot.method import Method
 from scanpilot.report.dashboard import showing
 from scanpilot.stream import sockets
 from scanpilot.stream.keys import service_keys
 from scanpilot.stream.monitoring import start_monitoring
 from scanpilot.stream.process import Listening, serve_until
-from scanpilot.stream.service import Service
 from scanpilot.stream.sockets import Addresses, is_local
-from scanpilot.stream.workers import HelperProcess
-
-log = logging.getLogger("scanpilot")
+from scanpilot.stream.watchdog import start_watchdog
+from scanpilot.workflows.serve import standing_service, taking_over
 
 
 def listening(
@@ -37,37 +33,23 @@ def listening(
     return Listening(Addresses(scans, answers), service_keys(key, allowed) if key else None)
 
 
-def _export(folder: Path) -> None:
-    from scanpilot.report.export import export_results
-
-    export_results(folder)
-
-
-def export_in_own_process(folder: Path) -> None:
-    """On a thread, drawing the report would hold the GIL against the next run's answers."""
-    with HelperProcess() as helper:
-        helper.submit(_export, folder).result()
-
-
-def serve_anyone(root: Path, method: Method, listen: Listening, *, metrics: str, dashboard: bool) -> None:
-    service = Service(method, folders_under(root), export_in_own_process)
+def serve_anyone(
+    root: Path, method: Method, listen: Listening, *, metrics: str, dashboard: bool, keep_gb: float | None
+) -> None:
+    service = standing_service(root, method, keep_gb)
     stop = threading.Event()
     with ExitStack() as stack:
 
         def announce(bound: Addresses) -> None:
             stop_on_signals(stop)
-            stack.enter_context(owning(root))
-            if folder := unfinished_run(root):
-                try:
-                    service.resume(folder)
-                except Exception as error:
-                    log.error("the unfinished run in %s cannot be resumed: %s", folder, error)
+            disk = stack.enter_context(taking_over(root, service))
             extras = []
             if metrics.lower() != "off":
-                endpoint = stack.enter_context(closing(start_monitoring(service, metrics)))
+                endpoint = stack.enter_context(closing(start_monitoring(service, disk, metrics)))
                 extras.append(f"Metrics at {endpoint.url}/metrics")
             if dashboard:
                 stack.enter_context(showing(root, extras.append))
+            start_watchdog(service.clock, stop)
             print(
                 f"Ready. Scans to {bound.scans}, answers from {bound.answers}. Ctrl-C stops it.",
                 *extras,

@@ -3,20 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import fields
 from operator import attrgetter
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, cast, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from scanpilot.errors import ProtocolError
+from scanpilot.formats.terms import analyzer_named, scan_analyzer
 from scanpilot.request import Annotation, Answer, Request, Stage, Window
 from scanpilot.scan import Analyzer, Floats, Precursor, Scan
 
 MAX_POINTS = 2_000_000
+MAX_NAME = 256
+ANALYZER_NAMES = get_args(Analyzer)
 
 Header = dict[str, Any]
 Count = Annotated[int, Field(ge=0, lt=2**63)]
-Name = Annotated[str, Field(min_length=1, max_length=256)]
+Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME)]
 Bounded = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
@@ -40,7 +43,7 @@ class ScanRecord(Body):
     ms_level: Annotated[int, Field(ge=1, le=100)]
     polarity: Literal[1, -1] = 1
     centroided: bool | None = None
-    analyzer: Analyzer | None = None
+    analyzer: Annotated[str, Field(max_length=MAX_NAME)] | None = None
     faims_cv: Bounded | None = None
     scan_range_mz: Annotated[tuple[Bounded, Bounded], Field(strict=False)] | None = None
     number: Count | None = None
@@ -112,8 +115,18 @@ def to_scan(body: ScanRecord, frames: Sequence[bytes]) -> Scan:
     return scan_of(body, np.frombuffer(frames[0], "<f8").astype(np.float64), intensity)
 
 
+def _analyzer(name: str | None) -> Analyzer | None:
+    """An unknown name counts as none, since the scan itself is sound."""
+    if name is None or name in ANALYZER_NAMES:
+        return cast(Analyzer | None, name)
+    if name.lower() in ANALYZER_NAMES:
+        return cast(Analyzer, name.lower())
+    return scan_analyzer(name.upper(), analyzer_named(name))
+
+
 def scan_of(body: ScanRecord, mz: Floats, intensity: Floats) -> Scan:
     values: Header = {name: getattr(body, name) for name in SCAN_FIELDS}
+    values["analyzer"] = _analyzer(body.analyzer)
     values["faims_cv"] = body.faims_cv or None
     return Scan(
         mz=mz,

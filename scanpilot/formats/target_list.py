@@ -29,6 +29,8 @@ HEADINGS = {
 TEXT_COLUMNS = ("label", "polarity")
 UNIT = re.compile(r"(?:\s*[(\[]|[ _])(min|mins|minutes?|s|sec|secs|seconds?|da|th)[)\]]?\s*$")
 LEAST_MZ, GREATEST_MASS_DA = 20.0, 1e6
+# Every run's journal holds its lists, and a row takes about 1 kB while it is read.
+MAX_ROWS = 500_000
 
 
 class Column(NamedTuple):
@@ -110,6 +112,10 @@ def _target(cells: dict[str, str], seconds: dict[str, float], decimal_comma: boo
 
 def read_targets(path: Path, settings: ListSettings) -> list[Target]:
     """Read a list, or raise an InputError with the line and the cause of its first fault."""
+    if (lines := read_text(path).count("\n")) > MAX_ROWS + 1:
+        raise InputError(
+            f"{path}: a list may have {MAX_ROWS:,} rows, and this has {lines:,}: keep the likeliest"
+        )
     sheet = read_sheet(path, _known) or _bare_numbers(path)
     if not sheet.rows:
         raise InputError(f"{path}: the list has headings but no entries")

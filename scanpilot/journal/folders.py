@@ -1,22 +1,35 @@
 """The folder in which a service keeps its runs."""
 
+import logging
+import os
 import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
+from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
-from scanpilot.errors import InputError, OutputError
+from scanpilot.errors import InputError, OutputError, ScanpilotError
 from scanpilot.formats.output import make_folder
 from scanpilot.formats.results import JOURNAL
 from scanpilot.journal.reader import Journal
+from scanpilot.method import Method
+
+log = logging.getLogger(__name__)
 
 # A run that was last written longer ago than this is not waited for.
 RESUME_WITHIN_S = 3600
+# The run that started last is among this many that were written last.
+RECENT_JOURNALS = 8
+
+
+class LastRun(NamedTuple):
+    run_id: str
+    number: int  # counting a service's runs from 0
 
 
 def folders_under(root: Path) -> Callable[[str], Path]:
@@ -24,7 +37,9 @@ def folders_under(root: Path) -> Callable[[str], Path]:
 
     def folder_for(name: str) -> Path:
         stem = f"{datetime.now():%Y%m%d-%H%M%S}-{re.sub(r'[^0-9A-Za-z_-]+', '_', name)[:60] or 'run'}"
-        return next(path for n in count(1) if not (path := root / (stem + f"-{n}" * (n > 1))).exists())
+        names = chain([stem], (f"{stem}-{number}" for number in count(2)))
+        # Unlike Path.exists, this does not raise for a drive that has gone.
+        return next(root / name for name in names if not os.path.exists(root / name))  # noqa: PTH110
 
     return folder_for
 
@@ -46,27 +61,68 @@ def owning(root: Path) -> Iterator[None]:
         lock.release()
 
 
-def latest_journal(root: Path) -> tuple[Path, float] | None:
-    """Return the journal in or just under a folder that was written last, and when."""
-    written = []
+def journals_under(root: Path) -> list[tuple[Path, float]]:
+    """Return the journals in or just under a folder, and when each was last written: the latest first."""
+    written: dict[Path, float] = {}
     for path in (*root.glob(f"{JOURNAL}*"), *root.glob(f"*/{JOURNAL}*")):
         # Readers touch the -shm file, and may leave an empty log.
-        with suppress(FileNotFoundError):
+        with suppress(OSError):
             if not path.name.endswith("-shm") and (status := path.stat()).st_size:
-                written.append((path.with_name(JOURNAL), status.st_mtime))
-    return max(written, key=lambda entry: entry[1], default=None)
+                journal = path.with_name(JOURNAL)
+                written[journal] = max(written.get(journal, 0.0), status.st_mtime)
+    return sorted(written.items(), key=lambda entry: entry[1], reverse=True)
+
+
+def latest_journal(root: Path) -> tuple[Path, float] | None:
+    return next(iter(journals_under(root)), None)
+
+
+def _ended_by(journal: Journal) -> str:
+    return str(journal.meta.get("summary", {}).get("ended_by", "shutdown"))
+
+
+def _may_be_latest(journal: Journal) -> bool:
+    """A run that made way for another may have been closed after that one was last written."""
+    return journal.is_announced and _ended_by(journal) not in ("next_run", "run_start")
 
 
 def unfinished_run(root: Path) -> Path | None:
     """Return the folder of the latest run, if the service stopped before the instrument ended it."""
-    latest = latest_journal(root)
-    if not latest or time.time() - latest[1] > RESUME_WITHIN_S:
-        return None
-    with suppress(InputError), Journal(latest[0]) as journal:
-        if (
-            "method" in journal.meta
-            and "kept_by" not in journal.meta
-            and journal.meta.get("summary", {}).get("ended_by", "shutdown") == "shutdown"
-        ):
-            return latest[0].parent
+    for path, written_at in journals_under(root):
+        if time.time() - written_at > RESUME_WITHIN_S:
+            break
+        try:
+            with Journal(path) as journal:
+                if _may_be_latest(journal):
+                    is_unfinished = _ended_by(journal) == "shutdown" and "kept_by" not in journal.meta
+                    return path.parent if is_unfinished else None
+        except InputError as error:
+            log.error(
+                "%s. If its run was unfinished, it is not resumed.", error, extra={"event": "no_resume"}
+            )
+            break
     return None
+
+
+def last_run(root: Path, method: Method) -> LastRun | None:
+    """Return the latest run of this method's series of m/z ranges, so that the series can go on."""
+    if not method.selection.one_range_per_run:
+        return None
+    by_start: dict[str, LastRun | None] = {}
+    unreadable = 0
+    for path, _ in journals_under(root)[:RECENT_JOURNALS]:
+        try:
+            with Journal(path) as journal:
+                if journal.is_announced:
+                    by_start[str(journal.meta.get("started"))] = _place_in_series(journal, method)
+        except ScanpilotError:
+            # A damaged journal that is newer than all the sound ones was a run too.
+            unreadable += 0 if by_start else 1
+    last = by_start[max(by_start)] if by_start else None
+    return LastRun("", (last.number if last else -1) + unreadable) if unreadable else last
+
+
+def _place_in_series(journal: Journal, method: Method) -> LastRun | None:
+    number = journal.run_number(method.selection.mz_ranges)
+    is_in_series = journal.method.selection.mz_ranges == method.for_run(number).selection.mz_ranges
+    return LastRun(str(journal.meta.get("run")), number) if is_in_series else None

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from heapq import merge
 from pathlib import Path, PurePath
@@ -122,9 +122,24 @@ class Journal:
         """The version of scanpilot that began the journal."""
         return str(self.meta.get("scanpilot", "unknown"))
 
+    def lists_json(self) -> str:
+        found = self.database.execute("SELECT value FROM meta WHERE key = 'lists'").fetchone()
+        return str(found[0]) if found else "[[], []]"
+
     def lists(self) -> TargetLists:
-        (text,) = self.database.execute("SELECT value FROM meta WHERE key = 'lists'").fetchone() or ("[]",)
-        return TargetLists(*([Target(*entry) for entry in entries] for entries in json.loads(text)))
+        return TargetLists(*([Target(*entry) for entry in each] for each in json.loads(self.lists_json())))
+
+    @property
+    def is_announced(self) -> bool:
+        """Whether the run had a run_start. Journals of version 1 do not say."""
+        return self.meta.get("run_number", 0) is not None
+
+    def run_number(self, mz_ranges: Sequence[tuple[float, float]]) -> int:
+        """Return which of a service's runs this was, as far as it matters to a series of m/z ranges."""
+        own, stated = self.method.selection.mz_ranges, int(self.meta.get("run_number") or 0)
+        if not own or own[0] not in mz_ranges or mz_ranges[stated % len(mz_ranges)] == own[0]:
+            return stated
+        return mz_ranges.index(own[0])
 
     def polarity_of(self, scan_id: int) -> int:
         found = self.database.execute("SELECT header FROM scans WHERE id = ?", (scan_id,)).fetchone()

@@ -74,7 +74,7 @@ class Rule(Section):
     resolution: Resolution | None = None
     """Replaces its resolution."""
     first_mz: Positive | None = None
-    """Replaces its first mass."""
+    """Replaces its first mass, in m/z."""
 
     @property
     def changes(self) -> dict[str, Any]:
@@ -100,7 +100,7 @@ class Ms3Settings(Section):
     isolation_width: Annotated[float, Field(ge=0.1, le=100)] = 2.0
     """Full width of the window on each fragment, in m/z."""
     min_mz: NotNegative = 400.0
-    """Lowest fragment taken. Short ones are shared by many peptides."""
+    """Lowest m/z of a fragment that is taken. Short ones are shared by many peptides."""
     activation: Activation = "HCD"
     """The second activation."""
     energy: Energy = 55.0

@@ -18,8 +18,8 @@ from scanpilot.selection.verdicts import WORDS, Verdict
 SOUGHT_ISOTOPES = 4
 # An ion is near a time if it was seen within this long of it.
 NEAR_S = 30.0
-# Of the features that fitted one list entry, the tallest few are told of, and of equal entries the first.
-FEATURES_OF_AN_ENTRY, ENTRIES = 3, 20
+# Of the features that fitted one list entry, the tallest few are told of.
+FEATURES_OF_AN_ENTRY = 3
 OUTCOME_WORDS = {
     "acquired": "The instrument acquired it.",
     "expired": "The request expired before the instrument reached it.",
@@ -168,7 +168,7 @@ def _story(sightings: list[Sighting], sought: Sought) -> Iterator[str]:
         else:
             yield _left_line(alike)
     if not any(seen.request for seen in sightings):
-        yield "  It was never requested."
+        yield "  It was never fragmented."
 
 
 def explain(journal: Journal, mz: float, tolerance_mz: float, rt_s: float | None = None) -> list[list[str]]:
@@ -236,7 +236,7 @@ def explain_target(journal: Journal, name: str) -> list[list[str]]:
     if not lists:
         problem = NO_CANDIDATES if "kept_by" in journal.meta else "is of a run that had no list"
         raise InputError(f"{journal.path} {problem}")
-    rows = _rows_named(lists.targets, name)[:ENTRIES]
+    rows = _rows_named(lists.targets, name)
     if (matches := matches_by_entry(journal)) is None:
         raise InputError(
             f"{journal.path}, of scanpilot {journal.release}, does not record what fitted its lists: use --mz"

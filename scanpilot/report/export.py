@@ -65,7 +65,6 @@ def _summary_of(journal: Journal) -> dict[str, Any]:
         metrics.add(cycle.answer, [])
     (scans,) = journal.database.execute("SELECT count(*) FROM scans").fetchone()
     metrics.counts.update(
-        survey_scans=metrics.counts["answers"],
         other_scans=scans - metrics.counts["answers"],
         lost=journal.meta.get("link", {}).get("lost", 0),
     )

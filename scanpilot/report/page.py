@@ -84,7 +84,10 @@ def _worth(summary: dict[str, Any], theirs: dict[str, Any], ours: dict[str, Any]
 def _spectra(journal: Journal) -> list[str]:
     """Draw a few of the survey scans that drew requests, spread evenly over the run."""
     scan_ids = [
-        scan_id for (scan_id,) in journal.database.execute("SELECT DISTINCT scan_id FROM requests ORDER BY 1")
+        scan_id
+        for (scan_id,) in journal.database.execute(
+            "SELECT DISTINCT scan_id FROM requests WHERE scan_id ORDER BY 1"
+        )
     ]
     if not scan_ids:
         return []

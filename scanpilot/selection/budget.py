@@ -26,6 +26,11 @@ class Plan(NamedTuple):
     max_peaks: int = NO_LIMIT
     place_windows: bool = True
     fourier: bool = True
+    plugin: bool = True
+
+    @property
+    def has_deadline(self) -> bool:
+        return self.max_peaks != NO_LIMIT
 
     def cuts(self, was_capped: bool) -> list[str]:
         """Name the work that was left out."""

@@ -29,7 +29,7 @@ class Rated(NamedTuple):
     list_rows: Ints
     fragmentation: Ints
     slots: int
-    fault: str
+    fault: PluginError | None
 
 
 class Chooser:
@@ -55,14 +55,14 @@ class Chooser:
             max_slots_per_scan=slots.max_per_scan,
             may_place_windows=plan.place_windows,
         )
-        rating, fault = channel.strategy.rate(survey, offer, channel.tries.rows), ""
+        rating, fault = channel.strategy.rate(survey, offer, channel.tries.rows), None
         # The tallest isotope is within reach, so a window that was moved beyond it still holds that isotope.
         rating.windows.center_mz.clip(self._limits.min_mz, self._limits.max_mz, out=rating.windows.center_mz)
-        if self._plugin and survey.resolved:
+        if self._plugin and survey.resolved and plan.plugin:
             try:
-                rating = self._plugin.rate(channel, survey, rating)
+                rating = self._plugin.rate(channel, survey, rating, plan.has_deadline)
             except PluginError as error:
-                fault = str(error)
+                fault = error
         table = CandidateTable(
             mono_mass=found.mono_mass,
             charge=found.charge if survey.resolved else np.zeros_like(found.charge),

@@ -20,6 +20,7 @@ from scanpilot.selection.ledger import Entry
 from scanpilot.selection.limits import NO_LIMITS, InstrumentLimits
 from scanpilot.selection.matching import Matcher, Matches
 from scanpilot.selection.memory import Memory
+from scanpilot.selection.plugin import PluginLateError
 from scanpilot.selection.requests import Choice, RequestWriter
 from scanpilot.selection.slots import start_cycle
 from scanpilot.selection.sps import SpsWriter
@@ -78,6 +79,8 @@ class Engine:
         time_left_ms: float | None = None,
         slots: int | None = None,
         done: Callable[[str], object] = len,
+        *,
+        use_plugin: bool = True,
     ) -> Analysis:
         """Answer a survey scan. Call `tidy` once the answer has left.
 
@@ -85,7 +88,7 @@ class Engine:
         `done` is called with the name of each stage as it ends.
         """
         memory = self.memory
-        plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms)
+        plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms)._replace(plugin=use_plugin)
         mz, intensity, was_capped = capped_centroids(scan, self.method.peaks, plan.max_peaks)
         done("peaks")
         channel, survey = self._follow(scan, Peaks(mz, intensity), done)
@@ -106,9 +109,12 @@ class Engine:
         answer.peaks = len(mz)
         answer.envelopes = len(survey.found)
         answer.cuts = plan.cuts(was_capped)
-        answer.note = rated.fault or self._chooser.withheld(rated.table) or survey.found.empty_reason
+        if isinstance(rated.fault, PluginLateError):
+            answer.cuts.append("plugin")
+        fault = str(rated.fault or "")
+        answer.note = fault or self._chooser.withheld(rated.table) or survey.found.empty_reason
         done("request")
-        return Analysis(answer, choice.records, matches.records if self._matcher else None, rated.fault)
+        return Analysis(answer, choice.records, matches.records if self._matcher else None, fault)
 
     def _follow(
         self, scan: Scan, peaks: Peaks, done: Callable[[str], object]

@@ -6,6 +6,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import cast
 from weakref import WeakKeyDictionary
@@ -18,6 +19,12 @@ from scanpilot.scan import Floats, Ints
 from scanpilot.selection.channel import ChannelMemory
 from scanpilot.selection.strategy import Rating, Survey
 from scanpilot.selection.verdicts import Verdict
+from scanpilot.selection.worker import Worker
+
+# How long a scan waits for its scores. A replay's client gives up on a service after 10 s.
+LIVE_WAIT_S, REPLAY_WAIT_S = 1.0, 8.0
+HUNG_S = 20.0
+MAX_HANGS = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +79,10 @@ class PluginError(ScanpilotError):
     """The scorer gave no scores for a scan, so `smart`'s own stand."""
 
 
+class PluginLateError(PluginError):
+    """The scorer gave none in time. Unlike a failure, this need not recur when the journal is run again."""
+
+
 def _candidates(survey: Survey, rating: Rating) -> Candidates:
     found, traces = survey.found, survey.traces
     tracks, states = traces.tracks.take(traces.slot), traces.states.take(traces.slot)
@@ -92,29 +103,63 @@ def _candidates(survey: Survey, rating: Rating) -> Candidates:
     )
 
 
-class Plugin:
-    """Ranks by a user's scores, with a scorer for each channel. Windows and memory stay `smart`'s."""
+class Scorers:
+    """A plug-in's scorer for each channel. They are loaded and called on the worker's thread alone."""
 
-    def __init__(self, spec: str) -> None:
-        self._new_scorer = load_scorer(spec)
-        self._scorers: WeakKeyDictionary[ChannelMemory, Scorer] = WeakKeyDictionary()
+    def __init__(self, spec: str, load_now: bool = True) -> None:
+        self._spec = spec
+        self._new_scorer = load_scorer(spec) if load_now else None
+        self._by_channel: WeakKeyDictionary[ChannelMemory, Scorer] = WeakKeyDictionary()
 
-    def _scores(self, channel: ChannelMemory, candidates: Candidates) -> Floats:
-        if channel not in self._scorers:
-            self._scorers[channel] = self._new_scorer()
-        score = np.array(self._scorers[channel](candidates), np.float64)
+    def score(self, channel: ChannelMemory, candidates: Candidates) -> Floats:
+        if channel not in self._by_channel:
+            self._new_scorer = self._new_scorer or load_scorer(self._spec)
+            self._by_channel[channel] = self._new_scorer()
+        score = np.array(self._by_channel[channel](candidates), np.float64)
         if score.shape != candidates.charge.shape:
             raise ValueError(
                 f"it returned scores of shape {score.shape} for {len(candidates.charge)} candidates"
             )
         return np.where(score > 0, np.minimum(score, 1e30), 0.0)
 
-    def rate(self, channel: ChannelMemory, survey: Survey, by_smart: Rating) -> Rating:
+
+class Plugin:
+    """Ranks by a user's scores, with a scorer for each channel. Windows and memory stay `smart`'s."""
+
+    def __init__(self, spec: str) -> None:
+        self._spec = spec
+        self._hangs = 0
+        self._worker = Worker()
+        self._scorers = self._worker.call(partial(Scorers, spec)).result()
+
+    def _see_to_worker(self) -> None:
+        """Raise unless the worker can take a scan. One that has hung is replaced, with its scorers."""
+        if self._hangs >= MAX_HANGS:
+            raise PluginLateError(
+                f"the plug-in strategy has hung {MAX_HANGS} times, so smart chooses from now on"
+            )
+        busy_s = self._worker.busy_s()
+        if busy_s is None:
+            return
+        if busy_s < HUNG_S:
+            raise PluginLateError("the plug-in strategy is still at an earlier scan, so smart chose")
+        self._hangs += 1
+        self._worker.abandon()
+        self._worker = Worker()
+        self._scorers = Scorers(self._spec, load_now=False)
+        raise PluginLateError(f"the plug-in strategy hung for {busy_s:.0f} s and was stopped, so smart chose")
+
+    def rate(self, channel: ChannelMemory, survey: Survey, by_smart: Rating, has_deadline: bool) -> Rating:
+        self._see_to_worker()
+        wait_s = LIVE_WAIT_S if has_deadline else REPLAY_WAIT_S
+        scoring = self._worker.call(partial(self._scorers.score, channel, _candidates(survey, by_smart)))
         try:
-            score = self._scores(channel, _candidates(survey, by_smart))
-        except (Exception, SystemExit) as error:
-            cause = f"{type(error).__name__}: {error}"
-            raise PluginError(f"the plug-in strategy failed, so smart chose: {cause}") from None
+            error = scoring.exception(wait_s)
+        except TimeoutError:
+            raise PluginLateError(f"the plug-in strategy took over {wait_s:g} s, so smart chose") from None
+        if error:
+            raise PluginError(f"the plug-in strategy failed, so smart chose: {type(error).__name__}: {error}")
+        score = scoring.result()
         return Rating(
             score=score,
             if_taken=np.full(len(score), Verdict.PLUGIN.value),

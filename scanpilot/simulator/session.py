@@ -6,17 +6,16 @@ from collections import Counter, deque
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from scanpilot.errors import LinkError
 from scanpilot.formats import results
 from scanpilot.formats.output import Table, open_table
-from scanpilot.journal.writer import JournalWriter
-from scanpilot.request import Answer
+from scanpilot.journal.writer import JournalWriter, first_meta
+from scanpilot.request import Answer, Kind
 from scanpilot.scan import Scan
 from scanpilot.stream import wire
 from scanpilot.stream.client import Client
-from scanpilot.stream.live_run import journal_meta
 from scanpilot.stream.metrics import Times
 from scanpilot.stream.process import ServiceProcess
 from scanpilot.stream.sockets import Addresses
@@ -81,11 +80,14 @@ class Session:
             if self._journal:
                 self._journal.add_scan(scan)
             if future and not future.cancelled() and not future.exception():
-                answer = future.result()
-                self.counts.update(answers=1, decisions=len(answer.decisions))
-                self._decisions.add(results.decision_rows(answer))
-                if self._journal:
-                    self._journal.add_answer(answer)
+                self.counts["answers"] += 1
+                self.file_answer(future.result())
+
+    def file_answer(self, answer: Answer) -> None:
+        self.counts["decisions"] += len(answer.decisions)
+        self._decisions.add(results.decision_rows(answer))
+        if self._journal:
+            self._journal.add_answer(answer)
 
     def check_link(self) -> None:
         if failure := self.failure or self.client.failure:
@@ -138,14 +140,14 @@ async def open_session(
         )
         if own:
             results.clear_folder(folder)
-        started = await client.start_run(name, deadline, lossless)
+        started = await client.start_run(name, deadline, lossless, kinds=get_args(Kind))
         journal = None
         if not own:
             results.clear_folder(folder)
             start = wire.RunStart(run=started["run"], name=name, deadline=deadline, lossless=lossless)
             journal = JournalWriter(
                 folder / results.JOURNAL,
-                journal_meta(start, started["method"]) | {"kept_by": "client"},
+                first_meta(start.model_dump(), started["method"]) | {"kept_by": "client"},
                 lossless,
             )
         session = Session(

@@ -3,20 +3,37 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from scanpilot.formats.output import open_table
 from scanpilot.formats.results import TRUTH
-from scanpilot.request import Annotation
+from scanpilot.request import Annotation, Answer
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.replay import wait_until
 from scanpilot.simulator.scoring import Judgement, judge, score
 from scanpilot.simulator.session import Session
 
 
+class Overheard:
+    """What the live analyzers said, as far as the scoring needs it."""
+
+    def __init__(self) -> None:
+        self.called_charges: dict[int | None, list[int]] = {}
+        self.proteins: set[str] = set()
+
+    def take(self, annotation: Annotation) -> None:
+        # A zoom scan's verdict comes after the fragments' and replaces it, as it is the surer.
+        if annotation.source in ("cid", "etd", "zoom") and annotation.charges:
+            self.called_charges[annotation.request_id] = annotation.charges
+        if annotation.source == "identify" and annotation.accepted:
+            self.proteins.add(annotation.protein)
+
+
 async def simulate(
     instrument: VirtualInstrument,
     duration_s: float,
     session: Session,
+    *,
     speed: float | None,
     folder: Path,
     on_time: Callable[[float], None],
@@ -25,44 +42,48 @@ async def simulate(
 
     Either way, the real time that each answer takes is added to the run.
     """
-    started, client = time.monotonic(), session.client
-    called_charges: dict[int | None, list[int]] = {}
-    identified: set[str] = set()
+    client, overheard = session.client, Overheard()
+    started = time.monotonic()
+    sent_at = time.perf_counter()
 
-    def note(annotation: Annotation) -> None:
-        # A zoom scan's verdict comes after the fragments' and replaces it, as it is the surer.
-        if annotation.source in ("cid", "etd", "zoom") and annotation.charges:
-            called_charges[annotation.request_id] = annotation.charges
-        if annotation.accepted:
-            identified.add(annotation.protein)
+    def take_follow_up(answer: Answer) -> None:
+        instrument.submit_follow_up(answer, time.perf_counter() - sent_at)
+        session.file_answer(answer)
 
-    client.on_annotation = note
+    client.on_annotation = overheard.take
+    client.on_follow_up = take_follow_up
+    expects_follow_ups = client.method.get("ms3", {}).get("trigger", "off") != "off"
     while instrument.rt_s < duration_s:
         scan = instrument.acquire()
         for failure in instrument.take_failures():
             client.settle(*failure)
         if speed is not None:
             await wait_until(started + instrument.rt_s / speed, session)
+        elif scan.is_survey:
+            # A real survey scan takes long enough for the service to catch up on the scans before it.
+            await client.sync()
+        sent_at = time.perf_counter()
         if scan.is_survey:
-            if speed is None:
-                # A real survey scan takes long enough for the service to catch up on the scans before it.
-                await client.sync()
-            asked_at = time.perf_counter()
             answer = await session.ask(scan)
-            instrument.submit(answer.requests, time.perf_counter() - asked_at)
+            instrument.submit(answer.requests, time.perf_counter() - sent_at)
             session.file_answers()
             on_time(instrument.rt_s)
         else:
             await session.send(scan)
+            if speed is None and expects_follow_ups and scan.request_id:
+                await client.sync()
+    await client.sync()
     for failure in instrument.take_failures(run_is_over=True):
         client.settle(*failure)
-    await client.sync()
+    session.summary["truth"] = _write_truth(instrument, overheard, folder)
+
+
+def _write_truth(instrument: VirtualInstrument, overheard: Overheard, folder: Path) -> dict[str, Any]:
     judgements = [
-        judge(instrument.sample, isolation, called_charges.get(isolation.request.id, ()))
+        judge(instrument.sample, isolation, overheard.called_charges.get(isolation.request.id, ()))
         for isolation in instrument.isolations
     ]
     with open_table(folder / TRUTH, Judgement._fields) as table:
         table.add(judgements)
-    session.summary["truth"] = score(instrument.sample, judgements) | (
-        {"proteins_identified_live": len(identified)} if identified else {}
-    )
+    truth = score(instrument.sample, judgements) | {"survey_period_s": instrument.timing.survey_period_s}
+    return truth | ({"proteins_identified_live": len(overheard.proteins)} if overheard.proteins else {})

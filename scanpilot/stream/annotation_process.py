@@ -69,11 +69,18 @@ class AnnotationProcess:
         """Raise what is wrong with the method's FASTA or model files, if anything."""
         self._warm.result()
 
+    @property
+    def is_ready(self) -> bool:
+        return self._warm.done()
+
+    def restart(self) -> None:
+        self._helper.close()
+        self._start()
+
     def submit(self, run: str, scan: Scan, request: Request | None) -> Future[list[Annotation]]:
         if self._helper.status() is not None:
             log.error("the analyzers' process died, and starts again; decisions go on")
-            self._helper.close()
-            self._start()
+            self.restart()
         return self._helper.submit(_annotate, run, scan, request)
 
     def close(self) -> None:

@@ -1,6 +1,7 @@
 """The instrument's side of the wire protocol."""
 
 import asyncio
+import logging
 import os
 import time
 import uuid
@@ -15,6 +16,8 @@ from scanpilot.scan import Scan
 from scanpilot.stream import wire
 from scanpilot.stream.keys import client_keys
 from scanpilot.stream.sockets import Addresses, Sockets
+
+log = logging.getLogger(__name__)
 
 REPEAT_S = 0.02
 USUAL = Addresses()
@@ -32,7 +35,8 @@ class Client:
     Whatever waits on the service raises a ScanpilotError once it has been silent for `timeout_s`.
     A service with keys needs the files of this client's secret `key` and of its own public `service_key`.
     Set `on_annotation` to a function to receive the annotations of MS2 and zoom scans, and
-    `on_follow_up` to receive the answers that fragment scans draw.
+    `on_follow_up` to receive the answers that fragment scans draw. `method` holds the service's settings,
+    and `on_method` receives them whenever they are stated: a service may restart in mid-run with others.
     """
 
     def __init__(
@@ -43,7 +47,10 @@ class Client:
         key: str | os.PathLike[str] | None = None,
         service_key: str | os.PathLike[str] | None = None,
     ) -> None:
-        self._addresses, self._timeout_s = Addresses(scans, answers), timeout_s
+        self._addresses = Addresses(scans, answers)
+        self._timeout_s = timeout_s
+        self.method: dict[str, Any] = {}
+        self.on_method: Callable[[dict[str, Any]], None] = lambda _: None
         self.on_annotation: Callable[[Annotation], None] = lambda _: None
         self.on_follow_up: Callable[[Answer], None] = lambda _: None
         self._keys = client_keys(key, service_key)
@@ -53,6 +60,7 @@ class Client:
         self._service: object = None
         self._heard_at = 0.0
         self._problem = ""
+        self._logged_errors: set[object] = set()
         self.failure: LinkError | None = None  # set while the service is silent
 
     async def __aenter__(self) -> Self:
@@ -150,9 +158,7 @@ class Client:
         return str(self._start["run"])
 
     async def _call(self, kind: str, fields: records.Header, reply_key: tuple[str, object]) -> records.Header:
-        """Repeat a message until its reply comes: a socket that is still connecting drops what it is
-        given.
-        """
+        """Repeat a message until its reply comes: a socket that is still connecting drops messages."""
         reply: asyncio.Future[records.Header] = asyncio.get_running_loop().create_future()
         self._replies[reply_key] = reply
         wait_s = REPEAT_S
@@ -173,40 +179,56 @@ class Client:
                 self.abandon(LinkError(f"the service sent what this client cannot read: {error}"))
 
     def _handle(self, header: records.Header) -> None:
-        kind, mine = str(header.get("type")), header.get("to") == self._sockets.sender
-        if mine:
-            self._heard_at, self.failure = time.monotonic(), None
         if self._start and header.get("sender") != self._service:
             # A new service: it needs to be told of the run.
             self._sockets.send("run_start", self._start)
         self._service = header.get("sender")
-        if not mine:
+        if header.get("to") != self._sockets.sender:
             return
+        self._heard_at = time.monotonic()
+        self.failure = None
+        kind = str(header.get("type"))
         reply = self._replies.get((kind, header.get("nonce") or header.get("run")))
         if reply and not reply.done():
             reply.set_result(header)
-        if kind == "annotation":
-            self.on_annotation(records.to_annotation(header))
-        if kind == "follow_up":
-            self.on_follow_up(records.to_answer(header))
-        if kind == "error":
-            refused = self._replies.get(("run_started", header.get("run")))
-            if refused and not refused.done():
-                refused.set_exception(LinkError(f"the service refused the run: {header.get('message')}"))
-        # The service works in order, so a scan that it has passed without an answer will get none.
+        match kind:
+            case "ready" | "run_started" if "method" in header:
+                self.method = header["method"]
+                self.on_method(header["method"])
+            case "annotation":
+                self.on_annotation(records.to_annotation(header))
+            case "follow_up":
+                self.on_follow_up(records.to_answer(header))
+            case "error":
+                self._take_error(header)
+        self._resolve_pending(kind, header)
+
+    def _take_error(self, header: records.Header) -> None:
+        code, run = header.get("code"), header.get("run")
+        starting = self._replies.get(("run_started", run))
+        if code == "run_start_needed":
+            if self._start and run == self._start["run"]:
+                self._sockets.send("run_start", self._start)
+        elif starting and not starting.done():
+            starting.set_exception(LinkError(f"the service refused the run: {header.get('message')}"))
+        elif code not in self._logged_errors:
+            self._logged_errors.add(code)
+            log.warning("the service skipped a message: %s", header.get("message"))
+
+    def _resolve_pending(self, kind: str, header: records.Header) -> None:
+        """The service works in order, so a scan that it has passed without an answer will get none."""
         while self._pending and self._pending[0].seq <= header.get("ack", 0):
-            seq, index, answer = self._pending.popleft()
-            if answer.done():
+            pending = self._pending.popleft()
+            if pending.answer.done():
                 continue
-            if kind == "answer" and seq == header["ack"]:
-                answer.set_result(records.to_answer(header))
+            is_reply = pending.seq == header["ack"]
+            if is_reply and kind == "answer":
+                pending.answer.set_result(records.to_answer(header))
             else:
-                cause = (
-                    header.get("message")
-                    if kind == "error" and seq == header["ack"]
-                    else "it was lost on the way"
+                cause = header.get("message") if is_reply and kind == "error" else "it was lost on the way"
+                pending.answer.set_exception(
+                    LinkError(f"survey scan {pending.survey_index} got no answer: {cause}")
                 )
-                answer.set_exception(LinkError(f"survey scan {index} got no answer: {cause}"))
 
     def abandon(self, error: LinkError) -> None:
         """Fail everything that waits on the service."""

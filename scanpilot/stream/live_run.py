@@ -1,211 +1,212 @@
-"""One run inside the service: its engine, its clock, its journal and its counts."""
+"""One run inside the service: its engine, its journal and its counts."""
 
-import asyncio
 import logging
 import time
-from collections import deque
+from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from contextlib import suppress
 from dataclasses import asdict
-from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from scanpilot._version import __version__
+from scanpilot.errors import OutputError
 from scanpilot.formats import records
 from scanpilot.formats.output import make_folder
 from scanpilot.formats.results import JOURNAL
 from scanpilot.journal.reader import Journal
-from scanpilot.journal.writer import JournalWriter
+from scanpilot.journal.writer import JournalWriter, first_meta
 from scanpilot.method import Method
 from scanpilot.request import Annotation, Answer, Failure
 from scanpilot.scan import Scan
 from scanpilot.selection.engine import Analysis, Engine
 from scanpilot.selection.targets import TargetLists
-from scanpilot.stream import wire
+from scanpilot.stream import checkpoint, wire
+from scanpilot.stream.annotating import Annotating
 from scanpilot.stream.annotation_process import AnnotationProcess
 from scanpilot.stream.metrics import Metrics
-from scanpilot.stream.rerun import RESUME_ID_GAP, limits_of, rerun
+from scanpilot.stream.rerun import RESUME_ID_GAP, limits_of
 
 log = logging.getLogger(__name__)
 
 # A fault that repeats on every scan is logged this many times, and then only counted.
 MAX_LOGGED = 20
-# Scans that may wait for the analyzers. Later ones go without annotation until there is room.
-MAX_ANNOTATING = 256
-LAST_ANNOTATIONS_S = 5.0
-
-
-def journal_meta(start: wire.RunStart, method: dict[str, Any]) -> dict[str, Any]:
-    return {
-        **start.model_dump(),
-        "scanpilot": __version__,
-        "method": method,
-        "started": datetime.now(UTC).isoformat(),
-    }
 
 
 class Resources(NamedTuple):
-    """What the service prepared once, for all of its runs."""
+    """What the service has for all of its runs. `send` publishes a message of some type to a sender."""
 
     lists: TargetLists
     slowness: float
     annotator: AnnotationProcess | None
+    send: Callable[[str, str | None, records.Header], None]
+
+
+class Terms(NamedTuple):
+    """What a run is held to. `number` counts the service's runs; one that was not announced has none."""
+
+    start: wire.RunStart
+    method: Method
+    number: int | None
 
 
 class LiveRun:
-    """`send` publishes a message of some type to the run's instrument."""
-
     def __init__(
-        self,
-        start: wire.RunStart,
-        sender: str,
-        folder: Path,
-        method: Method,
-        resources: Resources,
-        send: Callable[[str, str, records.Header], None],
-        resume: Journal | None = None,
+        self, terms: Terms, folder: Path, resources: Resources, resumed: Journal | None = None
     ) -> None:
-        self.start, self.sender, self.folder, self.method = start, sender, folder, method
-        self.heard_at = time.monotonic()
-        self.metrics, self._engine = Metrics(), Engine(method, resources.lists, limits_of(start))
+        self.terms = terms
+        self.start = terms.start
+        self.method = terms.method
+        self.folder = folder
+        self.sender: str | None = None
+        self.heard_at_s = 0.0
+        self.metrics = Metrics()
+        self._resources = resources
+        self._engine = Engine(terms.method, resources.lists, limits_of(terms.start))
         self._marks: list[tuple[str, float]] = []
-        self._slowness, self._annotator, self._send = resources.slowness, resources.annotator, send
-        self._annotating: deque[Future[list[Annotation]]] = deque()
-        self._loop = asyncio.get_running_loop()
-        make_folder(folder)
-        meta = self._restore(resume) if resume else journal_meta(start, method.model_dump())
-        self._journal = JournalWriter(folder / JOURNAL, meta, start.lossless, append=bool(resume))
-        if not resume:
-            self._journal.set_meta_json(lists=resources.lists.as_json)
-        for unmet in self._engine.unmet_settings():
-            self.report("faults", unmet)
-
-    def _restore(self, journal: Journal) -> dict[str, Any]:
-        """Bring the engine and the counts to where a journal ends, and return the record of doing so."""
-        last_scan_id = 0
-        for last_scan_id, cycle, *_ in rerun(journal, self._engine):  # noqa: B007
-            self.metrics.counts["survey_scans" if cycle else "other_scans"] += 1
-            if cycle:
-                self.metrics.add(cycle.answer, [])
-        self.metrics.outcomes.update(outcome for _, outcome in self._engine.memory.ledger.drain())
-        self._engine.memory.next_request_id += RESUME_ID_GAP
-        self.heard_at = -np.inf
-        return {"resumed_after": [*journal.meta.get("resumed_after", []), last_scan_id]}
-
-    def record_link(self) -> None:
-        """Leave the link's health in the journal, where the live page reads it."""
-        counts = {
-            name: self.metrics.counts[name]
-            for name in ("lost", "malformed", "duplicates", "faults", "other_scans")
-        }
-        self._journal.set_meta(
-            link={
-                "unix_time_s": time.time(),
-                "silent_s": min(time.monotonic() - self.heard_at, 1e9),
-                **counts,
-            }
+        self._logged: Counter[str] = Counter()
+        self._unsaved_surveys = self._unsaved_scans = 0
+        self._annotating = resources.annotator and Annotating(
+            resources.annotator, terms.start.run, self._take_annotation, self.report
         )
+        self._journal = self._resume(resumed) if resumed else self._begin_journal()
+        self.resumed_counts = Counter(self.metrics.counts)
+        for unmet in self._engine.unmet_settings() if self.is_announced else ():
+            self.warn(unmet)
+
+    def _begin_journal(self) -> JournalWriter:
+        meta = first_meta(self.start.model_dump(), self.method.model_dump()) | {
+            "run_number": self.terms.number
+        }
+        try:
+            make_folder(self.folder)
+            journal = JournalWriter(self.folder / JOURNAL, meta, self.start.lossless)
+        except OutputError as error:
+            with suppress(OSError):
+                self.folder.rmdir()
+            return self._without_journal(error)
+        journal.set_meta_json(lists=self._resources.lists.as_json)
+        return journal
+
+    def _without_journal(self, error: OutputError) -> JournalWriter:
+        if self.start.lossless:
+            raise error
+        log.error(
+            "%s. The run goes on, unrecorded.", error, extra={"event": "no_journal", "run": self.start.name}
+        )
+        return JournalWriter(None, {})
+
+    def _resume(self, journal: Journal) -> JournalWriter:
+        if journal.release != __version__:
+            log.warning(
+                "the run was begun by scanpilot %s, and this is %s: it may not remember the same tries",
+                journal.release,
+                __version__,
+            )
+        self.metrics, last_scan_id = checkpoint.restore(journal, self._engine)
+        memory = self._engine.memory
+        memory.next_request_id = max(memory.next_request_id, journal.last_request_id() + 1) + RESUME_ID_GAP
+        self._unsaved_scans = checkpoint.SCANS_APART
+        meta = {"resumed_after": [*journal.meta.get("resumed_after", []), last_scan_id]}
+        try:
+            return JournalWriter(self.folder / JOURNAL, meta, self.start.lossless, append=True)
+        except OutputError as error:
+            return self._without_journal(error)
+
+    @property
+    def is_announced(self) -> bool:
+        return self.terms.number is not None
+
+    @property
+    def has_journal(self) -> bool:
+        return self._journal.path is not None
 
     @property
     def journal_dropped(self) -> int:
+        """The records lost since the run was started or resumed."""
         return self._journal.dropped
 
-    def publish(self, kind: str, fields: records.Header) -> None:
-        self._send(kind, self.sender, {"run": self.start.run, **fields})
+    def beat(self, silent_s: float) -> None:
+        """Leave the link's health in the journal, where the live page reads it, and look to the analyzers."""
+        counts = {name: self.metrics.counts[name] for name in (*Metrics.UNRECORDED, "other_scans")}
+        counts["journal_dropped"] += self.journal_dropped
+        self._journal.set_meta(link={"unix_time_s": time.time(), "silent_s": min(silent_s, 1e9), **counts})
+        if self._annotating:
+            self._annotating.replace_if_hung()
 
-    def report(self, count: str, message: str, amount: int = 1) -> None:
-        """Count a fault, and say so in the log and the journal."""
-        if self.metrics.counts[f"logged {count}"] < MAX_LOGGED:
-            log.warning("%s", message, extra={"event": count, "run": self.start.name})
+    def publish(self, kind: str, fields: records.Header) -> None:
+        self._resources.send(kind, self.sender, {"run": self.start.run, **fields})
+
+    def warn(self, message: str, event: str = "warning") -> None:
+        """Say something in the log and the journal."""
+        self._logged[event] += 1
+        if self._logged[event] <= MAX_LOGGED:
+            log.warning("%s", message, extra={"event": event, "run": self.start.name})
             self._journal.add_event(message)
-        self.metrics.counts.update({count: amount, f"logged {count}": 1})
+
+    def report(self, count_name: str, message: str, amount: int = 1) -> None:
+        """Count a fault, and warn of it."""
+        self.metrics.counts[count_name] += amount
+        self.warn(message, count_name)
 
     def observe(self, scan: Scan) -> None:
+        """Take any scan but a survey."""
         self.metrics.counts["other_scans"] += 1
-        follow_up = self._engine.observe(scan)
+        self._unsaved_scans += 1
         self._journal.add_scan(scan)
-        if follow_up:
-            self.publish("follow_up", records.answer_fields(follow_up))
-            self.metrics.counts["decisions"] += len(follow_up.decisions)
-            self._journal.add_answer(follow_up)
+        self._follow_up(self._engine.observe(scan))
         self._record_outcomes()
         self._annotate(scan)
 
+    def _follow_up(self, answer: Answer | None) -> None:
+        if answer:
+            # No `ack`: this may leave while a survey scan still waits for its answer.
+            self.publish("follow_up", records.answer_fields(answer) | {"ack": None})
+            self.metrics.counts["decisions"] += len(answer.decisions)
+            self._journal.add_answer(answer)
+
     def _annotate(self, scan: Scan) -> None:
-        if not self._annotator:
-            return
-        if len(self._annotating) >= MAX_ANNOTATING:
-            self.catch_up()
-        if len(self._annotating) >= MAX_ANNOTATING:
-            self.report("unannotated", f"scan {scan.index} is not annotated: the analyzers are behind")
-            return
-        entry = self._engine.memory.ledger.acquired(scan.request_id)
-        future = self._annotator.submit(self.start.run, scan, entry.request if entry else None)
-        future.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._collect))
-        self._annotating.append(future)
+        if self._annotating:
+            if self._annotating.is_full:
+                self.catch_up()
+            entry = self._engine.memory.ledger.acquired(scan.request_id)
+            self._annotating.submit(scan, entry.request if entry else None)
+
+    def _take_annotation(self, annotation: Annotation) -> None:
+        self.publish("annotation", asdict(annotation) | {"ack": None})
+        self.metrics.counts["annotations"] += 1
+        self._journal.add_annotation(annotation)
+        self._engine.take_annotation(annotation)
 
     def catch_up(self) -> None:
-        """In a lossless run, wait for the annotations so far, so that their feedback comes at the
-        same point every time.
-        """
+        """In a lossless run, wait for the annotations, so that they steer from the same point every time."""
         if self.start.lossless and self._annotating:
-            wait([self._annotating[-1]])
-            self._collect()
+            self._annotating.catch_up()
 
-    def _collect(self) -> None:
-        while self._annotating and self._annotating[0].done():
-            future = self._annotating.popleft()
-            if error := future.exception():
-                self.report(
-                    "faults", f"an analyzer failed, and decisions go on: {type(error).__name__}: {error}"
-                )
-                continue
-            for annotation in future.result():
-                # No `ack`: this may leave while a survey scan still waits for its answer.
-                self.publish("annotation", asdict(annotation) | {"ack": None})
-                self.metrics.counts["annotations"] += 1
-                self._journal.add_annotation(annotation)
-                self._engine.take_annotation(annotation)
-
-    async def finish_annotating(self) -> None:
-        if self._annotating:
-            await asyncio.to_thread(wait, [self._annotating[-1]], LAST_ANNOTATIONS_S)
-        self._collect()
-        self.metrics.counts["unannotated"] += len(self._annotating)
-        self._annotating.clear()
-
-    def settle(self, request_id: int, outcome: Failure) -> None:
-        self._engine.settle(request_id, outcome)
+    def settle(self, request_id: int, failure: Failure) -> None:
+        self._engine.settle(request_id, failure)
         self._record_outcomes()
 
     def answer(self, scan: Scan, slots: int | None, received_at: float, superseded: bool) -> None:
         """Answer a survey scan, whatever happens. All bookkeeping waits until the answer has left."""
         self.catch_up()
         self._marks = [("", received_at), ("decode", time.perf_counter())]
-        budget_ms = self.method.service.budget_ms
-        analysis, time_left_ms = Analysis(Answer(scan.index, scan.rt_s, "superseded")), None
+        budget_ms, time_left_ms = self.method.service.budget_ms, None
         if self.start.deadline:
-            time_left_ms = (budget_ms - 1e3 * (time.perf_counter() - received_at)) / self._slowness
-        if not (superseded and self.start.deadline):
-            try:
-                analysis = self._engine.analyze(scan, time_left_ms, slots, self._mark)
-            except Exception as error:
-                fault = f"analysis failed: {type(error).__name__}: {error}"
-                analysis = Analysis(Answer(scan.index, scan.rt_s, "failed", note=fault), fault=fault)
+            time_left_ms = (budget_ms - 1e3 * (time.perf_counter() - received_at)) / self._resources.slowness
+        if superseded and self.start.deadline:
+            analysis = Analysis(Answer(scan.index, scan.rt_s, "superseded"))
+        else:
+            analysis = self._analyze(scan, time_left_ms, slots)
         answer = analysis.answer
+        if not self.is_announced:
+            answer.note = wire.RUN_START_NEEDED
         answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
         answer.late = self.start.deadline and answer.latency_ms > budget_ms
         self.publish("answer", records.answer_fields(answer))
         self._mark("publish")
 
-        self.metrics.counts["survey_scans"] += 1
-        self.metrics.add(
-            answer, [(stage, 1e3 * (end - start)) for (_, start), (stage, end) in pairwise(self._marks)]
-        )
         self._journal.add_scan(scan)
         self._journal.add_answer(
             answer,
@@ -214,25 +215,49 @@ class LiveRun:
             slots=slots,
             time_left_ms=time_left_ms,
         )
+        self._end_cycle(scan, analysis)
+
+    def _analyze(self, scan: Scan, time_left_ms: float | None, slots: int | None) -> Analysis:
+        try:
+            return self._engine.analyze(scan, time_left_ms, slots, self._mark)
+        except Exception as error:
+            fault = f"analysis failed: {type(error).__name__}: {error}"
+            return Analysis(Answer(scan.index, scan.rt_s, "failed", note=fault), fault=fault)
+
+    def _mark(self, stage: str) -> None:
+        self._marks.append((stage, time.perf_counter()))
+
+    def _end_cycle(self, scan: Scan, analysis: Analysis) -> None:
+        stages_ms = [(stage, 1e3 * (end - start)) for (_, start), (stage, end) in pairwise(self._marks)]
+        self.metrics.add(analysis.answer, stages_ms)
         if analysis.fault:
             self.report("faults", f"scan {scan.index}: {analysis.fault}")
         self._engine.tidy()
         self._record_outcomes()
+        self._unsaved_surveys += 1
+        if self._unsaved_surveys >= checkpoint.SURVEYS_APART or self._unsaved_scans >= checkpoint.SCANS_APART:
+            self._unsaved_surveys = self._unsaved_scans = 0
+            self._journal.set_checkpoint(
+                checkpoint.saved(checkpoint.State(self._engine.memory, self.metrics))
+            )
         self._annotate(scan)
         self._journal.write_soon()
-
-    def _mark(self, stage: str) -> None:
-        self._marks.append((stage, time.perf_counter()))
 
     def _record_outcomes(self) -> None:
         if outcomes := self._engine.memory.ledger.drain():
             self.metrics.outcomes.update(outcome for _, outcome in outcomes)
             self._journal.add_outcomes(outcomes)
 
-    def finish(self, ended_by: str) -> dict[str, Any]:
+    async def finish_annotating(self) -> None:
+        if self._annotating:
+            await self._annotating.finish()
+
+    def finish(self, ended_by: str, may_resume: bool) -> dict[str, Any]:
         """Close the journal, which may take a while, and return the summary."""
         self._engine.tidy(run_is_over=True)
         self._record_outcomes()
+        if not may_resume:
+            self._journal.set_checkpoint(None)
         settings = self.method.service
         summary = {
             "name": self.start.name,
@@ -242,6 +267,7 @@ class LiveRun:
             "ended_by": ended_by,
             **self.metrics.summary(),
             **self._engine.memory.learned(),
+            "journal_dropped": self.metrics.counts["journal_dropped"],
         }
         self._journal.close(summary)
         return summary

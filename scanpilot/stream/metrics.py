@@ -17,12 +17,16 @@ COUNTS = (
 
 
 class Times:
-    """An HDR histogram of durations: three significant digits from a microsecond to an hour, in fixed
-    memory.
-    """
+    """Durations to three significant digits, from a microsecond to an hour, in fixed memory."""
 
     def __init__(self) -> None:
         self._histogram = HdrHistogram(1, LONGEST_US, 3)
+
+    def __getstate__(self) -> bytes:
+        return bytes(self._histogram.encode())
+
+    def __setstate__(self, encoded: bytes) -> None:
+        self._histogram = HdrHistogram.decode(encoded)
 
     def add(self, duration_ms: float) -> None:
         self._histogram.record_value(min(max(round(1e3 * duration_ms), 0), LONGEST_US))
@@ -39,6 +43,9 @@ class Times:
 
 
 class Metrics:
+    # The counts of what leaves no row of its own in the journal.
+    UNRECORDED = ("lost", "malformed", "duplicates", "faults", "unannotated", "journal_dropped")
+
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.outcomes: Counter[str] = Counter()
@@ -47,11 +54,14 @@ class Metrics:
 
     def add(self, answer: Answer, stages_ms: list[tuple[str, float]]) -> None:
         counts = self.counts
+        counts["survey_scans"] += 1
         counts["answers"] += 1
         counts["envelopes"] += answer.envelopes
         counts["decisions"] += len(answer.decisions)
-        counts["late"] += answer.late
-        counts["cut"] += bool(answer.cuts)
+        if answer.late:
+            counts["late"] += 1
+        if answer.cuts:
+            counts["cut"] += 1
         counts[answer.status] += 1
         counts[f"latency bucket {bisect_left(LATENCY_BUCKETS_MS, answer.latency_ms)}"] += 1
         counts["latency us"] += round(1e3 * answer.latency_ms)

@@ -1,7 +1,7 @@
 """Prometheus metrics and the health check."""
 
 import json
-import time
+import math
 from collections.abc import Iterator
 from itertools import accumulate
 
@@ -9,59 +9,78 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from scanpilot.stream import wire
+from scanpilot.journal.disk import DiskWatch
 from scanpilot.stream.metrics import COUNTS, LATENCY_BUCKETS_MS
-from scanpilot.stream.service import SILENCE_S, Service
+from scanpilot.stream.runs import SILENCE_S
+from scanpilot.stream.service import Service
 from scanpilot.stream.web import Reply, WebEndpoint
+
+
+def _silence_s(service: Service) -> float:
+    """A resumed run whose instrument has not come back is not counted as silent."""
+    silent_s = service.runs.silent_s()
+    return silent_s if math.isfinite(silent_s) else 0.0
 
 
 class ServiceCollector(Collector):
     """Reads the service's own counts when asked, so that nothing is added to an answer's work."""
 
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, disk: DiskWatch) -> None:
         self._service = service
+        self._disk = disk
 
     def collect(self) -> Iterator[Metric]:
-        counts, run = self._service.counts(), self._service.run
+        counts = self._service.dispatcher.counts()
         for name in (*COUNTS, "journal_dropped"):
             yield CounterMetricFamily(
                 f"scanpilot_{name}", f"The summary's {name}, over all runs.", counts[name]
             )
         bounds = [*(str(bound / 1e3) for bound in LATENCY_BUCKETS_MS), "+Inf"]
-        buckets = list(
-            zip(bounds, accumulate(counts[f"latency bucket {at}"] for at in range(len(bounds))), strict=True)
-        )
+        up_to = accumulate(counts[f"latency bucket {at}"] for at in range(len(bounds)))
+        buckets = list(zip(bounds, up_to, strict=True))
         yield HistogramMetricFamily(
             "scanpilot_latency_seconds", "From receipt to answer.", buckets, counts["latency us"] / 1e6
         )
-        yield GaugeMetricFamily("scanpilot_run_open", "Whether a run is open.", bool(run))
-        silence_s = time.monotonic() - run.heard_at if run and run.sender else 0
         yield GaugeMetricFamily(
-            "scanpilot_silence_seconds", "Since the open run's instrument was last heard.", silence_s
+            "scanpilot_run_open", "Whether a run is open.", bool(self._service.runs.current)
+        )
+        yield GaugeMetricFamily(
+            "scanpilot_silence_seconds",
+            "Since the open run's instrument was last heard.",
+            _silence_s(self._service),
+        )
+        yield GaugeMetricFamily(
+            "scanpilot_disk_free_bytes", "Room left for runs.", self._disk.free_bytes or 0
         )
 
 
-def health(service: Service) -> Reply:
-    run = service.run
-    checks = {
-        "the service is held up": time.monotonic() - service.beat_at > 5 * wire.HEARTBEAT_S,
-        "the journal is losing records": run and run.journal_dropped,
-        "the instrument is silent in an open run": run
-        and run.sender
-        and time.monotonic() - run.heard_at > SILENCE_S,
-        service.instrument_problem: service.instrument_problem,
-    }
-    problems = [problem for problem, is_so in checks.items() if is_so]
+def _problems(service: Service, disk: DiskWatch) -> Iterator[str]:
+    run = service.runs.current
+    if service.clock.since_beat_s() > SILENCE_S:
+        yield "the service is held up"
+    if run and not run.has_journal:
+        yield "the run has no journal"
+    elif run and run.journal_dropped:
+        yield "the journal is losing records"
+    if run and not run.is_announced:
+        yield "the run's run_start has not come, so nothing is requested"
+    if _silence_s(service) > SILENCE_S:
+        yield "the instrument is silent in an open run"
+    yield from filter(None, (disk.problem, service.dispatcher.instrument_problem))
+
+
+def health(service: Service, disk: DiskWatch) -> Reply:
+    problems, run = list(_problems(service, disk)), service.runs.current
     body = {"ok": not problems, "problems": problems, "run": run.start.name if run else None}
     return Reply(json.dumps(body).encode(), "application/json", 503 if problems else 200)
 
 
-def start_monitoring(service: Service, address: str) -> WebEndpoint:
+def start_monitoring(service: Service, disk: DiskWatch, address: str) -> WebEndpoint:
     registry = CollectorRegistry()
-    registry.register(ServiceCollector(service))
+    registry.register(ServiceCollector(service, disk))
     ProcessCollector(registry=registry)
     routes = {
         "/metrics": lambda: Reply(generate_latest(registry), "text/plain; version=0.0.4"),
-        "/health": lambda: health(service),
+        "/health": lambda: health(service, disk),
     }
     return WebEndpoint(address, routes)

@@ -16,6 +16,7 @@ from scanpilot.method import Method
 from scanpilot.stream import sockets
 from scanpilot.stream.keys import Keys
 from scanpilot.stream.sockets import ANY_FREE_PORTS, Addresses
+from scanpilot.stream.watchdog import start_watchdog
 from scanpilot.stream.workers import HelperProcess, HelperStoppedError, Parent
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ def _serve_parent(method: Method, folder: Path, parent: Parent) -> None:
     def on_ready(bound: Addresses) -> None:
         parent.on_leaving = stop.set
         signal.signal(signal.SIGTERM, lambda *_: stop.set())
+        start_watchdog(service.clock, stop)
         parent.reply((bound, os.getpid()))
 
     service = Service(method, lambda _: folder)

@@ -45,7 +45,8 @@ def _answer_again(engine: Engine, scan: Scan, cycle: Cycle) -> Answer | None:
     if cycle.answer.status != "superseded":
         # What failed then fails now, and leaves the engine in the same state.
         with suppress(Exception):
-            answer = engine.analyze(scan, cycle.time_left_ms, cycle.slots).answer
+            use_plugin = "plugin" not in cycle.answer.cuts
+            answer = engine.analyze(scan, cycle.time_left_ms, cycle.slots, use_plugin=use_plugin).answer
     engine.tidy()
     return answer
 

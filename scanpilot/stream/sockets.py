@@ -21,8 +21,12 @@ Result = TypeVar("Result")
 HIGH_WATER_MARK = 10_000
 # Messages taken in one go, before other work on the loop gets a turn.
 MAX_BATCH, MAX_BATCH_BYTES = 1000, 64 * 2**20
+LINGER_MS, RECONNECT_MS = 200, 50
+# A host that loses power closes no connection, and a socket that only listens would never find out.
+# ZeroMQ's own thread answers pings, so a busy peer is not taken for dead.
+PING_MS, DEAD_PEER_MS = 1000, 10_000
 # Plain integers: arithmetic on pyzmq's enums costs microseconds.
-EVENTS, POLLIN, SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)
+EVENTS, POLLIN, RCVMORE, SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE), int(zmq.SNDMORE)
 
 
 class Addresses(NamedTuple):
@@ -59,12 +63,18 @@ class Sockets:
     """
 
     def __init__(self, receive: Callable[[list[list[bytes]]], None], keys: Keys | None = None) -> None:
-        self.sender, self.seq = uuid.uuid4().hex, 0
-        self._receive, self._loop = receive, asyncio.get_running_loop()
+        self.sender = uuid.uuid4().hex
+        self.seq = 0
+        self._receive = receive
+        self._loop = asyncio.get_running_loop()
         self._context = zmq.Context()
         self.inbound, self.outbound = self._context.socket(zmq.SUB), self._context.socket(zmq.PUB)
         for socket in (self.inbound, self.outbound):
-            socket.hwm, socket.linger, socket.reconnect_ivl = HIGH_WATER_MARK, 200, 50
+            socket.hwm = HIGH_WATER_MARK
+            socket.linger = LINGER_MS
+            socket.reconnect_ivl = RECONNECT_MS
+            socket.heartbeat_ivl = PING_MS
+            socket.heartbeat_timeout = DEAD_PEER_MS
         # ZeroMQ drops the connection at a larger frame before it takes memory for it.
         self.inbound.maxmsgsize = self.outbound.maxmsgsize = wire.MAX_FRAME_BYTES
         self.inbound.subscribe(b"")
@@ -99,6 +109,18 @@ class Sockets:
     def _is_waiting(self) -> bool:
         return not self.inbound.closed and bool(int(self.inbound.get(EVENTS)) & POLLIN)
 
+    def _receive_frames(self) -> list[bytes]:
+        """Return a message's first frames. The others are let go uncopied, and a few stand as empty ones."""
+        frames = [self.inbound.recv()]
+        while self.inbound.get(RCVMORE):
+            if len(frames) < wire.READ_FRAMES:
+                frames.append(self.inbound.recv())
+                continue
+            self.inbound.recv(copy=False)
+            if len(frames) <= wire.MAX_FRAMES:
+                frames.append(b"")
+        return frames
+
     def _drain(self) -> None:
         batch: list[list[bytes]] = []
         size = 0
@@ -107,7 +129,7 @@ class Sockets:
             if len(batch) >= MAX_BATCH or size >= MAX_BATCH_BYTES:
                 self._loop.call_soon(self._drain)
                 break
-            batch.append(self.inbound.recv_multipart())
+            batch.append(self._receive_frames())
             size += sum(map(len, batch[-1]))
         if batch:
             self._receive(batch)

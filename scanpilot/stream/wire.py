@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from scanpilot.errors import ProtocolError
-from scanpilot.formats.records import MAX_POINTS, Body, Bounded, Count, Header, Name, ScanRecord
+from scanpilot.formats.records import MAX_NAME, MAX_POINTS, Body, Bounded, Count, Header, Name, ScanRecord
 from scanpilot.request import Failure
 
 VERSION = 1
@@ -15,6 +15,9 @@ HEARTBEAT_S = 1.0
 MAX_FRAME_BYTES = 8 * MAX_POINTS
 MAX_HEADER_BYTES = 2**20
 MAX_ITEMS = 4096
+# A scan has three. The rest is room for later versions, whose further frames are skipped unread.
+MAX_FRAMES, READ_FRAMES = 8, 3
+RUN_START_NEEDED = "nothing is requested until this run's run_start has come"
 
 
 class Envelope(Body):
@@ -37,8 +40,8 @@ class OfRun(Body):
     run: Name
 
 
-class Limits(Body):
-    """The fields of `InstrumentLimits`, which holds their defaults."""
+class LimitsBody(Body):
+    """What a client declares of `InstrumentLimits`, which holds the defaults."""
 
     min_mz: Bounded | None = None
     max_mz: Bounded | None = None
@@ -55,8 +58,12 @@ class RunStart(OfRun):
     deadline: bool = True
     lossless: bool = False
     shadow: bool = False
-    limits: Limits = Limits()
+    limits: LimitsBody = LimitsBody()
     kinds: Annotated[tuple[Name, ...], Field(strict=False)] | None = None
+
+
+class RunEnd(OfRun):
+    pass
 
 
 class Settled(OfRun):
@@ -78,8 +85,8 @@ def pack(header: Header) -> bytes:
     return msgpack.packb(header, default=_plain)
 
 
-def unpack(frame: bytes) -> Header:
-    """Return a header of this version, without its nil fields: they count as absent."""
+def unpack_any_version(frame: bytes) -> Header:
+    """Return a header without its nil fields: they count as absent."""
     if len(frame) > MAX_HEADER_BYTES:
         raise ProtocolError(f"a header of {len(frame)} bytes is over the limit of {MAX_HEADER_BYTES}")
     try:
@@ -88,8 +95,23 @@ def unpack(frame: bytes) -> Header:
         raise ProtocolError(f"the header is not valid msgpack: {error or type(error).__name__}") from None
     if not isinstance(header, dict):
         raise ProtocolError("the header is not a map")
+    return {key: value for key, value in header.items() if value is not None}
+
+
+def sender_of(header: Header) -> str | None:
+    """Return who sent a header that may be wrong in other ways."""
+    sender = header.get("sender")
+    return sender if isinstance(sender, str) and 0 < len(sender) <= MAX_NAME else None
+
+
+def check_version(header: Header) -> None:
     if header.get("v") != VERSION:
         raise ProtocolError(
             f"protocol version {header.get('v')!r:.20} is not supported: this side speaks {VERSION}"
         )
-    return {key: value for key, value in header.items() if value is not None}
+
+
+def unpack(frame: bytes) -> Header:
+    header = unpack_any_version(frame)
+    check_version(header)
+    return header

@@ -42,7 +42,7 @@ def compare_methods(
     }
     refuse_to_overwrite([folder / COMPARISON], force)
     for options in runs.values():
-        check_simulation(options)
+        check_simulation(experiment, options)
 
     truths = {}
     for seed in seeds:

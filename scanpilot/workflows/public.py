@@ -111,6 +111,8 @@ def simulate(
     fasta: AnyPath | None = None,
     seed: int = 0,
     ion_trap: bool = False,
+    survey_period: float | None = None,
+    lock_step: bool = False,
     speed: Speed = "max",
     force: bool = False,
 ) -> Results:
@@ -118,7 +120,15 @@ def simulate(
 
     `sample` is "sparse", "typical", "dense", "fast" or "proteins". Without `fasta`, its proteins are random.
     """
-    experiment = Experiment(recipe=sample, minutes=minutes, seed=seed, fasta=_path(fasta), ion_trap=ion_trap)
+    experiment = Experiment(
+        recipe=sample,
+        minutes=minutes,
+        seed=seed,
+        fasta=_path(fasta),
+        ion_trap=ion_trap,
+        survey_period_s=survey_period,
+        lock_step=lock_step,
+    )
     settings = _method(method or experiment.usual_preset)
     simulate_run(experiment, RunOptions(service=settings, folder=Path(out), force=force, speed=_speed(speed)))
     return Results(out)
@@ -134,10 +144,20 @@ def compare(
     seed: int = 0,
     seeds: int = 1,
     ion_trap: bool = False,
+    survey_period: float | None = None,
+    lock_step: bool = False,
     force: bool = False,
 ) -> list[Row]:
     """Simulate each method on `seeds` samples, from `seed` on. Return a row for each method and seed."""
     if isinstance(methods, str | os.PathLike):
         raise InputError('give the methods as a list, such as ["topn", "bottom-up"]')
-    experiment = Experiment(recipe=sample, minutes=minutes, seed=seed, fasta=_path(fasta), ion_trap=ion_trap)
+    experiment = Experiment(
+        recipe=sample,
+        minutes=minutes,
+        seed=seed,
+        fasta=_path(fasta),
+        ion_trap=ion_trap,
+        survey_period_s=survey_period,
+        lock_step=lock_step,
+    )
     return compare_methods(list(map(Path, methods)), experiment, Path(out), seed_count=seeds, force=force)

@@ -9,8 +9,9 @@ from scanpilot.errors import InputError, MethodError, suggestion
 from scanpilot.formats import results
 from scanpilot.formats.proteins import read_proteins
 from scanpilot.method import Method
-from scanpilot.simulator.instrument import VirtualInstrument
+from scanpilot.simulator.instrument import VirtualInstrument, usual_timing
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
+from scanpilot.simulator.sequencer import LOCK_STEP, Timing
 from scanpilot.simulator.session import Session
 from scanpilot.simulator.simulate import simulate
 from scanpilot.simulator.trap_instrument import VirtualIonTrap
@@ -26,6 +27,8 @@ class Experiment:
     seed: int = 0
     fasta: Path | None = None
     ion_trap: bool = False
+    survey_period_s: float | None = None  # unset, it suits the sample
+    lock_step: bool = False
 
     def __post_init__(self) -> None:
         if self.recipe not in RECIPES:
@@ -34,6 +37,10 @@ class Experiment:
             raise InputError("the virtual ion trap takes digests, not intact proteins")
         if not 0 < self.minutes < math.inf:
             raise InputError(f"minutes must be a number above 0, not {self.minutes}")
+        if self.survey_period_s is not None and self.lock_step:
+            raise InputError("an instrument in lock step has no survey period: give one or the other")
+        if self.survey_period_s is not None and not 0 < self.survey_period_s < math.inf:
+            raise InputError(f"the survey period must be a number above 0, not {self.survey_period_s}")
         if self.seed < 0:
             raise InputError(f"the seed must be 0 or more, not {self.seed}")
 
@@ -59,26 +66,34 @@ class Experiment:
 
     def new_instrument(self) -> VirtualInstrument:
         kind = VirtualIonTrap if self.ion_trap else VirtualInstrument
-        return kind(self.sample, self.seed)
+        if self.lock_step:
+            return kind(self.sample, self.seed, LOCK_STEP)
+        timing = Timing(self.survey_period_s) if self.survey_period_s else usual_timing(self.sample)
+        return kind(self.sample, self.seed, timing)
 
 
-def check_simulation(options: RunOptions) -> None:
-    if isinstance(options.service, Method) and options.service.service.shadow:
+def check_simulation(experiment: Experiment, options: RunOptions) -> None:
+    if experiment.lock_step and isinstance(options.service, Method) and options.service.service.shadow:
         raise MethodError(
-            "the virtual instrument fragments only what is requested, so it cannot run in shadow mode"
+            "in lock step the virtual instrument fragments only what is requested, so it cannot be shadowed"
         )
     results.check_folder(options.folder, options.force)
 
 
 def simulate_run(experiment: Experiment, options: RunOptions) -> Summary:
-    check_simulation(options)
+    check_simulation(experiment, options)
     with started_service(options) as service:
         instrument = experiment.new_instrument()
 
         async def acquire(session: Session) -> None:
             with options.progress("acquiring", experiment.name, experiment.duration_s) as advance:
                 await simulate(
-                    instrument, experiment.duration_s, session, options.speed, options.folder, advance
+                    instrument,
+                    experiment.duration_s,
+                    session,
+                    speed=options.speed,
+                    folder=options.folder,
+                    on_time=advance,
                 )
 
         return drive(service, acquire, options, name=experiment.name, deadline=True)

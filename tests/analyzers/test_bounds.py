@@ -3,9 +3,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 PROPERTY_TESTS = ("test_kernels.py", "classic", "evidence/test_links.py")
 
 
+@pytest.mark.slow
 def test_kernels_stay_inside_their_arrays(tmp_path):
     # Unoptimised code compiles faster, and a cache of its own keeps it from being used elsewhere.
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}

@@ -174,7 +174,8 @@ async def test_a_run_declares_the_instruments_abilities_and_says_its_warnings(ri
     async with rig.running():
         await rig.cycle(1, 2)
     assert rig.client.runs == [("liver", {"limits": {"max_mz": 2000.0}, "kinds": ("ms2", "ms3")})]
-    assert (caplog.text.count("mind this"), caplog.text.count("a little different")) == (1, 1)
+    # The method's warning is given as the bridge attaches, and again for each run.
+    assert (caplog.text.count("mind this"), caplog.text.count("a little different")) == (2, 1)
     assert (rig.instrument.queue, rig.client.is_open) == ([], False)
 
 
@@ -305,7 +306,7 @@ async def test_an_objection_makes_shadow_runs_for_as_long_as_it_holds(rig):
         await rig.cycle(1)
         await rig.tell(Opened("kidney"))
         await rig.cycle(2)
-        assert (rig.client.shadows, rig.instrument.placed) == ([False, True, True], [])
+        assert (rig.client.shadows, rig.instrument.placed) == ([True, True], [])
         assert rig.client.problem == "the bridge only listens: not seven"
         rig.client.method["selection"]["top_n"] = 20
         await rig.tell(Opened("heart"))

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scanpilot import Scan, ScanpilotError
+from scanpilot import Scan
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.limits import InstrumentLimits
@@ -202,27 +202,3 @@ def test_shadow_requests_nothing_and_matches_the_instruments_slots():
         engine.observe(replace(three(), ms_level=2))
     answer = engine.analyze(three(1)).answer
     assert (len(answer.requests), len(answer.shadow_requests)) == (0, 2)
-
-
-def plugin(tmp_path, source, name="rank"):
-    (tmp_path / "mine.py").write_text(source)
-    return Engine(Method().changed(selection={"strategy": f"{tmp_path / 'mine.py'}:{name}"}))
-
-
-def test_a_plugin_ranks_and_declines(tmp_path):
-    engine = plugin(
-        tmp_path, "class rank:\n  def __call__(self, c):\n    return (c.charge == 2) / c.intensity"
-    )
-    assert chosen(engine, three()) == named((A, 2), (C, 2))
-
-
-@pytest.mark.parametrize("body", ["1 / 0", "[1.0]", "exit()"])
-def test_a_failing_plugin_is_loud_and_decisions_go_on(tmp_path, body):
-    analysis = plugin(tmp_path, f"rank = lambda c: {body}").analyze(three())
-    assert len(analysis.answer.requests) == 3
-    assert "the plug-in strategy failed" in analysis.fault
-
-
-def test_a_missing_plugin_is_refused(tmp_path):
-    with pytest.raises(ScanpilotError, match="did you mean 'rank'"):
-        plugin(tmp_path, "def rank(c): ...", "rnak")

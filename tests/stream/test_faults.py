@@ -83,7 +83,7 @@ async def test_a_burst_and_a_subscriber_that_never_reads_cost_no_scan(client, ad
 
 
 async def test_an_instrument_that_falls_silent_gives_way_to_its_restart(addresses, tmp_path, monkeypatch):
-    monkeypatch.setattr("scanpilot.stream.service.SILENCE_S", 0.1)
+    monkeypatch.setattr("scanpilot.stream.runs.SILENCE_S", 0.1)
     for name in ("crashed", "restarted"):
         async with Client(*addresses) as client:
             await client.start_run(name)

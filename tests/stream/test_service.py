@@ -101,6 +101,7 @@ async def test_busy_polling_lasts_as_long_as_its_run(start_service, monkeypatch)
         await client.start_run()
         assert (await client.ask(one_peptide())).requests
         await client.end_run()
+        await client.sync()
         during = len(turns)
         await client.sync()
     assert len(turns) == during > 2

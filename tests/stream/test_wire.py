@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from scanpilot.formats import records
 from scanpilot.stream import wire
-from scanpilot.stream.service import BODIES, decode
+from scanpilot.stream.messages import BODIES, decode
 
 values = st.recursive(
     st.none()

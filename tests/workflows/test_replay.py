@@ -161,11 +161,14 @@ def test_shadow_mode_compares_without_requesting(run_file, scans, tmp_path):
     assert "clean and near apex" in printed
 
 
-def test_an_earlier_run_is_left_out_of_the_next(baseline, run_file, tmp_path):
+def test_an_earlier_run_is_left_out_of_the_next(baseline, scans, run_file, tmp_path):
     (tmp_path / "method.toml").write_text(f"[lists]\nexclude_runs = ['{baseline[0]}']", encoding="utf-8")
     rows, _, _ = replay(run_file, tmp_path, "--method", tmp_path / "method.toml")
-    before, after = (np.array([float(row["mono_mass"]) for row in each]) for each in (baseline[1], rows))
-    assert len(after) > 100
+    targets = read_table(tmp_path / "targets.tsv")
+    assert len(targets) == sum(scan.ms_level == 2 for scan in scans)
+    before = np.array([float(row["mass"]) for row in targets if row["mass"]])
+    after = np.array([float(row["mono_mass"]) for row in rows])
+    assert min(len(before), len(after)) > 100
     assert np.abs(after[:, None] / before - 1).min() > 5e-6
 
 

@@ -1,19 +1,23 @@
 import json
 
 import numpy as np
+import pytest
 
 from scanpilot.simulator.chemistry import random_protein
-from tests.builders import PEPTIDES, invoke, read_table, scanpilot
+from tests.builders import PEPTIDES, invoke, mass_of, read_table, scanpilot
 
 
 def test_the_demo_accounts_for_every_request(tmp_path, compiled):
     assert "sequences identifiable" in scanpilot("demo", "--out", tmp_path).stdout
     summary = json.loads((tmp_path / "summary.json").read_text())
+    truth, rows = summary["truth"], read_table(tmp_path / "truth.tsv")
     assert (
         summary["outcomes"]["acquired"]
-        == summary["truth"]["ms2_scans"]
-        == len(read_table(tmp_path / "truth.tsv"))
+        == truth["requested_scans"]
+        == sum(bool(row["request_id"]) for row in rows)
     )
+    assert truth["ms2_scans"] == len(rows) > truth["requested_scans"]
+    assert truth["median_age_s"] < truth["survey_period_s"]
     assert sum(summary["outcomes"].values()) == summary["decisions"]
     assert "unknown" not in summary["outcomes"]
     assert summary["truth"]["identified_peptides"] > 200
@@ -41,6 +45,23 @@ def test_a_fasta_is_digested_at_a_pace(tmp_path, compiled):
     assert all(sequence in "".join(PEPTIDES) for sequence in found)
 
 
+@pytest.mark.slow
+def test_ms3_scans_and_a_lists_account_reach_the_results(tmp_path):
+    (tmp_path / "one.fasta").write_text(f">protein\n{''.join(PEPTIDES[:5])}\n")
+    (tmp_path / "list.csv").write_text(f"mass,name\n{mass_of(PEPTIDES[0])},present\n2999.5,absent\n")
+    (tmp_path / "method.toml").write_text('[lists]\ninclude = "list.csv"\n[ms3]\ntrigger = "every"\n')
+    sample = ("--fasta", tmp_path / "one.fasta", "--minutes", 0.5, "--seed", 1, "--survey-period", 0.8)
+    out = tmp_path / "out"
+    assert "1 acquired, 1 never seen" in invoke(
+        "simulate", *sample, "--method", tmp_path / "method.toml", "--out", out
+    )
+    assert [row["status"] for row in read_table(out / "targets.tsv")] == ["acquired", "never_seen"]
+    assert "it is on the inclusion list" in invoke("explain", out, "--target", "Present")
+    decisions = read_table(out / "decisions.tsv")
+    assert {(row["kind"], bool(row["notches_mz"])) for row in decisions} == {("ms2", False), ("ms3", True)}
+    assert f"All {len(decisions):,} decisions" in invoke("verify", out)
+
+
 def test_compare(tmp_path, compiled):
     printed = scanpilot("compare", "topn", "bottom-up", "--minutes", 1, "--out", tmp_path).stdout
     topn, smart = (int(row["identified_peptides"]) for row in read_table(tmp_path / "comparison.tsv"))
@@ -49,7 +70,7 @@ def test_compare(tmp_path, compiled):
 
 
 def test_an_ion_trap_gets_a_zoom_scan_and_a_charge_for_each_choice(tmp_path):
-    invoke("simulate", "--ion-trap", "--minutes", 0.5, "--out", tmp_path)
+    invoke("simulate", "--ion-trap", "--lock-step", "--minutes", 0.5, "--out", tmp_path)
     decisions = read_table(tmp_path / "decisions.tsv")
     assert [row["kind"] for row in decisions[:4]] == ["zoom", "ms2", "zoom", "ms2"]
     assert {row["source"] for row in read_table(tmp_path / "annotations.tsv")} == {"zoom", "cid"}

@@ -168,9 +168,9 @@ async def test_a_disconnect_shows_in_the_health_check_and_is_recovered_from(lab,
         lab.deliver()
         await lab.placed(6)
         getattr(bench, switch)(False)
-        await until(lambda: "Tune" in lab.service.instrument_problem)
+        await until(lambda: "Tune" in lab.service.dispatcher.instrument_problem)
         getattr(bench, switch)(True)
-        await until(lambda: not lab.service.instrument_problem)
+        await until(lambda: not lab.service.dispatcher.instrument_problem)
         lab.deliver(rt_s=2)
         await lab.placed(7)
         assert bench.LockCount == 1
@@ -219,8 +219,8 @@ async def test_live_search_is_controlled_only_if_it_is_licensed(lab, bench, monk
     monkeypatch.setattr(ThermoInstrument, "review", lambda self, method: review(self, method | searching))
     async with lab.running(search_is_licensed=is_licensed):
         lab.deliver()
-        await until(lambda: len(bench.Placed) == 6 or lab.caplog.text.count("started, listening only") == 2)
-        assert ("--search-is-licensed" in lab.service.instrument_problem) != is_licensed
+        await until(lambda: len(bench.Placed) == 6 or "started, listening only" in lab.caplog.text)
+        assert ("--search-is-licensed" in lab.service.dispatcher.instrument_problem) != is_licensed
     outcomes = {}
     for path in lab.out.glob("*/journal.sqlite"):
         with Journal(path) as journal:

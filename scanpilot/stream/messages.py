@@ -1,0 +1,58 @@
+"""A message from an instrument, decoded and checked."""
+
+from typing import NamedTuple
+
+from scanpilot.errors import ProtocolError
+from scanpilot.formats import records
+from scanpilot.scan import Scan
+from scanpilot.stream import wire
+
+BODIES: dict[str, type[records.Body]] = {
+    "hello": wire.Hello,
+    "heartbeat": wire.Heartbeat,
+    "run_start": wire.RunStart,
+    "scan": wire.ScanBody,
+    "outcome": wire.Settled,
+    "run_end": wire.RunEnd,
+}
+
+
+class Message(NamedTuple):
+    """Of a malformed message, `fault` is known, and perhaps its sender or its whole envelope."""
+
+    sender: str | None
+    envelope: wire.Envelope | None = None
+    body: records.Body | None = None
+    scan: Scan | None = None
+    fault: str = ""
+
+
+def decode(frames: list[bytes]) -> Message:
+    sender = envelope = None
+    try:
+        header = wire.unpack_any_version(frames[0])
+        sender = wire.sender_of(header)
+        wire.check_version(header)
+        envelope = records.parse(wire.Envelope, header)
+        if len(frames) > wire.MAX_FRAMES:
+            raise ProtocolError(f"a message has more frames than the limit of {wire.MAX_FRAMES}")
+        body = records.parse(BODIES[envelope.type], header) if envelope.type in BODIES else None
+        scan = records.to_scan(body, frames[1:]) if isinstance(body, wire.ScanBody) else None
+    except ProtocolError as error:
+        return Message(sender, envelope, fault=str(error))
+    return Message(sender, envelope, body, scan)
+
+
+def superseded_surveys(messages: list[Message]) -> set[int]:
+    """Return the positions of the survey scans that have a newer one of their run and channel behind them."""
+    newer: list[tuple[str, Scan]] = []
+    superseded = set()
+    for position in reversed(range(len(messages))):
+        body, scan = messages[position].body, messages[position].scan
+        if not (scan and scan.is_survey and isinstance(body, wire.OfRun)):
+            continue
+        if any(run == body.run and other.channel.matches(scan.channel) for run, other in newer):
+            superseded.add(position)
+        else:
+            newer.append((body.run, scan))
+    return superseded

@@ -1,0 +1,40 @@
+"""A service that takes run after run, and keeps them in one folder."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from scanpilot.journal.disk import DiskWatch, keep_within
+from scanpilot.journal.folders import folders_under, last_run, owning, unfinished_run
+from scanpilot.method import Method
+from scanpilot.stream.service import Service
+from scanpilot.stream.workers import HelperProcess
+
+
+def _export(folder: Path) -> None:
+    from scanpilot.report.export import export_results
+
+    export_results(folder)
+
+
+def standing_service(root: Path, method: Method, keep_gb: float | None) -> Service:
+    def after_run(folder: Path) -> None:
+        try:
+            # On a thread, drawing the report would hold the GIL against the next run's answers.
+            with HelperProcess() as helper:
+                helper.submit(_export, folder).result()
+        finally:
+            if keep_gb is not None:
+                keep_within(root, 1e9 * keep_gb, spared=method.lists.exclude_runs)
+
+    return Service(method, folders_under(root), after_run)
+
+
+@contextmanager
+def taking_over(root: Path, service: Service) -> Iterator[DiskWatch]:
+    """Hold the folder for an open service, which goes on from where the last one there stopped."""
+    with owning(root), closing(DiskWatch(root)) as disk:
+        service.runs.last_numbered = last_run(root, service.method)
+        if folder := unfinished_run(root):
+            service.runs.resume(folder)
+        yield disk

@@ -1,0 +1,73 @@
+"""The service's side of the protocol with no socket, joined in memory to plain instruments."""
+
+import asyncio
+
+import msgpack
+
+from scanpilot.formats import records
+from scanpilot.journal.folders import folders_under, last_run, unfinished_run
+from scanpilot.method import Method
+from scanpilot.selection.targets import TargetLists
+from scanpilot.stream import wire
+from scanpilot.stream.awake import AwakeClock
+from scanpilot.stream.dispatcher import Dispatcher, Senders
+from scanpilot.stream.live_run import Resources
+from scanpilot.stream.runs import Runs, Storage
+
+TOPN = Method().changed(selection={"strategy": "topn"})
+
+
+class Joined:
+    """As `serve` does, it goes on from what its folder holds."""
+
+    def __init__(self, root, method=TOPN, annotator=None, lists=None):
+        self.time_s, self.sent = 0.0, []
+        self.clock = AwakeClock(lambda: self.time_s)
+        senders = Senders(
+            lambda kind, fields: self.sent.append(msgpack.unpackb(wire.pack({"type": kind, **fields})))
+        )
+        resources = Resources(lists or TargetLists(), 1.0, annotator, senders.send)
+        self.runs = Runs(method, Storage(folders_under(root), lambda _: None), resources, self.clock.now_s)
+        self.dispatcher = Dispatcher(method, self.runs, senders, self.clock)
+        self.runs.last_numbered = last_run(root, method)
+        if folder := unfinished_run(root):
+            self.runs.resume(folder)
+
+    def deliver(self, *frames):
+        """Return the replies to one message."""
+        before = len(self.sent)
+        self.dispatcher.receive([list(frames)])
+        return self.sent[before:]
+
+    def wait(self, seconds):
+        for _ in range(seconds):
+            self.time_s += 1
+            self.dispatcher.beat()
+
+    async def closed_journals(self):
+        while self.runs._closing:
+            await asyncio.wait(self.runs._closing)
+
+
+class Sender:
+    def __init__(self, service, name="first", run="r1"):
+        self.service, self.name, self.run, self.seq = service, name, run, 0
+
+    def send(self, kind, *frames, **fields):
+        self.seq += 1
+        header = {"v": 1, "type": kind, "sender": self.name, "seq": self.seq, "run": self.run, **fields}
+        return self.service.deliver(wire.pack(header), *frames)
+
+    def start(self, **fields):
+        return self.send("run_start", **{"name": self.name, "deadline": False, **fields})[0]
+
+    def scan(self, scan, **fields):
+        return self.send("scan", *records.scan_frames(scan), **records.scan_fields(scan) | fields)
+
+    def ask(self, scan, **fields):
+        return self.scan(scan, **fields)[0]
+
+    async def end(self):
+        self.send("run_end")
+        await self.service.closed_journals()
+        return self.send("run_end")[0]["summary"]

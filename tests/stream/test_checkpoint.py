@@ -1,0 +1,105 @@
+import pickle
+import shutil
+import sqlite3
+import zlib
+from concurrent.futures import Future
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from scanpilot import Annotation
+from scanpilot.formats import records
+from scanpilot.journal.reader import Journal
+from scanpilot.method import Method
+from scanpilot.selection.engine import Engine
+from scanpilot.simulator.instrument import VirtualInstrument
+from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.sequencer import Timing
+from scanpilot.stream import checkpoint, rerun
+from tests.builders import one_peptide
+from tests.stream.joined import Joined, Sender
+
+
+class Annotator:
+    is_ready = True
+
+    def submit(self, run, scan, request):
+        future = Future()
+        future.set_result([] if scan.is_survey else [Annotation(scan.index, scan.request_id, "refine")])
+        return future
+
+
+def acquire(sender, instrument, until_s):
+    while instrument.rt_s < until_s:
+        scan = instrument.acquire()
+        for request_id, failure in instrument.take_failures():
+            sender.send("outcome", request_id=request_id, outcome=failure)
+        replies = [reply for reply in sender.scan(scan) if reply["type"] == "answer"]
+        if replies:
+            instrument.submit(records.to_answer(replies[0]).requests, 0.002)
+
+
+async def interrupted(root, monkeypatch):
+    monkeypatch.setattr(checkpoint, "SURVEYS_APART", 10)
+    instrument = VirtualInstrument(make_sample(RECIPES["fast"], 30, 1), 1, Timing(0.6))
+    sender = Sender(Joined(root, Method(), Annotator()))
+    sender.start(lossless=True)
+    acquire(sender, instrument, 15)
+    sender.send("scan")
+    await sender.service.runs.close()
+    return sender, instrument
+
+
+async def test_a_resume_goes_through_only_the_last_scans_and_loses_nothing(tmp_path, monkeypatch, compiled):
+    sender, instrument = await interrupted(tmp_path, monkeypatch)
+    analysed, analyze = [], Engine.analyze
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Engine, "analyze", lambda *given, **named: analysed.append(1) or analyze(*given, **named)
+        )
+        sender.service = Joined(tmp_path, Method(), Annotator())
+    assert 0 < len(analysed) < 10
+    acquire(sender, instrument, 22)
+    summary = await sender.end()
+    with Journal(*tmp_path.iterdir()) as journal:
+        assert rerun.verify(journal) == (summary["decisions"], [])
+        assert journal.checkpoint() is None
+    assert summary["annotations"] == summary["other_scans"] == len(instrument.isolations)
+    assert (summary["malformed"], summary["answers"]) == (1, pytest.approx(22 / 0.62, abs=2))
+    assert sum(summary["outcomes"].values()) == summary["decisions"]
+
+
+@pytest.mark.parametrize(
+    "state", [b"damaged", zlib.compress(pickle.dumps(Path.cwd)), zlib.compress(pickle.dumps(Engine))]
+)
+async def test_a_checkpoint_that_is_no_state_is_not_run_and_costs_only_time(
+    tmp_path, monkeypatch, caplog, state
+):
+    sender, _ = await interrupted(tmp_path, monkeypatch)
+    with closing(sqlite3.connect(*tmp_path.glob("*/journal.sqlite"))) as database, database:
+        database.execute("UPDATE checkpoint SET state = ?", (state,))
+    sender.service = Joined(tmp_path, Method())
+    assert "of no use" in caplog.text
+    assert (await sender.end())["survey_scans"] > 20
+
+
+async def test_an_unfinished_journal_of_version_1_is_upgraded_and_resumed(tmp_path, caplog, compiled):
+    (folder := tmp_path / "run").mkdir()
+    shutil.copyfile(Path(__file__).parents[1] / "data" / "journal-v1.sqlite", folder / "journal.sqlite")
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as database, database:
+        database.execute("DELETE FROM meta WHERE key = 'summary'")
+    with Journal(folder) as journal:
+        before, method, run = (
+            [cycle.answer for cycle in journal.cycles()],
+            journal.method,
+            journal.meta["run"],
+        )
+    sender = Sender(Joined(tmp_path, method), run=run)
+    assert sender.ask(one_peptide(4))["requests"]
+    assert (await sender.end())["survey_scans"] == 3
+    assert "begun by scanpilot 0.1.0" in caplog.text
+    with Journal(folder) as journal:
+        assert [cycle.answer for cycle in journal.cycles()][:2] == before
+        assert [len(cycle.candidates) > 0 for cycle in journal.cycles()] == [True] * 3
+        assert [len(scan.mz) > 0 for _, scan in journal.scans()] == [True] * 4

@@ -1,0 +1,134 @@
+"""Who may hold the service, and what a restart may and may not change."""
+
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from scanpilot.journal import writer
+from scanpilot.journal.reader import Journal
+from tests.builders import one_peptide
+from tests.stream.joined import TOPN, Joined, Sender
+
+pytestmark = pytest.mark.usefixtures("compiled")
+
+
+def truncate(journal):
+    journal.write_bytes(journal.read_bytes()[:20_000])
+
+
+def damage_meta(journal):
+    with closing(sqlite3.connect(journal)) as database, database:
+        database.execute("UPDATE meta SET value = '{\"version' WHERE key = 'method'")
+
+
+def mistype_meta(journal):
+    with closing(sqlite3.connect(journal)) as database, database:
+        database.execute("UPDATE meta SET value = '7' WHERE key = 'summary'")
+
+
+@pytest.mark.parametrize("harm", [None, truncate, damage_meta, mistype_meta])
+@pytest.mark.parametrize("terms", [{"shadow": True}, {"limits": {"max_energy": 20, "max_mz": 600}}])
+async def test_a_run_that_cannot_resume_requests_nothing_until_its_run_start(tmp_path, caplog, harm, terms):
+    instrument = Sender(Joined(tmp_path))
+    instrument.start(**terms)
+    instrument.ask(one_peptide(0))
+    await instrument.service.runs.close()
+    if harm:
+        harm(*tmp_path.glob("*/journal.sqlite"))
+    instrument.service = Joined(tmp_path, TOPN if harm else TOPN.changed(topn={"exclusion_s": 20}))
+    assert "resumed" in caplog.text
+
+    answer, error = instrument.scan(one_peptide(1))
+    assert (answer["requests"], error["code"], error["to"]) == ([], "run_start_needed", "first")
+    assert instrument.start(**terms)["type"] == "run_started"
+    requests = [each for index in (6, 7) for each in instrument.ask(one_peptide(index))["requests"]]
+    assert [(each["energy"], each["isolation_mz"] < 600) for each in requests] == (
+        [] if "shadow" in terms else [(20, True)]
+    )
+    assert (await instrument.end())["survey_scans"] == 2
+
+
+async def test_a_run_start_with_other_terms_takes_effect(tmp_path):
+    instrument = Sender(Joined(tmp_path))
+    instrument.start()
+    instrument.start()
+    assert instrument.ask(one_peptide(0))["requests"]
+    assert instrument.start(shadow=True)["method"]["service"]["shadow"]
+    assert not instrument.ask(one_peptide(1))["requests"]
+    await instrument.end()
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+async def test_a_stall_of_the_service_is_no_silence_of_the_instrument(tmp_path):
+    service = Joined(tmp_path)
+    first, second = Sender(service), Sender(service, "second", "r2")
+    first.start()
+    service.time_s += 60
+    assert second.start()["code"] == "busy"
+    service.wait(1)
+    assert second.start()["code"] == "busy"
+    assert first.ask(one_peptide())["requests"]
+    await first.end()
+
+
+async def test_a_run_that_was_displaced_resumes_once_the_service_is_free(tmp_path):
+    service = Joined(tmp_path)
+    first, second = Sender(service), Sender(service, "second", "r2")
+    first.start()
+    assert first.ask(one_peptide(0))["requests"]
+    service.wait(6)
+    assert second.start()["type"] == "run_started"
+    assert first.ask(one_peptide(1))["code"] == "busy"
+    await second.end()
+    assert not first.ask(one_peptide(6))["requests"]
+    assert first.ask(one_peptide(7))["requests"]
+    assert (await first.end())["survey_scans"] == 3
+    assert service.dispatcher.counts()["survey_scans"] == 3
+    assert first.ask(one_peptide(8))["code"] == "run_ended"
+
+
+async def test_a_stray_scan_of_an_unknown_run_does_not_end_the_open_one(tmp_path):
+    instrument = Sender(Joined(tmp_path))
+    instrument.start()
+    assert not instrument.ask(one_peptide(0), run="other")["requests"]
+    await instrument.service.closed_journals()
+    assert instrument.ask(one_peptide(1))["requests"]
+    await instrument.end()
+
+
+async def test_the_series_of_ranges_survives_restarts(tmp_path):
+    method = TOPN.changed(
+        selection={"mz_ranges": [[300, 500], [500, 700], [700, 900]], "one_range_per_run": True}
+    )
+    lowest = []
+    for runs in (["a", "b"], ["c"], ["c", "d"]):
+        service = Joined(tmp_path, method.changed(topn={"exclusion_s": len(lowest)}))
+        for run in runs:
+            lowest.append(
+                Sender(service, "x", run).send("run_start", seq=len(lowest))[0]["method"]["selection"][
+                    "mz_ranges"
+                ][0][0]
+            )
+        await service.runs.close()
+    assert lowest == [300, 500, 700, 700, 300]
+
+
+async def test_with_no_room_for_a_journal_a_run_is_answered_and_leaves_no_folder(
+    tmp_path, monkeypatch, caplog
+):
+    def full(_):
+        raise sqlite3.OperationalError("database or disk is full")
+
+    instrument = Sender(Joined(tmp_path))
+    with monkeypatch.context() as patch:
+        patch.setattr(writer, "upgrade", full)
+        assert instrument.start()["type"] == "run_started"
+        assert all(instrument.ask(one_peptide(index))["requests"] for index in range(3))
+        assert (await instrument.end())["journal_dropped"] >= 6
+    assert (list(tmp_path.iterdir()), "disk is full" in caplog.text) == ([], True)
+    instrument.run = "r2"
+    instrument.start()
+    await instrument.end()
+    with Journal(*tmp_path.iterdir()) as journal:
+        assert journal.meta["summary"]["journal_dropped"] == 0
