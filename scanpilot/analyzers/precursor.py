@@ -22,7 +22,6 @@ from scanpilot.method import Method, PeakSettings
 from scanpilot.scan import PROTON_DA, Floats, Ints, Precursor, Scan, to_mz
 
 Quality = Literal["zero", "one", "several"]
-SurveyScan = DetectedSurvey  # the name that search/precursors.py imports
 
 FEATURES = (
     "detected in the parent scan",

@@ -77,7 +77,7 @@ class Service:
 
     def _receive(self, batch: list[list[bytes]]) -> None:
         self.dispatcher.receive(batch)
-        if self.method.service.busy_poll and not self._is_polling:
+        if self.method.service.busy_poll and self.runs.current and not self._is_polling:
             self._stay_awake()
 
     def _stay_awake(self) -> None:

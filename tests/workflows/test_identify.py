@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from pyteomics import mass, proforma
 
-from scanpilot import ScanpilotError
+from scanpilot import Detector, Scan, ScanpilotError
+from scanpilot.analyzers.topdown import identifier
+from scanpilot.formats.proteins import load_database
+from scanpilot.method import Method
 from scanpilot.scan import PROTON_DA
 from scanpilot.simulator.chemistry import random_protein
-from tests.builders import invoke, read_table
+from tests.builders import invoke, noise, read_table
 
 H4 = "MSGRGKGGKGLGKGGAKRHRKVLRDNIQGITKPAIRRLARRGGVKRISGLIYEETRGVLKVFLENVIRDAVTYTEHAKRKTVTAMDVVYALKRQGRTLYGFGG"
 WATER, AMMONIA, ACETYL, DIMETHYL, PHOSPHO = 18.010565, 17.026549, 42.010565, 28.0313, 79.966331
@@ -96,3 +99,14 @@ def test_real_carbonic_anhydrase_is_acetylated(real_data, tmp_path):
     invoke("identify", run, "--fasta", proteins, "--peaks", "mh", "-o", tmp_path / "out.tsv")
     forms = [row["proforma"] for row in read_table(tmp_path / "out.tsv") if row["proforma"]]
     assert sum(form.startswith("[Acetyl]-SHHW") for form in forms) > len(forms) / 2
+
+
+def test_only_the_tallest_peaks_of_a_huge_scan_are_looked_at(fasta, monkeypatch):
+    sizes, detect = [], Detector.detect
+    monkeypatch.setattr(
+        Detector, "detect", lambda self, mz, *rest: sizes.append(len(mz)) or detect(self, mz, *rest)
+    )
+    monkeypatch.setattr(identifier, "MAX_PEAKS", 100)
+    searcher = identifier.Identifier(load_database((str(fasta),), 0.0), Method().identify)
+    searcher.fragments(Scan(0, 0.0, 2, *noise(3000)), "raw")
+    assert 50 < max(sizes) <= 100

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.detector import Detector
-from scanpilot.analyzers.peaks import clean
+from scanpilot.analyzers.peaks import capped_centroids, clean
 from scanpilot.analyzers.residues import CARBAMIDOMETHYL_DA, WATER_DA
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.topdown.database import Database
@@ -14,12 +14,14 @@ from scanpilot.analyzers.topdown.localize import localize
 from scanpilot.analyzers.topdown.open_search import shifted_search
 from scanpilot.analyzers.topdown.proteoform import Proteoform, interpret
 from scanpilot.analyzers.topdown.search import Ions, Query, Scored, ions_for, rescore, screen, series_of
-from scanpilot.method import IdentifySettings
+from scanpilot.method import IdentifySettings, PeakSettings
 from scanpilot.scan import PROTON_DA, Floats, Scan
 
 # The proteins that are rescored: this many by each rough measure, of the targets and of the decoys.
 SHORTLIST = 6
 MAX_FRAGMENTS = 1000
+# Of more centroids, only the tallest are looked at. Ten times as many would take half a minute and 1 GB.
+MAX_PEAKS = 50_000
 # A match with an expectation value above this is not worth characterising, and not the last word.
 DOUBTFUL_E_VALUE = 0.01
 SAME_FRAGMENT = Tolerance.of_ppm(8)
@@ -85,7 +87,8 @@ class Identifier:
     def fragments(self, scan: Scan, peaks: str) -> Floats:
         """Return a scan's distinct neutral masses. Its peaks are `raw`, `mh` or `neutral`."""
         if peaks == "raw":
-            found = self._detector.detect_scan(scan)
+            mz, intensity, _ = capped_centroids(scan, PeakSettings(), MAX_PEAKS)
+            found = self._detector.detect(mz, intensity, scan.polarity, scan.analyzer)
             masses, heights = found.mono_mass, found.intensity
         else:
             masses = scan.mz - PROTON_DA if peaks == "mh" else scan.mz
