@@ -7,7 +7,8 @@ import numpy as np
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.search.alphabet import Codes
 from scanpilot.analyzers.search.evidence import FREE, Evidence, claim_side_ions, match_ions, weigh
-from scanpilot.analyzers.search.index import MAX_CODES, Library, spell
+from scanpilot.analyzers.search.forms import MAX_CODES
+from scanpilot.analyzers.search.index import Library, spell
 from scanpilot.analyzers.search.ions import Ions, list_ions, room_for_ions
 from scanpilot.analyzers.search.shortlist import SHORTLIST, Conditions, shortlist, tabulate, tie_breaker
 from scanpilot.analyzers.search.spectrum import Spectrum

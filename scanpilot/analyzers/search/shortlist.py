@@ -7,7 +7,8 @@ import numpy as np
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.residues import WATER_DA
 from scanpilot.analyzers.search.alphabet import Codes
-from scanpilot.analyzers.search.index import MAX_CODES, Library, count_below, is_target, spell
+from scanpilot.analyzers.search.forms import MAX_CODES
+from scanpilot.analyzers.search.index import Library, count_below, is_target, spell
 from scanpilot.analyzers.search.ions import SHIFT_DA, Fragmentation
 from scanpilot.analyzers.search.spectrum import Spectrum, closeness
 from scanpilot.analyzers.tolerance import Tolerance, reach
