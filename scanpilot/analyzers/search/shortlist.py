@@ -103,13 +103,12 @@ def tie_breaker(form: int, is_decoy: int) -> float:
 
 
 @kernel
-def shortlist(
-    library: Library, gains: Gains, series: Ints, low_da: float, high_da: float, entries: Ints
-) -> int:
-    """Fill in the best of a mass range as 2 * form + is_decoy, or -1. Return how many forms it holds."""
+def _fill(
+    library: Library, gains: Gains, series: Ints, low: int, high: int, is_strict: bool, entries: Ints
+) -> None:
+    """If `is_strict`, a decoy that is also a target is passed over."""
     scores, codes = np.full(len(entries), -np.inf), np.empty(MAX_CODES, np.uint8)
     entries[:] = -1
-    low, high = count_below(library.forms.mass, low_da), count_below(library.forms.mass, high_da)
     n_shift_da, c_shift_da = SHIFT_DA[series[0]], SHIFT_DA[series[1]]
     for form in range(low, high):
         target, decoy = quick_scores(library, form, gains, n_shift_da, c_shift_da)
@@ -117,10 +116,33 @@ def shortlist(
         if score > scores[-1]:
             _insert(2 * form, score, entries, scores)
         score = decoy + tie_breaker(form, 1)
-        if score > scores[-1] and not is_target(library, codes, spell(library, form, True, codes)):
+        if score > scores[-1] and not (is_strict and _is_false_decoy(library, 2 * form + 1, codes)):
             _insert(2 * form + 1, score, entries, scores)
     # What is this far behind seldom wins on a closer look, even after others have taken their peaks.
     for at in range(len(entries)):
         if scores[at] < scores[0] - FAR_BEHIND * STEPS + 0.5:
             entries[at] = -1
+
+
+@step
+def _is_false_decoy(library: Library, entry: int, codes: Codes) -> bool:
+    is_decoy = entry >= 0 and entry & 1 == 1
+    return is_decoy and is_target(library, codes, spell(library, entry >> 1, is_decoy, codes))
+
+
+@kernel
+def shortlist(
+    library: Library, gains: Gains, series: Ints, low_da: float, high_da: float, entries: Ints
+) -> int:
+    """Fill in the best of a mass range as 2 * form + is_decoy, or -1. Return how many forms it holds."""
+    low, high = count_below(library.forms.mass, low_da), count_below(library.forms.mass, high_da)
+    codes = np.empty(MAX_CODES, np.uint8)
+    # Looking a decoy up among the targets is slow and seldom finds it, so only the winners are at first.
+    for is_strict in (False, True):
+        _fill(library, gains, series, low, high, is_strict, entries)
+        false_decoys = 0
+        for entry in entries:
+            false_decoys += _is_false_decoy(library, entry, codes)
+        if not false_decoys:
+            break
     return high - low

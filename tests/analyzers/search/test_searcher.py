@@ -207,6 +207,13 @@ def test_landmarks_bridge_a_jump_that_no_match_would_survive(index):
     assert [index.alphabet.letters(match.codes) for match in best] == PEPTIDES[:60]
 
 
+def test_a_decoy_that_the_proteins_hold_is_no_decoy():
+    index = index_of({"AGDLVEFSTK": "a", "TSFEVIDGAK": "its reverse"})
+    for at, peptide in enumerate(["AGDLVEFSTK", "TSFEVIDGAK"]):
+        (match,) = Searcher(index, Method()).search(alone(fragment_scan(at, [peptide]))).matches
+        assert (index.alphabet.letters(match.codes), match.is_decoy) == (peptide, False)
+
+
 def test_negative_ions_are_read_as_such(index):
     scan = fragment_scan(1, [PEPTIDES[0]])
     precursor = replace(scan.precursor, mz=scan.precursor.mz - 2 * PROTON_DA)
