@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from scanpilot.analyzers.fourier import FourierCharge, fourier_charge
     from scanpilot.errors import ScanpilotError
     from scanpilot.formats.runs import read_run
-    from scanpilot.request import Annotation, Answer, Request, Stage, Window
+    from scanpilot.request import Annotation, Answer, PeptideMatch, Request, Stage, Window
     from scanpilot.scan import Precursor, Scan
     from scanpilot.selection.plugin import Candidates
     from scanpilot.stream.client import Client
@@ -27,6 +27,7 @@ _HOMES = {
     "Detector": "analyzers.detector",
     "Envelopes": "analyzers.envelopes",
     "FourierCharge": "analyzers.fourier",
+    "PeptideMatch": "request",
     "Precursor": "scan",
     "Request": "request",
     "Results": "workflows.results",
@@ -52,6 +53,7 @@ __all__ = [
     "Detector",
     "Envelopes",
     "FourierCharge",
+    "PeptideMatch",
     "Precursor",
     "Request",
     "Results",

@@ -109,13 +109,27 @@ def middle_energy(energies: Sequence[float]) -> float:
     return sorted(energies)[len(energies) // 2]
 
 
+@dataclass(slots=True, kw_only=True)
+class PeptideMatch:
+    """A peptide that the live search found in a scan. `mono_mass` is its precursor's, as measured."""
+
+    peptide: str
+    proforma: str
+    proteins: list[str]
+    mono_mass: float
+    charge: int
+    probability: float
+    q_value: float  # of the peptide, by the scans so far
+    accepted: bool
+
+
 @dataclass(slots=True)
 class Annotation:
     """What one analyzer concluded about an MS2 or zoom scan. With no charges, `note` says why."""
 
     scan_index: int
     request_id: int | None
-    source: Literal["refine", "cid", "etd", "zoom", "identify"]
+    source: Literal["refine", "cid", "etd", "zoom", "identify", "search"]
     # Parallel lists, best first. Masses are there only where isotopes were resolved.
     charges: list[int] = field(default_factory=list)
     probabilities: list[float] = field(default_factory=list)
@@ -127,6 +141,12 @@ class Annotation:
     q_value: float | None = None
     accepted: bool = False
     note: str = ""
+    _: KW_ONLY
+    # From the search: its matches, the accepted ones first; the first one's fragments that suit an MS3
+    # scan, best first; and the peptide masses of any protein that this scan closed.
+    matches: list[PeptideMatch] = field(default_factory=list)
+    notches_mz: list[float] = field(default_factory=list)
+    closed_masses: list[float] = field(default_factory=list)
 
 
 @dataclass(slots=True)

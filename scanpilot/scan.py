@@ -28,6 +28,10 @@ def to_mz(mass: float | Floats, charge: int | Ints, polarity: int = 1) -> Floats
     return np.divide(mass, charge) + polarity * PROTON_DA
 
 
+def to_mass(mz: float, charge: int, polarity: int = 1) -> float:
+    return (mz - polarity * PROTON_DA) * charge
+
+
 class Channel(NamedTuple):
     """Scans that see the same ions, and so may share memory."""
 

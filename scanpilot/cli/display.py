@@ -120,10 +120,16 @@ def print_summary(summary: dict[str, Any]) -> None:
         "failed": "failed",
         "malformed": "malformed",
         "faults": "faults",
+        "unannotated": "scans that the analyzers did not reach",
         "journal_dropped": "records missing from the journal",
     }
     troubles = "".join(f", {count(name)} {words}" for name, words in rare.items() if summary.get(name))
     print(f"Trouble     {count('late')} late, {count('lost')} lost{troubles}")
+    if summary.get("searched_scans"):
+        print(
+            f"Search      {count('peptides')} peptides of {count('proteins')} proteins, live; "
+            f"{count('identified_scans')} of {count('searched_scans')} MS2 scans identified"
+        )
     if truth := summary.get("truth"):
         print(
             f"Truth       {truth['identified_peptides']:,} of {truth['peptides_in_sample']:,} "

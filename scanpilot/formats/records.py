@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from scanpilot.errors import ProtocolError
 from scanpilot.formats.terms import analyzer_named, scan_analyzer
-from scanpilot.request import Annotation, Answer, Request, Stage, Window
+from scanpilot.request import Annotation, Answer, PeptideMatch, Request, Stage, Window
 from scanpilot.scan import Analyzer, Floats, Precursor, Scan
 
 MAX_POINTS = 2_000_000
@@ -67,6 +67,8 @@ SCAN_FIELDS = tuple(name for name in _plain_fields(Scan) if name not in ("mz", "
 PRECURSOR_FIELDS = _plain_fields(Precursor)
 REQUEST_FIELDS = _plain_fields(Request)
 ANSWER_FIELDS = _plain_fields(Answer)
+ANNOTATION_FIELDS = _plain_fields(Annotation)
+MATCH_FIELDS = tuple(field.name for field in fields(PeptideMatch))
 READOUT_FIELDS = ("agc_target", "analyzer", "resolution", "first_mz")
 request_values = attrgetter(*REQUEST_FIELDS)
 
@@ -181,11 +183,26 @@ def answer_fields(answer: Answer) -> Header:
     return header
 
 
+def annotation_fields(annotation: Annotation) -> Header:
+    header = {name: getattr(annotation, name) for name in ANNOTATION_FIELDS}
+    if annotation.matches:
+        header["matches"] = [
+            {name: getattr(each, name) for name in MATCH_FIELDS} for each in annotation.matches
+        ]
+    header.update(
+        (name, values) for name in ("notches_mz", "closed_masses") if (values := getattr(annotation, name))
+    )
+    return header
+
+
 def to_annotation(header: Header) -> Annotation:
     values: Header = {field.name: header[field.name] for field in fields(Annotation) if field.name in header}
     try:
-        return Annotation(request_id=values.pop("request_id", None), **values)
-    except TypeError as error:
+        matches = [
+            PeptideMatch(**{name: each[name] for name in MATCH_FIELDS}) for each in values.pop("matches", ())
+        ]
+        return Annotation(request_id=values.pop("request_id", None), matches=matches, **values)
+    except (TypeError, KeyError) as error:
         raise ProtocolError(f"an annotation is malformed: {error}") from None
 
 

@@ -9,7 +9,7 @@ from scanpilot.request import Answer
 
 JOURNAL, DECISIONS, SUMMARY = "journal.sqlite", "decisions.tsv", "summary.json"
 SIDE_BY_SIDE, TRUTH, ANNOTATIONS, REPORT = "side_by_side.tsv", "truth.tsv", "annotations.tsv", "report.html"
-TARGETS = "targets.tsv"
+TARGETS, PEPTIDES = "targets.tsv", "peptides.tsv"
 ALL_FILES = (
     JOURNAL,
     f"{JOURNAL}-wal",
@@ -20,6 +20,7 @@ ALL_FILES = (
     TRUTH,
     ANNOTATIONS,
     TARGETS,
+    PEPTIDES,
     REPORT,
 )
 

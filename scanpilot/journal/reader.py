@@ -28,7 +28,7 @@ from scanpilot.selection.verdicts import LIST_MATCH, CandidateRecords
 # What damage to a file shows as, once it is being read.
 DAMAGE = (sqlite3.Error, zlib.error, json.JSONDecodeError, ProtocolError)
 # The annotations that the engine acts on, as SQL.
-STEERING_SOURCES = "('identify')"
+STEERING_SOURCES = "('identify', 'search')"
 META_TYPES = {"method": dict, "summary": dict, "link": dict, "candidate_type": list, "resumed_after": list}
 
 
@@ -156,16 +156,11 @@ class Journal:
         query = "SELECT header, mz, intensity FROM scans WHERE id = ?"
         return rows.to_scan(*self.database.execute(query, (scan_id,)).fetchone())
 
-    def annotations(self) -> Iterator[tuple[int, Annotation]]:
+    def annotations(self, from_scan_id: int = 0) -> Iterator[tuple[int, Annotation]]:
         """Yield each annotation with the id of the last scan that had come when it was ready."""
-        for scan_id, body in self.database.execute(
-            "SELECT after_scan_id, body FROM annotations ORDER BY rowid"
-        ):
+        query = "SELECT after_scan_id, body FROM annotations WHERE after_scan_id >= ? ORDER BY 1, rowid"
+        for scan_id, body in self.database.execute(query, (from_scan_id,)):
             yield scan_id, records.to_annotation(json.loads(body))
-
-    def count_annotations(self, from_scan_id: int = 0) -> int:
-        query = "SELECT count(*) FROM annotations WHERE after_scan_id >= ?"
-        return int(self.database.execute(query, (from_scan_id,)).fetchone()[0])
 
     def last_request_id(self) -> int:
         return int(self.database.execute("SELECT coalesce(max(id), 0) FROM requests").fetchone()[0])

@@ -10,7 +10,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ import numpy as np
 
 from scanpilot._version import __version__
 from scanpilot.errors import OutputError
+from scanpilot.formats.records import annotation_fields
 from scanpilot.journal import rows
 from scanpilot.journal.packing import ZLIB_LEVEL, pack_records
 from scanpilot.journal.schema import upgrade
@@ -159,7 +160,9 @@ class JournalWriter:
             "scan_index": annotation.scan_index,
             "source": annotation.source,
         }
-        self._insert("annotations", lambda: [row | {"body": rows.compact_json(asdict(annotation))}])
+        self._insert(
+            "annotations", lambda: [row | {"body": rows.compact_json(annotation_fields(annotation))}]
+        )
 
     def add_event(self, message: str) -> None:
         text = message.encode(errors="replace").decode()

@@ -47,8 +47,6 @@ def _unused(method: Method) -> Iterator[tuple[str, Sequence[str], str]]:
         yield "identify", ["retry_activation"], "it needs a fasta"
     if method.ms3.trigger == "off":
         yield "ms3", list(type(method.ms3).model_fields), 'its trigger is "off"'
-    if method.service.shadow:
-        yield "ms3", ["trigger"], "it follows only scans that were requested, and a shadow run requests none"
 
 
 def _beyond_the_detector(method: Method) -> Iterator[str]:

@@ -93,8 +93,10 @@ class Rule(Section):
 class Ms3Settings(Section):
     """SPS-MS3: several fragments of an MS2 scan are isolated together and fragmented again."""
 
-    trigger: Literal["off", "every"] = "off"
-    """Which of our MS2 scans draw one. `every` takes the tallest fragments of each."""
+    trigger: Literal["off", "identified", "every"] = "off"
+    """Which MS2 scans draw one. `identified` needs a live search, and takes matched fragments that carry
+    the label. `every` takes the tallest fragments of each.
+    """
     notches: Annotated[int, Field(ge=1, le=20)] = 10
     """Most fragments isolated together."""
     isolation_width: Annotated[float, Field(ge=0.1, le=100)] = 2.0

@@ -39,6 +39,15 @@ class SelectionSettings(Section):
     """Whether a service's first run takes the first of mz_ranges, its second run the second, and so on."""
     labelled: Literal["any", "prefer", "only", "avoid"] = "any"
     """What to do with envelopes that fit one of the detector's variants better than the plain model."""
+    close_out_peptides: Annotated[int, Field(ge=1)] | None = None
+    """With a live search: a protein with this many peptides is closed. Its others draw no MS3 scan, and
+    envelopes that are likely to be its own are marked down.
+    """
+
+    @property
+    def usual_width(self) -> float:
+        """The width of a single-target window, and of a recorded one that states none."""
+        return self.isolation_width
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:

@@ -3,29 +3,40 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from scanpilot.formats import results
 from scanpilot.formats.output import open_table, whole_file, write_json
+from scanpilot.formats.records import ANNOTATION_FIELDS, MATCH_FIELDS
 from scanpilot.journal.reader import Journal
 from scanpilot.report.page import render_report
 from scanpilot.report.slots import Slot, figures_by_side, measured_slots
 from scanpilot.report.targets import Account, account_for_lists, count_by_status
-from scanpilot.request import Annotation
 from scanpilot.stream.metrics import Metrics
 
-ANNOTATION_COLUMNS = tuple(field.name for field in fields(Annotation))
+PEPTIDE_COLUMNS = ("spectrum_index", "request_id", *MATCH_FIELDS)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, list):
+        return "; ".join(str(_cell(each)) for each in value)
+    return round(value, 5) if isinstance(value, float) else value
+
+
+def _peptide_rows(journal: Journal) -> Iterator[list[object]]:
+    for _, annotation in journal.annotations():
+        for match in annotation.matches:
+            yield [
+                annotation.scan_index,
+                annotation.request_id,
+                *(_cell(getattr(match, name)) for name in MATCH_FIELDS),
+            ]
 
 
 def _annotation_rows(journal: Journal) -> Iterator[list[object]]:
     for _, annotation in journal.annotations():
-        values = (getattr(annotation, name) for name in ANNOTATION_COLUMNS)
-        yield [
-            "; ".join(str(round(each, 4)) for each in value) if isinstance(value, list) else value
-            for value in values
-        ]
+        yield [_cell(getattr(annotation, name)) for name in ANNOTATION_FIELDS]
 
 
 def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = False) -> dict[str, Any]:
@@ -42,8 +53,11 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
                 with open_table(folder / results.SIDE_BY_SIDE, Slot._fields) as table:
                     table.add(slots)
         if next(journal.annotations(), None) and is_wanted(results.ANNOTATIONS):
-            with open_table(folder / results.ANNOTATIONS, ANNOTATION_COLUMNS) as table:
+            with open_table(folder / results.ANNOTATIONS, ANNOTATION_FIELDS) as table:
                 table.add(_annotation_rows(journal))
+        if journal.method.search.fasta and is_wanted(results.PEPTIDES):
+            with open_table(folder / results.PEPTIDES, PEPTIDE_COLUMNS) as table:
+                table.add(_peptide_rows(journal))
         if accounts := account_for_lists(journal):
             summary = summary | {"targets": count_by_status(accounts)}
             if is_wanted(results.TARGETS):
@@ -63,6 +77,8 @@ def _summary_of(journal: Journal) -> dict[str, Any]:
     metrics, method = Metrics(), journal.method
     for cycle in journal.cycles():
         metrics.add(cycle.answer, [])
+    for _, annotation in journal.annotations():
+        metrics.add_annotation(annotation)
     (scans,) = journal.database.execute("SELECT count(*) FROM scans").fetchone()
     metrics.counts.update(
         other_scans=scans - metrics.counts["answers"],

@@ -1,15 +1,17 @@
 """What the engine remembers of each channel: what elutes there, and what has been tried."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from scanpilot.analyzers.channels import ChannelMap
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.instruments import tolerance_ppm
 from scanpilot.analyzers.purity import Isotopes, in_window
-from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
-from scanpilot.scan import Floats, Ints, Precursor, Scan
+from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints, Precursor, Scan
 from scanpilot.selection.aim import aimed_at
 from scanpilot.selection.elution import Elution, Traces
 from scanpilot.selection.smart import Smart
@@ -20,6 +22,8 @@ from scanpilot.selection.unresolved import UNIT_RESOLUTION
 
 # Feature numbers of different channels differ by multiples of this.
 CHANNEL_STRIDE = 10**9
+# The search may read a precursor this many isotopes off from the detector.
+MISREAD_ISOTOPES = 2
 
 
 @kernel
@@ -34,12 +38,29 @@ def _describe(
         attempt["charge"] = charge[i]
         attempt["rt_s"] = rt_s
         attempt["event"] = TryEvent.REQUESTED.value
+        traces.states[traces.slot[i]]["missed"] = False
+
+
+@kernel
+def _mark_identified(tracks: Records, states: Records, mass: float, tolerance: Tolerance) -> None:
+    for slot, track in enumerate(tracks):
+        if track["live"] and abs(track["mass"] - mass) <= reach(tolerance, mass):
+            states[slot]["identified"] = True
+
+
+class TrySpan(NamedTuple):
+    """The tries of one scan, which are numbered in a row."""
+
+    first: int
+    length: int = 1
 
 
 class ChannelMemory:
     def __init__(self, number: int, method: Method, first: Scan, resolved: bool) -> None:
         self._number = number
-        self._usual_width_mz = method.selection.isolation_width
+        self.polarity = first.polarity
+        self.resolved = resolved
+        self._usual_width_mz = method.selection.usual_width
         self.tolerance = (
             Tolerance.of_ppm(tolerance_ppm(method, first.analyzer)) if resolved else UNIT_RESOLUTION
         )
@@ -64,26 +85,62 @@ class ChannelMemory:
         self.strategy.count_tries(survey, attempts, rows)
         return first_number
 
-    def tell(self, try_number: int, event: TryEvent) -> None:
-        position = self.tries.position_of(try_number)
-        if position is None:
-            return
+    def _positions(self, span: TrySpan) -> range:
+        first = self.tries.position_of(span.first)
+        return range(0) if first is None else range(first, first + span.length)
+
+    def tell(self, span: TrySpan, event: TryEvent) -> None:
+        for position in self._positions(span):
+            self._set_event(position, event)
+
+    def _set_event(self, position: int, event: TryEvent) -> None:
         events = self.tries.rows["event"]
         did_count = events[position] < TryEvent.FAILED
         events[position] = event
         if did_count != (event < TryEvent.FAILED):
             self.strategy.recount(self.elution.states, self.tries.rows, position)
 
-    def add_instrument_try(self, precursor: Precursor) -> None:
-        """Count an MS2 scan of the instrument's own method as a try at the envelope that it aimed at."""
+    def tell_search_result(self, span: TrySpan, identified_masses: list[float]) -> None:
+        for position in self._positions(span):
+            attempt = self.tries.rows[position]
+            is_identified = any(
+                self._is_reading_of(float(attempt["mono_mass"]), mass) for mass in identified_masses
+            )
+            self._set_event(position, TryEvent.IDENTIFIED if is_identified else TryEvent.MISSED)
+            state = self.elution.states[attempt["slot"]]
+            if state["id"] == attempt["state_id"]:
+                state["identified" if is_identified else "missed"] = True
+
+    def _is_reading_of(self, tried_mass: float, mass: float) -> bool:
+        if not self.resolved:
+            return True
+        isotopes = round(mass - tried_mass)
+        apart_da = abs(mass - tried_mass - isotopes * ISOTOPE_STEP_DA)
+        return abs(isotopes) <= MISREAD_ISOTOPES and apart_da <= self.tolerance.at(mass)
+
+    def mark_identified(self, mass: float) -> None:
+        """Leave the feature of this mass alone, if one is eluting, whether or not it was tried."""
+        if self.resolved:
+            _mark_identified(self.elution.tracker.tracks, self.elution.states, float(mass), self.tolerance)
+
+    def add_instrument_tries(self, scan: Scan) -> TrySpan:
+        """Count an MS2 scan of the instrument's own method as a try at each envelope that it aimed at."""
+        numbers = [
+            number for each in scan.precursors if (number := self._add_instrument_try(each)) is not None
+        ]
+        span = TrySpan(numbers[0] if numbers else 0, len(numbers))
+        self.tell(span, TryEvent.ACQUIRED)
+        return span
+
+    def _add_instrument_try(self, precursor: Precursor) -> int | None:
         survey = self.latest
         if not (survey and precursor.center_mz):
-            return
+            return None
         found = survey.found
         charge = found.charge if survey.resolved else np.zeros_like(found.charge)
         aim = aimed_at(precursor, found.mono_mz, charge, found.intensity)
         if aim is None:
-            return
+            return None
         envelope = np.array([aim])
         width_mz = float(precursor.isolation_width or self._usual_width_mz)
         isotopes = Isotopes.of(found).only(envelope)
@@ -91,7 +148,7 @@ class ChannelMemory:
         attempt = Attempts(
             envelope, window.purity, window.signal, found.confidence[envelope], slots=np.ones(1, np.int64)
         )
-        self.tell(self.add_tries(survey, attempt), TryEvent.ACQUIRED)
+        return self.add_tries(survey, attempt)
 
 
 class Channels:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.method import Method
-from scanpilot.scan import Ints
+from scanpilot.scan import Floats, Ints
 from scanpilot.selection.budget import Plan
 from scanpilot.selection.channel import ChannelMemory
 from scanpilot.selection.crosscheck import CrossCheck, SecondOpinion
@@ -47,6 +47,8 @@ class Chooser:
         found = survey.found
         fragmentation = self.fragmentation.of(survey)
         verdict = self._filters.apply(survey, self.fragmentation.is_possible[fragmentation], matches.priority)
+        is_identified = survey.traces.states["identified"][survey.traces.slot]
+        verdict[is_identified & (verdict == Verdict.OPEN.value)] = Verdict.IDENTIFIED.value
         offer = Offer(
             allowed=verdict == Verdict.OPEN.value,
             listed=matches.priority > LABEL_PRIORITY,
@@ -74,6 +76,14 @@ class Chooser:
             rating=rating,
         )
         return Rated(table, matches.row, fragmentation, slots.total, fault)
+
+    @staticmethod
+    def mark_down_closed(table: CandidateTable, chance_of_being_open: Floats) -> None:
+        rating = table.rating
+        unlisted = table.priority <= LABEL_PRIORITY
+        rating.score[unlisted] *= chance_of_being_open[unlisted]
+        is_telling = unlisted & (chance_of_being_open < 0.5) & (rating.if_left == Verdict.NO_SLOT.value)
+        rating.if_left[is_telling] = Verdict.CLOSED.value
 
     def choose(self, channel: ChannelMemory, survey: Survey, rated: Rated, plan: Plan) -> Choice:
         found, table, strategy = survey.found, rated.table, channel.strategy

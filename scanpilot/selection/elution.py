@@ -36,6 +36,8 @@ STATE = np.dtype(
         # The best try so far: the track's height then, and the chance that it gave an identification.
         *[(name, "f8") for name in ("tried_intensity", "tried_chance")],
         *[(name, "?") for name in ("measured", "passed")],
+        # By the live search: whether any try identified it, and whether the latest is known not to have.
+        *[(name, "?") for name in ("identified", "missed")],
     ],
     align=True,
 )
@@ -104,6 +106,7 @@ def _begin(state: Records, track: Records, height_variance: float, sd_s: float, 
     state["area"] = 0.0
     state["first_intensity"] = track["intensity"]
     state["measured"] = state["passed"] = False
+    state["identified"] = state["missed"] = False
     state["purity"] = state["previous_purity"] = 0.0
     state["tries"] = state["tries_this_peak"] = 0
     state["tried_intensity"] = state["tried_chance"] = 0.0

@@ -14,7 +14,7 @@ from scanpilot.method import Method
 from scanpilot.request import Annotation, Answer, Failure, Request
 from scanpilot.scan import Scan
 from scanpilot.selection import budget
-from scanpilot.selection.channel import ChannelMemory
+from scanpilot.selection.channel import ChannelMemory, TrySpan
 from scanpilot.selection.chooser import Chooser
 from scanpilot.selection.ledger import Entry
 from scanpilot.selection.limits import NO_LIMITS, InstrumentLimits
@@ -22,8 +22,9 @@ from scanpilot.selection.matching import Matcher, Matches
 from scanpilot.selection.memory import Memory
 from scanpilot.selection.plugin import PluginLateError
 from scanpilot.selection.requests import Choice, RequestWriter
+from scanpilot.selection.searched import tell_result
 from scanpilot.selection.slots import start_cycle
-from scanpilot.selection.sps import SpsWriter
+from scanpilot.selection.sps import SpsWriter, tallest_first
 from scanpilot.selection.strategy import Attempts, Survey
 from scanpilot.selection.targets import TargetLists
 from scanpilot.selection.unresolved import as_envelopes
@@ -54,7 +55,7 @@ class Engine:
         fragmentation = self._chooser.fragmentation.settings
         self._writer = RequestWriter(method, limits, fragmentation, lists.labels if lists else [])
         can_follow_up = limits.acquires("ms3") and limits.has(method.ms3.activation)
-        self._sps = SpsWriter(method.ms3, limits) if method.ms3.trigger != "off" and can_follow_up else None
+        self._sps = SpsWriter(method, limits) if method.ms3.trigger != "off" and can_follow_up else None
 
     def unmet_settings(self) -> list[str]:
         """Say what the method asks for, and this instrument cannot be given."""
@@ -100,6 +101,9 @@ class Engine:
             matches = Matches.none(len(survey.found))
         rated = self._chooser.rate(channel, survey, matches, cycle_slots, plan)
         memory.feedback.apply(rated.table, survey.tolerance)
+        if memory.closed_masses:
+            is_open = memory.closed_masses.chance_of_being_open(survey.found.mono_mass, survey.tolerance)
+            self._chooser.mark_down_closed(rated.table, is_open)
         done("rate")
         choice = self._chooser.choose(channel, survey, rated, plan)
         done("choose")
@@ -156,7 +160,7 @@ class Engine:
         for request in requests:
             if request.kind == "ms2":
                 try_number, slots = next(tries)
-                self._enter(Entry(request, deadline_s, channel, try_number, slots))
+                self._enter(Entry(request, deadline_s, channel, TrySpan(try_number), slots))
             else:
                 self._enter(Entry(request, deadline_s))
 
@@ -184,23 +188,23 @@ class Engine:
             return None
         if latest := memory.channels.latest:
             latest.ms2_since_survey = (latest.ms2_since_survey or 0) + 1
-        if (
-            not scan.request_id
-            and memory.ledger.is_in_control
-            and (channel := memory.channels.of_fragments(scan))
-        ):
-            for precursor in scan.precursors:
-                channel.add_instrument_try(precursor)
-        if entry and self._sps:
-            return self._follow_up(scan, entry.request, self._sps)
+        channel, tries = (entry.channel, entry.tries) if entry else (memory.channels.of_fragments(scan), None)
+        if channel and not scan.request_id and memory.ledger.is_in_control:
+            tries = channel.add_instrument_tries(scan)
+        if self.method.search.fasta:
+            memory.awaiting_search.add(scan, entry, channel, tries)
+        if self.method.ms3.trigger == "every":
+            return self._follow_up(scan, entry, tallest_first(Peaks(*centroids(scan, self.method.peaks))))
         return None
 
-    def _follow_up(self, scan: Scan, parent: Request, sps: SpsWriter) -> Answer | None:
-        notches_mz = sps.notches(parent, Peaks(*centroids(scan, self.method.peaks)))
-        if not notches_mz:
+    def _follow_up(self, scan: Scan, entry: Entry | None, fragments_mz: list[float]) -> Answer | None:
+        if not (self._sps and (parent := entry.request if entry else self._sps.parent_of(scan))):
+            return None
+        if not (request := self._sps.request(parent, fragments_mz)):
             return None
         expiry_s = self.method.service.expiry_s
-        request = sps.request(parent, notches_mz, self.memory.next_request_id, scan.rt_s + expiry_s)
+        request.id = self.memory.next_request_id
+        request.expires_rt_s = scan.rt_s + expiry_s
         self._enter(Entry(request, self.memory.clock.now_s + expiry_s))
         return self._answer(scan, [request])
 
@@ -209,7 +213,19 @@ class Engine:
         if self.memory.ledger.close(request_id, failure) and failure != "refused":
             self.memory.pace.note_leftover()
 
-    def take_annotation(self, annotation: Annotation) -> None:
-        entry = self.memory.ledger.acquired(annotation.request_id)
-        if entry and annotation.source == "identify" and not self.method.service.shadow:
-            self.memory.feedback.take(annotation, entry)
+    def take_annotation(self, annotation: Annotation) -> Answer | None:
+        """Take what an analyzer made of a scan, and answer that scan if it now draws requests."""
+        memory = self.memory
+        if annotation.source == "identify" and (entry := memory.ledger.acquired(annotation.request_id)):
+            memory.feedback.take(annotation, entry)
+        if annotation.source != "search" or not (scan := memory.awaiting_search.pop(annotation.scan_index)):
+            return None
+        tell_result(annotation, scan, memory.channels)
+        if memory.closed_masses and annotation.closed_masses and scan.tries is not None:
+            memory.closed_masses.add(annotation.closed_masses)
+        answer = self._follow_up(scan.header, scan.entry, annotation.notches_mz)
+        for request in answer.decisions if answer else ():
+            request.reason = "identified"
+            request.mono_mass = annotation.matches[0].mono_mass
+            request.charge = annotation.matches[0].charge
+        return answer

@@ -1,4 +1,4 @@
-"""What live identifications tell selection: leave what is identified, and try a failure another way."""
+"""What identified intact proteins tell selection: leave them alone, and try a failure another way."""
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Feedback:
         failed_charges = self.failed.setdefault(request.peptide, [])
         failed_charges.append(request.charge or 0)
         if len(failed_charges) < self._max_tries:
-            entry.tell(TryEvent.UNIDENTIFIED)
+            entry.tell(TryEvent.TO_RETRY)
         if len(self.failed) > REMEMBERED:
             del self.failed[next(iter(self.failed))]
 

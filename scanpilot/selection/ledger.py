@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from scanpilot.request import Outcome, Request
-from scanpilot.selection.channel import ChannelMemory
+from scanpilot.selection.channel import ChannelMemory, TrySpan
 from scanpilot.selection.tries import TryEvent
 
 # A scan that starts just before its request expires has usually come this much later; the try then
@@ -21,12 +21,12 @@ class Entry:
     request: Request
     deadline_s: float  # on the steady clock
     channel: ChannelMemory | None = None
-    try_number: int = 0
+    tries: TrySpan | None = None
     slots: int = 0
 
     def tell(self, event: TryEvent) -> None:
-        if self.channel:
-            self.channel.tell(self.try_number, event)
+        if self.channel and self.tries:
+            self.channel.tell(self.tries, event)
 
 
 class Ledger:

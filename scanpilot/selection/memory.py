@@ -5,11 +5,13 @@ from statistics import median
 from scanpilot.method import Method
 from scanpilot.selection.channel import Channels
 from scanpilot.selection.clock import SteadyClock
+from scanpilot.selection.close_out import ClosedMasses
 from scanpilot.selection.drift import Drift
 from scanpilot.selection.elution import FWHM_PER_SD
 from scanpilot.selection.feedback import Feedback
 from scanpilot.selection.ledger import Ledger
 from scanpilot.selection.pace import Pace
+from scanpilot.selection.searched import AwaitingSearch
 
 
 class Memory:
@@ -19,6 +21,8 @@ class Memory:
         self.ledger = Ledger()
         self.pace = Pace()
         self.feedback = Feedback(method.smart.max_tries)
+        self.awaiting_search = AwaitingSearch()
+        self.closed_masses = ClosedMasses() if method.selection.close_out_peptides else None
         self.drift = Drift(method.lists.max_drift_s) if has_lists else None
         self.next_request_id = 1
 

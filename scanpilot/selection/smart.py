@@ -29,6 +29,8 @@ SETTLED_CHANCE = 0.8
 EARLY_RISEN, FALLING_SDS = 0.5, 0.9
 # A listed feature waits until it has risen this far, which is to about 85% of its apex.
 LISTED_RISEN = 0.7
+# However good a try seemed, it misses this often.
+LEAST_MISS_CHANCE = 0.1
 # A factor of the score below this is named as the reason for leaving a candidate.
 TELLING_FACTOR = 0.6
 
@@ -138,10 +140,12 @@ def _appraise(traces: Traces, windows: Windows, confidence: Floats, offer: Offer
             worth.if_left[i] = Verdict.RISING.value
         else:
             second_draw = tuning.repeat_worth ** state["tries_this_peak"] * (1 - earlier)
+            # The gain holds for a feature that the earlier tries missed, and it may be known that they did.
+            still_wanted = max(1 - earlier, LEAST_MISS_CHANCE) if state["missed"] else 1.0
             for extra in range(offer.max_slots_per_scan):
                 now = chance_of(prospect, more_ions[extra])
                 gain = max(now - earlier, 0.0) + second_draw * min(now, earlier)
-                worth.by_slots[i, extra] = gain * timing.risen * timing.cleared
+                worth.by_slots[i, extra] = gain * timing.risen * timing.cleared / still_wanted
             if 2 * earlier > chance_of(prospect, 1.0):
                 worth.if_left[i] = Verdict.DONE.value
             else:

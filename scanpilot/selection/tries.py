@@ -29,9 +29,10 @@ class TryEvent(IntEnum):
     REQUESTED = 0
     ACQUIRED = 1
     IDENTIFIED = 2
+    MISSED = 3  # it was searched, and not identified
     # After these, the precursor may be chosen as if that try had not been.
-    FAILED = 3
-    UNIDENTIFIED = 4
+    FAILED = 4
+    TO_RETRY = 5  # another way: by another activation or charge state
 
 
 @step

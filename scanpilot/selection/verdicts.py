@@ -26,6 +26,7 @@ class Verdict(IntEnum):
     IMPURE = 35
     DECLINED = 36
     IDENTIFIED = 37
+    CLOSED = 38
     CHARGE = 40
     MZ = 41
     INTENSITY = 42
@@ -58,6 +59,7 @@ WORDS = {
     Verdict.IMPURE: "other ions crowded its window",
     Verdict.DECLINED: "the plug-in strategy declined it",
     Verdict.IDENTIFIED: "it had been identified already",
+    Verdict.CLOSED: "it is likely to be of a protein that has enough peptides",
     Verdict.CHARGE: "its charge is outside the method's range",
     Verdict.MZ: "its m/z is outside the method's range",
     Verdict.INTENSITY: "it was below the method's least intensity",

@@ -43,6 +43,7 @@ class Session:
         self._decisions = decisions
         self._journal = journal
         self._lossless = lossless
+        client.on_follow_up = self.file_answer
         self.is_finished = False
         self.counts: Counter[str] = Counter()
         self.summary: dict[str, Any] = {}

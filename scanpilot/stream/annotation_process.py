@@ -42,7 +42,7 @@ def _warm_up() -> None:
     heights = np.resize([1e5, 6e4, 2e4, 6e3], len(mz))
     _annotate("", Scan(0, 0.0, 1, mz, heights), None)
     _annotate("", Scan(0, 0.0, 1, mz, heights, zoom=True, precursor=Precursor(622.0)), None)
-    for activation in ("CID", "ETD"):
+    for activation in ("CID", "ETD", "HCD"):
         _annotate("", Scan(0, 0.0, 2, mz, heights, precursor=Precursor(622.0, activation=activation)), None)
 
 
@@ -55,11 +55,13 @@ class AnnotationProcess:
 
     @classmethod
     def wanted_by(cls, method: Method) -> "AnnotationProcess | None":
-        return (
-            cls(method)
-            if method.annotation.refine or method.annotation.charge or method.identify.fasta
-            else None
+        is_wanted = (
+            method.annotation.refine
+            or method.annotation.charge
+            or method.identify.fasta
+            or method.search.fasta
         )
+        return cls(method) if is_wanted else None
 
     def _start(self) -> None:
         self._helper = HelperProcess()

@@ -1,6 +1,7 @@
 """The analyzers of MS2 and zoom scans, as they run live: each sees only the scans before its own."""
 
 from collections import deque
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -16,15 +17,20 @@ from scanpilot.formats.proteins import load_database
 from scanpilot.method import Method
 from scanpilot.request import Annotation, Request
 from scanpilot.scan import Scan
+from scanpilot.stream.live_search import LiveSearch
 
 # A live q-value rests on this many of the latest matches.
 RECENT_MATCHES = 2000
 
 
 def _of_charge(scan: Scan, source: Literal["cid", "etd", "zoom"], call: ChargeCall) -> Annotation:
-    charges, probabilities = ([pair[part] for pair in call.charges] for part in (0, 1))
     return Annotation(
-        scan.index, scan.request_id, source, list(map(int, charges)), probabilities, note=call.note
+        scan.index,
+        scan.request_id,
+        source,
+        charges=[int(charge) for charge, _ in call.charges],
+        probabilities=[probability for _, probability in call.charges],
+        note=call.note,
     )
 
 
@@ -32,8 +38,9 @@ class Annotator:
     """The memory of one run."""
 
     def __init__(self, method: Method) -> None:
-        self._settings, identify = method.annotation, method.identify
-        self._neighbours, self._refiner = Neighbours(method), Refiner(method)
+        self._settings = method.annotation
+        self._neighbours = Neighbours(method)
+        self._refiner = Refiner(method)
         models = {"cid": self._settings.cid_model, "etd": self._settings.etd_model}
         self._fragment_charge = {
             kind: FragmentCharge(kind, read_model(Path(path)) if (path := models[kind]) else None)
@@ -41,29 +48,38 @@ class Annotator:
         }
         self._zoom_charge = ZoomCharge()
         self._last_zoom: Scan | None = None
-        self._identifier = (
-            Identifier(load_database(identify.fasta, cysteine_da(identify)), identify)
-            if identify.fasta
-            else None
-        )
+        self._identifier = None
+        if (identify := method.identify).fasta:
+            self._identifier = Identifier(load_database(identify.fasta, cysteine_da(identify)), identify)
         self._matches: deque[Match] = deque(maxlen=RECENT_MATCHES)
+        self._search = LiveSearch(method) if method.search.fasta else None
 
     def annotate(self, scan: Scan, request: Request | None) -> list[Annotation]:
         if scan.is_survey:
-            if self._settings.refine:
+            if self._settings.refine or self._search:
                 self._neighbours.add_survey(scan)
+            if self._search:
+                self._search.learn()
             return []
         if scan.zoom:
             self._last_zoom = scan
-            return [_of_charge(scan, "zoom", self._zoom_charge.call(scan))] * self._settings.charge
+            return [_of_charge(scan, "zoom", self._zoom_charge.call(scan))] if self._settings.charge else []
         if scan.ms_level != 2:
             return []
         if request and request.mono_mass and request.charge:
             scan = with_precursor(scan, request.mono_mass, request.charge, request.isolation_mz)
-        annotations = [self._refine(scan)] if self._settings.refine else []
+            if scan.precursor and not scan.precursor.isolation_width:
+                scan = replace(
+                    scan, precursor=replace(scan.precursor, isolation_width=request.isolation_width)
+                )
+        annotations = [self._search.annotate(self._neighbours.around(scan))] if self._search else []
+        if self._settings.refine:
+            annotations.append(self._refine(scan))
         if self._settings.charge and not (scan.precursor and scan.precursor.charge):
             annotations += self._charges(scan)
-        return annotations + ([self._identify(scan, self._identifier)] if self._identifier else [])
+        if self._identifier:
+            annotations.append(self._identify(scan, self._identifier))
+        return annotations
 
     def _refine(self, scan: Scan) -> Annotation:
         result = self._refiner.refine(*self._neighbours.around(scan))
@@ -89,10 +105,8 @@ class Annotator:
         return annotations
 
     def _identify(self, scan: Scan, identifier: Identifier) -> Annotation:
-        annotation, masses = (
-            Annotation(scan.index, scan.request_id, "identify"),
-            identifier.fragments(scan, "raw"),
-        )
+        annotation = Annotation(scan.index, scan.request_id, "identify")
+        masses = identifier.fragments(scan, "raw")
         if note := identifier.why_not(masses):
             annotation.note = note
             return annotation
@@ -104,5 +118,6 @@ class Annotator:
             found := identifier.describe(masses, scan, match.protein, recorded_precursor(scan))
         ):
             annotation.proforma = found.proteoform.proforma(identifier.database.cysteine_da)
-            annotation.charges, annotation.mono_masses = [found.charge], [found.precursor_mass]
+            annotation.charges = [found.charge]
+            annotation.mono_masses = [found.precursor_mass]
         return annotation

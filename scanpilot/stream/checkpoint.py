@@ -69,7 +69,8 @@ def restore(journal: Journal, engine: Engine) -> tuple[Metrics, int]:
     last_scan_id, metrics = 0, Metrics()
     if checkpoint := _loaded(journal):
         last_scan_id, (engine.memory, metrics) = checkpoint
-    metrics.counts["annotations"] += journal.count_annotations(last_scan_id)
+    for _, annotation in journal.annotations(last_scan_id):
+        metrics.add_annotation(annotation)
     for step in rerun(journal, engine, last_scan_id):
         last_scan_id = step.scan_id
         if step.recorded:

@@ -5,7 +5,6 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -127,6 +126,10 @@ class LiveRun:
         """The records lost since the run was started or resumed."""
         return self._journal.dropped
 
+    @property
+    def analyzers_are_behind(self) -> bool:
+        return bool(self._annotating and self._annotating.is_full)
+
     def beat(self, silent_s: float) -> None:
         """Leave the link's health in the journal, where the live page reads it, and look to the analyzers."""
         counts = {name: self.metrics.counts[name] for name in (*Metrics.UNRECORDED, "other_scans")}
@@ -174,10 +177,11 @@ class LiveRun:
             self._annotating.submit(scan, entry.request if entry else None)
 
     def _take_annotation(self, annotation: Annotation) -> None:
-        self.publish("annotation", asdict(annotation) | {"ack": None})
-        self.metrics.counts["annotations"] += 1
         self._journal.add_annotation(annotation)
-        self._engine.take_annotation(annotation)
+        self._follow_up(self._engine.take_annotation(annotation))
+        self._record_outcomes()
+        self.publish("annotation", records.annotation_fields(annotation) | {"ack": None})
+        self.metrics.add_annotation(annotation)
 
     def catch_up(self) -> None:
         """In a lossless run, wait for the annotations, so that they steer from the same point every time."""

@@ -6,13 +6,14 @@ from typing import Any
 
 from hdrh.histogram import HdrHistogram
 
-from scanpilot.request import Answer
+from scanpilot.request import Annotation, Answer
 
 LONGEST_US = 3_600_000_000
 LATENCY_BUCKETS_MS = (0.5, 1, 2, 5, 10, 20, 50, 100)
 COUNTS = (
     "survey_scans", "other_scans", "answers", "envelopes", "decisions", "lost", "late", "cut", "superseded",
-    "failed", "malformed", "duplicates", "faults", "annotations", "unannotated",
+    "failed", "malformed", "duplicates", "faults", "annotations", "unannotated", "searched_scans",
+    "identified_scans", "peptides", "proteins",
 )  # fmt: skip
 
 
@@ -49,6 +50,8 @@ class Metrics:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.outcomes: Counter[str] = Counter()
+        self._peptides: set[str] = set()
+        self._proteins: set[str] = set()
         self._latency = Times()
         self._stages: dict[str, Times] = defaultdict(Times)
 
@@ -68,6 +71,22 @@ class Metrics:
         self._latency.add(answer.latency_ms)
         for stage, duration_ms in stages_ms:
             self._stages[stage].add(duration_ms)
+
+    def add_annotation(self, annotation: Annotation) -> None:
+        self.counts["annotations"] += 1
+        if annotation.source != "search":
+            return
+        self.counts["searched_scans"] += 1
+        if annotation.accepted:
+            self.counts["identified_scans"] += 1
+        for match in annotation.matches:
+            if match.accepted:
+                self._peptides.add(match.peptide)
+                # A peptide that a protein already counted explains is no evidence of another.
+                if self._proteins.isdisjoint(match.proteins):
+                    self._proteins.add(match.proteins[0])
+        self.counts["peptides"] = len(self._peptides)
+        self.counts["proteins"] = len(self._proteins)
 
     def summary(self) -> dict[str, Any]:
         counts = {name: self.counts[name] for name in COUNTS}

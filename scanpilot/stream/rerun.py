@@ -51,12 +51,14 @@ def _answer_again(engine: Engine, scan: Scan, cycle: Cycle) -> Answer | None:
     return answer
 
 
-def _feed_back(engine: Engine, items: list[Annotation | Settlement]) -> None:
+def _feed_back(engine: Engine, items: list[Annotation | Settlement]) -> list[Answer]:
+    follow_ups = []
     for item in items:
-        if isinstance(item, Annotation):
-            engine.take_annotation(item)
-        else:
+        if isinstance(item, Settlement):
             engine.settle(item.request_id, item.failure)
+        elif answer := engine.take_annotation(item):
+            follow_ups.append(answer)
+    return follow_ups
 
 
 def rerun(journal: Journal, engine: Engine, after_scan_id: int = 0) -> Iterator[Step]:
@@ -65,20 +67,22 @@ def rerun(journal: Journal, engine: Engine, after_scan_id: int = 0) -> Iterator[
     feedback = journal.feedback(after_scan_id)
     restarts = journal.meta.get("resumed_after", [])
 
-    def catch_up(scan_id: int) -> None:
-        _feed_back(engine, feedback.get(scan_id, []))
+    def catch_up(scan_id: int) -> list[Answer]:
+        follow_ups = _feed_back(engine, feedback.get(scan_id, []))
         engine.memory.next_request_id += RESUME_ID_GAP * restarts.count(scan_id)
+        return follow_ups
 
-    catch_up(after_scan_id)
+    follow_ups = catch_up(after_scan_id)
     upcoming = next(cycles, None)
     for scan_id, scan in journal.scans(after_scan_id):
         while upcoming and upcoming.scan_id < scan_id:
             upcoming = next(cycles, None)
         cycle = upcoming if upcoming and upcoming.scan_id == scan_id else None
         answer = _answer_again(engine, scan, cycle) if cycle else None
-        follow_up = None if scan.is_survey else engine.observe(scan)
-        catch_up(scan_id)
-        yield Step(scan_id, cycle, answer, [follow_up] if follow_up else [])
+        if not scan.is_survey and (follow_up := engine.observe(scan)):
+            follow_ups.append(follow_up)
+        yield Step(scan_id, cycle, answer, follow_ups + catch_up(scan_id))
+        follow_ups = []
 
 
 def _is_same(name: str, then: Any, now: Any) -> bool:

@@ -68,6 +68,7 @@ def test_an_ms2_scan_draws_an_ms3_request_on_its_tallest_usable_fragments():
     assert (answer.ms_level, request.id, request.kind, request.resolution) == (2, other.id + 1, "ms3", 50_000)
     notches = tuple(Window(pytest.approx(mz), 2.0) for mz in (700, 900, 450))
     assert request.stages == (parent.stages[0], Stage(notches, "HCD", (50,)))
-    assert engine.observe(replace(scan, request_id=None)) is None
+    (of_own_scan,) = engine.observe(replace(scan, request_id=None)).requests
+    assert of_own_scan.stages[1] == request.stages[1]
     engine.observe(replace(scan, ms_level=3, request_id=request.id))
     assert engine.memory.ledger.drain() == [(parent.id, "acquired"), (request.id, "acquired")]
