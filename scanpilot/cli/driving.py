@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import mean
 
 from scanpilot.cli.display import print_summary, print_table, say, show_phase
-from scanpilot.cli.options import method_of, parse_speed
+from scanpilot.cli.options import SearchOptions, method_of, parse_speed
 from scanpilot.errors import MethodError
 from scanpilot.formats import results
 from scanpilot.formats.output import Row
@@ -24,15 +24,19 @@ def live_page(folder: Path, wanted: bool) -> AbstractContextManager[object]:
     return showing(folder, say) if wanted else nullcontext()
 
 
-def choose_service(
-    method: str | None, running: Remote, *, connect: bool, shadow: bool = False
-) -> ServiceChoice:
+def is_remote(running: Remote, connect: bool) -> bool:
     """An address or a key that is not the usual one implies --connect."""
-    if not connect and running == Remote(Addresses()):
-        return method_of(method, shadow=shadow)
-    if method or shadow:
+    return connect or running != Remote(Addresses())
+
+
+def choose_service(
+    method: str | None, running: Remote, *, connect: bool, shadow: bool = False, search: SearchOptions
+) -> ServiceChoice:
+    if not is_remote(running, connect):
+        return method_of(method, shadow=shadow, search=search)
+    if method or shadow or any(search):
         raise MethodError(
-            "a running service keeps its own method: give --method and --shadow to `scanpilot serve`"
+            "a running service keeps its own method: give --method, --shadow and --fasta to `scanpilot serve`"
         )
     return running
 

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Option
 
@@ -33,12 +33,40 @@ ClientKey = Annotated[
 ]
 ServiceKey = Annotated[Path | None, Option(metavar="FILE", help="That service's public key.")]
 Dashboard = Annotated[bool, Option("--dashboard", help="Serve a live page on this computer.")]
+Fasta = Annotated[
+    list[Path] | None, Option("--fasta", metavar="FILE", help="Proteins, without decoys. Repeatable.")
+]
+Fixed = Annotated[
+    list[str] | None,
+    Option(
+        "--fixed",
+        metavar="SITE=DA",
+        help="What a residue, n-term or c-term always carries: a mass or a Unimod name. Repeatable. "
+        "Naming a site replaces its default, and C=0 removes that of C=57.021464.",
+    ),
+]
+Variable = Annotated[
+    list[str] | None,
+    Option(
+        "--variable", metavar="SITE=DA", help="The same for what it may carry. The default is M=15.994915."
+    ),
+]
 
 
-def method_of(name: str | None, *, shadow: bool = False) -> "Method":
+class SearchOptions(NamedTuple):
+    fasta: list[Path] | None = None
+    fixed: list[str] | None = None
+    variable: list[str] | None = None
+
+
+NO_SEARCH = SearchOptions()
+
+
+def method_of(name: str | None, *, shadow: bool = False, search: SearchOptions = NO_SEARCH) -> "Method":
     from scanpilot.formats.method_file import load_method
 
-    return load_method(name).changed(service={"shadow": True} if shadow else {})
+    method = load_method(name).searching(search.fasta or (), search.fixed or (), search.variable or ())
+    return method.changed(service={"shadow": True} if shadow else {})
 
 
 def parse_speed(text: str) -> float | None:

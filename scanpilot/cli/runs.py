@@ -13,19 +13,23 @@ from scanpilot.cli.options import (
     ClientKey,
     Connect,
     Dashboard,
+    Fasta,
+    Fixed,
     Force,
     MethodName,
     OutFolder,
     RunFile,
     Scans,
+    SearchOptions,
     ServiceKey,
     Shadow,
     Speed,
+    Variable,
 )
 
 SampleOption = Annotated[
-    Literal["sparse", "typical", "dense", "fast", "proteins"],
-    Option(help="How crowded the digest is. fast is a short, steep gradient; proteins are intact."),
+    Literal["sparse", "typical", "dense", "fast", "tmt", "proteins"],
+    Option(help="How crowded the digest is. fast is a steep gradient, tmt is labelled, proteins are intact."),
 ]
 IonTrap = Annotated[bool, Option("--ion-trap", help="Simulate an ion trap in place of an Orbitrap.")]
 SurveyPeriod = Annotated[
@@ -35,7 +39,12 @@ LockStep = Annotated[
     bool, Option("--lock-step", help="Let it wait for our scans, and not run free with a method of its own.")
 ]
 Minutes = Annotated[float, Option(min=0.05, max=300, help="The length of the gradient.")]
-Fasta = Annotated[Path | None, Option(metavar="FILE", help="Proteins to digest. Without it they are random.")]
+SampleFasta = Annotated[
+    Path | None,
+    Option(
+        "--fasta", metavar="FILE", help="Proteins to digest, and to search live. Without it they are random."
+    ),
+]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same sample.")]
 
 
@@ -49,6 +58,9 @@ def replay(
     ] = "method",
     method: MethodName = None,
     shadow: Shadow = False,
+    fasta: Fasta = None,
+    fixed: Fixed = None,
+    variable: Variable = None,
     force: Force = False,
     connect: Connect = False,
     scans: Scans = USUAL_SCANS,
@@ -67,7 +79,9 @@ def replay(
     from scanpilot.workflows.replay import replay_run
 
     running = driving.remote(scans, answers, key=key, service_key=service_key)
-    service = driving.choose_service(method, running, connect=connect, shadow=shadow)
+    service = driving.choose_service(
+        method, running, connect=connect, shadow=shadow, search=SearchOptions(fasta, fixed, variable)
+    )
     options = driving.run_options(service, out, force=force, speed=speed)
     with driving.live_page(out, dashboard):
         driving.print_run(replay_run(run, options, recorded_slots=budget == "recorded"), out)
@@ -77,13 +91,15 @@ def simulate(
     out: OutFolder,
     sample: SampleOption = "typical",
     minutes: Minutes = 5.0,
-    fasta: Fasta = None,
+    fasta: SampleFasta = None,
     seed: Seed = 0,
     ion_trap: IonTrap = False,
     survey_period: SurveyPeriod = None,
     lock_step: LockStep = False,
     speed: Speed = "max",
     method: MethodName = None,
+    fixed: Fixed = None,
+    variable: Variable = None,
     force: Force = False,
     connect: Connect = False,
     scans: Scans = USUAL_SCANS,
@@ -111,7 +127,9 @@ def simulate(
     if method is None and not connect:
         method = experiment.usual_preset
     running = driving.remote(scans, answers, key=key, service_key=service_key)
-    service = driving.choose_service(method, running, connect=connect)
+    searches = fasta and sample != "proteins" and not driving.is_remote(running, connect)
+    search = SearchOptions([fasta] if fasta and searches else None, fixed, variable)
+    service = driving.choose_service(method, running, connect=connect, search=search)
     options = driving.run_options(service, out, force=force, speed=speed)
     with driving.live_page(out, dashboard):
         driving.print_run(simulate_run(experiment, options), out)
@@ -146,7 +164,7 @@ def compare(
     out: OutFolder,
     sample: SampleOption = "typical",
     minutes: Minutes = 5.0,
-    fasta: Fasta = None,
+    fasta: SampleFasta = None,
     seed: Seed = 0,
     ion_trap: IonTrap = False,
     survey_period: SurveyPeriod = None,

@@ -7,40 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from scanpilot.cli.files import Jobs, Output, Runs, Scheduler
-from scanpilot.cli.options import Force, MethodName
+from scanpilot.cli.options import Fasta, Fixed, Force, MethodName, SearchOptions, Variable, method_of
 from scanpilot.errors import OutputError
 
 if TYPE_CHECKING:
-    from scanpilot.method import Method
     from scanpilot.workflows.search import SearchSummary
 
-Fasta = Annotated[
-    list[Path] | None, Option("--fasta", metavar="FILE", help="Proteins, without decoys. Repeatable.")
-]
-Fixed = Annotated[
-    list[str] | None,
-    Option(
-        "--fixed",
-        metavar="SITE=DA",
-        help="What a residue, n-term or c-term always carries: a mass or a Unimod name. Repeatable. "
-        "Naming a site replaces its default, and C=0 removes that of C=57.021464.",
-    ),
-]
-Variable = Annotated[
-    list[str] | None,
-    Option(
-        "--variable", metavar="SITE=DA", help="The same for what it may carry. The default is M=15.994915."
-    ),
-]
 # Endings that promise another format than the table of matches, and the option that writes it.
 OTHER_FORMATS = {".mzid": "--mzid", ".pin": "--pin"}
-
-
-def with_search_options(
-    method: "Method", fasta: list[Path] | None, fixed: list[str] | None, variable: list[str] | None
-) -> "Method":
-    paths = [path.absolute() for path in fasta or ()]
-    return method.changed(search=method.search.overridden(paths, fixed or (), variable or ()).model_dump())
 
 
 def _counted(count: int, noun: str) -> str:
@@ -82,7 +56,6 @@ def search(
     Example: scanpilot search run.mzML --fasta human.fasta -o peptides.tsv --proteins proteins.tsv
     """
     from scanpilot.cli import batch
-    from scanpilot.formats.method_file import load_method
     from scanpilot.formats.output import refuse_to_overwrite
     from scanpilot.formats.proteins import build_index, load_index
     from scanpilot.workflows.batch import plan_tasks
@@ -90,7 +63,7 @@ def search(
 
     if option := OTHER_FORMATS.get(out.suffix.lower()):
         raise OutputError(f"-o is the table of matches: give {out.name} to {option}")
-    chosen = with_search_options(load_method(method), fasta, fixed, variable)
+    chosen = method_of(method, search=SearchOptions(fasta, fixed, variable))
     tasks = plan_tasks(runs, [out, proteins, pin, mzid])
     databases = {Path(path).resolve() for path in chosen.search.fasta}
     refuse_to_overwrite(

@@ -11,10 +11,14 @@ from scanpilot.cli.options import (
     Answers,
     ClientKey,
     Dashboard,
+    Fasta,
+    Fixed,
     MethodName,
     Scans,
+    SearchOptions,
     ServiceKey,
     Shadow,
+    Variable,
     method_of,
 )
 
@@ -27,6 +31,9 @@ def serve(
     ),
     method: MethodName = None,
     shadow: Shadow = False,
+    fasta: Fasta = None,
+    fixed: Fixed = None,
+    variable: Variable = None,
     scans: Scans = USUAL_SCANS,
     answers: Answers = USUAL_ANSWERS,
     key: Annotated[
@@ -60,7 +67,7 @@ def serve(
     logs.set_up(log_format)
     serving.serve_anyone(
         out,
-        method_of(method, shadow=shadow),
+        method_of(method, shadow=shadow, search=SearchOptions(fasta, fixed, variable)),
         serving.listening(scans, answers, key=key, allowed=allow or [], insecure=insecure),
         metrics=metrics,
         keep_gb=keep_gb,

@@ -1,6 +1,7 @@
 """The method file: TOML in, and commented TOML out."""
 
 import json
+import logging
 import re
 import textwrap
 import tomllib
@@ -11,6 +12,9 @@ from typing import Any, Literal, get_args, get_origin
 from scanpilot.errors import MethodError, suggestion
 from scanpilot.formats.source import read_text
 from scanpilot.method import Method, Section, section_type, validated
+from scanpilot.method.advice import idle_settings
+
+log = logging.getLogger(__name__)
 
 PRESETS: dict[str, dict[str, Any]] = {
     "bottom-up": {},
@@ -35,6 +39,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         "topn": {"one_charge_per_precursor": False},
         "fragmentation": {"energy": 25, "max_injection_ms": 400},
         "service": {"budget_ms": 50},
+    },
+    "tmt": {
+        "selection": {"isolation_width": 0.7, "close_out_peptides": 4},
+        "smart": {"min_isolation_width": 0.7},
+        "fragmentation": {"activation": "CID", "energy": 35},
+        "ms3": {"trigger": "identified"},
+        "search": {"fixed": ["C=57.021464", "K=229.162932", "n-term=229.162932"]},
     },
     "glyco-18o": {"detector": {"variants": ["18O1@50%"]}, "selection": {"labelled": "prefer"}},
 }
@@ -100,11 +111,14 @@ def load_method(file_or_preset: str | Path | None) -> Method:
     if not text.strip():
         raise MethodError(f"{path}: the file is empty; `scanpilot method` prints one to start from")
     try:
-        return _anchored(validated(Method, _on_preset(tomllib.loads(text))), path.absolute().parent)
+        method = _anchored(validated(Method, _on_preset(tomllib.loads(text))), path.absolute().parent)
     except tomllib.TOMLDecodeError as error:
         raise _toml_fault(path, text, error) from None
     except MethodError as error:
         raise MethodError(f"{path}: {error}") from None
+    for idle in idle_settings(method, PRESETS):
+        log.warning("%s: %s", path, idle)
+    return method
 
 
 def _comment(text: str | None) -> list[str]:

@@ -1,10 +1,13 @@
 """Every setting, with its unit, its limits and its default."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from scanpilot.errors import MethodError
 from scanpilot.method.analysis import AnnotationSettings, IdentifySettings
 from scanpilot.method.detection import DetectorSettings, PeakSettings, TrackingSettings
 from scanpilot.method.fragmentation import FragmentationSettings, Ms3Settings, Rule
@@ -65,6 +68,27 @@ class Method(Section):
         if not self.selection.one_range_per_run:
             return self
         return self.changed(selection={"mz_ranges": [ranges[number % len(ranges)]]})
+
+    def searching(
+        self,
+        fasta: Sequence[str | os.PathLike[str]] = (),
+        fixed: Sequence[str] = (),
+        variable: Sequence[str] = (),
+    ) -> "Method":
+        """Return a copy with a command's databases and modifications."""
+        search = self.search.overridden([Path(path).absolute() for path in fasta], fixed, variable)
+        if (fixed or variable) and not search.fasta:
+            raise MethodError("modifications are for a search: pass --fasta too, or set fasta under [search]")
+        return self.changed(search=search.model_dump())
+
+    def check_live(self) -> None:
+        """Refuse what cannot run without a live search, now that no option can still add one."""
+        if self.ms3.trigger == "identified" and not self.search.fasta:
+            raise MethodError(
+                "MS3 scans of what is identified need a search: pass --fasta, or set fasta under [search]"
+            )
+        if self.selection.close_out_peptides and not self.search.fasta:
+            raise MethodError("close_out_peptides needs a search: pass --fasta, or set fasta under [search]")
 
     def changed(self, **sections: Mapping[str, Any]) -> "Method":
         """Return a copy with some settings replaced, as in `changed(selection={"top_n": 10})`."""

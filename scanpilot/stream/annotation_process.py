@@ -43,7 +43,18 @@ def _warm_up() -> None:
     _annotate("", Scan(0, 0.0, 1, mz, heights), None)
     _annotate("", Scan(0, 0.0, 1, mz, heights, zoom=True, precursor=Precursor(622.0)), None)
     for activation in ("CID", "ETD", "HCD"):
-        _annotate("", Scan(0, 0.0, 2, mz, heights, precursor=Precursor(622.0, activation=activation)), None)
+        _annotate(
+            "",
+            Scan(
+                0,
+                0.0,
+                2,
+                mz,
+                heights,
+                precursor=Precursor(622.0, 2 if activation == "HCD" else None, activation=activation),
+            ),
+            None,
+        )
 
 
 class AnnotationProcess:

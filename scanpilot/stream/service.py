@@ -31,6 +31,7 @@ class Service:
         folder_for: Callable[[str], Path],
         after_run: Callable[[Path], None] = lambda _: None,
     ) -> None:
+        method.check_live()
         self.clock = AwakeClock()
         self.method = method
         self._storage = Storage(folder_for, after_run)

@@ -1,0 +1,150 @@
+"""The live search and the engine, joined as a run joins them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pyteomics import mass
+
+from scanpilot import Precursor, Scan, ScanpilotError
+from scanpilot.formats.method_file import load_method
+from scanpilot.method import Method
+from scanpilot.selection.engine import Engine
+from scanpilot.selection.limits import InstrumentLimits
+from scanpilot.selection.verdicts import Verdict
+from scanpilot.stream.annotator import Annotator
+from tests.builders import echo, invoke, mass_of, peptide_ion, read_table, survey, write_mzml
+from tests.peptides import fragment_mz, fragment_scan, proteome, tryptic, write_fasta
+
+PROTEINS = proteome()
+OF_ONE_PROTEIN = [each for each in tryptic(list(PROTEINS)[:1]) if len(each) > 9]
+TMT_DA = 229.162932
+
+
+@pytest.fixture(scope="module")
+def fasta(tmp_path_factory):
+    return write_fasta(tmp_path_factory.mktemp("proteins") / "proteins.fasta", PROTEINS)
+
+
+class Run:
+    def __init__(self, method):
+        self.engine = Engine(method, limits=InstrumentLimits(kinds=("ms2", "ms3")))
+        self._annotator, self._index = Annotator(method), 0
+
+    def survey(self, rt_s, *ions):
+        scan = survey(0, *ions, rt_s=float(rt_s))
+        self._annotator.annotate(scan, None)
+        return self.engine.analyze(scan, slots=5)
+
+    def fragments(self, scan, request=None):
+        """Return the search's annotation, and the answer that it draws."""
+        self._index += 1
+        scan = replace(scan, index=self._index, request_id=request.id if request else None)
+        self.engine.observe(scan)
+        (annotation,) = self._annotator.annotate(scan, request)
+        return annotation, self.engine.take_annotation(annotation)
+
+
+def verdicts_on(analysis, peptide):
+    return set(
+        analysis.candidates["verdict"][abs(analysis.candidates["mono_mass"] - mass_of(peptide)) < 0.02]
+    )
+
+
+@pytest.mark.parametrize("strategy", ["smart", "topn"])
+def test_an_identified_peptide_is_left_at_every_charge_while_it_elutes(fasta, strategy):
+    peptide = OF_ONE_PROTEIN[0]
+    run = Run(Method().changed(selection={"strategy": strategy}, topn={"exclusion_s": 1}).searching([fasta]))
+    (request,) = run.survey(0, peptide_ion(peptide, 2)).answer.requests
+    annotation, _ = run.fragments(fragment_scan(1, [peptide]), request)
+    assert (annotation.accepted, annotation.protein, annotation.matches[0].peptide) == (True, "P0", peptide)
+    later = run.survey(2, peptide_ion(peptide, 2, 1e9), peptide_ion(peptide, 3, 1e9))
+    assert verdicts_on(later, peptide) == {Verdict.IDENTIFIED}
+    for rt_s in range(10, 100, 10):
+        run.survey(rt_s)
+    assert run.survey(100, peptide_ion(peptide, 2)).answer.requests
+
+
+def test_a_known_miss_is_worth_more_than_an_unknown_one(fasta):
+    scores = []
+    for method in (Method().searching([fasta]), Method()):
+        run, ion = Run(method), peptide_ion(OF_ONE_PROTEIN[0], 2)
+        (request,) = run.survey(0, ion).answer.requests
+        if method.search.fasta:
+            assert not run.fragments(echo(request), request)[0].accepted
+        scores.append(run.survey(1, ion).answer.requests[0].score)
+    assert scores[0] > scores[1]
+
+
+def test_in_a_replay_the_instruments_identifications_are_not_our_tries(fasta):
+    peptide, run = OF_ONE_PROTEIN[0], Run(Method().searching([fasta]))
+    run.engine.analyze(survey(0, peptide_ion(peptide, 2)), slots=0)
+    assert run.fragments(fragment_scan(1, [peptide]))[0].accepted
+    assert run.survey(1, peptide_ion(peptide, 2)).answer.requests
+
+
+def labelled_scan(peptide, crowded_mz=None):
+    """Return a scan of all the fragments of a labelled peptide, and those of them that carry the label."""
+    ladder = {}
+    for length in range(2, len(peptide)):
+        for series, labels in (("b", 1 + peptide[:length].count("K")), ("y", peptide[-length:].count("K"))):
+            ladder[fragment_mz(peptide, series, length) + labels * TMT_DA] = labels > 0
+    heights = dict.fromkeys(ladder, 1e4) | ({crowded_mz + 0.4: 1e4} if crowded_mz else {})
+    precursor_mz = mass.fast_mass(peptide, charge=2) + (1 + peptide.count("K")) * TMT_DA / 2
+    peaks = np.array(sorted(heights.items())).T
+    scan = Scan(
+        0, 0.0, 2, *peaks, analyzer="orbitrap", precursor=Precursor(precursor_mz, 2, activation="CID")
+    )
+    return scan, [mz for mz, is_labelled in ladder.items() if is_labelled]
+
+
+def test_ms3_takes_clear_labelled_fragments_until_the_protein_is_closed(fasta):
+    run = Run(load_method("tmt").changed(selection={"close_out_peptides": 2}).searching([fasta]))
+    first, *others = sorted(OF_ONE_PROTEIN, key=lambda peptide: "K" in peptide)
+    _, labelled = labelled_scan(first)
+    crowded_mz = labelled[-1]
+    _, answer = run.fragments(labelled_scan(first, crowded_mz)[0])
+    (request,) = answer.requests
+    notches_mz = {window.mz for window in request.stages[1].windows}
+    assert (request.kind, request.reason, request.charge) == ("ms3", "identified", 2)
+    assert 3 <= len(notches_mz) <= 10
+    assert notches_mz <= set(labelled) - {crowded_mz}
+
+    (closing, drawn), (after, none) = (run.fragments(labelled_scan(peptide)[0]) for peptide in others[:2])
+    assert (bool(drawn), after.accepted, none) == (True, True, None)
+    third_mass = mass_of(others[1]) + (1 + others[1].count("K")) * TMT_DA
+    assert np.abs(np.array(closing.closed_masses) - third_mass).min() < 0.005
+    assert run.fragments(fragment_scan(1, [first[::-1]]))[1] is None
+
+
+def test_the_other_peptides_of_a_closed_protein_yield_their_slots(fasta):
+    run = Run(Method().changed(selection={"close_out_peptides": 1}).searching([fasta]))
+    (request,) = run.survey(0, peptide_ion(OF_ONE_PROTEIN[0], 2)).answer.requests
+    run.fragments(fragment_scan(1, OF_ONE_PROTEIN[:1]), request)
+    foreign = next(each for each in tryptic(list(PROTEINS)[1:2]) if len(each) > 12)
+    ions = [peptide_ion(each, 2, 1e7) for each in OF_ONE_PROTEIN[1:6]]
+    best = run.survey(1, *ions, peptide_ion(foreign, 2)).answer.requests[0]
+    assert best.mono_mass == pytest.approx(mass_of(foreign), abs=0.01)
+
+
+def test_what_needs_a_search_is_refused_without_one():
+    with pytest.raises(ScanpilotError, match="--fasta"):
+        load_method("tmt").check_live()
+    with pytest.raises(ScanpilotError, match="--fasta"):
+        Method().searching(fixed=["K=TMT6plex"])
+
+
+@pytest.mark.slow
+def test_a_replay_counts_peptides_and_proteins_and_verifies(fasta, tmp_path):
+    peptides, scans = OF_ONE_PROTEIN[:3], []
+    for peptide in peptides:
+        scans.append(survey(len(scans), peptide_ion(peptide, 2)))
+        scans.append(replace(fragment_scan(len(scans), [peptide]), rt_s=len(scans) - 0.5))
+    run, out = write_mzml(tmp_path / "run.mzML", scans), tmp_path / "out"
+    assert "3 peptides of 1 proteins" in invoke(
+        "replay", run, "--fasta", fasta, "--speed", "max", "--out", out
+    )
+    assert [
+        row["peptide"] for row in read_table(out / "peptides.tsv") if row["accepted"] == "True"
+    ] == peptides
+    assert "came out the same" in invoke("verify", out)
