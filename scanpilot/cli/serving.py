@@ -42,7 +42,7 @@ def serve_anyone(
 
         def announce(bound: Addresses) -> None:
             stop_on_signals(stop)
-            disk = stack.enter_context(taking_over(root, service))
+            disk = stack.enter_context(taking_over(root, service, keep_gb))
             extras = []
             if metrics.lower() != "off":
                 endpoint = stack.enter_context(closing(start_monitoring(service, disk, metrics)))

@@ -3,7 +3,7 @@
 import logging
 import shutil
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,12 +18,17 @@ CHECK_S = 10.0
 
 
 class DiskWatch:
-    """Looks at the free room on a thread of its own, since a network drive may be slow to tell."""
+    """Looks at the free room on a thread of its own, since a network drive may be slow to tell.
 
-    def __init__(self, root: Path) -> None:
+    `make_room` is called as it starts, and for as long as the disk is nearly full.
+    """
+
+    def __init__(self, root: Path, make_room: Callable[[], None] = lambda: None) -> None:
         self.free_bytes: int | None = None
         self._root = root
+        self._make_room = make_room
         self._closed = threading.Event()
+        self._try_to_make_room()
         self._check()
         threading.Thread(target=self._work, name="disk", daemon=True).start()
 
@@ -34,6 +39,10 @@ class DiskWatch:
         if self.free_bytes < LOW_BYTES:
             return f"the disk is nearly full: {self.free_bytes / 1e6:,.0f} MB are left for {self._root}"
         return ""
+
+    def _try_to_make_room(self) -> None:
+        with suppress(OSError):  # `_check` reports a folder that cannot be reached
+            self._make_room()
 
     def _check(self) -> None:
         was_well = self.free_bytes is None or not self.problem
@@ -47,6 +56,8 @@ class DiskWatch:
 
     def _work(self) -> None:
         while not self._closed.wait(CHECK_S):
+            if self.problem:
+                self._try_to_make_room()
             self._check()
 
     def close(self) -> None:
@@ -71,7 +82,7 @@ def keep_within(root: Path, limit_bytes: float, spared: Iterable[str] = ()) -> N
 
 def _delete(path: Path) -> None:
     try:
-        path.unlink()
+        path.unlink(missing_ok=True)
     except OSError as error:
         log.warning("%s is over the limit, but cannot be deleted: %s", path, error.strerror)
     else:

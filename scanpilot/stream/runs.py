@@ -172,11 +172,14 @@ class Runs:
         """End the open run, if there is one. Its instrument is told once its journal is closed."""
         if not (run := self.current):
             return
+        is_over = not may_resume
         may_resume = may_resume and run.is_announced and run.has_journal
         closing = self._close(run, ended_by, may_resume)
         if run.is_announced or ended_by == "instrument":
             closing.add_done_callback(lambda done: run.publish("run_ended", {"summary": done.result()}))
-            self._ended[run.start.run] = Ended(closing, run.folder if may_resume else None)
+            # One that has no journal to resume from is forgotten, so that it can begin anew.
+            if is_over or may_resume:
+                self._ended[run.start.run] = Ended(closing, run.folder if may_resume else None)
         if len(self._ended) > REMEMBERED_RUNS:
             self._ended.popitem(last=False)
 

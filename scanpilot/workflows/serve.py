@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 from scanpilot.journal.disk import DiskWatch, keep_within
@@ -17,6 +18,11 @@ def _export(folder: Path) -> None:
     export_results(folder)
 
 
+def _apply_limit(root: Path, method: Method, keep_gb: float | None) -> None:
+    if keep_gb is not None:
+        keep_within(root, 1e9 * keep_gb, spared=method.lists.exclude_runs)
+
+
 def standing_service(root: Path, method: Method, keep_gb: float | None) -> Service:
     def after_run(folder: Path) -> None:
         try:
@@ -24,16 +30,17 @@ def standing_service(root: Path, method: Method, keep_gb: float | None) -> Servi
             with HelperProcess() as helper:
                 helper.submit(_export, folder).result()
         finally:
-            if keep_gb is not None:
-                keep_within(root, 1e9 * keep_gb, spared=method.lists.exclude_runs)
+            _apply_limit(root, method, keep_gb)
 
     return Service(method, folders_under(root), after_run)
 
 
 @contextmanager
-def taking_over(root: Path, service: Service) -> Iterator[DiskWatch]:
+def taking_over(root: Path, service: Service, keep_gb: float | None) -> Iterator[DiskWatch]:
     """Hold the folder for an open service, which goes on from where the last one there stopped."""
-    with owning(root), closing(DiskWatch(root)) as disk:
+    # On a full disk no run has a journal, so none is followed by `after_run`.
+    make_room = partial(_apply_limit, root, service.method, keep_gb)
+    with owning(root), closing(DiskWatch(root, make_room)) as disk:
         service.runs.last_numbered = last_run(root, service.method)
         if folder := unfinished_run(root):
             service.runs.resume(folder)

@@ -132,3 +132,18 @@ async def test_with_no_room_for_a_journal_a_run_is_answered_and_leaves_no_folder
     await instrument.end()
     with Journal(*tmp_path.iterdir()) as journal:
         assert journal.meta["summary"]["journal_dropped"] == 0
+
+
+async def test_a_displaced_run_without_a_journal_begins_anew(tmp_path):
+    (root := tmp_path / "no folder").touch()
+    service = Joined(root)
+    first, second = Sender(service), Sender(service, "second", "r2")
+    first.start()
+    service.wait(6)
+    second.start()
+    assert first.ask(one_peptide(0))["code"] == "busy"
+    await second.end()
+    assert first.scan(one_peptide(1))[-1]["code"] == "run_start_needed"
+    assert first.start()["type"] == "run_started"
+    assert first.ask(one_peptide(2))["requests"]
+    await first.end()
