@@ -184,7 +184,7 @@ def command_line(*arguments):
 
 def scanpilot(*arguments, cwd=None, succeeds=True):
     done = subprocess.run(
-        command_line(*arguments), capture_output=True, encoding="utf-8", cwd=cwd, timeout=200, check=False
+        command_line(*arguments), capture_output=True, text=True, cwd=cwd, timeout=200, check=False
     )
     assert "Traceback" not in done.stderr
     assert (done.returncode == 0) == succeeds, done.stderr

@@ -1,4 +1,6 @@
+import asyncio
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -26,6 +28,12 @@ settings.load_profile("seeded")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+if sys.platform == "win32":
+
+    def pytest_asyncio_loop_factories():
+        """ZeroMQ needs this loop. The process keeps Windows' default, which the product must cope with."""
+        return {"selector": asyncio.SelectorEventLoop}
 
 
 @pytest.fixture(scope="session")
