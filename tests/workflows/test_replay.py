@@ -127,8 +127,10 @@ def test_feeding_a_running_service_at_a_pace(run_file, scans, tmp_path):
             "--out",
             tmp_path / "ours",
         )
-    assert time.monotonic() - started > scans[-1].rt_s / 20
-    (theirs,) = (tmp_path / "served").glob("*run*")
+        assert time.monotonic() - started > scans[-1].rt_s / 20
+        (theirs,) = (tmp_path / "served").glob("*run*")
+        # On Windows, leaving this block kills the service outright.
+        wait_for((theirs / "report.html").exists)
     assert read_table(theirs / "decisions.tsv") == read_table(tmp_path / "ours" / "decisions.tsv")
     assert {row["reason"] for row in read_table(theirs / "decisions.tsv")} == {"tallest"}
     assert (
