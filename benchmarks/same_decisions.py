@@ -13,7 +13,7 @@ from scanpilot import read_run
 from scanpilot.formats.method_file import load_method
 from scanpilot.selection.engine import Engine
 
-PRESETS = ("bottom-up", "topn")
+PRESETS = ("bottom-up", "clean", "topn")
 FIELDS = (
     "id", "isolation_mz", "isolation_width", "mono_mass", "charge", "reason", "peptide", "score", "purity",
     "confidence", "fourier_charge", "activation", "energy", "max_injection_ms",

@@ -64,7 +64,7 @@ def at_one_percent(matches: list[tuple[str, float, bool]]) -> set[str]:
 def for_sage(around, method: Method) -> dict:
     scan = around.scan
     mz, intensity = centroids(scan, AS_STORED)
-    ions = precursor_ions(around, method.selection.isolation_width, lambda: USUAL_CHARGES, False)
+    ions = precursor_ions(around, method.selection.usual_width, lambda: USUAL_CHARGES, False)
     return {
         "mz": mz.tolist(),
         "intensity": intensity.tolist(),

@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from scanpilot.analyzers.fourier import FourierCharge, fourier_charge
     from scanpilot.errors import ScanpilotError
     from scanpilot.formats.runs import read_run
-    from scanpilot.request import Annotation, Answer, PeptideMatch, Request, Stage, Window
+    from scanpilot.request import Annotation, Answer, Companion, PeptideMatch, Request, Stage, Window
     from scanpilot.scan import Precursor, Scan
     from scanpilot.selection.plugin import Candidates
     from scanpilot.stream.client import Client
-    from scanpilot.workflows.public import compare, detect, refine, replay, simulate
+    from scanpilot.workflows.public import charge, compare, detect, identify, refine, replay, search, simulate
     from scanpilot.workflows.results import Results, read_results
 
 # Names load on first use, so that `scanpilot --help` and a bare client do not wait for numba.
@@ -24,6 +24,7 @@ _HOMES = {
     "Answer": "request",
     "Candidates": "selection.plugin",
     "Client": "stream.client",
+    "Companion": "request",
     "Detector": "analyzers.detector",
     "Envelopes": "analyzers.envelopes",
     "FourierCharge": "analyzers.fourier",
@@ -35,6 +36,9 @@ _HOMES = {
     "Stage": "request",
     "Window": "request",
     "ScanpilotError": "errors",
+    "charge": "workflows.public",
+    "identify": "workflows.public",
+    "search": "workflows.public",
     "compare": "workflows.public",
     "detect": "workflows.public",
     "fourier_charge": "analyzers.fourier",
@@ -50,6 +54,7 @@ __all__ = [
     "Answer",
     "Candidates",
     "Client",
+    "Companion",
     "Detector",
     "Envelopes",
     "FourierCharge",
@@ -62,13 +67,16 @@ __all__ = [
     "Stage",
     "Window",
     "__version__",
+    "charge",
     "compare",
     "detect",
     "fourier_charge",
+    "identify",
     "read_results",
     "read_run",
     "refine",
     "replay",
+    "search",
     "simulate",
 ]
 

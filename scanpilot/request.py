@@ -30,6 +30,15 @@ class Stage(NamedTuple):
     reaction_time_ms: float | None = None
 
 
+class Companion(NamedTuple):
+    """A further precursor that a request's window is meant to catch."""
+
+    mono_mass: float
+    charge: int
+    peptide: int
+    purity: float
+
+
 @dataclass(slots=True)
 class Request:
     """One scan to acquire. The wire protocol's page describes each field.
@@ -66,6 +75,7 @@ class Request:
     reaction_time_ms: float | None = None
     other_windows: tuple[Window, ...] = ()
     later_stages: tuple[Stage, ...] = ()
+    companions: tuple[Companion, ...] = ()
     agc_target: float | None = None
     analyzer: Analyzer | None = None
     resolution: float | None = None

@@ -184,7 +184,7 @@ class Refiner:
 
     def __init__(self, method: Method) -> None:
         self._patterns = tabulate(method.detector.model, (Variant(),), method.detector.max_charge)
-        self._usual_width_mz = method.selection.isolation_width
+        self._usual_width_mz = method.selection.usual_width
         weights = shipped_model("refine")["weights"]
         self.weights: Floats = np.array([weights[name] for name in FEATURES])
 

@@ -61,7 +61,7 @@ class Windows(NamedTuple):
 
 
 @step
-def _transmission(depth_mz: float) -> float:
+def transmission(depth_mz: float) -> float:
     """Return the share that passes at this distance inside a window's edge."""
     return min(max(0.5 + depth_mz * (0.5 / EDGE_MZ), 0.0), 1.0)
 
@@ -75,8 +75,8 @@ def passing(near: Surroundings, center_mz: float, width_mz: float, caution_mz: f
     own = foreign = 0.0
     for i in range(len(near.mz)):
         depth_mz = width_mz / 2 - abs(near.mz[i] - center_mz)
-        own += _transmission(depth_mz) * near.own[i]
-        foreign += _transmission(depth_mz + caution_mz) * (near.intensity[i] - near.own[i])
+        own += transmission(depth_mz) * near.own[i]
+        foreign += transmission(depth_mz + caution_mz) * (near.intensity[i] - near.own[i])
     signal = own * width_mz / (width_mz + HALF_TRANSMISSION_WIDTH)
     return signal, own / max(own + foreign, 1e-300)
 

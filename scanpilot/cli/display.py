@@ -1,12 +1,14 @@
 """Progress bars, and the lines that close a run."""
 
 import sys
+import textwrap
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from scanpilot.report.verdict import worth
 from scanpilot.workflows.progress import Advance, Phase
 
 # Where there is no terminal to redraw, a line is printed this often.
@@ -142,6 +144,10 @@ def print_summary(summary: dict[str, Any]) -> None:
                 f"Requests    {truth['requested_scans']:,} of those scans were ours, and ran a median of "
                 f"{truth['median_age_s']:.2f} s after their survey scan began"
             )
+    elif summary.get("expected"):
+        conclusion = worth(summary)
+        print(f"Expected    {conclusion.headline}")
+        print(textwrap.fill(conclusion.detail, 100, initial_indent=" " * 12, subsequent_indent=" " * 12))
     for kind, counts in summary.get("targets", {}).items():
         fates = ", ".join(
             f"{amount:,} {status.replace('_', ' ')}" for status, amount in counts.items() if amount

@@ -1,5 +1,6 @@
 """The options of a replay or a simulation, and the lines that close it."""
 
+import textwrap
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from statistics import mean
@@ -14,6 +15,7 @@ from scanpilot.simulator.session import Remote
 from scanpilot.stream.sockets import Addresses
 from scanpilot.workflows.compare import COMPARED
 from scanpilot.workflows.driving import RunOptions, ServiceChoice, Summary
+from scanpilot.workflows.refine import SEARCH_ADVICE
 
 
 def remote(scans: str, answers: str, *, key: Path | None, service_key: Path | None) -> Remote:
@@ -58,6 +60,15 @@ def run_options(service: ServiceChoice, folder: Path, *, force: bool, speed: str
 
 def print_run(summary: Summary, folder: Path) -> None:
     print_summary(summary)
+    if (folder / results.REFINED).exists():
+        print(
+            textwrap.fill(
+                SEARCH_ADVICE.format(refined=folder / results.REFINED),
+                100,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+        )
     print(f"Results are in {folder}; open {folder / results.REPORT}")
 
 

@@ -22,7 +22,7 @@ def method(
 ) -> None:
     """Print a method file with every setting explained.
 
-    The presets are bottom-up, topn, tmt, top-down, ion-trap and glyco-18o.
+    The presets are bottom-up, clean, topn, tmt, top-down, ion-trap and glyco-18o.
 
     Example: scanpilot method > my-method.toml
     """

@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 
 PRESETS: dict[str, dict[str, Any]] = {
     "bottom-up": {},
-    "topn": {"selection": {"strategy": "topn"}},
+    "clean": {"smart": {"share_windows": False}},
+    "topn": {"selection": {"strategy": "topn"}, "topn": {"signal_to_noise": 10}},
     "ion-trap": {
         "detector": {"analyzer": "ion_trap"},
         "selection": {"strategy": "topn", "top_n": 3},
@@ -42,7 +43,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "tmt": {
         "selection": {"isolation_width": 0.7, "close_out_peptides": 4},
-        "smart": {"min_isolation_width": 0.7},
+        "smart": {"share_windows": False},
         "fragmentation": {"activation": "CID", "energy": 35},
         "ms3": {"trigger": "identified"},
         "search": {"fixed": ["C=57.021464", "K=229.162932", "n-term=229.162932"]},
@@ -82,7 +83,8 @@ def _anchored(method: Method, folder: Path) -> Method:
         name: {"fasta": [str(folder / path) for path in getattr(method, name).fasta]}
         for name in ("identify", "search")
     }
-    return method.changed(lists=lists, selection=selection, annotation=models, **databases)
+    smart = {"chance_model": str(folder / path)} if (path := method.smart.chance_model) else {}
+    return method.changed(lists=lists, selection=selection, smart=smart, annotation=models, **databases)
 
 
 def _on_preset(values: dict[str, Any]) -> dict[str, Any]:
@@ -111,14 +113,14 @@ def load_method(file_or_preset: str | Path | None) -> Method:
     if not text.strip():
         raise MethodError(f"{path}: the file is empty; `scanpilot method` prints one to start from")
     try:
-        method = _anchored(validated(Method, _on_preset(tomllib.loads(text))), path.absolute().parent)
+        method = validated(Method, _on_preset(tomllib.loads(text)))
     except tomllib.TOMLDecodeError as error:
         raise _toml_fault(path, text, error) from None
     except MethodError as error:
         raise MethodError(f"{path}: {error}") from None
     for idle in idle_settings(method, PRESETS):
         log.warning("%s: %s", path, idle)
-    return method
+    return _anchored(method, path.absolute().parent)
 
 
 def _comment(text: str | None) -> list[str]:

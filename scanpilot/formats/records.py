@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from scanpilot.errors import ProtocolError
 from scanpilot.formats.terms import analyzer_named, scan_analyzer
-from scanpilot.request import Annotation, Answer, PeptideMatch, Request, Stage, Window
+from scanpilot.request import Annotation, Answer, Companion, PeptideMatch, Request, Stage, Window
 from scanpilot.scan import Analyzer, Floats, Precursor, Scan
 
 MAX_POINTS = 2_000_000
@@ -157,27 +157,34 @@ def optional_request_fields(request: Request) -> Header:
     header = {name: value for name in READOUT_FIELDS if (value := getattr(request, name)) is not None}
     if request.stepped_energies or request.reaction_time_ms or request.other_windows or request.later_stages:
         header["stages"] = [_stage_fields(stage) for stage in request.stages]
+    if request.companions:
+        header["companions"] = [companion._asdict() for companion in request.companions]
     return header
 
 
-def request_fields(request: Request) -> Header:
+def request_fields(request: Request, plain: bool = False) -> Header:
     header = dict(zip(REQUEST_FIELDS, request_values(request), strict=True))
-    header.update(optional_request_fields(request))
+    if not plain:
+        header.update(optional_request_fields(request))
     return header
 
 
 def to_request(header: Header) -> Request:
     values: Header = {name: header.get(name) for name in REQUEST_FIELDS + READOUT_FIELDS}
-    request = Request(**values)
+    companions = (
+        Companion._make(each[name] for name in Companion._fields) for each in header.get("companions", ())
+    )
+    request = Request(**values, companions=tuple(companions))
     if stages := header.get("stages"):
         return request.with_stages([_to_stage(stage) for stage in stages])
     return request
 
 
-def answer_fields(answer: Answer) -> Header:
+def answer_fields(answer: Answer, plain: bool = False) -> Header:
+    """With `plain`, requests have only the fields that every client knows."""
     header = {name: getattr(answer, name) for name in ANSWER_FIELDS}
     for name in ("requests", "shadow_requests"):
-        header[name] = [request_fields(request) for request in header[name]]
+        header[name] = [request_fields(request, plain) for request in header[name]]
     if answer.ms_level > 1:
         header["ms_level"] = answer.ms_level
     return header

@@ -10,6 +10,7 @@ from scanpilot.request import Answer
 JOURNAL, DECISIONS, SUMMARY = "journal.sqlite", "decisions.tsv", "summary.json"
 SIDE_BY_SIDE, TRUTH, ANNOTATIONS, REPORT = "side_by_side.tsv", "truth.tsv", "annotations.tsv", "report.html"
 TARGETS, PEPTIDES = "targets.tsv", "peptides.tsv"
+MISSED, CHANCE_MODEL, REFINED = "missed.tsv", "chance.json", "refined.mgf"
 ALL_FILES = (
     JOURNAL,
     f"{JOURNAL}-wal",
@@ -21,6 +22,9 @@ ALL_FILES = (
     ANNOTATIONS,
     TARGETS,
     PEPTIDES,
+    MISSED,
+    CHANCE_MODEL,
+    REFINED,
     REPORT,
 )
 
@@ -30,7 +34,15 @@ REQUEST_COLUMNS = (
     "activation", "energy", "max_injection_ms", "kind", "reaction_time_ms", "agc_target", "analyzer",
     "resolution", "first_mz",
 )  # fmt: skip
-DECISION_COLUMNS = ("survey_index", "rt_s", "request_id", *REQUEST_COLUMNS, "stepped_energies", "notches_mz")
+DECISION_COLUMNS = (
+    "survey_index",
+    "rt_s",
+    "request_id",
+    *REQUEST_COLUMNS,
+    "stepped_energies",
+    "notches_mz",
+    "companions",
+)
 
 
 def _listed(values: Iterable[float]) -> str:
@@ -47,6 +59,7 @@ def decision_rows(answer: Answer) -> Iterator[list[object]]:
             *(round(value, 5) if isinstance(value, float) else value for value in values),
             _listed(request.stepped_energies),
             _listed(window.mz for stage in request.later_stages for window in stage.windows),
+            "; ".join(f"{each.mono_mass:.4f} {each.charge}+" for each in request.companions),
         ]
 
 

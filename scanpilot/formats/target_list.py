@@ -99,7 +99,7 @@ def _target(cells: dict[str, str], seconds: dict[str, float], decimal_comma: boo
     if not polarity and word not in BLANKS | {"both", "any"}:
         raise ValueError(f"the polarity must be positive or negative, not '{word}'")
     start_s, end_s = numbers.get("start", -math.inf), numbers.get("end", math.inf)
-    if "time" in numbers and not numbers.keys() & {"start", "end"}:
+    if states_time := "time" in numbers and not numbers.keys() & {"start", "end"}:
         half_s = (numbers.get("window") or window_s) / 2
         start_s, end_s = numbers["time"] - half_s, numbers["time"] + half_s
     if start_s > end_s:
@@ -107,7 +107,7 @@ def _target(cells: dict[str, str], seconds: dict[str, float], decimal_comma: boo
     if start_s == end_s == 0:  # what Thermo's editors write for "any time"
         start_s, end_s = -math.inf, math.inf
     priority, label = numbers.get("priority", 1.0), cells.get("label", "")
-    return Target(mz, mass, abs(int(charge)), polarity, start_s, end_s, priority, label)
+    return Target(mz, mass, abs(int(charge)), polarity, start_s, end_s, priority, label, states_time)
 
 
 def read_targets(path: Path, settings: ListSettings) -> list[Target]:

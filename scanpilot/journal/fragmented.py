@@ -1,7 +1,8 @@
-"""What an earlier run really fragmented, as entries of an exclusion list."""
+"""What a run really fragmented, whoever chose it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from scanpilot.analyzers.channels import ChannelMap
 from scanpilot.journal.reader import Journal
@@ -17,23 +18,22 @@ class LatestSurvey:
     candidates: CandidateRecords | None = None
 
 
-def _precursor(scan: Scan, request: Request | None, candidates: CandidateRecords | None) -> Target | None:
-    """Return what an MS2 scan was of: by its request, by the envelope that it aimed at, or as it says."""
-    if request:
-        return Target(None, request.mono_mass) if request.mono_mass else Target(request.isolation_mz, None)
-    if not (scan.precursor and (stated_mz := scan.precursor.mz or scan.precursor.isolation_mz)):
-        return None
-    if candidates is not None:
-        charge = candidates["charge"].astype(int)
-        mono_mz = to_mz(candidates["mono_mass"], charge.clip(1), scan.polarity)
-        aim = aimed_at(scan.precursor, mono_mz, charge, candidates["intensity"])
-        if aim is not None and charge[aim]:
-            return Target(None, float(candidates["mono_mass"][aim]))
-    return Target(stated_mz, None, abs(scan.precursor.charge or 0))
+class Ms2Scan(NamedTuple):
+    """One that fulfils no request has the candidate that it aimed at, if the survey scan shows one."""
+
+    header: Scan
+    request: Request | None
+    candidate: CandidateRecords | None
 
 
-def fragmented(journal: Journal, window_s: float) -> Iterator[Target]:
-    """Yield an entry for each MS2 scan, whoever chose it. A request that no scan fulfilled gives none."""
+def _aim(scan: Scan, candidates: CandidateRecords) -> CandidateRecords | None:
+    charge = candidates["charge"].astype(int)
+    mono_mz = to_mz(candidates["mono_mass"], charge.clip(1), scan.polarity)
+    aim = aimed_at(scan.precursor, mono_mz, charge, candidates["intensity"]) if scan.precursor else None
+    return None if aim is None else candidates[aim]
+
+
+def ms2_scans(journal: Journal) -> Iterator[Ms2Scan]:
     cycles = journal.cycles()
     cycle = next(cycles, None)
     waiting: dict[int, Request] = {}
@@ -46,8 +46,38 @@ def fragmented(journal: Journal, window_s: float) -> Iterator[Target]:
             cycle = next(cycles, None)
         if scan.ms_level != 2:
             continue
-        parent = channels.parent_of(scan)
-        request = waiting.pop(scan.request_id or 0, None)
-        if target := _precursor(scan, request, parent.candidates if parent else None):
-            start_s, end_s = scan.rt_s - window_s / 2, scan.rt_s + window_s / 2
-            yield target._replace(polarity=scan.polarity, start_s=start_s, end_s=end_s)
+        request, parent = waiting.pop(scan.request_id or 0, None), channels.parent_of(scan)
+        if request or not parent or parent.candidates is None:
+            yield Ms2Scan(scan, request, None)
+        else:
+            yield Ms2Scan(scan, None, _aim(scan, parent.candidates))
+
+
+def _precursors(scan: Ms2Scan) -> list[Target]:
+    """Return what an MS2 scan was of: by its request, by the envelope that it aimed at, or as it says."""
+    request, stated = scan.request, scan.header.precursor
+    if request and request.mono_mass:
+        return [
+            Target(None, mass)
+            for mass in (request.mono_mass, *(each.mono_mass for each in request.companions))
+        ]
+    if request:
+        return [Target(request.isolation_mz, None)]
+    if scan.candidate is not None and scan.candidate["charge"]:
+        return [Target(None, float(scan.candidate["mono_mass"]))]
+    if stated and (stated_mz := stated.mz or stated.isolation_mz):
+        return [Target(stated_mz, None, abs(stated.charge or 0))]
+    return []
+
+
+def fragmented(journal: Journal, window_s: float) -> Iterator[Target]:
+    """Yield an entry for each precursor of an MS2 scan, whoever chose it. A mere request gives none."""
+    for scan in ms2_scans(journal):
+        rt_s = scan.header.rt_s
+        for target in _precursors(scan):
+            yield target._replace(
+                polarity=scan.header.polarity,
+                start_s=rt_s - window_s / 2,
+                end_s=rt_s + window_s / 2,
+                states_time=True,
+            )

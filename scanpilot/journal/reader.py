@@ -13,6 +13,7 @@ from urllib.parse import quote
 import numpy as np
 
 from scanpilot._version import __version__
+from scanpilot.analyzers.identifiability import ChanceModel, shipped_model
 from scanpilot.errors import InputError, ProtocolError
 from scanpilot.formats import records
 from scanpilot.formats.results import JOURNAL
@@ -140,6 +141,16 @@ class Journal:
         if not own or own[0] not in mz_ranges or mz_ranges[stated % len(mz_ranges)] == own[0]:
             return stated
         return mz_ranges.index(own[0])
+
+    def chance_model(self, final: bool = False) -> ChanceModel:
+        """Return the model that the run began with, or that which it ended with."""
+        stored = (self.meta.get("final_chance_model") if final else None) or self.meta.get("chance_model")
+        return ChanceModel.from_json(stored) if stored else shipped_model()
+
+    def was_in_control(self) -> bool:
+        """Whether any scan fulfilled a request, which in a replay or a shadow run none does."""
+        query = "SELECT 1 FROM scans JOIN requests ON requests.id = scans.request_id LIMIT 1"
+        return not self.method.service.shadow and self.database.execute(query).fetchone() is not None
 
     def polarity_of(self, scan_id: int) -> int:
         found = self.database.execute("SELECT header FROM scans WHERE id = ?", (scan_id,)).fetchone()

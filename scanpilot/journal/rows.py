@@ -4,6 +4,8 @@ import json
 import sqlite3
 from typing import Any
 
+import numpy as np
+
 from scanpilot.formats import records
 from scanpilot.journal.packing import pack_floats, unpack_floats
 from scanpilot.request import Answer, Request
@@ -15,7 +17,7 @@ _PLAIN_ANSWER_FIELDS = ("survey_index", "rt_s", "status", "peaks", "envelopes", 
 
 
 def compact_json(value: object) -> str:
-    return json.dumps(value, separators=(",", ":"))
+    return json.dumps(value, separators=(",", ":"), default=np.generic.item)
 
 
 def insert(database: sqlite3.Connection, table: str, rows: list[Row]) -> None:
@@ -26,7 +28,11 @@ def insert(database: sqlite3.Connection, table: str, rows: list[Row]) -> None:
 
 
 def _stated(header: records.Header) -> records.Header:
-    return {name: value for name, value in header.items() if value is not None and value != ()}
+    return {
+        name: value
+        for name, value in header.items()
+        if not (value is None or (isinstance(value, tuple) and not value))
+    }
 
 
 def scan_row(scan_id: int, scan: Scan, points_dropped: bool) -> Row:
@@ -36,8 +42,8 @@ def scan_row(scan_id: int, scan: Scan, points_dropped: bool) -> Row:
         header["precursor"] = _stated(header["precursor"])
     return {
         "id": scan_id,
-        "spectrum_index": scan.index,
-        "rt_s": scan.rt_s,
+        "spectrum_index": int(scan.index),
+        "rt_s": float(scan.rt_s),
         "ms_level": scan.ms_level,
         "request_id": scan.request_id,
         "header": compact_json(_stated(header)),

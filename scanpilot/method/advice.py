@@ -5,6 +5,7 @@ from typing import Any
 
 from scanpilot.method import Method, Rule, Section
 from scanpilot.method.fragmentation import REACTIONS, FragmentationSettings
+from scanpilot.method.windows import shares_windows, window_widths
 
 Presets = Mapping[str, Mapping[str, Any]]
 
@@ -33,10 +34,12 @@ def _unused(method: Method) -> Iterator[tuple[str, Sequence[str], str]]:
                 list(type(method.topn).model_fields),
                 'it is for the strategy "topn", and for ion traps',
             )
-        if method.smart.min_isolation_width > selection.isolation_width:
+        if (method.smart.min_isolation_width or 0) > window_widths(method, shares_windows(method)).widest_mz:
             yield "smart", ["min_isolation_width"], "it is above isolation_width"
         elif not (method.smart.place_window or method.smart.fit_window):
             yield "smart", ["min_isolation_width"], "place_window and fit_window are off"
+        if not shares_windows(method):
+            yield "smart", ["chance_model"], "windows are not shared"
     if not (lists.include or lists.exclude or lists.exclude_runs):
         yield "lists", ["time_unit", "window_s", "correct_drift", "max_drift_s"], "no list is named"
     if method.fragmentation.stepped_energies:
@@ -50,13 +53,13 @@ def _unused(method: Method) -> Iterator[tuple[str, Sequence[str], str]]:
 
 
 def _beyond_the_detector(method: Method) -> Iterator[str]:
-    wanted, found, usual = method.selection, method.detector, Method().selection
-    if wanted.max_charge > found.max_charge and wanted.max_charge != usual.max_charge:
+    wanted, found = method.selection, method.detector
+    if wanted.max_charge > found.max_charge and "max_charge" in wanted.model_fields_set:
         yield (
             f"[selection] max_charge = {wanted.max_charge} has no effect above the {found.max_charge} of "
             "[detector], and a higher charge may be taken for half of itself: raise max_charge there too"
         )
-    if wanted.min_charge < found.min_charge and wanted.min_charge != usual.min_charge:
+    if wanted.min_charge < found.min_charge and "min_charge" in wanted.model_fields_set:
         yield (
             f"[selection] min_charge = {wanted.min_charge} has no effect below the {found.min_charge} of "
             "[detector]: lower min_charge there too"

@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from scanpilot.errors import suggestion
 from scanpilot.method.section import Charge, NotNegative, Paths, Positive, Section
 
+USUAL_WIDTH_MZ = 2.0
+
 
 class SelectionSettings(Section):
     """Which precursors are fragmented. These settings hold for every strategy."""
@@ -31,8 +33,10 @@ class SelectionSettings(Section):
     """Highest monoisotopic m/z fragmented."""
     min_intensity: NotNegative = 0.0
     """Least summed height of an envelope, in the instrument's units."""
-    isolation_width: Annotated[float, Field(ge=0.1, le=100)] = 2.0
-    """Full width of the isolation window, in m/z. `smart` may narrow it."""
+    isolation_width: Annotated[float, Field(ge=0.1, le=100)] | None = None
+    """Full width of the isolation window, in m/z. `smart` may narrow it, and never widens it. Unset, it is
+    2, or up to 4 where windows are shared.
+    """
     mz_ranges: tuple[tuple[NotNegative, Positive], ...] = ()
     """Gas-phase fractions, as [[400, 600], [600, 800]]: only monoisotopic m/z inside one is fragmented."""
     one_range_per_run: bool = False
@@ -47,7 +51,7 @@ class SelectionSettings(Section):
     @property
     def usual_width(self) -> float:
         """The width of a single-target window, and of a recorded one that states none."""
-        return self.isolation_width
+        return self.isolation_width or USUAL_WIDTH_MZ
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
@@ -69,6 +73,8 @@ class TopNSettings(Section):
 
     exclusion_s: NotNegative = 30.0
     """How long a fragmented mass and its isotopes are left alone, in seconds."""
+    signal_to_noise: NotNegative = 0.0
+    """Least summed height of an envelope, over the noise: the height of the scan's weakest tenth of peaks."""
     one_charge_per_precursor: bool = True
     """Whether fragmenting one charge state excludes the others of that mass."""
 
@@ -78,8 +84,14 @@ class SmartSettings(Section):
 
     peak_width_s: Positive = 15.0
     """First guess at the width of an elution peak at half height, in seconds. The run corrects it."""
-    min_isolation_width: Annotated[float, Field(ge=0.1, le=100)] = 1.6
-    """The window may narrow to this to shut out a neighbour, in m/z."""
+    share_windows: bool = True
+    """Whether a window may hold several peptides on purpose. Turn it off for isobaric labels."""
+    min_isolation_width: Annotated[float, Field(ge=0.1, le=100)] | None = None
+    """The window may narrow to this to shut out a neighbour, in m/z. Unset, it is 1.6, or 1.2 where windows
+    are shared.
+    """
+    chance_model: str | None = None
+    """Where windows are shared: the results of a run with a live search, whose model this run starts from."""
     place_window: bool = True
     """Whether the window may move and narrow. If not, it is centred on the tallest isotope."""
     fit_window: bool = False

@@ -9,8 +9,14 @@ import numpy as np
 
 from scanpilot.errors import InputError, suggestion
 from scanpilot.journal.reader import Journal
-from scanpilot.report.targets import Account, Match, account_for, matches_by_entry
-from scanpilot.request import Outcome, Request
+from scanpilot.report.targets import (
+    Account,
+    Sighted,
+    account_for,
+    instruments_scans,
+    matches_by_entry,
+)
+from scanpilot.request import Companion, Outcome, Request
 from scanpilot.scan import ISOTOPE_STEP_DA, to_mz
 from scanpilot.selection.targets import Target
 from scanpilot.selection.verdicts import WORDS, Verdict
@@ -20,6 +26,7 @@ SOUGHT_ISOTOPES = 4
 NEAR_S = 30.0
 # Of the features that fitted one list entry, the tallest few are told of.
 FEATURES_OF_AN_ENTRY = 3
+SHOWN_OWN_SCANS = 5
 OUTCOME_WORDS = {
     "acquired": "The instrument acquired it.",
     "expired": "The request expired before the instrument reached it.",
@@ -31,7 +38,7 @@ OUTCOME_WORDS = {
 NO_CANDIDATES = "holds no candidates: if the run went to another service, use that service's journal"
 
 
-class Sighting(NamedTuple):
+class Seen(NamedTuple):
     rt_s: float
     survey_index: int
     mono_mass: float
@@ -70,20 +77,25 @@ def _features_at(journal: Journal, mz: float, tolerance_mz: float) -> dict[int, 
     return features
 
 
-def _sightings(journal: Journal, features: Collection[int]) -> dict[int, list[Sighting]]:
+def _ions_of(request: Request) -> list[Request | Companion]:
+    return [request, *request.companions]
+
+
+def _sightings(journal: Journal, features: Collection[int]) -> dict[int, list[Seen]]:
     sightings = defaultdict(list)
     for cycle in journal.cycles():
         if cycle.candidates is None:
             continue
         taken = {
-            (request.peptide, request.charge or 0): (request, outcome)
+            (ion.peptide, ion.charge or 0): (request, outcome)
             for request, outcome in zip(cycle.answer.decisions, cycle.outcomes, strict=True)
+            for ion in _ions_of(request)
         }
         for row in cycle.candidates[np.isin(cycle.candidates["peptide"], list(features))]:
             feature, charge, verdict = int(row["peptide"]), int(row["charge"]), Verdict(int(row["verdict"]))
             fate = taken.get((feature, charge)) if verdict.action == "taken" else None
             request, outcome = fate or (None, None)
-            sighting = Sighting(
+            sighting = Seen(
                 rt_s=cycle.answer.rt_s,
                 survey_index=cycle.answer.survey_index,
                 mono_mass=float(row["mono_mass"]),
@@ -92,7 +104,7 @@ def _sightings(journal: Journal, features: Collection[int]) -> dict[int, list[Si
                 ),
                 charge=charge,
                 intensity=float(row["intensity"]),
-                purity=float(row["purity"]),
+                purity=_purity(request, feature, float(row["purity"])),
                 score=float(row["score"]),
                 verdict=verdict,
                 request=request,
@@ -100,6 +112,11 @@ def _sightings(journal: Journal, features: Collection[int]) -> dict[int, list[Si
             )
             sightings[feature].append(sighting)
     return sightings
+
+
+def _purity(request: Request | None, feature: int, in_own_window: float) -> float:
+    shared = (each.purity for each in request.companions if each.peptide == feature) if request else iter(())
+    return next(shared, in_own_window)
 
 
 def _minutes(first_s: float, last_s: float) -> str:
@@ -110,7 +127,7 @@ def _counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def _taken_lines(seen: Sighting, request: Request, apex_intensity: float) -> Iterator[str]:
+def _taken_lines(seen: Seen, request: Request, apex_intensity: float) -> Iterator[str]:
     yield (
         f"  {_minutes(seen.rt_s, seen.rt_s)} (spectrum {seen.survey_index}): taken as {seen.charge or '?'}+, "
         f"because {WORDS[seen.verdict]}."
@@ -120,17 +137,21 @@ def _taken_lines(seen: Sighting, request: Request, apex_intensity: float) -> Ite
         f"in a window of {request.isolation_width:g} m/z at {request.isolation_mz:.3f}. "
         f"Score {seen.score:.3g}."
     )
+    fate = OUTCOME_WORDS[seen.outcome or "unknown"]
+    if seen.verdict == Verdict.SHARED:
+        yield f"      That window was for {request.mono_mass:.4f} Da. {fate}"
+        return
+    if request.companions:
+        others = ", ".join(f"{each.mono_mass:.4f} Da" for each in request.companions)
+        yield f"      The window was also meant for {others}."
     if request.fourier_charge is None:
         fourier = "was not run"
     else:
         fourier = "agreed" if request.fourier_charge == seen.charge else f"said {request.fourier_charge}+"
-    yield (
-        f"      Confidence {request.confidence:.0%}; the Fourier check {fourier}. "
-        f"{OUTCOME_WORDS[seen.outcome or 'unknown']}"
-    )
+    yield f"      Confidence {request.confidence:.0%}; the Fourier check {fourier}. {fate}"
 
 
-def _left_line(alike: list[Sighting]) -> str:
+def _left_line(alike: list[Seen]) -> str:
     first = alike[0]
     span = _minutes(first.rt_s, alike[-1].rt_s)
     if len(alike) > 1:
@@ -140,7 +161,7 @@ def _left_line(alike: list[Sighting]) -> str:
     return f"{line} Best score {best_score:.3g}." if best_score else line
 
 
-def _heading(apex: Sighting, sought: Sought, other_charges: list[int]) -> str:
+def _heading(apex: Seen, sought: Sought, other_charges: list[int]) -> str:
     ion = f"{apex.mono_mass:.4f} Da as {sought.charge}+" if sought.charge else "An ion of unknown charge"
     heading = f"{ion} at m/z {apex.mono_mz:.4f}"
     if sought.isotope:
@@ -150,7 +171,7 @@ def _heading(apex: Sighting, sought: Sought, other_charges: list[int]) -> str:
     return heading
 
 
-def _story(sightings: list[Sighting], sought: Sought) -> Iterator[str]:
+def _story(sightings: list[Seen], sought: Sought, own_times_s: list[float]) -> Iterator[str]:
     ours = [seen for seen in sightings if seen.charge == sought.charge]
     apex = max(ours, key=lambda seen: seen.intensity)
     yield _heading(apex, sought, sorted({seen.charge for seen in sightings} - {sought.charge}))
@@ -167,7 +188,10 @@ def _story(sightings: list[Sighting], sought: Sought) -> Iterator[str]:
             yield from _taken_lines(first, first.request, apex_intensity)
         else:
             yield _left_line(alike)
-    if not any(seen.request for seen in sightings):
+    if own_times_s:
+        times = ", ".join(_minutes(rt_s, rt_s) for rt_s in own_times_s[:SHOWN_OWN_SCANS])
+        yield f"  The instrument's own method fragmented it in {_counted(len(own_times_s), 'scan')}: {times}."
+    elif not any(seen.request for seen in sightings):
         yield "  It was never fragmented."
 
 
@@ -183,7 +207,11 @@ def explain(journal: Journal, mz: float, tolerance_mz: float, rt_s: float | None
     def rank(feature: int) -> tuple[bool, float]:
         return sought[feature].isotope > 0, -max(seen.intensity for seen in sightings[feature])
 
-    return [list(_story(sightings[feature], sought[feature])) for feature in sorted(sightings, key=rank)]
+    own_times_s = instruments_scans(journal).times_s
+    return [
+        list(_story(sightings[feature], sought[feature], own_times_s.get(feature, [])))
+        for feature in sorted(sightings, key=rank)
+    ]
 
 
 def _rows_named(targets: list[Target], name: str) -> list[int]:
@@ -212,8 +240,11 @@ def _account_line(account: Account) -> str:
         entry += f", charge {account.charge}"
     if account.start_s is not None and account.end_s is not None:
         entry += f", {_minutes(account.start_s, account.end_s)}"
+    scans = _counted(account.acquired + account.instrument_scans, "scan")
+    if account.instrument_scans:
+        scans += f", {account.instrument_scans} of them by the instrument's own method"
     fate = {
-        "acquired": f"acquired in {_counted(account.acquired, 'scan')}",
+        "acquired": f"acquired in {scans}",
         "requested": f"chosen {_counted(account.requests, 'time')}, but no scan is known to have followed",
         "passed_over": f"seen but passed over, because {account.why}",
         "never_seen": "never seen: no envelope fitted it in or near its time window",
@@ -222,7 +253,7 @@ def _account_line(account: Account) -> str:
     return f"{account.label or 'The entry'} ({entry}) of the {kind} list was {fate[account.status]}."
 
 
-def _tallest_features(matches: list[Match]) -> dict[int, Sought]:
+def _tallest_features(matches: list[Sighted]) -> dict[int, Sought]:
     features: dict[int, Sought] = {}
     for match in sorted(matches, key=lambda match: (not match.in_window, -match.intensity)):
         if len(features) < FEATURES_OF_AN_ENTRY:
@@ -243,10 +274,13 @@ def explain_target(journal: Journal, name: str) -> list[list[str]]:
         )
     features = {row: _tallest_features(matches[row]) for row in rows}
     sightings = _sightings(journal, {feature for each in features.values() for feature in each})
+    own_scans = instruments_scans(journal)
     stories = []
     for row in rows:
-        lines = [_account_line(account_for(lists.targets[row], row < len(lists.included), matches[row]))]
+        lines = [
+            _account_line(account_for(lists.targets[row], row < len(lists.included), matches[row], own_scans))
+        ]
         for feature, sought in features[row].items():
-            lines += _story(sightings[feature], sought)
+            lines += _story(sightings[feature], sought, own_scans.times_s.get(feature, []))
         stories.append(lines)
     return stories

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from scanpilot.formats import results
+from scanpilot.formats.charge_model import write_model
 from scanpilot.formats.output import open_table, whole_file, write_json
 from scanpilot.formats.records import ANNOTATION_FIELDS, MATCH_FIELDS
 from scanpilot.journal.reader import Journal
+from scanpilot.report.expected import Comparison, Missed
 from scanpilot.report.page import render_report
 from scanpilot.report.slots import Slot, figures_by_side, measured_slots
 from scanpilot.report.targets import Account, account_for_lists, count_by_status
@@ -58,6 +60,16 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
         if journal.method.search.fasta and is_wanted(results.PEPTIDES):
             with open_table(folder / results.PEPTIDES, PEPTIDE_COLUMNS) as table:
                 table.add(_peptide_rows(journal))
+        missed = []
+        if journal.method.detector.solver != "tact":
+            comparison = Comparison(journal)
+            summary = summary | {"expected": comparison.summary()}
+            missed = comparison.missed()
+        if missed and is_wanted(results.MISSED):
+            with open_table(folder / results.MISSED, Missed._fields) as table:
+                table.add(missed)
+        if "final_chance_model" in journal.meta and is_wanted(results.CHANCE_MODEL):
+            write_model(folder / results.CHANCE_MODEL, journal.meta["final_chance_model"])
         if accounts := account_for_lists(journal):
             summary = summary | {"targets": count_by_status(accounts)}
             if is_wanted(results.TARGETS):
@@ -66,7 +78,7 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
         if is_wanted(results.SUMMARY):
             write_json(folder / results.SUMMARY, summary)
         with whole_file(folder / results.REPORT) as file:
-            file.write(render_report(journal, summary, slots))
+            file.write(render_report(journal, summary, slots, missed))
     return summary
 
 

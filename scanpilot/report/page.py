@@ -1,7 +1,7 @@
 """report.html: did it keep up, and was it worth it?"""
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -9,21 +9,18 @@ from scanpilot.formats.method_file import render_method
 from scanpilot.journal.reader import Journal
 from scanpilot.report import figures
 from scanpilot.report.drawing import as_svg, house_style
-from scanpilot.report.slots import CLEAN_PURITY, STRONG_SHARE, Slot, figures_by_side
+from scanpilot.report.expected import Missed
+from scanpilot.report.slots import Slot, figures_by_side
 from scanpilot.report.spectrum import draw_scan
+from scanpilot.report.verdict import Conclusion, worth
 from scanpilot.selection.verdicts import WORDS
 
 SHOWN_SCANS, SHOWN_EVENTS, SHOWN_PROTEINS = 2, 20, 50
+SHOWN_MISSED = 50
 TROUBLES = ("lost", "late", "superseded", "failed", "faults", "journal_dropped")
 
 
-class Finding(NamedTuple):
-    mood: str  # good, bad or plain
-    headline: str
-    detail: str
-
-
-def _keeping_up(summary: dict[str, Any]) -> Finding:
+def _keeping_up(summary: dict[str, Any]) -> Conclusion:
     counts = {name: summary.get(name, 0) for name in TROUBLES}
     words = {"superseded": "skipped for a newer scan", "journal_dropped": "records missing from the journal"}
     troubles = ", ".join(f"{count:,} {words.get(name, name)}" for name, count in counts.items() if count)
@@ -34,49 +31,12 @@ def _keeping_up(summary: dict[str, Any]) -> Finding:
         )
     detail += f". Work was cut to fit in {summary['cut']:,}." if summary.get("cut") else "."
     if troubles:
-        return Finding("bad", f"Not quite: {troubles}", detail)
+        return Conclusion("bad", f"Not quite: {troubles}", detail)
     if not summary.get("ended_by") or summary.get("complete") is False:
-        return Finding("plain", "Yes, until the run was cut short", detail)
-    return Finding(
+        return Conclusion("plain", "Yes, until the run was cut short", detail)
+    return Conclusion(
         "good",
         "Yes: nothing late, nothing lost" if summary["budget_ms"] else "Nothing lost; there was no deadline",
-        detail,
-    )
-
-
-def _worth(summary: dict[str, Any], theirs: dict[str, Any], ours: dict[str, Any]) -> Finding:
-    meaning = (
-        f"Well caught means at least {CLEAN_PURITY:.0%} pure and at {STRONG_SHARE:.0%} of its apex or more, "
-        "judged from the survey scans."
-    )
-    if truth := summary.get("truth"):
-        detail = (
-            f"From {truth['ms2_scans']:,} MS2 scans of a simulated sample of "
-            f"{truth['peptides_in_sample']:,}. The command scanpilot compare sets it beside other methods."
-        )
-        return Finding("plain", f"{truth['identified_peptides']:,} distinct sequences identifiable", detail)
-    if not ours["ms2_scans"]:
-        return Finding(
-            "plain",
-            "Nothing to judge by",
-            "Nothing was chosen, or this journal was kept by a client and holds no candidates.",
-        )
-    good = ours["clean_and_near_apex"]
-    if not theirs["clean_and_near_apex"]:
-        return Finding(
-            "plain",
-            f"{good:,} ions well caught in {ours['ms2_scans']:,} slots",
-            f"The instrument caught none of its own to compare with. {meaning}",
-        )
-    gain = (good / ours["ms2_scans"]) / (theirs["clean_and_near_apex"] / theirs["ms2_scans"])
-    detail = (
-        f"{good:,} distinct ions in {ours['ms2_scans']:,} slots, against the instrument's "
-        f"{theirs['clean_and_near_apex']:,} in {theirs['ms2_scans']:,}. {meaning} It stands in for "
-        "identifications."
-    )
-    return Finding(
-        "good" if gain > 1.05 else "bad" if gain < 0.95 else "plain",
-        f"{gain:.1f} times the ions well caught, slot for slot",
         detail,
     )
 
@@ -99,7 +59,7 @@ def _spectra(journal: Journal) -> list[str]:
     return pictures
 
 
-def render_report(journal: Journal, summary: dict[str, Any], slots: list[Slot]) -> str:
+def render_report(journal: Journal, summary: dict[str, Any], slots: list[Slot], missed: list[Missed]) -> str:
     run = figures.gather(journal)
     sides = figures_by_side(slots)
     proteins = Counter(annotation.protein for _, annotation in journal.annotations() if annotation.accepted)
@@ -117,7 +77,7 @@ def render_report(journal: Journal, summary: dict[str, Any], slots: list[Slot]) 
         summary=summary,
         findings={
             "Did it keep up?": _keeping_up(summary),
-            "Was it worth it?": _worth(summary, *sides.values()),
+            "Was it worth it?": worth(summary),
         },
         sides={side: values for side, values in sides.items() if values["ms2_scans"]},
         drawn=drawn,
@@ -127,6 +87,7 @@ def render_report(journal: Journal, summary: dict[str, Any], slots: list[Slot]) 
             for verdict, words in WORDS.items()
             if verdict.name.lower() in run.reasons + run.verdicts
         },
+        missed=missed[:SHOWN_MISSED],
         proteins=proteins.most_common(SHOWN_PROTEINS),
         events=[
             message

@@ -1,13 +1,14 @@
 """The MS2 slots that scanpilot chose beside those that the instrument chose itself, measured alike."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scanpilot.analyzers.instruments import tolerance_ppm
 from scanpilot.analyzers.peaks import centroids
-from scanpilot.analyzers.purity import EDGE_MZ, Isotopes, Peaks, in_window
+from scanpilot.analyzers.purity import EDGE_MZ, Isotopes, Peaks, Windows, in_window
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
@@ -36,6 +37,13 @@ class Slot(NamedTuple):
     charge: int | None = None
     purity: float | None = None
     share_of_apex: float | None = None
+
+
+class SlotWindow(NamedTuple):
+    center_mz: float
+    width_mz: float
+    scan_index: int = -1  # of an MS2 scan of the instrument's own
+    is_width_stated: bool = True
 
 
 def candidate_isotopes(candidates: CandidateRecords, polarity: int) -> Isotopes:
@@ -67,57 +75,90 @@ class SlotGauge:
         # Of each feature, over all its charges.
         self.heights: dict[int, float] = dict(zip(features.tolist(), heights.tolist(), strict=True))
 
+    def inside(self, window: SlotWindow) -> tuple[CandidateRecords, Windows]:
+        """Return the candidates that a window may hold, and how much of each."""
+        reach_mz = window.width_mz / 2 + EDGE_MZ
+        near = np.flatnonzero(
+            (self._isotopes.mono_mz < window.center_mz + reach_mz)
+            & (self._highest_mz > window.center_mz - reach_mz)
+        )
+        isotopes = self._isotopes.only(near)
+        measured = in_window(
+            self._peaks, isotopes, self._tolerance, float(window.center_mz), float(window.width_mz)
+        )
+        return self._candidates[near], measured
+
+    def feature_of(self, mono_mass: float, charge: int) -> int | None:
+        is_same = np.abs(self._candidates["mono_mass"] - mono_mass) <= self._tolerance.widened(2).at(
+            mono_mass
+        )
+        features = self._candidates["peptide"][is_same & (self._candidates["charge"] == charge)]
+        return int(features[0]) if len(features) else None
+
     def measure(self, by: str, center_mz: float, width_mz: float) -> tuple[Slot, float]:
         """Return a slot that still lacks its share of the apex, and its feature's height in this scan."""
         slot = Slot(by, self.scan.index, self.scan.rt_s, center_mz, width_mz)
-        reach_mz = width_mz / 2 + EDGE_MZ
-        near = np.flatnonzero(
-            (self._isotopes.mono_mz < center_mz + reach_mz) & (self._highest_mz > center_mz - reach_mz)
-        )
-        purity = in_window(
-            self._peaks, self._isotopes.only(near), self._tolerance, float(center_mz), float(width_mz)
-        ).purity
-        if not purity.any():
+        candidates, measured = self.inside(SlotWindow(center_mz, width_mz))
+        if not measured.purity.any():
             return slot, 0.0
-        best = self._candidates[near[purity.argmax()]]
+        best = candidates[measured.purity.argmax()]
         feature = int(best["peptide"])
         slot = slot._replace(
             peptide=feature,
             mono_mass=float(best["mono_mass"]),
             charge=int(best["charge"]),
-            purity=round(float(purity.max()), 4),
+            purity=round(float(measured.purity.max()), 4),
         )
         return slot, self.heights[feature]
 
 
-def _instruments_window(scan: Scan, method: Method) -> tuple[float, float] | None:
-    """Return the centre and width of an MS2 scan that we did not request."""
+class GaugedCycle(NamedTuple):
+    gauge: SlotGauge
+    ours: list[SlotWindow]
+    theirs: list[SlotWindow]
+
+
+def _instruments_window(scan: Scan, method: Method) -> SlotWindow | None:
+    """Return the window of an MS2 scan that we did not request."""
     if scan.ms_level != 2 or scan.request_id or not (scan.precursor and scan.precursor.center_mz):
         return None
-    return scan.precursor.center_mz, scan.precursor.isolation_width or method.selection.isolation_width
+    stated_mz = scan.precursor.isolation_width
+    return SlotWindow(
+        scan.precursor.center_mz, stated_mz or method.selection.usual_width, scan.index, bool(stated_mz)
+    )
 
 
-def measured_slots(journal: Journal) -> list[Slot]:
-    method = journal.method
+def cycles_of(journal: Journal, only_acquired: bool = False) -> Iterator[GaugedCycle]:
+    """Yield each analysed survey scan with the windows that followed it."""
     cycles = journal.cycles()
     cycle = next(cycles, None)
-    gauge = None
-    measured: list[tuple[Slot, float]] = []
-    apexes: dict[int, float] = defaultdict(float)
+    latest = None
     for scan_id, scan in journal.scans():
         if cycle and cycle.scan_id == scan_id:
             if cycle.candidates is not None:
-                gauge = SlotGauge(method, scan, cycle.candidates)
-                for feature, height in gauge.heights.items():
-                    apexes[feature] = max(apexes[feature], height)
-                measured += [
-                    gauge.measure("scanpilot", request.isolation_mz, request.isolation_width)
-                    for request in cycle.answer.decisions
-                    if request.kind == "ms2"
+                if latest:
+                    yield latest
+                ours = [
+                    SlotWindow(request.isolation_mz, request.isolation_width)
+                    for request, outcome in zip(cycle.answer.decisions, cycle.outcomes, strict=True)
+                    if request.kind == "ms2" and (outcome == "acquired" or not only_acquired)
                 ]
+                latest = GaugedCycle(SlotGauge(journal.method, scan, cycle.candidates), ours, [])
             cycle = next(cycles, None)
-        elif gauge and (window := _instruments_window(scan, method)):
-            measured.append(gauge.measure("instrument", *window))
+        elif latest and (window := _instruments_window(scan, journal.method)):
+            latest.theirs.append(window)
+    if latest:
+        yield latest
+
+
+def measured_slots(journal: Journal) -> list[Slot]:
+    measured: list[tuple[Slot, float]] = []
+    apexes: dict[int, float] = defaultdict(float)
+    for gauge, ours, theirs in cycles_of(journal):
+        for feature, height in gauge.heights.items():
+            apexes[feature] = max(apexes[feature], height)
+        for by, windows in (("scanpilot", ours), ("instrument", theirs)):
+            measured += [gauge.measure(by, window.center_mz, window.width_mz) for window in windows]
     return [
         slot if slot.peptide is None else slot._replace(share_of_apex=round(height / apexes[slot.peptide], 4))
         for slot, height in measured

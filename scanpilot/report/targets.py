@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Literal, NamedTuple, get_args
 
+from scanpilot.journal.fragmented import ms2_scans
 from scanpilot.journal.reader import Cycle, Journal
 from scanpilot.request import Outcome
 from scanpilot.selection.targets import Target
@@ -16,7 +17,7 @@ OUTSIDE_WINDOW = "it was seen only outside its time window"
 NEVER_RAN = "its requests never ran"
 
 
-class Match(NamedTuple):
+class Sighted(NamedTuple):
     """One envelope that fitted an entry."""
 
     rt_s: float
@@ -45,9 +46,25 @@ class Account(NamedTuple):
     apex_intensity: float | None = None
     requests: int = 0
     acquired: int = 0
+    instrument_scans: int = 0
 
 
-def _matches_of(cycle: Cycle) -> Iterator[tuple[int, Match]]:
+class OwnScans(NamedTuple):
+    """When the instrument's own method fragmented each feature."""
+
+    times_s: dict[int, list[float]]
+    are_beside_ours: bool  # not in a replay or a shadow run, where they stand instead of ours
+
+
+def instruments_scans(journal: Journal) -> OwnScans:
+    times_s = defaultdict(list)
+    for scan in ms2_scans(journal):
+        if scan.candidate is not None:
+            times_s[int(scan.candidate["peptide"])].append(scan.header.rt_s)
+    return OwnScans(dict(times_s), journal.was_in_control())
+
+
+def _matches_of(cycle: Cycle) -> Iterator[tuple[int, Sighted]]:
     if cycle.list_matches is None or cycle.candidates is None:
         return
     outcomes = {
@@ -61,12 +78,12 @@ def _matches_of(cycle: Cycle) -> Iterator[tuple[int, Match]]:
         verdict = Verdict(int(candidate["verdict"]))
         outcome = outcomes.get((feature, charge)) if verdict.action == "taken" else None
         intensity = float(candidate["intensity"])
-        yield row, Match(cycle.answer.rt_s, feature, charge, intensity, verdict, in_window, outcome)
+        yield row, Sighted(cycle.answer.rt_s, feature, charge, intensity, verdict, in_window, outcome)
 
 
-def matches_by_entry(journal: Journal) -> dict[int, list[Match]] | None:
+def matches_by_entry(journal: Journal) -> dict[int, list[Sighted]] | None:
     """Return the matches of each row of the lists, or None if the journal did not record them."""
-    matches: dict[int, list[Match]] = defaultdict(list)
+    matches: dict[int, list[Sighted]] = defaultdict(list)
     is_recorded = False
     for cycle in journal.cycles():
         is_recorded = is_recorded or cycle.list_matches is not None
@@ -75,7 +92,7 @@ def matches_by_entry(journal: Journal) -> dict[int, list[Match]] | None:
     return matches if is_recorded else None
 
 
-def _why_passed_over(in_window: list[Match]) -> str:
+def _why_passed_over(in_window: list[Sighted]) -> str:
     if not in_window:
         return OUTSIDE_WINDOW
     if failures := sorted({match.outcome for match in in_window if match.outcome}):
@@ -85,7 +102,7 @@ def _why_passed_over(in_window: list[Match]) -> str:
     return WORDS[max(telling, key=lambda match: match.intensity).verdict]
 
 
-def account_for(target: Target, is_included: bool, matches: list[Match]) -> Account:
+def account_for(target: Target, is_included: bool, matches: list[Sighted], own_scans: OwnScans) -> Account:
     unseen = Account(
         list="include" if is_included else "exclude",
         label=target.label,
@@ -103,7 +120,12 @@ def account_for(target: Target, is_included: bool, matches: list[Match]) -> Acco
     features = {match.feature for match in in_window}
     outcomes = Counter(match.outcome for match in matches if match.outcome and match.feature in features)
     status: Status = "passed_over"
-    if outcomes["acquired"]:
+    instrument_scans = sum(
+        target.start_s <= rt_s <= target.end_s
+        for feature in features
+        for rt_s in own_scans.times_s.get(feature, ())
+    )
+    if outcomes["acquired"] or (instrument_scans and own_scans.are_beside_ours):
         status = "acquired"
     elif outcomes["unknown"] or outcomes["shadow"]:
         status = "requested"
@@ -116,6 +138,7 @@ def account_for(target: Target, is_included: bool, matches: list[Match]) -> Acco
         apex_intensity=round(apex.intensity, 1),
         requests=outcomes.total(),
         acquired=outcomes["acquired"],
+        instrument_scans=instrument_scans,
     )
 
 
@@ -124,8 +147,9 @@ def account_for_lists(journal: Journal) -> list[Account]:
     matches = matches_by_entry(journal) if lists else None
     if matches is None:
         return []
+    own_scans = instruments_scans(journal)
     return [
-        account_for(target, row < len(lists.included), matches.get(row, []))
+        account_for(target, row < len(lists.included), matches.get(row, []), own_scans)
         for row, target in enumerate(lists.targets)
     ]
 

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.tracking import Records
+from scanpilot.method.selection import SmartSettings
+from scanpilot.scan import Floats
 from scanpilot.selection.elution import Traces
 from scanpilot.selection.isolation import purity_worth
 from scanpilot.selection.strategy import Attempts
-from scanpilot.selection.tries import counts
+from scanpilot.selection.tries import UNLISTED, counts
 
 
 class Tuning(NamedTuple):
@@ -34,6 +36,16 @@ class Tuning(NamedTuple):
     # A slot stays empty rather than go to a candidate worth less than this.
     least_score: float = 1e-4
 
+    @classmethod
+    def of(cls, settings: SmartSettings) -> "Tuning":
+        return cls(
+            wait_for_apex=settings.wait_for_apex,
+            use_purity=settings.use_purity,
+            use_confidence=settings.use_confidence,
+            learn_background=settings.learn_background,
+            max_tries=settings.max_tries,
+        )
+
 
 class Isolated(NamedTuple):
     """One envelope in its window."""
@@ -52,13 +64,17 @@ class Prospect(NamedTuple):
 
 
 @step
+def sureness(track: Records, confidence: float, tuning: Tuning) -> float:
+    """A mass that comes back scan after scan is no chance find."""
+    return 1 - (1 - confidence) / float(track["detections"]) if tuning.use_confidence else 1.0
+
+
+@step
 def prospect_of(track: Records, isolated: Isolated, typical_intensity: float, tuning: Tuning) -> Prospect:
-    # A mass that comes back scan after scan is no chance find.
-    doubt = (1 - isolated.confidence) / track["detections"] if tuning.use_confidence else 0.0
     return Prospect(
         ion_odds=(isolated.signal / (tuning.even_signal * typical_intensity)) ** tuning.steepness,
         clean=purity_worth(isolated.purity) if tuning.use_purity else 1.0,
-        sure=1 - doubt,
+        sure=sureness(track, isolated.confidence, tuning),
     )
 
 
@@ -82,23 +98,40 @@ def _keep_if_best(state: Records, attempt: Records, tuning: Tuning) -> None:
         state["tried_intensity"] = attempt["intensity"]
 
 
+@step
+def _add_to_counts(state: Records, attempt: Records, amount: int) -> None:
+    state["tries"] += amount
+    if attempt["listed_as"] != UNLISTED:
+        state["listed_tries"][attempt["listed_as"]] += amount
+        state["listed_intensity"][attempt["listed_as"]] = attempt["intensity"] if amount > 0 else 0.0
+
+
 @kernel
-def count_tries(traces: Traces, attempts: Attempts, tries: Records, tuning: Tuning) -> None:
-    """Give each new try its chance, and add it to its feature's state."""
+def single_target_chances(traces: Traces, attempts: Attempts, tries: Records, tuning: Tuning) -> None:
+    """Give each new try the chance that it has if its mass and charge are right."""
     for at, attempt in enumerate(tries):
-        track, state = traces.tracks[attempt["slot"]], traces.states[attempt["slot"]]
-        isolated = Isolated(attempts.signal[at], attempts.purity[at], attempts.confidence[at])
-        prospect = prospect_of(track, isolated, traces.typical_intensity, tuning)
+        isolated = Isolated(attempts.signal[at], attempts.purity[at], 1.0)
+        prospect = prospect_of(
+            traces.tracks[attempt["track_row"]], isolated, traces.typical_intensity, tuning
+        )
         attempt["chance"] = chance_of(prospect, attempts.slots[at] ** tuning.steepness)
+
+
+@kernel
+def count_tries(traces: Traces, confidence: Floats, tries: Records, tuning: Tuning) -> None:
+    """Allow for the doubt about each new try's mass and charge, and add it to its feature's state."""
+    for at, attempt in enumerate(tries):
+        state = traces.states[attempt["track_row"]]
+        attempt["chance"] *= sureness(traces.tracks[attempt["track_row"]], confidence[at], tuning)
         _keep_if_best(state, attempt, tuning)
-        state["tries"] += 1
+        _add_to_counts(state, attempt, 1)
         state["tries_this_peak"] += 1
 
 
 @kernel
 def recount(states: Records, tries: Records, changed: int, tuning: Tuning) -> None:
     """Work out a feature's state again from those of its tries that count."""
-    state = states[tries[changed]["slot"]]
+    state = states[tries[changed]["track_row"]]
     if state["id"] != tries[changed]["state_id"]:
         return
     state["tried_chance"] = state["tried_intensity"] = 0.0
@@ -109,10 +142,10 @@ def recount(states: Records, tries: Records, changed: int, tuning: Tuning) -> No
             if at > changed:
                 later_tries += 1
     if counts(tries[changed]):
-        state["tries"] += 1
+        _add_to_counts(state, tries[changed], 1)
         state["tries_this_peak"] += 1
     else:
-        state["tries"] -= 1
+        _add_to_counts(state, tries[changed], -1)
         # The tries of this peak are the latest ones.
         if later_tries < state["tries_this_peak"]:
             state["tries_this_peak"] -= 1

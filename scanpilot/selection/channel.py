@@ -6,24 +6,30 @@ import numpy as np
 
 from scanpilot.analyzers.channels import ChannelMap
 from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.identifiability import ChanceModel, Trials, trials_in
 from scanpilot.analyzers.instruments import tolerance_ppm
 from scanpilot.analyzers.purity import Isotopes, in_window
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
+from scanpilot.method.windows import shares_windows, window_widths
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints, Precursor, Scan
 from scanpilot.selection.aim import aimed_at
 from scanpilot.selection.elution import Elution, Traces
+from scanpilot.selection.limits import InstrumentLimits
+from scanpilot.selection.sharing import Sharing
 from scanpilot.selection.smart import Smart
 from scanpilot.selection.strategy import Attempts, Strategy, Survey
 from scanpilot.selection.topn import TopN
-from scanpilot.selection.tries import Tries, TryEvent
+from scanpilot.selection.tries import UNLISTED, Tries, TryEvent
 from scanpilot.selection.unresolved import UNIT_RESOLUTION
 
 # Feature numbers of different channels differ by multiples of this.
 CHANNEL_STRIDE = 10**9
 # The search may read a precursor this many isotopes off from the detector.
 MISREAD_ISOTOPES = 2
+# A wider window is one of DIA, and says nothing of ours.
+WIDEST_MZ = 8.0
 
 
 @kernel
@@ -31,21 +37,21 @@ def _describe(
     tries: Records, traces: Traces, mass: Floats, charge: Ints, envelopes: Ints, rt_s: float
 ) -> None:
     for attempt, i in zip(tries, envelopes):  # noqa: B905 (numba has no `strict`)
-        attempt["slot"] = traces.slot[i]
-        attempt["state_id"] = traces.states[traces.slot[i]]["id"]
-        attempt["intensity"] = traces.tracks[traces.slot[i]]["intensity"]
+        attempt["track_row"] = traces.row[i]
+        attempt["state_id"] = traces.states[traces.row[i]]["id"]
+        attempt["intensity"] = traces.tracks[traces.row[i]]["intensity"]
         attempt["mono_mass"] = mass[i]
         attempt["charge"] = charge[i]
         attempt["rt_s"] = rt_s
         attempt["event"] = TryEvent.REQUESTED.value
-        traces.states[traces.slot[i]]["missed"] = False
+        traces.states[traces.row[i]]["missed"] = False
 
 
 @kernel
 def _mark_identified(tracks: Records, states: Records, mass: float, tolerance: Tolerance) -> None:
-    for slot, track in enumerate(tracks):
+    for row, track in enumerate(tracks):
         if track["live"] and abs(track["mass"] - mass) <= reach(tolerance, mass):
-            states[slot]["identified"] = True
+            states[row]["identified"] = True
 
 
 class TrySpan(NamedTuple):
@@ -56,7 +62,7 @@ class TrySpan(NamedTuple):
 
 
 class ChannelMemory:
-    def __init__(self, number: int, method: Method, first: Scan, resolved: bool) -> None:
+    def __init__(self, number: int, method: Method, first: Scan, resolved: bool, strategy: Strategy) -> None:
         self._number = number
         self.polarity = first.polarity
         self.resolved = resolved
@@ -66,15 +72,13 @@ class ChannelMemory:
         )
         self.elution = Elution(self.tolerance, method.smart.peak_width_s, method.tracking.isotope_slack)
         self.tries = Tries(method.topn.exclusion_s)
-        self.strategy: Strategy = (
-            Smart(method) if resolved and method.selection.strategy != "topn" else TopN(method)
-        )
+        self.strategy = strategy
         self.latest: Survey | None = None
         self.ms2_since_survey: int | None = None
 
     def feature_numbers(self, traces: Traces) -> Ints:
         """Return a number for each envelope, which all charge states of a mass share while it elutes."""
-        numbers: Ints = traces.tracks["id"][traces.slot] + CHANNEL_STRIDE * self._number
+        numbers: Ints = traces.tracks["id"][traces.row] + CHANNEL_STRIDE * self._number
         return numbers
 
     def add_tries(self, survey: Survey, attempts: Attempts) -> int:
@@ -82,6 +86,7 @@ class ChannelMemory:
         first_number, rows = self.tries.extend(len(attempts.envelope), survey.rt_s)
         found = survey.found
         _describe(rows, survey.traces, found.mono_mass, found.charge, attempts.envelope, survey.rt_s)
+        rows["listed_as"] = attempts.listed_as
         self.strategy.count_tries(survey, attempts, rows)
         return first_number
 
@@ -107,7 +112,7 @@ class ChannelMemory:
                 self._is_reading_of(float(attempt["mono_mass"]), mass) for mass in identified_masses
             )
             self._set_event(position, TryEvent.IDENTIFIED if is_identified else TryEvent.MISSED)
-            state = self.elution.states[attempt["slot"]]
+            state = self.elution.states[attempt["track_row"]]
             if state["id"] == attempt["state_id"]:
                 state["identified" if is_identified else "missed"] = True
 
@@ -122,6 +127,17 @@ class ChannelMemory:
         """Leave the feature of this mass alone, if one is eluting, whether or not it was tried."""
         if self.resolved:
             _mark_identified(self.elution.tracker.tracks, self.elution.states, float(mass), self.tolerance)
+
+    def trials_of(self, precursor: Precursor, fills: int) -> Trials | None:
+        """Return the envelopes that the latest survey scan shows in an MS2 scan's window."""
+        if not (self.latest and self.resolved and precursor.center_mz):
+            return None
+        width_mz = precursor.isolation_width or self._usual_width_mz
+        return (
+            trials_in(self.latest.surveyed, precursor.center_mz, width_mz, fills)
+            if width_mz <= WIDEST_MZ
+            else None
+        )
 
     def add_instrument_tries(self, scan: Scan) -> TrySpan:
         """Count an MS2 scan of the instrument's own method as a try at each envelope that it aimed at."""
@@ -146,14 +162,21 @@ class ChannelMemory:
         isotopes = Isotopes.of(found).only(envelope)
         window = in_window(survey.peaks, isotopes, self.tolerance, float(precursor.center_mz), width_mz)
         attempt = Attempts(
-            envelope, window.purity, window.signal, found.confidence[envelope], slots=np.ones(1, np.int64)
+            envelope,
+            window.purity,
+            window.signal,
+            found.confidence[envelope],
+            np.ones(1, np.int64),
+            np.full(1, UNLISTED),
         )
         return self.add_tries(survey, attempt)
 
 
 class Channels:
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, limits: InstrumentLimits, model: ChanceModel) -> None:
         self._method = method
+        self._limits = limits
+        self._model = model
         # Scans that do not resolve isotopes have a memory of their own, even where their channel looks alike.
         self._resolved: ChannelMap[ChannelMemory] = ChannelMap()
         self._unresolved: ChannelMap[ChannelMemory] = ChannelMap()
@@ -163,10 +186,22 @@ class Channels:
     def all(self) -> list[ChannelMemory]:
         return [*self._resolved.states.values(), *self._unresolved.states.values()]
 
+    def _new_strategy(self, resolved: bool) -> Strategy:
+        method = self._method
+        is_shared = resolved and shares_windows(method)
+        widths = self._limits.widths_within(window_widths(method, is_shared))
+        if is_shared:
+            return Sharing(method, widths, self._limits, self._model)
+        return (
+            Smart(method, widths)
+            if resolved and method.selection.strategy != "topn"
+            else TopN(method, widths)
+        )
+
     def of_survey(self, scan: Scan, resolved: bool) -> ChannelMemory:
         def make(first: Scan) -> ChannelMemory:
             self._count += 1
-            return ChannelMemory(self._count - 1, self._method, first, resolved)
+            return ChannelMemory(self._count - 1, self._method, first, resolved, self._new_strategy(resolved))
 
         self.latest = (self._resolved if resolved else self._unresolved).find_or_make(scan, make)
         return self.latest

@@ -9,7 +9,7 @@ from scanpilot.scan import Floats, Ints
 from scanpilot.selection.budget import Plan
 from scanpilot.selection.channel import ChannelMemory
 from scanpilot.selection.crosscheck import CrossCheck, SecondOpinion
-from scanpilot.selection.filters import LABEL_PRIORITY, Filters
+from scanpilot.selection.filters import Filters
 from scanpilot.selection.fragmentation import Fragmentation
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.matching import Matches
@@ -17,7 +17,8 @@ from scanpilot.selection.plugin import Plugin, PluginError
 from scanpilot.selection.ranking import CandidateTable, candidate_records, fill_slots, shortlist
 from scanpilot.selection.requests import Choice
 from scanpilot.selection.slots import Slots
-from scanpilot.selection.strategy import Offer, Survey
+from scanpilot.selection.strategy import Catch, Offer, Rating, Survey
+from scanpilot.selection.tries import LISTED_COUNTS, UNLISTED
 from scanpilot.selection.verdicts import Verdict
 
 # The Fourier check covers this many candidates beyond the slots, to replace those that it marks down.
@@ -26,10 +27,21 @@ RESERVES = 4
 
 class Rated(NamedTuple):
     table: CandidateTable
+    rating: Rating
     list_rows: Ints
+    listed_as: Ints
     fragmentation: Ints
     slots: int
     fault: PluginError | None
+
+
+def _catch_of(chosen: Ints, rating: Rating) -> Catch:
+    """Return what the chosen windows are meant to catch, in their order."""
+    if rating.catch is None:
+        windows = rating.windows
+        return Catch(chosen, chosen, windows.purity[chosen], windows.signal[chosen], np.zeros(len(chosen)))
+    _, rows = np.nonzero(chosen[:, None] == rating.catch.lead)
+    return Catch._make(values[rows] for values in rating.catch)
 
 
 class Chooser:
@@ -42,16 +54,25 @@ class Chooser:
         self._plugin = Plugin(strategy) if ":" in strategy else None
 
     def rate(
-        self, channel: ChannelMemory, survey: Survey, matches: Matches, slots: Slots, plan: Plan
+        self,
+        channel: ChannelMemory,
+        survey: Survey,
+        matches: Matches,
+        wanted: Floats,
+        slots: Slots,
+        plan: Plan,
     ) -> Rated:
         found = survey.found
         fragmentation = self.fragmentation.of(survey)
-        verdict = self._filters.apply(survey, self.fragmentation.is_possible[fragmentation], matches.priority)
-        is_identified = survey.traces.states["identified"][survey.traces.slot]
+        verdict = self._filters.apply(survey, self.fragmentation.is_possible[fragmentation], matches)
+        is_identified = survey.traces.states["identified"][survey.traces.row]
         verdict[is_identified & (verdict == Verdict.OPEN.value)] = Verdict.IDENTIFIED.value
+        listed_charge = np.where(matches.names_charge, found.charge.clip(max=LISTED_COUNTS - 1), 0)
+        listed_as = np.where(matches.row >= 0, listed_charge, UNLISTED)
         offer = Offer(
             allowed=verdict == Verdict.OPEN.value,
-            listed=matches.priority > LABEL_PRIORITY,
+            wanted=wanted,
+            listed_as=listed_as,
             last_chance=matches.last_chance,
             slots=slots.total,
             max_slots_per_scan=slots.max_per_scan,
@@ -65,6 +86,7 @@ class Chooser:
                 rating = self._plugin.rate(channel, survey, rating, plan.has_deadline)
             except PluginError as error:
                 fault = error
+        rating.if_left[(wanted < 0.5) & (rating.if_left == Verdict.NO_SLOT.value)] = Verdict.CLOSED.value
         table = CandidateTable(
             mono_mass=found.mono_mass,
             charge=found.charge if survey.resolved else np.zeros_like(found.charge),
@@ -73,23 +95,19 @@ class Chooser:
             feature=channel.feature_numbers(survey.traces),
             priority=matches.priority,
             verdict=verdict,
-            rating=rating,
+            score=rating.score,
+            slots=rating.slots,
+            purity=rating.windows.purity,
+            if_taken=rating.if_taken,
+            if_left=rating.if_left,
         )
-        return Rated(table, matches.row, fragmentation, slots.total, fault)
-
-    @staticmethod
-    def mark_down_closed(table: CandidateTable, chance_of_being_open: Floats) -> None:
-        rating = table.rating
-        unlisted = table.priority <= LABEL_PRIORITY
-        rating.score[unlisted] *= chance_of_being_open[unlisted]
-        is_telling = unlisted & (chance_of_being_open < 0.5) & (rating.if_left == Verdict.NO_SLOT.value)
-        rating.if_left[is_telling] = Verdict.CLOSED.value
+        return Rated(table, rating, matches.row, listed_as, fragmentation, slots.total, fault)
 
     def choose(self, channel: ChannelMemory, survey: Survey, rated: Rated, plan: Plan) -> Choice:
         found, table, strategy = survey.found, rated.table, channel.strategy
         checks_charge = plan.fourier and survey.resolved
         reranks = checks_charge and strategy.weighs_confidence and not self._plugin and rated.slots > 0
-        group = survey.traces.slot if strategy.one_charge_per_mass else np.arange(len(found))
+        group = survey.traces.row if strategy.one_charge_per_mass else np.arange(len(found))
         best = shortlist(table, group, rated.slots + RESERVES if reranks else rated.slots)
         if checks_charge:
             opinion = self._cross_check.of(survey, best)
@@ -98,17 +116,24 @@ class Chooser:
                 np.zeros(len(best), np.int64), np.zeros(len(best)), found.confidence[best]
             )
         if reranks:
-            table.rating.score[best] *= opinion.confidence / found.confidence[best]
-        needs_zoom = not survey.resolved and self._limits.acquires("zoom")
+            table.score[best] *= opinion.confidence / found.confidence[best]
+        needs_zoom = not survey.resolved and self._limits.has_room_for_zoom
         max_scans = self._limits.max_requests // 2 if needs_zoom else self._limits.max_requests
         order = fill_slots(table, best, rated.slots, max_scans)
+        chosen = best[order]
+        records = candidate_records(table, chosen)
+        catch = _catch_of(chosen, rated.rating)
+        shared = catch.envelope[catch.envelope != catch.lead]
+        records["verdict"][shared[~np.isin(shared, chosen)]] = Verdict.SHARED
         return Choice(
             found=found,
-            rating=table.rating,
-            chosen=best[order],
+            rating=rated.rating,
+            chosen=chosen,
+            catch=catch,
             opinion=SecondOpinion._make(values[order] for values in opinion),
-            records=candidate_records(table, best[order]),
+            records=records,
             list_rows=rated.list_rows,
+            listed_as=rated.listed_as,
             fragmentation=rated.fragmentation,
         )
 

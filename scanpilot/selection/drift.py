@@ -15,8 +15,13 @@ from scanpilot.analyzers.tracking import Records
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.targets import EntryIndex, first_from
 
-# The delay is NaN where the entry pins no time.
-SIGHTING = np.dtype([("error_ppm", "f8"), ("delay_s", "f8"), ("is_decoy", "?")], align=True)
+# The delay is NaN where the entry pins no time. One that gives only a window explains a delay within that.
+SIGHTING = np.dtype(
+    [("error_ppm", "f8"), ("delay_s", "f8"), ("is_explained", "?"), ("is_decoy", "?")], align=True
+)
+# A time offset is taken for drift only if this share of the sightings near it need one. Otherwise the
+# windows are merely lopsided.
+UNEXPLAINED_SHARE = 0.2
 # Only the latest sightings count, so that the estimate follows a changing drift.
 REMEMBERED = 300
 # Mass drift is sought within this many tolerances.
@@ -54,9 +59,9 @@ def fits_ion(entry: Records, charge: int, polarity: int) -> bool:
 @step
 def _nearest_entry(
     index: EntryIndex, key: float, apexes: Apexes, i: int, known: Offsets, greatest: Offsets
-) -> Offsets:
-    """Return one apex's offsets from the entry nearest in mass, or NaN: repeated entries are no evidence."""
-    best, best_distance = Offsets(np.nan, np.nan), (np.inf, np.inf)
+) -> tuple[int, Offsets]:
+    """Return the one entry nearest in mass to an apex, or -1, and its offsets. Repeats are no evidence."""
+    best, best_distance = (-1, Offsets(np.nan, np.nan)), (np.inf, np.inf)
     for at in range(first_from(index, key * (1 - 1e-6 * greatest.ppm)), len(index.entries)):
         entry = index.entries[at]
         error_ppm = (key / entry["key"] - 1) * 1e6
@@ -73,7 +78,7 @@ def _nearest_entry(
             error_ppm <= greatest.ppm and is_due and fits_ion(entry, apexes.charge[i], apexes.polarity)
         )
         if is_candidate and distance < best_distance:
-            best, best_distance = Offsets(error_ppm, delay_s), distance
+            best, best_distance = (at, Offsets(error_ppm, delay_s)), distance
     return best
 
 
@@ -83,8 +88,11 @@ def _sight(index: EntryIndex, apexes: Apexes, known: Offsets, greatest: Offsets,
     count = 0
     for i in range(len(apexes.key)):
         for key, is_decoy in ((apexes.key[i], False), (apexes.decoy_key[i], True)):
-            offsets = _nearest_entry(index, key, apexes, i, known, greatest)
-            if not np.isnan(offsets.ppm):
+            at, offsets = _nearest_entry(index, key, apexes, i, known, greatest)
+            if at >= 0:
+                entry = index.entries[at]
+                is_inside = entry["start_s"] <= apexes.rt_s[i] <= entry["end_s"]
+                sightings[count]["is_explained"] = is_inside and not entry["states_time"]
                 sightings[count]["error_ppm"] = offsets.ppm
                 sightings[count]["delay_s"] = offsets.seconds
                 sightings[count]["is_decoy"] = is_decoy
@@ -125,16 +133,22 @@ class Drift:
         if not (count := _sight(index, apexes, self.offsets, greatest, new)):
             return
         self._sightings = np.concatenate([self._sightings, new[:count]], dtype=SIGHTING)[-REMEMBERED:]
-        self.offsets = Offsets(
-            ppm=self._estimate("error_ppm", greatest.ppm, self.offsets.ppm),
-            seconds=self._estimate("delay_s", greatest.seconds, self.offsets.seconds),
-        )
+        ppm, seconds = self._estimate("error_ppm", greatest.ppm), self._estimate("delay_s", greatest.seconds)
+        if ppm is not None:
+            self.offsets = self.offsets._replace(ppm=ppm)
+        if seconds is not None:
+            self.offsets = self.offsets._replace(seconds=seconds if self._is_needed(seconds) else 0.0)
 
-    def _estimate(self, column: str, greatest: float, known: float) -> float:
+    def _is_needed(self, delay_s: float) -> bool:
+        real = self._sightings[~self._sightings["is_decoy"]]
+        near = real[np.abs(real["delay_s"] - delay_s) <= 2 * GATHERING_SHARES[0] * self._max_drift_s]
+        return bool(len(near) and np.mean(~near["is_explained"]) >= UNEXPLAINED_SHARE)
+
+    def _estimate(self, column: str, greatest: float) -> float | None:
         values, is_decoy = self._sightings[column], self._sightings["is_decoy"]
         offsets = np.sort(values[~is_decoy & ~np.isnan(values)])
         decoys = np.sort(values[is_decoy & ~np.isnan(values)])
         for share in GATHERING_SHARES:
             if (found := gathering(offsets, decoys, share * greatest)) is not None:
                 return found
-        return known
+        return None

@@ -11,9 +11,11 @@ import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.identifiability import RunIntensity
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Records, Tracker
 from scanpilot.scan import Floats, Ints
+from scanpilot.selection.tries import LISTED_COUNTS
 
 FWHM_PER_SD = 2.355
 # A track that began and has ended below this share of its apex shows a whole peak.
@@ -38,6 +40,9 @@ STATE = np.dtype(
         *[(name, "?") for name in ("measured", "passed")],
         # By the live search: whether any try identified it, and whether the latest is known not to have.
         *[(name, "?") for name in ("identified", "missed")],
+        # Our tries at it as a listed ion, and its height at the latest.
+        ("listed_tries", "i2", (LISTED_COUNTS,)),
+        ("listed_intensity", "f4", (LISTED_COUNTS,)),
     ],
     align=True,
 )
@@ -57,15 +62,16 @@ class Shape(NamedTuple):
 
 
 class Traces(NamedTuple):
-    """The elution of one scan's envelopes. `slot` gives each one's row in `tracks` and `states`."""
+    """The elution of one scan's envelopes. `row` gives each one's place in `tracks` and `states`."""
 
-    slot: Ints
+    row: Ints
     tracks: Records
     states: Records
     just_passed: Ints  # the envelopes whose tracks have now fallen to half of their apex
     sd_s: float
     cycle_s: float
-    typical_intensity: float
+    typical_intensity: float  # of a feature, of late
+    run_intensity: float  # and over the whole run so far
 
 
 class Progress(NamedTuple):
@@ -106,6 +112,9 @@ def _begin(state: Records, track: Records, height_variance: float, sd_s: float, 
     state["area"] = 0.0
     state["first_intensity"] = track["intensity"]
     state["measured"] = state["passed"] = False
+    for at in range(LISTED_COUNTS):
+        state["listed_tries"][at] = 0
+        state["listed_intensity"][at] = 0.0
     state["identified"] = state["missed"] = False
     state["purity"] = state["previous_purity"] = 0.0
     state["tries"] = state["tries_this_peak"] = 0
@@ -120,14 +129,14 @@ def _shows_whole_peak(track: Records, state: Records) -> bool:
 
 @kernel
 def _follow(
-    tracks: Records, states: Records, slots: Ints, sd_s: float, typical_intensity: float, shape: Shape
+    tracks: Records, states: Records, rows: Ints, sd_s: float, typical_intensity: float, shape: Shape
 ) -> Progress:
     """Update the states of one scan's tracks."""
-    log_sds, passed = np.empty(len(slots)), np.empty(len(slots), np.int64)
+    log_sds, passed = np.empty(len(rows)), np.empty(len(rows), np.int64)
     sd_count = passed_count = seen = 0
     log_sum = 0.0
-    for i in range(len(slots)):
-        track, state = tracks[slots[i]], states[slots[i]]
+    for i in range(len(rows)):
+        track, state = tracks[rows[i]], states[rows[i]]
         is_new = state["id"] != track["id"] + 1
         if not is_new and state["scan"] == track["last_scan"]:
             continue  # another charge state of a track that is done
@@ -169,29 +178,32 @@ class Elution:
         self._last_rt_s = np.nan
         self._log_intensity = 0.0
         self._intensity_weight = 0.0
+        self._run_intensity = RunIntensity()
 
     def update(self, found: Envelopes, index: int, rt_s: float) -> Traces:
         self._learn_cycle(rt_s)
         self.tracker.max_gap_s = GAP_SDS * self.sd_s
-        slots = self.tracker.update(found, index, rt_s)
+        rows = self.tracker.update(found, index, rt_s)
         if (missing := len(self.tracker.tracks) - len(self.states)) > 0:
             self.states = np.concatenate([self.states, np.zeros(missing, STATE)], dtype=STATE)
         progress = _follow(
-            self.tracker.tracks, self.states, slots, self.sd_s, math.exp(self._log_intensity), self.shape
+            self.tracker.tracks, self.states, rows, self.sd_s, math.exp(self._log_intensity), self.shape
         )
         self._learn_width(progress.log_sds)
         if len(found):
             self._intensity_weight = INTENSITY_MEMORY * self._intensity_weight + len(found)
             surprise = progress.mean_log_height - self._log_intensity
             self._log_intensity += surprise * len(found) / self._intensity_weight
+            self._run_intensity.add(progress.mean_log_height, len(found))
         return Traces(
-            slot=slots,
+            row=rows,
             tracks=self.tracker.tracks,
             states=self.states,
             just_passed=progress.just_passed,
             sd_s=self.sd_s,
             cycle_s=self._cycle_s,
             typical_intensity=math.exp(self._log_intensity),
+            run_intensity=self._run_intensity.typical,
         )
 
     def _learn_cycle(self, rt_s: float) -> None:

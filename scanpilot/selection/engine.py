@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.detector import Detector
+from scanpilot.analyzers.identifiability import ChanceModel, shipped_model
 from scanpilot.analyzers.instruments import resolves_isotopes
 from scanpilot.analyzers.peaks import capped_centroids, centroids
 from scanpilot.analyzers.purity import Peaks
@@ -22,13 +23,18 @@ from scanpilot.selection.matching import Matcher, Matches
 from scanpilot.selection.memory import Memory
 from scanpilot.selection.plugin import PluginLateError
 from scanpilot.selection.requests import Choice, RequestWriter
-from scanpilot.selection.searched import tell_result
+from scanpilot.selection.searched import learn_from, tell_result
 from scanpilot.selection.slots import start_cycle
 from scanpilot.selection.sps import SpsWriter, tallest_first
 from scanpilot.selection.strategy import Attempts, Survey
 from scanpilot.selection.targets import TargetLists
 from scanpilot.selection.unresolved import as_envelopes
 from scanpilot.selection.verdicts import CandidateRecords
+
+SHARED_REPORTERS = (
+    "the MS2 scans hold reporter ions, and windows are shared, which mixes their ratios: "
+    'use the preset "clean" or "tmt"'
+)
 
 
 class Analysis(NamedTuple):
@@ -44,11 +50,18 @@ class Engine:
     """Chooses precursors for one run. The same scans, events and times left always give the same answers."""
 
     def __init__(
-        self, method: Method, lists: TargetLists | None = None, limits: InstrumentLimits = NO_LIMITS
+        self,
+        method: Method,
+        lists: TargetLists | None = None,
+        limits: InstrumentLimits = NO_LIMITS,
+        chance_model: ChanceModel | None = None,
     ) -> None:
-        self.method = method = limits.method_within(method)
-        self.memory = Memory(method, has_lists=bool(lists))
+        self.method = method
+        self.memory = Memory(
+            method, limits, (chance_model or shipped_model()).for_a_new_run(), has_lists=bool(lists)
+        )
         self._limits = limits
+        self.warnings: list[str] = []  # for the caller to say, and clear
         self._detector = Detector(method.detector)
         self._matcher = Matcher(lists, method) if lists else None
         self._chooser = Chooser(method, limits, self._detector.variant_names)
@@ -66,6 +79,9 @@ class Engine:
         ]
         if (retry := method.identify.retry_activation) and not self._limits.has(retry):
             unmet.append(f"the instrument has no {retry}, so retry_activation has no effect")
+        limits, wanted = self._limits, method.selection
+        if max(limits.min_mz, wanted.min_mz) > min(limits.max_mz, wanted.max_mz) or not limits.max_requests:
+            unmet.append("the instrument's limits leave nothing that can be requested")
         if fragmentation.unsent:
             unmet.append(f"the client declares no kinds, so it is not sent {', '.join(fragmentation.unsent)}")
         if method.ms3.trigger != "off" and not self._sps:
@@ -99,11 +115,11 @@ class Engine:
             matches = self._matcher.match(survey, memory.drift)
         else:
             matches = Matches.none(len(survey.found))
-        rated = self._chooser.rate(channel, survey, matches, cycle_slots, plan)
-        memory.feedback.apply(rated.table, survey.tolerance)
+        wanted = np.ones(len(survey.found))
         if memory.closed_masses:
-            is_open = memory.closed_masses.chance_of_being_open(survey.found.mono_mass, survey.tolerance)
-            self._chooser.mark_down_closed(rated.table, is_open)
+            wanted = memory.closed_masses.chance_of_being_open(survey.found.mono_mass, survey.tolerance)
+        rated = self._chooser.rate(channel, survey, matches, wanted, cycle_slots, plan)
+        memory.feedback.apply(rated.table, survey.tolerance)
         done("rate")
         choice = self._chooser.choose(channel, survey, rated, plan)
         done("choose")
@@ -135,6 +151,7 @@ class Engine:
         channel.latest = Survey(
             rt_s=rt_s,
             stated_rt_s=scan.rt_s,
+            believed_rt_s=self.memory.clock.instruments_s,
             peaks=peaks,
             found=found,
             resolved=resolved,
@@ -147,20 +164,25 @@ class Engine:
     def _enter_tries(
         self, requests: list[Request], channel: ChannelMemory, survey: Survey, choice: Choice
     ) -> None:
-        chosen, windows = choice.chosen, choice.rating.windows
+        catch, slots = choice.catch, choice.rating.slots
+        confidence = survey.found.confidence[catch.envelope]
+        confidence[catch.envelope == catch.lead] = choice.opinion.confidence
         attempts = Attempts(
-            envelope=chosen,
-            purity=windows.purity[chosen],
-            signal=windows.signal[chosen],
-            confidence=choice.opinion.confidence,
-            slots=choice.rating.slots[chosen],
+            catch.envelope,
+            catch.purity,
+            catch.signal,
+            confidence,
+            slots[catch.lead],
+            choice.listed_as[catch.envelope],
         )
-        tries = enumerate(attempts.slots.tolist(), channel.add_tries(survey, attempts))
+        try_number = channel.add_tries(survey, attempts)
+        slots_taken = iter(slots[choice.chosen].tolist())
         deadline_s = survey.rt_s + self.method.service.expiry_s
         for request in requests:
             if request.kind == "ms2":
-                try_number, slots = next(tries)
-                self._enter(Entry(request, deadline_s, channel, TrySpan(try_number), slots))
+                tries = TrySpan(try_number, 1 + len(request.companions))
+                self._enter(Entry(request, deadline_s, channel, tries, next(slots_taken)))
+                try_number += tries.length
             else:
                 self._enter(Entry(request, deadline_s))
 
@@ -191,6 +213,8 @@ class Engine:
         channel, tries = (entry.channel, entry.tries) if entry else (memory.channels.of_fragments(scan), None)
         if channel and not scan.request_id and memory.ledger.is_in_control:
             tries = channel.add_instrument_tries(scan)
+        if memory.reporters and memory.reporters.has_just_seen_enough(scan):
+            self.warnings.append(SHARED_REPORTERS)
         if self.method.search.fasta:
             memory.awaiting_search.add(scan, entry, channel, tries)
         if self.method.ms3.trigger == "every":
@@ -220,6 +244,7 @@ class Engine:
             memory.feedback.take(annotation, entry)
         if annotation.source != "search" or not (scan := memory.awaiting_search.pop(annotation.scan_index)):
             return None
+        learn_from(annotation, scan, memory.chance_model)
         tell_result(annotation, scan, memory.channels)
         if memory.closed_masses and annotation.closed_masses and scan.tries is not None:
             memory.closed_masses.add(annotation.closed_masses)

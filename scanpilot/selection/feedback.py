@@ -47,4 +47,4 @@ class Feedback:
         if self.failed:
             pairs = zip(table.feature.tolist(), table.charge.tolist(), strict=True)
             for at, (feature, charge) in enumerate(pairs):
-                table.rating.score[at] *= FAILED_CHARGE_SHARE ** self.failed.get(feature, []).count(charge)
+                table.score[at] *= FAILED_CHARGE_SHARE ** self.failed.get(feature, []).count(charge)

@@ -9,6 +9,7 @@ from scanpilot.analyzers.purity import Isotopes
 from scanpilot.method import Method
 from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.selection.limits import InstrumentLimits
+from scanpilot.selection.matching import Matches
 from scanpilot.selection.strategy import Survey
 from scanpilot.selection.verdicts import Verdict
 
@@ -41,9 +42,7 @@ def _screen(
     lowest_mz, highest_mz = criteria.isolable_mz
     for i in range(len(priority)):
         unlisted = priority[i] <= LABEL_PRIORITY
-        if priority[i] < 0:
-            verdicts[i] = Verdict.EXCLUDED.value
-        elif not _is_in_any(criteria.mz_ranges, of.mono_mz[i]):
+        if not _is_in_any(criteria.mz_ranges, of.mono_mz[i]):
             verdicts[i] = Verdict.MZ.value
         elif unlisted and not criteria.min_charge <= of.charge[i] <= criteria.max_charge:
             verdicts[i] = Verdict.CHARGE.value
@@ -83,10 +82,14 @@ class Filters:
         )
         self._preferred = labelled if settings.labelled == "prefer" else None
 
-    def apply(self, survey: Survey, is_possible: Flags, priority: Floats) -> Ints:
-        """Return why each envelope is ruled out, or OPEN. Preferred labels are added to `priority`."""
-        found = survey.found
+    def apply(self, survey: Survey, is_possible: Flags, matches: Matches) -> Ints:
+        """Return why each envelope is ruled out, or OPEN. Preferred labels are given a priority."""
+        found, priority = survey.found, matches.priority
         if self._preferred is not None:
             priority[(priority == 0) & self._preferred[found.variant]] = LABEL_PRIORITY
         criteria = self._criteria if survey.resolved else self._criteria._replace(min_charge=1)
-        return _screen(Isotopes.of(found), self._label_fits[found.variant], is_possible, priority, criteria)
+        verdicts = _screen(
+            Isotopes.of(found), self._label_fits[found.variant], is_possible, priority, criteria
+        )
+        verdicts[matches.excluded] = Verdict.EXCLUDED.value
+        return verdicts

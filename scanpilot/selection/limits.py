@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from scanpilot.method import Method
+from scanpilot.method.windows import Widths
 from scanpilot.request import FIRST_KINDS, Request, Stage, Window
 
 
@@ -25,19 +25,15 @@ class InstrumentLimits(NamedTuple):
     def acquires(self, kind: str) -> bool:
         return kind in (FIRST_KINDS if self.kinds is None else self.kinds)
 
+    @property
+    def has_room_for_zoom(self) -> bool:
+        return self.acquires("zoom") and self.max_requests > 1
+
     def width_within(self, width_mz: float) -> float:
         return float(min(max(width_mz, self.min_isolation_width), self.max_isolation_width))
 
-    def method_within(self, method: Method) -> Method:
-        """Return the method with windows that the instrument has, so that their purity is judged as it is."""
-        widest = {"isolation_width": self.width_within(method.selection.isolation_width)}
-        narrowest = {"min_isolation_width": self.width_within(method.smart.min_isolation_width)}
-        return method.model_copy(
-            update={
-                "selection": method.selection.model_copy(update=widest),
-                "smart": method.smart.model_copy(update=narrowest),
-            }
-        )
+    def widths_within(self, widths: Widths) -> Widths:
+        return Widths._make(map(self.width_within, widths))
 
     def stage_within(self, stage: Stage) -> Stage:
         return stage._replace(

@@ -25,17 +25,24 @@ LAST_CYCLES = 1.5
 
 
 class Matches(NamedTuple):
-    """The first three arrays run parallel to the envelopes."""
+    """All but the last array run parallel to the envelopes."""
 
-    priority: Floats  # of the best inclusion entry: 0 for none, and -1 if an exclusion entry matches
+    priority: Floats  # of the best inclusion entry: 0 for none
+    excluded: Flags
     row: Ints
+    names_charge: Flags  # whether that entry is of one charge state
     last_chance: Flags
     records: Records  # every pair of an envelope and an entry, also near its time window
 
     @classmethod
     def none(cls, envelopes: int, room: int = 0) -> "Matches":
         return cls(
-            np.zeros(envelopes), np.full(envelopes, -1), np.zeros(envelopes, bool), np.empty(room, LIST_MATCH)
+            priority=np.zeros(envelopes),
+            excluded=np.zeros(envelopes, bool),
+            row=np.full(envelopes, -1),
+            names_charge=np.zeros(envelopes, bool),
+            last_chance=np.zeros(envelopes, bool),
+            records=np.empty(room, LIST_MATCH),
         )
 
 
@@ -45,20 +52,22 @@ class Lookup(NamedTuple):
     within: EntryIndex
     key: Floats
     charge: Ints  # 0 where it is not known
+    is_by_mz: bool
     needs_stated_charge: bool = False
 
 
-class Moment(NamedTuple):
+class ListTime(NamedTuple):
     """A survey scan, on the lists' own scale of time."""
 
     rt_s: float
     next_rt_s: float
+    plain_rt_s: float  # on the run's own scale, and steadied
     near_s: float  # how far outside its window an entry still counts as seen
     polarity: int
 
 
 @kernel
-def _match(lookup: Lookup, tolerance: Tolerance, moment: Moment, into: Matches, recorded: int) -> int:
+def _match(lookup: Lookup, tolerance: Tolerance, time: ListTime, into: Matches, recorded: int) -> int:
     """Add to the matches, and return how many records there now are."""
     entries = lookup.within.entries
     for i, key in enumerate(lookup.key):
@@ -67,10 +76,13 @@ def _match(lookup: Lookup, tolerance: Tolerance, moment: Moment, into: Matches, 
             entry = entries[at]
             if entry["key"] > highest:
                 break
-            outside_s = max(entry["start_s"] - moment.rt_s, moment.rt_s - entry["end_s"])
-            if entry["key"] < lowest or outside_s > moment.near_s:
+            outside_s = max(entry["start_s"] - time.rt_s, time.rt_s - entry["end_s"])
+            # Neither a drift nor a wild time may uncover what the user excluded.
+            if entry["excludes"] and entry["start_s"] <= time.plain_rt_s <= entry["end_s"]:
+                outside_s = 0.0
+            if entry["key"] < lowest or outside_s > time.near_s:
                 continue
-            if not fits_ion(entry, lookup.charge[i], moment.polarity):
+            if not fits_ion(entry, lookup.charge[i], time.polarity):
                 continue
             if lookup.needs_stated_charge and entry["charge"] == 0:
                 continue
@@ -79,10 +91,13 @@ def _match(lookup: Lookup, tolerance: Tolerance, moment: Moment, into: Matches, 
                 into.records[recorded]["row"] = entry["row"]
                 into.records[recorded]["in_window"] = outside_s <= 0
                 recorded += 1
-            if outside_s <= 0 and (entry["excludes"] or 0 <= into.priority[i] < entry["priority"]):
-                into.priority[i] = -1.0 if entry["excludes"] else entry["priority"]
+            if outside_s <= 0 and entry["excludes"]:
+                into.excluded[i] = True
+            elif outside_s <= 0 and entry["priority"] > into.priority[i]:
+                into.priority[i] = entry["priority"]
                 into.row[i] = entry["row"]
-                into.last_chance[i] = entry["end_s"] < moment.next_rt_s
+                into.names_charge[i] = lookup.is_by_mz or entry["charge"] != 0
+                into.last_chance[i] = entry["end_s"] < time.next_rt_s
     return recorded
 
 
@@ -96,11 +111,13 @@ class Matcher:
         """Match a scan at the time that it states, and then learn from it."""
         list_rt_s = survey.stated_rt_s - drift.offsets.seconds
         next_rt_s = list_rt_s + LAST_CYCLES * survey.traces.cycle_s
-        moment = Moment(list_rt_s, next_rt_s, self._settings.max_drift_s, survey.found.polarity)
+        time = ListTime(
+            list_rt_s, next_rt_s, survey.believed_rt_s, self._settings.max_drift_s, survey.found.polarity
+        )
         matches, recorded = Matches.none(len(survey.found), MAX_RECORDED), 0
         for lookup in self._lookups(survey, drift) if survey.resolved else self._unresolved_lookups(survey):
             if len(lookup.within.entries):
-                recorded = _match(lookup, survey.tolerance, moment, matches, recorded)
+                recorded = _match(lookup, survey.tolerance, time, matches, recorded)
         if self._settings.correct_drift and survey.resolved and len(survey.traces.just_passed):
             self._learn(survey, drift)
         return matches._replace(records=matches.records[:recorded].copy())
@@ -108,25 +125,29 @@ class Matcher:
     def _lookups(self, survey: Survey, drift: Drift) -> list[Lookup]:
         found, scale = survey.found, 1 + 1e-6 * drift.offsets.ppm
         return [
-            Lookup(self._lists.by_mz, found.mono_mz / scale, found.charge),
-            Lookup(self._lists.by_mass, found.mono_mass / scale, found.charge),
+            Lookup(self._lists.by_mz, found.mono_mz / scale, found.charge, is_by_mz=True),
+            Lookup(self._lists.by_mass, found.mono_mass / scale, found.charge, is_by_mz=False),
         ]
 
     def _unresolved_lookups(self, survey: Survey) -> list[Lookup]:
         """A peak of unknown charge fits an m/z of any charge, and a mass at each charge in turn."""
         found, scale = survey.found, 1 + 1e-6 * PACKET_TOP_PPM
-        lookups = [Lookup(self._lists.by_mz, found.mono_mz / scale, np.zeros_like(found.charge))]
+        lookups = [
+            Lookup(self._lists.by_mz, found.mono_mz / scale, np.zeros_like(found.charge), is_by_mz=True)
+        ]
         for charge in sorted({*USUAL_CHARGES, *self._stated_charges}):
             masses = charge * found.mono_mass / scale
             is_unusual = charge not in USUAL_CHARGES
-            lookups.append(Lookup(self._lists.by_mass, masses, np.full(len(found), charge), is_unusual))
+            lookups.append(
+                Lookup(self._lists.by_mass, masses, np.full(len(found), charge), False, is_unusual)
+            )
         return lookups
 
     def _learn(self, survey: Survey, drift: Drift) -> None:
         found, traces = survey.found, survey.traces
         passed = traces.just_passed
         charge = found.charge[passed]
-        apex_rt_s = traces.tracks["apex_rt_s"][traces.slot[passed]] + (survey.stated_rt_s - survey.rt_s)
+        apex_rt_s = traces.tracks["apex_rt_s"][traces.row[passed]] + (survey.stated_rt_s - survey.rt_s)
         for index, key, decoy_shift in (
             (self._lists.by_mz, found.mono_mz[passed], DECOY_SHIFT_DA / charge),
             (self._lists.by_mass, found.mono_mass[passed], np.full(len(passed), DECOY_SHIFT_DA)),

@@ -2,7 +2,9 @@
 
 from statistics import median
 
+from scanpilot.analyzers.identifiability import ChanceModel
 from scanpilot.method import Method
+from scanpilot.method.windows import shares_windows
 from scanpilot.selection.channel import Channels
 from scanpilot.selection.clock import SteadyClock
 from scanpilot.selection.close_out import ClosedMasses
@@ -10,17 +12,23 @@ from scanpilot.selection.drift import Drift
 from scanpilot.selection.elution import FWHM_PER_SD
 from scanpilot.selection.feedback import Feedback
 from scanpilot.selection.ledger import Ledger
+from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.pace import Pace
+from scanpilot.selection.reporters import ReporterWatch
 from scanpilot.selection.searched import AwaitingSearch
 
 
 class Memory:
-    def __init__(self, method: Method, has_lists: bool) -> None:
+    def __init__(
+        self, method: Method, limits: InstrumentLimits, chance_model: ChanceModel, has_lists: bool
+    ) -> None:
         self.clock = SteadyClock()
-        self.channels = Channels(method)
+        self.chance_model = chance_model
+        self.channels = Channels(method, limits, chance_model)
         self.ledger = Ledger()
         self.pace = Pace()
         self.feedback = Feedback(method.smart.max_tries)
+        self.reporters = ReporterWatch() if shares_windows(method) else None
         self.awaiting_search = AwaitingSearch()
         self.closed_masses = ClosedMasses() if method.selection.close_out_peptides else None
         self.drift = Drift(method.lists.max_drift_s) if has_lists else None

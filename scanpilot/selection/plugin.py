@@ -85,7 +85,7 @@ class PluginLateError(PluginError):
 
 def _candidates(survey: Survey, rating: Rating) -> Candidates:
     found, traces = survey.found, survey.traces
-    tracks, states = traces.tracks.take(traces.slot), traces.states.take(traces.slot)
+    tracks, states = traces.tracks.take(traces.row), traces.states.take(traces.row)
     return Candidates(
         rt_s=survey.stated_rt_s,
         mono_mass=found.mono_mass.copy(),

@@ -7,7 +7,6 @@ import numpy as np
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.filters import LABEL_PRIORITY
-from scanpilot.selection.strategy import Rating
 from scanpilot.selection.verdicts import CANDIDATE, CandidateRecords, Verdict
 
 
@@ -21,7 +20,11 @@ class CandidateTable(NamedTuple):
     feature: Ints
     priority: Floats
     verdict: Ints  # OPEN while it is in the running
-    rating: Rating
+    score: Floats
+    slots: Ints  # how many each asks for
+    purity: Floats
+    if_taken: Ints
+    if_left: Ints
 
 
 @kernel
@@ -30,7 +33,7 @@ def shortlist(table: CandidateTable, group: Ints, limit: int) -> Ints:
 
     Those that lose to another of their group get that verdict.
     """
-    score = table.rating.score
+    score = table.score
     open_ones = np.flatnonzero((table.verdict == Verdict.OPEN.value) & (score > 0))
     order = open_ones[np.argsort(-score[open_ones], kind="mergesort")]
     if table.priority.any():
@@ -50,8 +53,8 @@ def shortlist(table: CandidateTable, group: Ints, limit: int) -> Ints:
 @kernel
 def fill_slots(table: CandidateTable, best: Ints, slots: int, max_scans: int) -> Ints:
     """Return the positions in `best` that get the slots, in order. The last may get fewer than it asked."""
-    asked = table.rating.slots
-    order = np.argsort(-table.rating.score[best], kind="mergesort")
+    asked = table.slots
+    order = np.argsort(-table.score[best], kind="mergesort")
     order = order[np.argsort(-table.priority[best[order]], kind="mergesort")]
     count = 0
     while count < min(len(order), max_scans) and slots > 0:
@@ -64,19 +67,18 @@ def fill_slots(table: CandidateTable, best: Ints, slots: int, max_scans: int) ->
 
 @kernel
 def _write_records(table: CandidateTable, chosen: Ints, records: CandidateRecords) -> None:
-    rating = table.rating
     for i, record in enumerate(records):
         record["mono_mass"] = table.mono_mass[i]
         record["charge"] = table.charge[i]
         record["peptide"] = table.feature[i]
         record["intensity"] = table.intensity[i]
         record["confidence"] = table.confidence[i]
-        record["purity"] = rating.windows.purity[i]
-        record["score"] = rating.score[i]
-        record["verdict"] = rating.if_left[i] if table.verdict[i] == Verdict.OPEN.value else table.verdict[i]
+        record["purity"] = table.purity[i]
+        record["score"] = table.score[i]
+        record["verdict"] = table.if_left[i] if table.verdict[i] == Verdict.OPEN.value else table.verdict[i]
     for i in chosen:
         is_listed = table.priority[i] > LABEL_PRIORITY
-        records[i]["verdict"] = Verdict.LISTED.value if is_listed else rating.if_taken[i]
+        records[i]["verdict"] = Verdict.LISTED.value if is_listed else table.if_taken[i]
 
 
 def candidate_records(table: CandidateTable, chosen: Ints) -> CandidateRecords:

@@ -4,14 +4,16 @@ from collections.abc import Container
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.method import Method
 from scanpilot.method.fragmentation import REACTIONS, FragmentationSettings
-from scanpilot.request import Request
+from scanpilot.request import Companion, Request
 from scanpilot.scan import Ints, Scan
 from scanpilot.selection.crosscheck import SecondOpinion
 from scanpilot.selection.limits import InstrumentLimits
-from scanpilot.selection.strategy import Rating
+from scanpilot.selection.strategy import Catch, Rating
 from scanpilot.selection.verdicts import REASONS, CandidateRecords
 
 ZOOM_WIDTH_MZ = 10.0
@@ -23,29 +25,27 @@ class Choice(NamedTuple):
     found: Envelopes
     rating: Rating
     chosen: Ints
+    catch: Catch
     opinion: SecondOpinion
     records: CandidateRecords
     list_rows: Ints
+    listed_as: Ints
     fragmentation: Ints
 
 
 class Pick(NamedTuple):
     """One chosen envelope, in plain numbers."""
 
-    # Its candidate record.
     mono_mass: float
+    charge: int
     feature: int
     intensity: float
-    detector_confidence: float
     purity: float
     score: float
-    charge: int
     verdict: int
-    # The second opinion.
     fourier_charge: int
     fourier_score: float
     confidence: float
-
     center_mz: float
     width_mz: float
     slots: int
@@ -56,19 +56,44 @@ class Pick(NamedTuple):
 
 
 def _picks(choice: Choice) -> list[Pick]:
-    found, rating, chosen = choice.found, choice.rating, choice.chosen
-    others = (
-        rating.windows.center_mz,
-        rating.windows.width_mz,
-        rating.slots,
-        found.correlation,
-        found.variant,
-        choice.list_rows,
-        choice.fragmentation,
+    chosen, windows = choice.chosen, choice.rating.windows
+    records = choice.records.take(chosen)
+    columns = {
+        **{
+            name: records[name] for name in ("mono_mass", "charge", "intensity", "purity", "score", "verdict")
+        },
+        "feature": records["peptide"],
+        "fourier_charge": choice.opinion.charge,
+        "fourier_score": choice.opinion.score,
+        "confidence": choice.opinion.confidence,
+        "center_mz": windows.center_mz[chosen],
+        "width_mz": windows.width_mz[chosen],
+        "slots": choice.rating.slots[chosen],
+        "correlation": choice.found.correlation[chosen],
+        "variant": choice.found.variant[chosen],
+        "list_row": choice.list_rows[chosen],
+        "fragmentation": choice.fragmentation[chosen],
+    }
+    return list(map(Pick, *(columns[name].tolist() for name in Pick._fields)))
+
+
+def _companions(choice: Choice) -> list[list[Companion]]:
+    """Return, for each chosen window, the envelopes that it is meant to catch besides its lead."""
+    by_lead: dict[int, list[Companion]] = {lead: [] for lead in choice.chosen.tolist()}
+    catch = choice.catch
+    rows = np.flatnonzero(catch.envelope != catch.lead)
+    rows = rows[np.argsort(-catch.chance[rows], kind="stable")]
+    records = choice.records[catch.envelope[rows]]
+    columns = (
+        catch.lead[rows],
+        records["mono_mass"],
+        records["charge"],
+        records["peptide"],
+        catch.purity[rows],
     )
-    columns = [*choice.opinion, *(values.take(chosen) for values in others)]
-    rows = zip(choice.records.take(chosen).tolist(), *(values.tolist() for values in columns), strict=True)
-    return [Pick(*record, *rest) for record, *rest in rows]
+    for lead, *values in zip(*(column.tolist() for column in columns), strict=True):
+        by_lead[lead].append(Companion(*values))
+    return list(by_lead.values())
 
 
 class RequestWriter:
@@ -95,9 +120,10 @@ class RequestWriter:
     ) -> list[Request]:
         """Return an MS2 request for each choice. One of unknown charge has a zoom scan before it."""
         requests: list[Request] = []
-        for pick in _picks(choice):
+        for pick, companions in zip(_picks(choice), _companions(choice), strict=True):
             request = self._ms2(scan, pick, choice.found, is_retry=pick.feature in failed_features)
-            if not pick.charge and self._limits.acquires("zoom"):
+            request.companions = tuple(companions)
+            if not pick.charge and self._limits.has_room_for_zoom:
                 zoom_width = self._limits.width_within(ZOOM_WIDTH_MZ)
                 requests.append(replace(request, kind="zoom", isolation_width=zoom_width))
             requests.append(request)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scanpilot.analyzers.identifiability import ChanceModel, Trials
 from scanpilot.request import Annotation
 from scanpilot.scan import Scan
 from scanpilot.selection.channel import ChannelMemory, Channels, TrySpan
@@ -21,6 +22,7 @@ class Fragmented:
     entry: Entry | None
     channel: ChannelMemory | None
     tries: TrySpan | None
+    trials: Trials | None
 
 
 class AwaitingSearch:
@@ -31,12 +33,27 @@ class AwaitingSearch:
         self, scan: Scan, entry: Entry | None, channel: ChannelMemory | None, tries: TrySpan | None
     ) -> None:
         header = replace(scan, mz=np.empty(0), intensity=np.empty(0))
-        self._by_index[scan.index] = Fragmented(header, entry, channel, tries)
+        precursor = entry.request.precursors[0] if entry else scan.precursor
+        trials = channel.trials_of(precursor, entry.slots if entry else 1) if channel and precursor else None
+        self._by_index[scan.index] = Fragmented(header, entry, channel, tries, trials)
         if len(self._by_index) > REMEMBERED:
             del self._by_index[next(iter(self._by_index))]
 
     def pop(self, scan_index: int) -> Fragmented | None:
         return self._by_index.pop(scan_index, None)
+
+
+def learn_from(annotation: Annotation, scan: Fragmented, model: ChanceModel) -> None:
+    """A match counts by its probability: early in a run, too little is known for many to be accepted."""
+    if not (scan.channel and scan.trials and len(scan.trials.envelope)):
+        return
+    identified = np.zeros(len(scan.trials.envelope))
+    for match in annotation.matches:
+        is_same = np.abs(scan.trials.mono_mass - match.mono_mass) <= scan.channel.tolerance.widened(2).at(
+            match.mono_mass
+        )
+        identified[is_same & (scan.trials.charge == match.charge)] = match.probability
+    model.learn(scan.trials.predictors, identified)
 
 
 def tell_result(annotation: Annotation, scan: Fragmented, channels: Channels) -> None:

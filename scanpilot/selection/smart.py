@@ -1,4 +1,4 @@
-"""`smart`: each slot goes where it is expected to gain the most.
+"""`smart` with single-target windows: each slot goes where it is expected to gain the most.
 
     score = (chance now - chance of the earlier tries) * ripeness / slots taken
 
@@ -14,15 +14,17 @@ from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.purity import Windows
 from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
+from scanpilot.method.windows import Widths
 from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.selection import chance
 from scanpilot.selection.chance import Isolated, Prospect, Tuning, chance_of, earlier_chance, prospect_of
 from scanpilot.selection.elution import Traces
 from scanpilot.selection.isolation import Leeway, packet_widths, purity_worth
+from scanpilot.selection.price import slot_price, slots_at
 from scanpilot.selection.strategy import Attempts, Offer, Rating, Survey
+from scanpilot.selection.tries import UNLISTED
 from scanpilot.selection.verdicts import Verdict
 
-PRICE_STEPS = 12
 # Above this chance of the earlier tries, no window could gain enough to be worth looking for.
 SETTLED_CHANCE = 0.8
 # A feature that has risen less than this is early, and one this many sd past its apex is falling.
@@ -35,7 +37,7 @@ LEAST_MISS_CHANCE = 0.1
 TELLING_FACTOR = 0.6
 
 
-class Timing(NamedTuple):
+class Ripeness(NamedTuple):
     lead_sds: float  # to the apex, from halfway to the next survey scan
     risen: float  # this moment against the apex
     cleared: float  # and against the moment when a fading neighbour has gone
@@ -49,7 +51,7 @@ class Worth(NamedTuple):
 
 
 @step
-def _timing(traces: Traces, state: Records, purity: float, tuning: Tuning) -> Timing:
+def ripeness_of(traces: Traces, state: Records, purity: float, tuning: Tuning) -> Ripeness:
     lead_sds = state["slope"] * traces.sd_s - traces.cycle_s / (2 * traces.sd_s)
     risen = cleared = 1.0
     if tuning.wait_for_apex:
@@ -57,11 +59,11 @@ def _timing(traces: Traces, state: Records, purity: float, tuning: Tuning) -> Ti
     if tuning.use_purity and purity > state["previous_purity"] > 0 and lead_sds > -1:
         next_purity = min(2 * purity - state["previous_purity"], 1.0)
         cleared = purity_worth(purity) / purity_worth(next_purity)
-    return Timing(lead_sds, risen, cleared)
+    return Ripeness(lead_sds, risen, cleared)
 
 
 @step
-def _is_background(track: Records, state: Records, sd_s: float, tuning: Tuning) -> bool:
+def is_background(track: Records, state: Records, sd_s: float, tuning: Tuning) -> bool:
     age_s = track["last_rt_s"] - track["first_rt_s"]
     height = max(track["intensity"], track["apex_intensity"] / 2)
     is_level = state["area"] > tuning.background_share * height * age_s
@@ -69,30 +71,30 @@ def _is_background(track: Records, state: Records, sd_s: float, tuning: Tuning) 
 
 
 @step
-def _listed_must_wait(state: Records, timing: Timing, tuning: Tuning) -> bool:
+def _listed_must_wait(listed_tries: int, ripeness: Ripeness, tuning: Tuning) -> bool:
     """A listed feature outranks all others, so its score alone would never hold it back.
 
     With tries to spare it gets one at once, in case it is too weak to be seen again.
     """
-    may_go_early = state["tries"] == 0 and tuning.max_tries > 1
-    return timing.risen < LISTED_RISEN and not may_go_early
+    may_go_early = listed_tries == 0 and tuning.max_tries > 1
+    return ripeness.risen < LISTED_RISEN and not may_go_early
 
 
 @step
-def _why_taken(tries: int, timing: Timing) -> int:
+def why_taken(tries: int, ripeness: Ripeness) -> int:
     if tries:
         return Verdict.RETRY.value
-    if timing.risen < EARLY_RISEN:
+    if ripeness.risen < EARLY_RISEN:
         return Verdict.EARLY.value
-    return Verdict.FALLING.value if timing.lead_sds < -FALLING_SDS else Verdict.APEX.value
+    return Verdict.FALLING.value if ripeness.lead_sds < -FALLING_SDS else Verdict.APEX.value
 
 
 @step
-def _costliest_factor(timing: Timing, prospect: Prospect) -> int:
-    crowded = Verdict.OVERLAP.value if timing.cleared < 0.8 else Verdict.IMPURE.value
+def _costliest_factor(ripeness: Ripeness, prospect: Prospect) -> int:
+    crowded = Verdict.OVERLAP.value if ripeness.cleared < 0.8 else Verdict.IMPURE.value
     lowest, verdict = TELLING_FACTOR, Verdict.NO_SLOT.value
     for factor, name in (
-        (timing.risen, Verdict.RISING.value),
+        (ripeness.risen, Verdict.RISING.value),
         (prospect.sure, Verdict.DOUBTFUL.value),
         (prospect.clean, crowded),
     ):
@@ -105,8 +107,8 @@ def _costliest_factor(timing: Timing, prospect: Prospect) -> int:
 def _may_gain(traces: Traces, allowed: Flags, tuning: Tuning) -> Flags:
     """Mark the envelopes for which a better window could matter."""
     worthwhile = allowed.copy()
-    for i, slot in enumerate(traces.slot):
-        if earlier_chance(traces.states[slot], traces.tracks[slot]["intensity"], tuning) >= SETTLED_CHANCE:
+    for i, row in enumerate(traces.row):
+        if earlier_chance(traces.states[row], traces.tracks[row]["intensity"], tuning) >= SETTLED_CHANCE:
             worthwhile[i] = False
     return worthwhile
 
@@ -121,82 +123,51 @@ def _appraise(traces: Traces, windows: Windows, confidence: Floats, offer: Offer
         owed=np.zeros(count, np.bool_),
     )
     more_ions = np.arange(1, offer.max_slots_per_scan + 1) ** tuning.steepness
-    for i, slot in enumerate(traces.slot):
-        track, state = traces.tracks[slot], traces.states[slot]
+    for i, row in enumerate(traces.row):
+        track, state = traces.tracks[row], traces.states[row]
         isolated = Isolated(windows.signal[i], windows.purity[i], confidence[i])
         state["purity"] = max(state["purity"], isolated.purity)
         prospect = prospect_of(track, isolated, traces.typical_intensity, tuning)
-        timing = _timing(traces, state, isolated.purity, tuning)
+        ripeness = ripeness_of(traces, state, isolated.purity, tuning)
         earlier = earlier_chance(state, track["intensity"], tuning)
         if earlier < state["tried_chance"] / 2:
             state["tries_this_peak"] = min(state["tries_this_peak"], 1)
-        listed = offer.listed[i]
-        worth.if_taken[i] = _why_taken(state["tries"], timing)
-        if not listed and _is_background(track, state, traces.sd_s, tuning):
+        listed = offer.listed_as[i] != UNLISTED
+        listed_tries = state["listed_tries"][offer.listed_as[i]] if listed else 0
+        worth.if_taken[i] = why_taken(state["tries"], ripeness)
+        if not listed and is_background(track, state, traces.sd_s, tuning):
             worth.if_left[i] = Verdict.BACKGROUND.value
-        elif (state["tries"] if listed else state["tries_this_peak"]) >= tuning.max_tries:
+        elif (listed_tries if listed else state["tries_this_peak"]) >= tuning.max_tries:
             worth.if_left[i] = Verdict.DONE.value
-        elif listed and not offer.last_chance[i] and _listed_must_wait(state, timing, tuning):
+        elif listed and not offer.last_chance[i] and _listed_must_wait(listed_tries, ripeness, tuning):
             worth.if_left[i] = Verdict.RISING.value
         else:
             second_draw = tuning.repeat_worth ** state["tries_this_peak"] * (1 - earlier)
             # The gain holds for a feature that the earlier tries missed, and it may be known that they did.
-            still_wanted = max(1 - earlier, LEAST_MISS_CHANCE) if state["missed"] else 1.0
+            wanted = 1.0 if listed else offer.wanted[i]
+            if state["missed"]:
+                wanted /= max(1 - earlier, LEAST_MISS_CHANCE)
             for extra in range(offer.max_slots_per_scan):
                 now = chance_of(prospect, more_ions[extra])
                 gain = max(now - earlier, 0.0) + second_draw * min(now, earlier)
-                worth.by_slots[i, extra] = gain * timing.risen * timing.cleared / still_wanted
-            if 2 * earlier > chance_of(prospect, 1.0):
+                worth.by_slots[i, extra] = wanted * gain * ripeness.risen * ripeness.cleared
+            # No scan of another charge state, or of the instrument's own, stands in for a listed ion's.
+            is_due = listed and track["intensity"] > 2 * state["listed_intensity"][offer.listed_as[i]]
+            if 2 * earlier > chance_of(prospect, 1.0) and not is_due:
                 worth.if_left[i] = Verdict.DONE.value
             else:
-                worth.if_left[i] = Verdict.NO_SLOT.value if listed else _costliest_factor(timing, prospect)
+                worth.if_left[i] = Verdict.NO_SLOT.value if listed else _costliest_factor(ripeness, prospect)
                 worth.owed[i] = listed
     return worth
-
-
-@step
-def _slots_at(worth: Floats, i: int, price: float) -> int:
-    """Return the number of slots that gains the most over their price, which may be none."""
-    best_gain, best_slots = 0.0, 0
-    for slots in range(1, worth.shape[1] + 1):
-        gain = worth[i, slots - 1] - price * slots
-        if gain > best_gain:
-            best_gain, best_slots = gain, slots
-    return best_slots
-
-
-@kernel
-def _slot_price(worth: Floats, feature: Ints, offer: Offer, least_score: float) -> float:
-    """Return the price of a slot at which demand fills the cycle. Each feature's best envelope bids."""
-    if offer.max_slots_per_scan == 1 or not len(feature):
-        return 1.0
-    bidder = np.full(feature.max() + 1, -1)
-    for i in range(len(feature)):
-        rival = bidder[feature[i]]
-        if offer.allowed[i] and (rival < 0 or worth[i, -1] > worth[rival, -1]):
-            bidder[feature[i]] = i
-    bidders = bidder[bidder >= 0]
-    low, high = least_score, 1.0
-    for _ in range(PRICE_STEPS):
-        price = np.sqrt(low * high)
-        demand = 0
-        for i in bidders:
-            if worth[i, -1] > price:
-                demand += _slots_at(worth, i, price)
-        if demand >= offer.slots:
-            low = price
-        else:
-            high = price
-    return low
 
 
 @kernel
 def _share_out(worth: Worth, feature: Ints, offer: Offer, least_score: float) -> tuple[Floats, Ints]:
     """Return each envelope's score, and the slots that it asks for."""
-    price = _slot_price(worth.by_slots, feature, offer, least_score)
+    price = slot_price(worth.by_slots[offer.allowed], feature[offer.allowed], offer.slots, least_score)
     score, asked = np.empty(len(feature)), np.empty(len(feature), np.int64)
     for i in range(len(feature)):
-        asked[i] = max(_slots_at(worth.by_slots, i, price), 1)
+        asked[i] = max(slots_at(worth.by_slots, i, price), 1)
         score[i] = worth.by_slots[i, asked[i] - 1] / asked[i]
         if score[i] < least_score:
             score[i] = least_score if worth.owed[i] else 0.0
@@ -206,24 +177,18 @@ def _share_out(worth: Worth, feature: Ints, offer: Offer, least_score: float) ->
 class Smart:
     one_charge_per_mass = True
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, widths: Widths) -> None:
         settings = self._settings = method.smart
         self.weighs_confidence = settings.use_confidence
-        self._width_mz = method.selection.isolation_width
-        self._tuning = Tuning(
-            wait_for_apex=settings.wait_for_apex,
-            use_purity=settings.use_purity,
-            use_confidence=settings.use_confidence,
-            learn_background=settings.learn_background,
-            max_tries=settings.max_tries,
-        )
+        self._widths = widths
+        self._tuning = Tuning.of(settings)
 
     def _leeway(self, survey: Survey, offer: Offer) -> Leeway:
-        least_width_mz = self._settings.min_isolation_width
+        least_width_mz, widest_mz = self._widths
         if self._settings.fit_window:
-            widths_mz = packet_widths(survey.found).clip(min(least_width_mz, self._width_mz), self._width_mz)
+            widths_mz = packet_widths(survey.found).clip(least_width_mz, widest_mz)
         else:
-            widths_mz = np.full(len(survey.found), self._width_mz)
+            widths_mz = np.full(len(survey.found), widest_mz)
         if self._settings.place_window and offer.may_place_windows:
             return Leeway(widths_mz, least_width_mz, _may_gain(survey.traces, offer.allowed, self._tuning))
         return Leeway(widths_mz, least_width_mz, np.zeros(len(survey.found), bool))
@@ -231,11 +196,12 @@ class Smart:
     def rate(self, survey: Survey, offer: Offer, tries: Records) -> Rating:
         windows = survey.windows(self._leeway(survey, offer))
         worth = _appraise(survey.traces, windows, survey.found.confidence, offer, self._tuning)
-        score, slots = _share_out(worth, survey.traces.slot, offer, self._tuning.least_score)
+        score, slots = _share_out(worth, survey.traces.row, offer, self._tuning.least_score)
         return Rating(score, worth.if_taken, worth.if_left, windows, slots)
 
     def count_tries(self, survey: Survey, attempts: Attempts, tries: Records) -> None:
-        chance.count_tries(survey.traces, attempts, tries, self._tuning)
+        chance.single_target_chances(survey.traces, attempts, tries, self._tuning)
+        chance.count_tries(survey.traces, attempts.confidence, tries, self._tuning)
 
     def recount(self, states: Records, tries: Records, changed: int) -> None:
         chance.recount(states, tries, changed, self._tuning)

@@ -84,6 +84,7 @@ class SpsWriter:
         request = replace(
             parent,
             kind="ms3",
+            companions=(),
             later_stages=(Stage(windows, settings.activation, (settings.energy,)),),
             max_injection_ms=settings.max_injection_ms,
             agc_target=settings.agc_target,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.identifiability import Surveyed
 from scanpilot.analyzers.purity import Isotopes, Peaks, Windows
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Records
@@ -18,11 +19,16 @@ class Survey:
 
     rt_s: float  # on the steady clock, by which all is remembered
     stated_rt_s: float
+    believed_rt_s: float  # the stated time, unless that is in doubt
     peaks: Peaks
     found: Envelopes
     resolved: bool  # whether it shows isotopes; if not, `found` holds its peaks, of unknown charge
     traces: Traces
     tolerance: Tolerance
+
+    @property
+    def surveyed(self) -> Surveyed:
+        return Surveyed(self.peaks, self.found, self.tolerance, self.traces.run_intensity)
 
     def windows(self, leeway: Leeway) -> Windows:
         return isolate(self.peaks, Isotopes.of(self.found), self.tolerance, leeway)
@@ -32,11 +38,22 @@ class Offer(NamedTuple):
     """What may be chosen in one cycle, and how."""
 
     allowed: Flags  # the envelopes that pass the method's filters and the instrument's limits
-    listed: Flags  # those that are on an inclusion list
+    wanted: Floats  # the share of each one's gain that counts: less if it may be of a closed protein
+    listed_as: Ints  # UNLISTED, or which of its feature's counts of listed tries an envelope draws on
     last_chance: Flags  # those whose entry's time window closes before the next survey scan
     slots: int
     max_slots_per_scan: int
     may_place_windows: bool
+
+
+class Catch(NamedTuple):
+    """The envelopes that the chosen windows are meant to catch, each window's lead first. Parallel arrays."""
+
+    lead: Ints
+    envelope: Ints
+    purity: Floats
+    signal: Floats
+    chance: Floats
 
 
 class Rating(NamedTuple):
@@ -47,6 +64,7 @@ class Rating(NamedTuple):
     if_left: Ints
     windows: Windows
     slots: Ints  # how many each would take: a weak ion may gather for the time of several
+    catch: Catch | None = None  # where windows are shared
 
 
 class Attempts(NamedTuple):
@@ -57,6 +75,7 @@ class Attempts(NamedTuple):
     signal: Floats
     confidence: Floats
     slots: Ints
+    listed_as: Ints
 
 
 class Strategy(Protocol):

@@ -24,6 +24,7 @@ ENTRY = np.dtype(
         ("polarity", "i2"),
         ("excludes", "?"),
         ("pins_time", "?"),
+        ("states_time", "?"),
     ],
     align=True,
 )
@@ -45,6 +46,7 @@ class Target(NamedTuple):
     end_s: float = np.inf
     priority: float = 1.0
     label: str = ""
+    states_time: bool = False  # whether its window was made around a retention time that it gives
 
 
 class EntryIndex(NamedTuple):
@@ -99,7 +101,7 @@ class TargetLists:
         pinning = pinning_windows(self.targets)
         entries = np.zeros(len(self.targets), ENTRY)
         entries["key"] = [target.mz or target.mass or 0.0 for target in self.targets]
-        for name in ("start_s", "end_s", "priority", "charge", "polarity"):
+        for name in ("start_s", "end_s", "priority", "charge", "polarity", "states_time"):
             entries[name] = [getattr(target, name) for target in self.targets]
         entries["row"] = np.arange(len(entries))
         entries["excludes"] = entries["row"] >= len(self.included)

@@ -6,14 +6,17 @@ from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
+from scanpilot.method.windows import Widths
 from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats, Ints
 from scanpilot.selection.isolation import Leeway
 from scanpilot.selection.strategy import Attempts, Offer, Rating, Survey
-from scanpilot.selection.tries import counts
+from scanpilot.selection.tries import UNLISTED, counts
 from scanpilot.selection.verdicts import Verdict
 
 # An excluded mass takes this many isotopes on each side with it, in case either reading was off.
 EXCLUDED_ISOTOPES = 2
+# The weakest of fewer peaks than this need not be noise.
+LEAST_PEAKS_FOR_NOISE = 50
 
 
 @kernel
@@ -42,10 +45,11 @@ def _is_excluded(
 class TopN:
     weighs_confidence = False
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, widths: Widths) -> None:
         self.one_charge_per_mass = method.topn.one_charge_per_precursor
         self._exclusion_s = method.topn.exclusion_s
-        self._width_mz = method.selection.isolation_width
+        self._width_mz = widths.widest_mz
+        self._signal_to_noise = method.topn.signal_to_noise
 
     def rate(self, survey: Survey, offer: Offer, tries: Records) -> Rating:
         found, count = survey.found, len(survey.found)
@@ -54,13 +58,25 @@ class TopN:
             found.mono_mass, found.charge, recent, survey.tolerance, self.one_charge_per_mass
         )
         fixed = Leeway(np.full(count, self._width_mz), self._width_mz, movable=np.zeros(count, bool))
+        listed = offer.listed_as != UNLISTED
+        is_weak = (found.intensity < self._threshold(survey.peaks.intensity)) & ~listed
         return Rating(
-            score=np.where(excluded, 0.0, found.intensity),
+            score=np.where(excluded | is_weak, 0.0, found.intensity * np.where(listed, 1.0, offer.wanted)),
             if_taken=np.full(count, Verdict.TALLEST.value),
-            if_left=np.where(excluded, Verdict.DONE.value, Verdict.NO_SLOT.value),
+            if_left=np.where(
+                excluded,
+                Verdict.DONE.value,
+                np.where(is_weak, Verdict.INTENSITY.value, Verdict.NO_SLOT.value),
+            ),
             windows=survey.windows(fixed),
             slots=np.ones(count, np.int64),
         )
+
+    def _threshold(self, heights: Floats) -> float:
+        if not self._signal_to_noise or len(heights) < LEAST_PEAKS_FOR_NOISE:
+            return 0.0
+        rank = len(heights) // 10
+        return self._signal_to_noise * float(np.partition(heights, rank)[rank])
 
     def count_tries(self, survey: Survey, attempts: Attempts, tries: Records) -> None:
         """The tries themselves are the exclusion list."""

@@ -10,16 +10,20 @@ from scanpilot.analyzers.tracking import Records
 TRY = np.dtype(
     [
         # The feature: its row among the tracks, and the id that tells whether it still has that row.
-        ("slot", "i8"),
+        ("track_row", "i8"),
         ("state_id", "i8"),
         ("mono_mass", "f8"),
         ("charge", "i8"),
         ("rt_s", "f8"),
         ("intensity", "f8"),  # of all its charge states
         ("chance", "f8"),  # of an identification, as the strategy saw it
+        ("listed_as", "i8"),
         ("event", "i8"),
     ]
 )
+# A feature counts its listed tries apart for each charge that an entry names, up to this many less one, and
+# in count 0 for an entry that names only its mass.
+LISTED_COUNTS, UNLISTED = 8, -1
 # Tries are kept for at least this long, which outlasts any elution peak, and up to this many.
 LEAST_KEPT_S = 300.0
 MAX_TRIES = 50_000
@@ -57,6 +61,9 @@ class Tries:
         """Return the number of the first of some new tries, and their rows to fill in."""
         if self._count + count > len(self._rows):
             self._make_room(count, rt_s)
+        if self._count and self._rows["rt_s"][self._count - 1] > rt_s:
+            # The clock has taken back a leap.
+            self.rows["rt_s"] = self.rows["rt_s"].clip(max=rt_s)
         start, self._count = self._count, self._count + count
         return self._first_number + start, self._rows[start : self._count]
 

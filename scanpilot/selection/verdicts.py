@@ -16,6 +16,7 @@ class Verdict(IntEnum):
     TALLEST = 5
     LISTED = 6
     PLUGIN = 7
+    SHARED = 8
     RISING = 20
     OVERLAP = 21
     NO_SLOT = 30
@@ -49,6 +50,7 @@ WORDS = {
     Verdict.TALLEST: "it was among the tallest",
     Verdict.LISTED: "it is on the inclusion list",
     Verdict.PLUGIN: "the plug-in strategy ranked it high",
+    Verdict.SHARED: "it could share the window of another ion",
     Verdict.RISING: "it was still rising",
     Verdict.OVERLAP: "a neighbour in its window was fading",
     Verdict.NO_SLOT: "better candidates filled the slots",

@@ -12,7 +12,7 @@ from scanpilot.simulator.session import WATCH_S, Session
 LONGEST_PAUSE_S = 600.0
 
 
-class Pace:
+class Playback:
     """Says when each scan is due on the monotonic clock, the first one at once."""
 
     def __init__(self, speed: float) -> None:
@@ -49,7 +49,7 @@ async def replay(
 ) -> None:
     """Send each scan at `speed` times its recorded pace, or with None, as soon as the last is answered."""
     slots = iter(run.ms2_per_cycle() if recorded_slots else ())
-    pace = Pace(speed) if speed else None
+    pace = Playback(speed) if speed else None
     for scan in run:
         if pace:
             await wait_until(pace.due(scan.rt_s), session)

@@ -78,6 +78,7 @@ def restore(journal: Journal, engine: Engine) -> tuple[Metrics, int]:
         else:
             metrics.counts["other_scans"] += 1
         metrics.counts["decisions"] += sum(len(answer.decisions) for answer in step.follow_ups)
+    engine.warnings.clear()
     metrics.outcomes.update(outcome for _, outcome in engine.memory.ledger.drain())
     # What leaves no row of its own was noted each second, and as the run was closed.
     for noted in (journal.meta.get("link", {}), journal.meta.get("summary", {})):

@@ -141,6 +141,8 @@ class Client:
 
     def settle(self, request_id: int, outcome: Failure) -> None:
         """Report a request that will never be acquired, so that its precursor may be chosen again."""
+        if outcome == "superseded" and "ms3" not in self.method:
+            outcome = "expired"  # a service of the first release, whose method has no [ms3], knows no other
         self._sockets.send("outcome", {"run": self._run, "request_id": request_id, "outcome": outcome})
 
     def report_problem(self, problem: str) -> None:

@@ -14,6 +14,7 @@ from scanpilot.stream.awake import AwakeClock
 from scanpilot.stream.live_run import MAX_LOGGED, LiveRun
 from scanpilot.stream.messages import Message, decode, superseded_surveys
 from scanpilot.stream.runs import SILENCE_S, RefusedError, Runs, own_counts
+from scanpilot.stream.stated import stated_method
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,7 @@ class Senders:
 
 class Dispatcher:
     def __init__(self, method: Method, runs: Runs, senders: Senders, clock: AwakeClock) -> None:
-        self._method_values = method.model_dump()
+        self._method_values = stated_method(method)
         self._runs = runs
         self._senders = senders
         self._send = senders.send
@@ -163,7 +164,7 @@ class Dispatcher:
     def _deliver(self, run: LiveRun, message: Message, received_at: float, superseded: bool) -> None:
         match message.body, message.scan:
             case wire.RunStart(), _:
-                run.publish("run_started", {"method": run.method.model_dump()})
+                run.publish("run_started", {"method": stated_method(run.method, run.start.kinds is not None)})
             case wire.Settled(request_id=request_id, outcome=failure), _:
                 run.settle(request_id, failure)
             case wire.ScanBody() as body, scan if scan:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from scanpilot._version import __version__
+from scanpilot.analyzers.identifiability import ChanceModel
 from scanpilot.errors import OutputError
 from scanpilot.formats import records
 from scanpilot.formats.output import make_folder
@@ -40,6 +41,7 @@ class Resources(NamedTuple):
     slowness: float
     annotator: AnnotationProcess | None
     send: Callable[[str, str | None, records.Header], None]
+    chance_model: ChanceModel
 
 
 class Terms(NamedTuple):
@@ -62,7 +64,9 @@ class LiveRun:
         self.heard_at_s = 0.0
         self.metrics = Metrics()
         self._resources = resources
-        self._engine = Engine(terms.method, resources.lists, limits_of(terms.start))
+        self._first_model = resumed.chance_model() if resumed else resources.chance_model
+        self._engine = Engine(terms.method, resources.lists, limits_of(terms.start), self._first_model)
+        self.latest_fault = ""  # of the last survey scan that was analysed
         self._marks: list[tuple[str, float]] = []
         self._logged: Counter[str] = Counter()
         self._unsaved_surveys = self._unsaved_scans = 0
@@ -85,6 +89,7 @@ class LiveRun:
             with suppress(OSError):
                 self.folder.rmdir()
             return self._without_journal(error)
+        journal.set_meta(chance_model=self._first_model.to_json())
         journal.set_meta_json(lists=self._resources.lists.as_json)
         return journal
 
@@ -159,6 +164,8 @@ class LiveRun:
         self._unsaved_scans += 1
         self._journal.add_scan(scan)
         self._follow_up(self._engine.observe(scan))
+        while self._engine.warnings:
+            self.warn(self._engine.warnings.pop(0))
         self._record_outcomes()
         self._annotate(scan)
 
@@ -208,7 +215,7 @@ class LiveRun:
             answer.note = wire.RUN_START_NEEDED
         answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
         answer.late = self.start.deadline and answer.latency_ms > budget_ms
-        self.publish("answer", records.answer_fields(answer))
+        self.publish("answer", records.answer_fields(answer, plain=self.start.kinds is None))
         self._mark("publish")
 
         self._journal.add_scan(scan)
@@ -234,6 +241,8 @@ class LiveRun:
     def _end_cycle(self, scan: Scan, analysis: Analysis) -> None:
         stages_ms = [(stage, 1e3 * (end - start)) for (_, start), (stage, end) in pairwise(self._marks)]
         self.metrics.add(analysis.answer, stages_ms)
+        if analysis.answer.status != "superseded":
+            self.latest_fault = analysis.fault
         if analysis.fault:
             self.report("faults", f"scan {scan.index}: {analysis.fault}")
         self._engine.tidy()
@@ -260,6 +269,8 @@ class LiveRun:
         """Close the journal, which may take a while, and return the summary."""
         self._engine.tidy(run_is_over=True)
         self._record_outcomes()
+        if (model := self._engine.memory.chance_model).scans:
+            self._journal.set_meta(final_chance_model=model.to_json())
         if not may_resume:
             self._journal.set_checkpoint(None)
         settings = self.method.service

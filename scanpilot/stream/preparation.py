@@ -11,6 +11,8 @@ from scanpilot.formats.target_list import read_targets
 from scanpilot.journal.fragmented import fragmented
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
+from scanpilot.method.windows import shares_windows
+from scanpilot.request import Annotation
 from scanpilot.scan import ISOTOPE_STEP_DA, Scan, to_mz
 from scanpilot.selection import budget
 from scanpilot.selection.engine import Engine
@@ -29,10 +31,10 @@ def _warn_of_undetectable(path: str, targets: list[Target], method: Method) -> N
     charges = [target.charge for target in targets if target.charge]
     if beyond := [charge for charge in charges if not detector.min_charge <= charge <= detector.max_charge]:
         log.warning(
-            "%s: %d entries have no effect, since [detector] does not look for a charge of %d",
+            "%s: [detector] does not look for a charge of %d, so such entries have no effect (%d in all)",
             path,
-            len(beyond),
             beyond[0],
+            len(beyond),
         )
 
 
@@ -84,6 +86,9 @@ def _practise_events(engine: Engine, survey: Scan) -> None:
             fragments = replace(survey, ms_level=2, precursor=request.precursors[0])
             engine.observe(replace(fragments, request_id=request.id))
             engine.observe(fragments)
+            engine.take_annotation(Annotation(fragments.index, None, "search"))
+            if channel := engine.memory.channels.latest:
+                channel.mark_identified(0.0)
         else:
             engine.settle(request.id, "superseded")
 
@@ -95,9 +100,14 @@ def _practising(method: Method) -> Method:
     """
     strategy = "topn" if method.selection.strategy == "topn" else "smart"
     selection = {"strategy": strategy, "min_charge": 1, "max_charge": method.detector.max_charge}
-    return Method(
-        peaks=method.peaks, detector=method.detector, tracking=method.tracking, smart=method.smart
-    ).changed(selection=selection)
+    plain = Method(
+        peaks=method.peaks,
+        detector=method.detector,
+        tracking=method.tracking,
+        smart=method.smart,
+        search=method.search,
+    )
+    return plain.changed(selection=selection, smart={"share_windows": shares_windows(method)})
 
 
 def warm_up(method: Method, lists: TargetLists) -> float:

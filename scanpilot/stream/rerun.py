@@ -89,6 +89,8 @@ def _is_same(name: str, then: Any, now: Any) -> bool:
     if isinstance(then, float) and isinstance(now, float):
         # Another processor may round a sum otherwise.
         return math.isclose(then, now, rel_tol=1e-9 if name.endswith(("mz", "mass")) else 1e-5)
+    if name == "companions" and then and now:
+        return [each["peptide"] for each in then] == [each["peptide"] for each in now]
     if name == "stages" and then and now:
         return bool(then[1:] == now[1:])  # the first stands in the plain fields
     return bool(then == now)
@@ -114,7 +116,7 @@ def verify(journal: Journal, run_plugin: bool = False) -> tuple[int, list[Differ
             f"{journal.path} names the plug-in '{strategy}', and verifying it would run that code: "
             "if you trust it, pass --run-plugin"
         )
-    engine = Engine(journal.method, journal.lists(), limits_of(start_of(journal)))
+    engine = Engine(journal.method, journal.lists(), limits_of(start_of(journal)), journal.chance_model())
     recorded_follow_ups = {answer.survey_index: answer.decisions for answer in journal.follow_ups()}
     decisions, differences = len(recorded_follow_ups), []
 

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
+from scanpilot.formats.chance_model import read_chance_model
 from scanpilot.method import Method
 from scanpilot.stream import wire
 from scanpilot.stream.annotation_process import AnnotationProcess
@@ -36,6 +37,7 @@ class Service:
         self.method = method
         self._storage = Storage(folder_for, after_run)
         self._lists = load_lists(method)
+        self._chance_model = read_chance_model(method.smart.chance_model)
         self._is_polling = False
 
     async def open(self, addresses: Addresses, keys: Keys | None = None) -> Addresses:
@@ -51,7 +53,7 @@ class Service:
             self._release()
             raise
         senders = Senders(self._sockets.send)
-        resources = Resources(self._lists, slowness, self._annotator, senders.send)
+        resources = Resources(self._lists, slowness, self._annotator, senders.send, self._chance_model)
         self.runs = Runs(self.method, self._storage, resources, self.clock.now_s)
         self.dispatcher = Dispatcher(self.method, self.runs, senders, self.clock)
         self.clock.beat()

@@ -14,6 +14,7 @@ from scanpilot.simulator.session import Remote, Session, open_session
 from scanpilot.stream.process import ServiceProcess
 from scanpilot.workflows.event_loop import run_to_end
 from scanpilot.workflows.progress import Progress, no_progress
+from scanpilot.workflows.refine import write_refined_scans
 
 # The method for a service of our own, or the addresses of one that is running.
 ServiceChoice = Method | Remote
@@ -48,7 +49,9 @@ def wait_until_ready(service: ServiceProcess, progress: Progress) -> Remote:
 
 def _complete(folder: Path, summary: Summary) -> Summary:
     try:
-        return complete_results(folder, summary)
+        summary = complete_results(folder, summary)
+        write_refined_scans(folder)
+        return summary
     except BaseException:
         # Only this side knows the round trips and a simulation's truth. The rest can be made again.
         if not (folder / results.SUMMARY).exists():

@@ -6,7 +6,8 @@ and None for an empty cell, so `pandas.DataFrame(rows)` takes them. Nothing is p
 
 import math
 import os
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Callable, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Literal
@@ -16,14 +17,18 @@ from scanpilot.formats.hardklor_config import Job
 from scanpilot.formats.method_file import load_method
 from scanpilot.formats.output import Row, refuse_to_overwrite
 from scanpilot.formats.runs import RecordedRun
+from scanpilot.formats.tables import read_rows
 from scanpilot.method import Method
 from scanpilot.workflows.batch import plan_tasks
+from scanpilot.workflows.charge import charge_run
 from scanpilot.workflows.compare import compare_methods
 from scanpilot.workflows.detect import detections, envelope_rows
 from scanpilot.workflows.driving import RunOptions
+from scanpilot.workflows.identify import identify_run
 from scanpilot.workflows.refine import refinement_rows, refinements, writing_refinements
 from scanpilot.workflows.replay import replay_run
 from scanpilot.workflows.results import Results
+from scanpilot.workflows.search import search_run
 from scanpilot.workflows.simulate import Experiment, simulate_run
 
 AnyPath = str | os.PathLike[str]
@@ -77,6 +82,57 @@ def refine(
     return rows
 
 
+def _paths(given: AnyPath | Sequence[AnyPath]) -> list[AnyPath]:
+    return [given] if isinstance(given, str | os.PathLike) else list(given)
+
+
+def _texts(given: str | Sequence[str]) -> Sequence[str]:
+    return [given] if isinstance(given, str) else given
+
+
+def _rows_of(run: AnyPath, write: Callable[[RecordedRun, Path], object]) -> list[Row]:
+    """Return the rows of the table that an analysis writes."""
+    with tempfile.TemporaryDirectory() as folder, RecordedRun(run) as scans:
+        write(scans, table := Path(folder, "table.tsv"))
+        return read_rows(table)
+
+
+def charge(run: AnyPath, *, source: Literal["cid", "etd", "zoom"], model: AnyPath | None = None) -> list[Row]:
+    """Return a row for each likely charge of each ion-trap CID, ETD or zoom scan."""
+    if source not in ("cid", "etd", "zoom"):
+        raise InputError(f'source must be "cid", "etd" or "zoom", not {source!r}')
+    return _rows_of(
+        run, lambda scans, out: charge_run(scans, [out], lambda: None, source=source, model=_path(model))
+    )
+
+
+def identify(
+    run: AnyPath, *, fasta: AnyPath | Sequence[AnyPath] = (), method: AnyPath = "top-down"
+) -> list[Row]:
+    """Return a row for each MS2 scan of intact proteins, with the protein that fits it best."""
+    settings = _method(method)
+    if paths := _paths(fasta):
+        settings = settings.changed(identify={"fasta": [str(path) for path in paths]})
+    if not settings.identify.fasta:
+        raise InputError("give a protein database as fasta")
+    return _rows_of(run, lambda scans, out: identify_run(scans, [out, None], lambda: None, method=settings))
+
+
+def search(
+    run: AnyPath,
+    *,
+    fasta: AnyPath | Sequence[AnyPath] = (),
+    fixed: Sequence[str] = (),
+    variable: Sequence[str] = (),
+    method: AnyPath | None = None,
+) -> list[Row]:
+    """Return a row for each peptide that an MS2 scan matches. Modifications are written as "SITE=DA"."""
+    settings = _method(method).searching(_paths(fasta), _texts(fixed), _texts(variable))
+    return _rows_of(
+        run, lambda scans, out: search_run(settings, scans, [out, None, None, None], lambda: None)
+    )
+
+
 def replay(
     run: AnyPath,
     *,
@@ -85,6 +141,9 @@ def replay(
     speed: Speed = "max",
     budget: Literal["method", "recorded"] = "method",
     shadow: bool = False,
+    fasta: AnyPath | Sequence[AnyPath] = (),
+    fixed: Sequence[str] = (),
+    variable: Sequence[str] = (),
     force: bool = False,
 ) -> Results:
     """Stream a recorded run through a service of its own, into the folder `out`.
@@ -94,7 +153,7 @@ def replay(
     """
     if budget not in ("method", "recorded"):
         raise InputError(f'budget must be "method" or "recorded", not {budget!r}')
-    settings = _method(method)
+    settings = _method(method).searching(_paths(fasta), _texts(fixed), _texts(variable))
     if shadow:
         settings = settings.changed(service={"shadow": True})
     options = RunOptions(service=settings, folder=Path(out), force=force, speed=_speed(speed))

@@ -11,14 +11,16 @@ import numpy as np
 
 from scanpilot.analyzers.neighbours import Neighbours
 from scanpilot.analyzers.peaks import centroids
-from scanpilot.analyzers.precursor import Refinement, Refiner, with_precursor
+from scanpilot.analyzers.precursor import Candidate, Refinement, Refiner, with_precursor
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.errors import InputError
 from scanpilot.formats.output import Row, Table, whole_file
+from scanpilot.formats.results import REFINED
 from scanpilot.formats.runs import RecordedRun, run_name
 from scanpilot.formats.spectrum_output import MS2_HEADER, mgf_entries, ms2_entry
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method, PeakSettings
-from scanpilot.request import Request
+from scanpilot.request import Companion, Request
 from scanpilot.scan import Scan, to_mz
 from scanpilot.workflows.batch import OnScan, Outputs, main_output
 
@@ -27,6 +29,11 @@ COLUMNS = (
     "purity", "quality", "others", "note",
 )  # fmt: skip
 SAME_WINDOW_MZ = 0.02
+SAME_PRECURSOR = Tolerance.of_ppm(20)
+SEARCH_ADVICE = (
+    "The instrument records a window's centre as its precursor, and ours often lie on no isotope. So search "
+    "{refined}, or pass the instrument's file through `scanpilot refine --journal` first."
+)
 # A file's clock and the stream's may differ by this much.
 CLOCK_SLACK_S = 1.0
 
@@ -79,28 +86,75 @@ class RefineTally(NamedTuple):
     joined: int | None  # scans that a journal's request produced; None without a journal
 
 
-def _joined(scans: Iterable[Scan], finder: RequestFinder) -> Iterator[Scan]:
-    for scan in scans:
-        if scan.ms_level == 2 and (request := finder.take(scan)):
-            scan = replace(scan, request_id=request.id)
-            if request.mono_mass and request.charge:
-                scan = with_precursor(scan, request.mono_mass, request.charge, request.isolation_mz)
-        yield scan
+def _with_all_that_was_meant(refinement: Refinement, request: Request) -> Refinement:
+    """List every precursor that a request was meant to catch. One that only it names has no probability."""
+    if not (request.mono_mass and request.charge):
+        return refinement
+    meant = [
+        Companion(request.mono_mass, request.charge, request.peptide, request.purity),
+        *request.companions,
+    ]
+    listed = list(refinement.listed)
+    for ion in meant:
+        if not any(
+            each.charge == ion.charge
+            and abs(each.mono_mass - ion.mono_mass) <= SAME_PRECURSOR.at(ion.mono_mass)
+            for each in listed
+        ):
+            listed.append(Candidate(ion.mono_mass, ion.charge, 0.0, ion.purity))
+    return refinement._replace(listed=tuple(listed), note="")
+
+
+def _refined(
+    scans: Iterable[Scan], method: Method, request_of: Callable[[Scan], Request | None]
+) -> Iterator[RefinedScan]:
+    requests: dict[int, Request] = {}
+
+    def joined() -> Iterator[Scan]:
+        for scan in scans:
+            if scan.ms_level == 2 and (request := request_of(scan)):
+                requests[request.id] = request
+                scan = replace(scan, request_id=request.id)
+                if request.mono_mass and request.charge:
+                    scan = with_precursor(scan, request.mono_mass, request.charge, request.isolation_mz)
+            yield scan
+
+    refiner = Refiner(method)
+    for surrounded in Neighbours(method).through(joined()):
+        refinement = refiner.refine(*surrounded)
+        if request := requests.pop(surrounded.scan.request_id or 0, None):
+            refinement = _with_all_that_was_meant(refinement, request)
+        yield RefinedScan(surrounded.scan, refinement)
 
 
 def refinements(
     run: RecordedRun, method: Method, *, journal: Path | None = None, on_scan: OnScan = lambda: None
 ) -> Iterator[RefinedScan]:
-    scans = run.each(on_scan)
-    if journal:
-        scans = _joined(scans, RequestFinder(journal))
-    refiner = Refiner(method)
     has_any = False
-    for surrounded in Neighbours(method).through(scans):
+    for refined in _refined(
+        run.each(on_scan), method, RequestFinder(journal).take if journal else lambda _: None
+    ):
         has_any = True
-        yield RefinedScan(surrounded.scan, refiner.refine(*surrounded))
+        yield refined
     if not has_any:
         raise InputError(f"{run.path}: none of its {len(run)} spectra is an MS2 scan")
+
+
+def write_refined_scans(folder: Path) -> bool:
+    """If we controlled the run in a results folder, write its MS2 scans for a search engine, and say so."""
+    with Journal(folder) as journal:
+        if not journal.was_in_control() or journal.method.detector.solver == "tact":
+            return False
+        requests = {
+            request.id: request for answer in journal.deciding_answers() for request in answer.requests
+        }
+        scans = (scan for _, scan in journal.scans())
+        with writing_refinements(folder / REFINED, Path(journal.meta.get("name") or "run")) as write:
+            for refined in _refined(
+                scans, journal.method, lambda scan: requests.pop(scan.request_id or 0, None)
+            ):
+                write(refined)
+    return True
 
 
 def refinement_rows(refined: RefinedScan) -> Iterator[Row]:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from numba.core.registry import CPUDispatcher
 
-from scanpilot import Detector, Precursor, Scan, analyzers, fourier_charge
+from scanpilot import Annotation, Detector, Precursor, Scan, analyzers, fourier_charge, selection
 from scanpilot.analyzers.charge.fragments import FragmentCharge
 from scanpilot.analyzers.instruments import resolves_isotopes
 from scanpilot.analyzers.neighbours import Neighbours
@@ -19,18 +19,21 @@ from scanpilot.analyzers.peaks import capped_centroids, centroids
 from scanpilot.analyzers.precursor import Refiner
 from scanpilot.analyzers.purity import Isotopes, Peaks, in_window
 from scanpilot.analyzers.residues import RESIDUE_DA, WATER_DA
+from scanpilot.analyzers.search.searcher import Searcher
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.topdown.database import Database
 from scanpilot.analyzers.topdown.identifier import Identifier
 from scanpilot.analyzers.tracking import Tracker
+from scanpilot.formats.method_file import load_method
 from scanpilot.method import DetectorSettings, IdentifySettings, Method, PeakSettings
 from scanpilot.scan import PROTON_DA
+from scanpilot.selection.engine import Engine
+from scanpilot.selection.targets import Target, TargetLists
 from scanpilot.simulator.chemistry import random_protein
 from tests.analyzers.interpreting import interpreting
-from tests.builders import PEPTIDES, as_profile, ion, mass_of, noise, peptide_ion, spectrum
+from tests.builders import PEPTIDES, as_profile, echo, ion, mass_of, noise, peptide_ion, spectrum
+from tests.peptides import fragment_scan, index_of, proteome, tryptic
 
-# Packages that are left to their own tests.
-LEFT_OUT = ("scanpilot.analyzers.search",)
 PEPTIDE = PEPTIDES[4]
 UBIQUITIN = "MQIFVKTLTGKTITLEVEPSDTIENVKAKIQDKEGIPPDQQRLIFAGKQLEDGRTLSDYNIQKESTLHLVLRLRGG"
 
@@ -125,19 +128,58 @@ def identifying():
         assert match.e_value < 1e-6
 
 
-ANALYSES = (solvers, profiles, tracking_and_purity, refining, fragment_charges, protein_masses, identifying)
+def choosing():
+    listed = TargetLists([Target(None, mass_of(PEPTIDE), start_s=-40, end_s=60)])
+    for method, lists in ((Method(), None), (load_method("clean"), listed), (load_method("topn"), None)):
+        engine = Engine(method.changed(smart={"peak_width_s": 3}, search={"fasta": ["never read"]}), lists)
+        requests = []
+        for rt_s, height in enumerate((2e5, 1e6, 3e6, 1e6, 2e5, 1e5)):
+            mz, heights = peptide_ion(PEPTIDE, 2, height)
+            peaks = spectrum((mz, heights), (mz + 0.73, heights / 2), noise(20))
+            requests += engine.analyze(Scan(0, float(rt_s), 1, *peaks)).answer.requests
+        assert pytest.approx(mass_of(PEPTIDE), abs=0.01) in [each.mono_mass for each in requests]
+        engine.observe(echo(requests[0]))
+        engine.settle(requests[-1].id, "expired")
+        engine.take_annotation(Annotation(1, requests[0].id, "search"))
+        engine.memory.channels.latest.mark_identified(mass_of(PEPTIDE))
+        assert engine.memory.chance_model.scans == 1
+    unresolved = Scan(
+        0, 0.0, 1, np.array([500.0, 501.0, 700.0]), np.array([3.0, 1.0, 2.0]), analyzer="ion_trap"
+    )
+    assert [each.isolation_mz for each in Engine(Method()).analyze(unresolved).answer.requests[1::2]] == [
+        500,
+        700,
+    ]
+
+
+def searching():
+    proteins = proteome(count=2, length=80)
+    first, second, *_ = sorted(tryptic(proteins), key=len, reverse=True)
+    searcher, neighbours = Searcher(index_of(proteins), Method()), Neighbours(Method())
+    neighbours.add_survey(Scan(0, 0.0, 1, *spectrum(peptide_ion(first, 2), noise(20))))
+    for activation, analyzer in (("HCD", "orbitrap"), ("ETD", "ion_trap")):
+        scan = fragment_scan(1, [first, second], activation=activation, analyzer=analyzer)
+        best = searcher.search(neighbours.around(scan)).matches[0]
+        assert (searcher.index.alphabet.letters(best.codes), best.is_decoy) == (first, False)
+
+
+ANALYSES = (
+    solvers, profiles, tracking_and_purity, refining, fragment_charges, protein_masses, identifying, choosing,
+    searching,
+)  # fmt: skip
 
 
 @cache
 def kernels_called_by(analysis):
-    with interpreting() as called:
+    # A hash overflows on purpose.
+    with interpreting() as called, np.errstate(over="ignore"):
         analysis()
     return called
 
 
 def all_kernels():
-    for found in pkgutil.walk_packages(analyzers.__path__, "scanpilot.analyzers."):
-        if not found.name.startswith(LEFT_OUT):
+    for package in (analyzers, selection):
+        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             values = vars(importlib.import_module(found.name)).values()
             yield from (value.py_func for value in values if isinstance(value, CPUDispatcher))
 

@@ -1,6 +1,7 @@
 import sqlite3
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from scanpilot import ScanpilotError
@@ -42,3 +43,11 @@ def test_a_slow_disk_costs_points_and_is_counted(tmp_path, monkeypatch):
     assert summary == {"journal_dropped": 1}
     with Journal(tmp_path) as read:
         assert [len(scan.mz) > 0 for _, scan in read.scans()] == [True, True, False]
+
+
+def test_a_scan_with_numpy_numbers_is_written(tmp_path):
+    journal, summary = new_journal(tmp_path), {}
+    journal.add_scan(survey(0, rt_s=np.float64(2.5), number=np.int64(7), faims_cv=np.float32(-45)))
+    journal.close(summary)
+    with Journal(tmp_path) as read:
+        assert (read.scan(1).rt_s, read.scan(1).number, summary["journal_dropped"]) == (2.5, 7, 0)

@@ -34,7 +34,11 @@ def absent(count, first_s, last_s):
 
 def run(surveys, targets, **lists):
     """Return the requests for labelled entries, and the drift in seconds and in ppm after each scan."""
-    engine, hits, drifts = Engine(Method().changed(lists=lists), TargetLists(targets)), 0, []
+    engine, hits, drifts = (
+        Engine(Method().changed(lists={"include": "list.csv", **lists}), TargetLists(targets)),
+        0,
+        [],
+    )
     for scan in surveys:
         hits += sum(bool(request.target) for request in engine.analyze(scan).answer.requests)
         drifts.append([engine.memory.learned()[name] for name in ("drift_s", "drift_ppm")])
@@ -72,3 +76,14 @@ def test_the_segments_of_a_method_teach_no_drift(sample, surveys, segment_s):
 
 def test_chance_matches_teach_no_drift_even_where_they_bunch_or_repeat(surveys):
     assert not run(surveys, absent(20_000, 330, 360) + absent(300, 0, 200) * 20)[1].any()
+
+
+@pytest.mark.parametrize("states_time", [False, True])
+def test_lopsided_windows_that_hold_their_apexes_are_no_drift_unless_they_state_a_time(
+    sample, surveys, states_time
+):
+    targets = [
+        Target(None, mass, 0, 0, rt_s - 30, rt_s + 90, states_time=states_time)
+        for mass, rt_s in peptides(sample)
+    ]
+    assert run(surveys, targets)[1][-1, 0] == pytest.approx(-30 * states_time, abs=3)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from scanpilot import Scan
+from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.limits import InstrumentLimits
@@ -94,7 +95,7 @@ def test_a_faims_voltage_that_wanders_is_one_channel():
     assert counts == [3, 0, 0]
 
 
-@pytest.mark.parametrize("wild_s", [1e8, -1e8, 0.0, 160.0])
+@pytest.mark.parametrize("wild_s", [1e8, -1e8, 0.0, 900.0])
 @pytest.mark.parametrize("at", [0, 2])
 def test_one_wild_time_neither_lifts_an_exclusion_nor_prolongs_it(wild_s, at):
     engine, times_s = topn(topn={"exclusion_s": 10}), [100.0 + index for index in range(16)]
@@ -125,6 +126,7 @@ def test_what_the_instrument_cannot_do_takes_no_slot():
         )
         assert analysis.candidates["verdict"][analysis.candidates["charge"] == 3].tolist() == [verdict]
     assert "no ETD" in limited(method, activations=("HCD",)).unmet_settings()[0]
+    assert "nothing" in limited(Method(), min_mz=900, max_mz=400).unmet_settings()[0]
 
 
 def test_purity_is_that_of_the_window_that_the_instrument_has():
@@ -142,6 +144,7 @@ def test_zoom_scans_keep_to_the_declared_kinds_and_count():
         "zoom",
         "ms2",
     ]
+    assert [each.kind for each in limited(Method(), max_requests=1).analyze(scan).answer.requests] == ["ms2"]
     assert {each.kind for each in limited(Method(), kinds=("ms2",)).analyze(scan).answer.requests} == {"ms2"}
 
 
@@ -202,3 +205,11 @@ def test_shadow_requests_nothing_and_matches_the_instruments_slots():
         engine.observe(replace(three(), ms_level=2))
     answer = engine.analyze(three(1)).answer
     assert (len(answer.requests), len(answer.shadow_requests)) == (0, 2)
+
+
+def test_topns_threshold_follows_the_noise():
+    for gain in (1, 1000):
+        scan = survey(0, peptide_ion(A, 2, 4e4), peptide_ion(B, 2, 1e6))
+        scan = replace(scan, intensity=gain * scan.intensity)
+        assert chosen(topn(), scan) == named((B, 2), (A, 2))
+        assert chosen(Engine(load_method("topn")), scan) == named((B, 2))

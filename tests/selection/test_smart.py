@@ -20,7 +20,7 @@ def rivals(index):
 
 def history(scans, peptide=A, slots=None, **smart):
     """Return the verdict on a peptide at each time, and its requests."""
-    engine, verdicts, requests = Engine(Method().changed(smart=smart)), {}, {}
+    engine, verdicts, requests = Engine(Method().changed(smart={"share_windows": False, **smart})), {}, {}
     for scan in scans:
         answer, candidates, *_ = engine.analyze(scan, slots=slots)
         verdicts[scan.rt_s] = {

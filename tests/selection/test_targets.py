@@ -3,10 +3,10 @@ import pytest
 
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
-from scanpilot.scan import Scan, to_mz
+from scanpilot.scan import Precursor, Scan, to_mz
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.targets import Target, TargetLists, pinning_windows
-from tests.builders import PEPTIDES, eluting, mass_of, peptide_ion, survey
+from tests.builders import PEPTIDES, echo, eluting, mass_of, noise, peptide_ion, survey
 
 A, B, C = PEPTIDES[:3]
 
@@ -63,7 +63,10 @@ def test_an_ion_trap_peak_fits_an_entry_of_any_charge(entry):
 
 
 def requests_of_a_listed_peak(entry, *neighbours, **smart):
-    engine = Engine(Method().changed(smart=smart), TargetLists([entry._replace(label="sought")]))
+    engine = Engine(
+        Method().changed(lists={"include": "list.csv"}, smart=smart),
+        TargetLists([entry._replace(label="sought")]),
+    )
     return {
         rt_s: request
         for rt_s in range(60)
@@ -103,3 +106,36 @@ def test_a_listed_peptide_is_requested_however_crowded_its_window():
 def test_only_a_short_window_of_its_own_pins_a_time(windows, pins):
     found = pinning_windows([Target(500.0, None, 0, 0, *window) for window in windows])
     assert found == (set(windows) if pins else set())
+
+
+@pytest.mark.parametrize("max_tries", [1, 5])
+def test_another_charge_state_does_not_use_up_a_listed_ions_tries(max_tries):
+    method = Method().changed(lists={"include": "list.csv"}, smart={"max_tries": max_tries})
+    engine = Engine(method, TargetLists([by_mz(A, 3, label="3+")]))
+    scans = [
+        survey(0, eluting(A, 2, at, 30, 1e8), eluting(A, 3, at, 30, 1e6), rt_s=float(at)) for at in range(60)
+    ]
+    times_s = [scan.rt_s for scan in scans for each in engine.analyze(scan).answer.requests if each.target]
+    assert 1 <= len(times_s) <= max_tries
+    assert min(abs(rt_s - 30) for rt_s in times_s) <= 5.4
+
+
+def test_the_instruments_early_scan_does_not_cancel_a_listed_ions_own():
+    method = Method().changed(lists={"include": "list.csv"}, smart={"max_tries": 1})
+    engine, times_s = Engine(method, TargetLists([by_mz(A, label="sought")])), []
+    for rt_s in range(60):
+        for request in engine.analyze(
+            survey(0, eluting(A, 2, rt_s, 30, 1e8), peptide_ion(B, 2), rt_s=float(rt_s))
+        ).answer.requests:
+            engine.observe(echo(request))
+            times_s += [rt_s] if request.target else []
+        if rt_s == 12:
+            engine.observe(Scan(0, 12.5, 2, *noise(), precursor=Precursor(by_mz(A).mz, 2)))
+    assert times_s == [pytest.approx(30, abs=5.4)]
+
+
+def test_a_wild_time_uncovers_no_exclusion():
+    lists = TargetLists([], [by_mz(A, start_s=900, end_s=1100)])
+    engine = Engine(Method().changed(selection={"strategy": "topn"}), lists)
+    scans = [survey(0, peptide_ion(A, 2), rt_s=rt_s) for rt_s in (1000.0, 1001.0, 0.0, 1003.0)]
+    assert not any(engine.analyze(scan).answer.requests for scan in scans)

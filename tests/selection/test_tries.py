@@ -66,9 +66,10 @@ def test_the_instruments_own_scans_are_tries_only_while_we_control(engine, in_co
     (first,) = ask(engine, 0, A, B, C, slots=1)
     if in_control:
         engine.observe(echo(first))
-    own = Scan(2, 0.2, 2, *noise(), precursor=Precursor(round(B[0][1], 2), 2, isolation_width=2.0))
+    own_mz, other_mz = (mz for mz, _ in (A, B, C) if abs(mz[0] - first.isolation_mz) > 3)
+    own = Scan(2, 0.2, 2, *noise(), precursor=Precursor(round(own_mz[1], 2), 2, isolation_width=2.0))
     engine.observe(own)
-    engine.observe(replace(own, precursor=Precursor(C[0][0], 2), faims_cv=-60.0))
+    engine.observe(replace(own, precursor=Precursor(other_mz[0], 2), faims_cv=-60.0))
     assert len(ask(engine, 1, A, B, C)) == (1 if in_control else 2)
 
 

@@ -4,6 +4,7 @@ import asyncio
 
 import msgpack
 
+from scanpilot.analyzers.identifiability import shipped_model
 from scanpilot.formats import records
 from scanpilot.journal.folders import folders_under, last_run, unfinished_run
 from scanpilot.method import Method
@@ -26,7 +27,7 @@ class Joined:
         senders = Senders(
             lambda kind, fields: self.sent.append(msgpack.unpackb(wire.pack({"type": kind, **fields})))
         )
-        resources = Resources(lists or TargetLists(), 1.0, annotator, senders.send)
+        resources = Resources(lists or TargetLists(), 1.0, annotator, senders.send, shipped_model())
         self.runs = Runs(method, Storage(folders_under(root), lambda _: None), resources, self.clock.now_s)
         self.dispatcher = Dispatcher(method, self.runs, senders, self.clock)
         self.runs.last_numbered = last_run(root, method)

@@ -1,3 +1,8 @@
+import base64
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
 import msgpack
 import pytest
 
@@ -5,6 +10,7 @@ from scanpilot import Precursor, Scan, ScanpilotError
 from scanpilot.formats import records
 from scanpilot.journal.reader import Journal
 from scanpilot.stream import rerun
+from scanpilot.stream.monitoring import health
 from tests.builders import echo, invoke, noise, one_peptide
 from tests.stream.joined import TOPN, Joined, Sender
 
@@ -78,6 +84,20 @@ def test_an_instruments_problem_stands_until_it_is_withdrawn_or_unheard(instrume
     assert seen == ["Tune is gone", "", ""]
 
 
+async def test_a_failing_plugin_is_a_problem_of_health_for_as_long_as_it_fails(tmp_path):
+    (tmp_path / "mine.py").write_text("rank = lambda c: c.intensity * (1 // int(c.rt_s))")
+    sender = Sender(
+        Joined(tmp_path / "runs", TOPN.changed(selection={"strategy": f"{tmp_path / 'mine.py'}:rank"}))
+    )
+    sender.start()
+    statuses = []
+    for index in (0, 1):
+        sender.ask(one_peptide(index))
+        statuses.append(health(sender.service, SimpleNamespace(problem="")).status)
+    await sender.end()
+    assert statuses == [503, 200]
+
+
 async def test_verify_runs_a_journals_plugin_only_when_told_to(tmp_path):
     (tmp_path / "mine.py").write_text(
         f"open({str(tmp_path / 'ran')!r}, 'w').close()\nrank = lambda c: c.intensity"
@@ -94,3 +114,14 @@ async def test_verify_runs_a_journals_plugin_only_when_told_to(tmp_path):
         invoke("verify", folder)
     assert not (tmp_path / "ran").exists()
     assert "came out the same" in invoke("verify", folder, "--run-plugin")
+
+
+async def test_a_client_of_version_1_is_told_only_the_settings_that_it_knows(instrument):
+    entries = map(
+        json.loads, (Path(__file__).parents[1] / "data" / "exchange-v1.jsonl").read_text().splitlines()
+    )
+    headers = [msgpack.unpackb(base64.b64decode(entry["frames"][0])) for entry in entries]
+    then, now = next(each["method"] for each in headers if "method" in each), instrument.start()["method"]
+    for method in (then, now):
+        method.update({name: sorted(table) for name, table in method.items() if isinstance(table, dict)})
+    assert now == then

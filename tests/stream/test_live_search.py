@@ -66,8 +66,8 @@ def test_an_identified_peptide_is_left_at_every_charge_while_it_elutes(fasta, st
 
 
 def test_a_known_miss_is_worth_more_than_an_unknown_one(fasta):
-    scores = []
-    for method in (Method().searching([fasta]), Method()):
+    scores, clean = [], load_method("clean")
+    for method in (clean.searching([fasta]), clean):
         run, ion = Run(method), peptide_ion(OF_ONE_PROTEIN[0], 2)
         (request,) = run.survey(0, ion).answer.requests
         if method.search.fasta:

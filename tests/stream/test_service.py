@@ -31,7 +31,7 @@ async def test_a_run_is_answered_and_journaled(client, tmp_path):
 
     (folder,) = tmp_path.iterdir()
     export_results(folder)
-    assert json.loads((folder / "summary.json").read_text()) == summary
+    assert json.loads((folder / "summary.json").read_text()).items() >= summary.items()
     assert [row["survey_index"] for row in read_table(folder / "decisions.tsv")] == ["0", "2", "3"]
     with Journal(folder) as journal:
         assert (journal.method, journal.meta["scanpilot"]) == (Method(), __version__)
@@ -169,3 +169,11 @@ async def test_gaps_duplicates_and_scans_out_of_order(bare):
     assert (summary["lost"], summary["duplicates"], summary["answers"]) == (3, 1, 2)
     bare.send_scan(one_peptide(6))
     assert (await bare.receive("error"))["code"] == "run_ended"
+
+
+async def test_a_service_of_the_first_release_is_told_expired_for_superseded(client):
+    await client.start_run()
+    (request,) = (await client.ask(one_peptide())).requests
+    client.method = {}
+    client.settle(request.id, "superseded")
+    assert (await client.end_run())["outcomes"] == {"expired": 1}

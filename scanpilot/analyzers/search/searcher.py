@@ -68,7 +68,7 @@ class Searcher:
         self._landmarks_mz = landmarks_of(index.alphabet)
         self.mass_errors: defaultdict[ScanKind, MassError] = defaultdict(lambda: MassError(method.search))
         self._settings = method.search
-        self._usual_width_mz = method.selection.isolation_width
+        self._usual_width_mz = method.selection.usual_width
         self._fragmentations = {name: self.prior.fragmentation(name) for name in SERIES_OF}
         self._witnesses: defaultdict[str | None, ResolutionWitness] = defaultdict(ResolutionWitness)
         self._charges: dict[Kind, FragmentCharge] = {}
