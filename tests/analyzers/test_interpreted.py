@@ -161,6 +161,8 @@ def searching():
         scan = fragment_scan(1, [first, second], activation=activation, analyzer=analyzer)
         best = searcher.search(neighbours.around(scan)).matches[0]
         assert (searcher.index.alphabet.letters(best.codes), best.is_decoy) == (first, False)
+    reversed_peptide = first[-2::-1] + first[-1]
+    assert searcher.search(neighbours.around(fragment_scan(2, [reversed_peptide]))).matches[0].is_decoy
 
 
 ANALYSES = (
