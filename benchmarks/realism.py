@@ -1,9 +1,13 @@
 """The virtual instrument's survey scans beside real ones, all seen through the same engine.
 
+A peak's skew is its width after the apex over that before it, at a fifth of its height. Its base is its
+width there over that at half height, which is 1.52 for a Gaussian. Both are given as quartiles.
+
 python benchmarks/realism.py RUN.mzML...
 """
 
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -11,11 +15,13 @@ import numpy as np
 
 from scanpilot import Scan, read_run
 from scanpilot.method import Method
-from scanpilot.selection.engine import Engine
+from scanpilot.selection.engine import Analysis, Engine
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, make_sample
 
 DURATION_S, CYCLE_S = 180.0, 1.2
+# A peak's shape is read only from this many scans or more, and given only for this many peaks.
+FEWEST_SCANS, FEWEST_PEAKS = 8, 20
 
 
 def simulated_surveys(name: str) -> Iterator[Scan]:
@@ -24,6 +30,35 @@ def simulated_surveys(name: str) -> Iterator[Scan]:
     while instrument.rt_s < DURATION_S - 30:
         yield instrument.acquire()
         instrument.submit([], CYCLE_S - 0.2)
+
+
+def sides_s(rt_s: np.ndarray, height: np.ndarray, level: float) -> np.ndarray:
+    """Return how long before and after its apex a peak last and first lies below a share of its height."""
+    apex, sides = height.argmax(), []
+    for step in (-1, 1):
+        times_s, shares = np.abs(rt_s[apex::step] - rt_s[apex]), height[apex::step] / height[apex]
+        below = np.argmax(shares < level)
+        around = [below, below - 1]
+        sides.append(np.interp(level, shares[around], times_s[around]) if below else np.nan)
+    return np.array(sides)
+
+
+def peak_shapes(surveys: list[Scan], analyses: list[Analysis]) -> tuple[str, str]:
+    traces = defaultdict(list)
+    for scan, analysis in zip(surveys, analyses, strict=True):
+        for feature, charge, height in analysis.candidates[["peptide", "charge", "intensity"]].tolist():
+            if charge > 1:
+                traces[feature, charge].append((scan.rt_s, height))
+    shapes = []
+    for points in traces.values():
+        if len(points) >= FEWEST_SCANS:
+            half, fifth = (sides_s(*np.array(points).T, level) for level in (0.5, 0.2))
+            if np.isfinite(fifth).all():
+                shapes.append((fifth[1] / fifth[0], fifth.sum() / half.sum()))
+    if len(shapes) < FEWEST_PEAKS:
+        return "too few", "too few"
+    skew, base = np.percentile(shapes, [25, 50, 75], axis=0).T
+    return " / ".join(f"{each:.1f}" for each in skew), " / ".join(f"{each:.2f}" for each in base)
 
 
 def describe(name: str, scans: Iterable[Scan]) -> str:
@@ -39,6 +74,7 @@ def describe(name: str, scans: Iterable[Scan]) -> str:
         f"{np.median([analysis.answer.peaks for analysis in analyses]):.0f}",
         f"{np.median([analysis.answer.envelopes for analysis in analyses]):.0f}",
         f"{width_s:.0f}" if span_s > 3 * width_s else "too short",
+        *peak_shapes(surveys, analyses),
         " / ".join(f"{100 * np.mean(np.minimum(found['charge'], 4) == z):.0f}" for z in range(1, 5)),
         f"{np.median(peptides['purity']):.2f}",
         f"{np.log10(high / low):.1f}",
@@ -48,10 +84,11 @@ def describe(name: str, scans: Iterable[Scan]) -> str:
 
 if __name__ == "__main__":
     print(
-        "| Run | Peaks | Envelopes | Peak width, s | Charge 1 / 2 / 3 / 4+, % | Purity | Orders of height |"
+        "| Run | Peaks | Envelopes | Peak width, s | Skew | Base "
+        "| Charge 1 / 2 / 3 / 4+, % | Purity | Orders of height |"
     )
-    print("| --- " * 7 + "|")
+    print("| --- " * 9 + "|")
     for path in map(Path, sys.argv[1:]):
         print(describe(path.name.split(".")[0], read_run(path)))
-    for recipe in (name for name, each in RECIPES.items() if not each.intact):
+    for recipe in (name for name, each in RECIPES.items() if not (each.intact or each.labelled)):
         print(describe(f"simulated: {recipe}", simulated_surveys(recipe)))

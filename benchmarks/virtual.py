@@ -2,47 +2,55 @@
 
 from functools import cache
 
-import numpy as np
-
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
-from scanpilot.simulator.instrument import VirtualInstrument
+from scanpilot.simulator.instrument import USUAL_PERIOD_S, VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
-from scanpilot.simulator.scoring import judge, score
-from scanpilot.simulator.sequencer import LOCK_STEP, Timing
+from scanpilot.simulator.sequencer import Timing
+from scanpilot.stream.annotator import Annotator
+from scanpilot.workflows.truth import truth_of
 
 SAMPLES = ("sparse", "dense", "fast")
 TUNING_SEEDS, TESTING_SEEDS = (100, 101), (0, 1, 2, 3, 4)
-DURATION_S = 300.0
-# Charged for each answer in place of a measured time, so that a sweep can be repeated exactly.
-LATENCY_S = 0.002
-
-
-class InstrumentWithoutFragments(VirtualInstrument):
-    """Scoring reads what was isolated, not the spectrum, so its fragments need not be made."""
-
-    def _pieces(self, ion: int, charges: float, activation: str) -> np.ndarray:
-        return np.empty((2, 0))
+DURATION_S = 120.0
+FREE_RUNNING = Timing(USUAL_PERIOD_S)
+# Charged in place of measured times, so that a sweep can be repeated exactly.
+LATENCY_S, SEARCH_LATENCY_S = 0.002, 0.005
 
 
 @cache
-def sample_of(name: str, seed: int) -> Sample:
-    return make_sample(RECIPES[name], DURATION_S, seed)
+def sample_of(name: str, seed: int, duration_s: float = DURATION_S) -> Sample:
+    return make_sample(RECIPES[name], duration_s, seed)
 
 
-def truth(method: Method, name: str, seed: int, timing: Timing = LOCK_STEP) -> dict:
-    sample = sample_of(name, seed)
-    instrument, engine = InstrumentWithoutFragments(sample, seed, timing), Engine(method)
-    while instrument.rt_s < DURATION_S:
+def direct(instrument: VirtualInstrument, method: Method, duration_s: float) -> None:
+    """Do what a service and its client do. A method that names a FASTA file is searched live."""
+    engine = Engine(method)
+    annotator = Annotator(method) if method.search.fasta else None
+    while instrument.rt_s < duration_s:
         scan = instrument.acquire()
         for failure in instrument.take_failures():
             engine.settle(*failure)
+        request = None
         if scan.is_survey:
             instrument.submit(engine.analyze(scan).answer.requests, LATENCY_S)
             engine.tidy()
         else:
-            engine.observe(scan)
-    return score(sample, [judge(sample, isolation) for isolation in instrument.isolations])
+            if scan.ms_level == 2 and scan.request_id:
+                request = instrument.isolations[-1].request
+            if follow_up := engine.observe(scan):
+                instrument.submit_follow_up(follow_up, LATENCY_S)
+        for annotation in annotator.annotate(scan, request) if annotator else ():
+            if follow_up := engine.take_annotation(annotation):
+                instrument.submit_follow_up(follow_up, SEARCH_LATENCY_S)
+
+
+def truth(
+    method: Method, name: str, seed: int, timing: Timing = FREE_RUNNING, duration_s: float = DURATION_S
+) -> dict:
+    instrument = VirtualInstrument(sample_of(name, seed, duration_s), seed, timing)
+    direct(instrument, method, duration_s)
+    return truth_of(instrument).summary
 
 
 def identified(method: Method, name: str, seed: int) -> int:

@@ -13,7 +13,7 @@ from scanpilot.formats.output import Row
 from scanpilot.report.dashboard import showing
 from scanpilot.simulator.session import Remote
 from scanpilot.stream.sockets import Addresses
-from scanpilot.workflows.compare import COMPARED
+from scanpilot.workflows.compare import COMPARED, QUANTIFIED, TROUBLES
 from scanpilot.workflows.driving import RunOptions, ServiceChoice, Summary
 from scanpilot.workflows.refine import SEARCH_ADVICE
 
@@ -72,20 +72,49 @@ def print_run(summary: Summary, folder: Path) -> None:
     print(f"Results are in {folder}; open {folder / results.REPORT}")
 
 
+def _troubles(runs: list[Row]) -> int:
+    return sum(run[name] for run in runs for name in TROUBLES)
+
+
+def _gain(runs: list[Row], baseline: list[Row]) -> tuple[str | None, str | None]:
+    """Return a method's peptides over the baseline's: in all, and the least and most of any seed."""
+    if _troubles(runs) or _troubles(baseline):
+        return "void", "void"
+    ours, theirs = ([run["identified_peptides"] for run in each] for each in (runs, baseline))
+    gains = [count / other for count, other in zip(ours, theirs, strict=True) if other]
+    if not gains:
+        return None, None
+    return f"{sum(ours) / sum(theirs):.2f}x", f"{min(gains):.2f}x to {max(gains):.2f}x"
+
+
+def _mean(runs: list[Row], column: str) -> int | str | None:
+    if not (values := [run[column] for run in runs if run[column] is not None]):
+        return None
+    return f"{mean(values):.0%}" if column == "ratio_compression" else int(round(mean(values)))
+
+
 def print_comparison(rows: list[Row], folder: Path) -> None:
-    methods = list(dict.fromkeys(row["method"] for row in rows))
-
-    def means(column: str) -> list[float]:
-        return [mean(row[column] for row in rows if row["method"] == method) for method in methods]
-
-    identified = means("identified_peptides")
-    baseline = identified[0]
-    gains = [f"{count / baseline:.2f}x" if baseline else None for count in identified]
-    print_table(
-        [
-            [f"simulated, mean of {len(rows) // len(methods)}", *methods],
-            ["identified, over the first", *gains],
-            *([column.replace("_", " "), *map(round, means(column))] for column in COMPARED),
-        ]
-    )
+    runs_of: dict[str, list[Row]] = {}
+    for row in rows:
+        runs_of.setdefault(row["method"], []).append(row)
+    baseline = next(iter(runs_of.values()))
+    gains, spreads = zip(*(_gain(runs, baseline) for runs in runs_of.values()), strict=True)
+    table: list[list[object]] = [
+        [f"simulated, mean of {len(baseline)}", *runs_of],
+        ["identified, over the first", *gains],
+    ]
+    if len(baseline) > 1:
+        table.append(["from seed to seed", *spreads])
+    for column in (*COMPARED, "false_peptides", *QUANTIFIED):
+        means = [_mean(runs, column) for runs in runs_of.values()]
+        if any(value is not None for value in means):
+            table.append([column.replace("_", " "), *means])
+    table.append(["faults, in all", *map(_troubles, runs_of.values())])
+    print_table(table)
+    for method, runs in runs_of.items():
+        if troubled := [run for run in runs if _troubles([run])]:
+            report = folder / f"{method}-seed{troubled[0]['seed']}" / results.REPORT
+            print(f"{method} had faults, so its figures are not its own and give no gain: see {report}")
+    if len(baseline) == 1:
+        print("One seed shows no spread: pass --seeds 3 before you trust a small gain.")
     print(f"Results are in {folder}")

@@ -4,8 +4,8 @@ import numpy as np
 
 from scanpilot.scan import Floats
 
-# Noise, in charges: its sd, and the least peak that is reported.
-NOISE_CHARGES, THRESHOLD_CHARGES = 10.0, 45.0
+# Noise in a survey scan, in charges: its sd. A peak is reported from this many times that.
+NOISE_CHARGES, THRESHOLD_SDS = 10.0, 4.5
 # Stray peaks, electronic and chemical, grow rarer with this power of their height.
 SPIKE_EXPONENT = 2.0
 # Heights also scatter by this share for reasons other than ion counts.
@@ -37,23 +37,25 @@ def measure(
     resolution: float,
     noise_mz: Floats,
     random: np.random.Generator,
+    noise_charges: float = NOISE_CHARGES,
 ) -> tuple[Floats, Floats]:
     """Count ions, merge what is not resolved, add noise and keep what passes the threshold.
 
     Heights are in charges. A noise spike is put at each of `noise_mz`.
     """
+    threshold = THRESHOLD_SDS * noise_charges
     counted = random.poisson(expected_charges / charge) * charge
-    spikes = THRESHOLD_CHARGES * (1 + random.pareto(SPIKE_EXPONENT, len(noise_mz)))
+    spikes = threshold * (1 + random.pareto(SPIKE_EXPONENT, len(noise_mz)))
     # What lies far under the noise pulls no centroid, and must not bridge two that are resolved.
-    felt = counted > NOISE_CHARGES
+    felt = counted > noise_charges
     mz, height = np.r_[mz[felt], noise_mz], np.r_[counted[felt], spikes]
     if not len(mz):
         return mz, height
     mz, height = _merged(mz, height, resolution)
-    height = height * random.lognormal(0, HEIGHT_SD, len(mz)) + random.normal(0, NOISE_CHARGES, len(mz))
-    is_reported = height > THRESHOLD_CHARGES
+    height = height * random.lognormal(0, HEIGHT_SD, len(mz)) + random.normal(0, noise_charges, len(mz))
+    is_reported = height > threshold
     mz, height = mz[is_reported], height[is_reported]
-    sd_mz = POSITION_SD_WIDTHS * peak_width_mz(mz, resolution) * np.sqrt(THRESHOLD_CHARGES / height)
+    sd_mz = POSITION_SD_WIDTHS * peak_width_mz(mz, resolution) * np.sqrt(threshold / height)
     mz = mz + random.normal(0, np.hypot(sd_mz, 1e-6 * LEAST_POSITION_SD_PPM * mz))
     order = np.argsort(mz)
     return mz[order], height[order]

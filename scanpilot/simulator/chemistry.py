@@ -55,6 +55,7 @@ RESIDUE_ATOMS = np.array([atoms_of(_FORMULAS[residue]) for residue in RESIDUES])
 RESIDUE_MASSES = dict(zip(RESIDUES, (RESIDUE_ATOMS @ ATOM_MASSES).tolist(), strict=True))
 WATER = atoms_of("H2O")
 SHORTEST, LONGEST = 7, 35
+USUAL_LENGTH = 450
 TRYPTIC = re.compile(r".+?(?:(?<=[KR])(?!P)|$)")
 
 
@@ -62,6 +63,14 @@ def random_protein(random: np.random.Generator) -> str:
     percent = np.array([residue.percent for residue in RESIDUES.values()])
     length = int(random.lognormal(6, 0.5))
     return "".join(random.choice(list(RESIDUES), length, p=percent / percent.sum()))
+
+
+def random_proteome(residues: int, random: np.random.Generator) -> list[str]:
+    """Return proteins of about this many residues in all, far quicker than one at a time."""
+    per_mille = [round(10 * residue.percent) for residue in RESIDUES.values()]
+    pool = np.frombuffer("".join(RESIDUES).encode(), np.uint8).repeat(per_mille)
+    letters = pool[random.integers(len(pool), size=residues)].tobytes().decode()
+    return [letters[start : start + USUAL_LENGTH] for start in range(0, residues, USUAL_LENGTH)]
 
 
 def is_of_known_residues(sequence: str) -> bool:

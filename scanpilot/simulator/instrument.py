@@ -7,8 +7,10 @@ import numpy as np
 
 from scanpilot.request import Answer, Failure, Request, Stage
 from scanpilot.scan import Analyzer, Floats, Ints, Scan
-from scanpilot.simulator.analyzer import measure
-from scanpilot.simulator.fragments import FRAGMENT_YIELD, fragments_of
+from scanpilot.simulator import labels
+from scanpilot.simulator.analyzer import NOISE_CHARGES, measure
+from scanpilot.simulator.fragments import Fragments, fragments_of
+from scanpilot.simulator.isolation import Products, products_of, transmission
 from scanpilot.simulator.own_method import OWN_ID, OwnMethod
 from scanpilot.simulator.sample import Sample
 from scanpilot.simulator.sequencer import LOCK_STEP, Sequencer, Timing
@@ -20,6 +22,9 @@ class ScanType(NamedTuple):
     target_charges: float
     range_mz: tuple[float, float]
     noise_peaks: int
+    noise_charges: float = NOISE_CHARGES
+    # The noise also grows by this share of all the charges in a scan, so that strong ions hide weak ones.
+    noise_share: float = 0.0
 
 
 class Ions(NamedTuple):
@@ -38,10 +43,22 @@ class Isolation(NamedTuple):
     ions: Ints
     charges: Floats
     age_s: float | None = None  # since the start of the survey scan that drew the request
+    scan_index: int = -1
+
+
+class ReporterScan(NamedTuple):
+    """The peaks of a scan among the reporter ions, in charges, and the MS2 scan that says whose they are."""
+
+    ms_level: int
+    ms2_index: int
+    mono_mass: float | None
+    mz: Floats
+    charges: Floats
 
 
 SURVEY = ScanType(60_000, 192.0, 1e6, (350.0, 1500.0), 500)
-FRAGMENTS = ScanType(11_000, 32.0, 1e5, (120.0, 1800.0), 10)
+# Its noise is set so that as many scans are identified as in real runs: see benchmarks/realism.py.
+FRAGMENTS = ScanType(11_000, 32.0, 1e5, (120.0, 1800.0), noise_peaks=20, noise_charges=2.0, noise_share=4e-4)
 PROTEIN_SURVEY = ScanType(120_000, 384.0, 3e6, (500.0, 2000.0), 500)
 PROTEIN_FRAGMENTS = ScanType(90_000, 384.0, 1e6, (300.0, 2000.0), 100)
 # Time for the default method's scans, for a digest and for proteins.
@@ -50,24 +67,14 @@ SURVEY_MAX_INJECTION_MS = 30.0
 OWN_INJECTION_MS = 50.0
 OVERHEAD_MS = 10.0
 SPRAY_SD = 0.08
-# The quadrupole: how sharp its edges are, and the width at which it passes 63% at its centre.
-EDGE_SOFTNESS_MZ, NARROW_MZ = 0.06, 0.55
-# Fewer charges of an ion than this leave no fragment above the noise.
-LEAST_FRAGMENTED_CHARGES = 100
+# An ion with fewer charges than this many times the noise leaves no fragment that can be seen.
+LEAST_FRAGMENTED_SDS = 10
 # Method editors state an Orbitrap's resolution at m/z 200, where it is this much higher than at 400.
 STATED_RESOLUTION_RATIO = 2**0.5
 
 
 def usual_timing(sample: Sample) -> Timing:
     return Timing(PROTEIN_PERIOD_S if sample.intact else USUAL_PERIOD_S)
-
-
-def _transmission(mz: Floats, stage: Stage) -> Floats:
-    passed = np.zeros_like(mz)
-    for window in stage.windows:
-        outside = (np.abs(mz - window.mz) - window.width / 2) / EDGE_SOFTNESS_MZ
-        passed += -np.expm1(-window.width / NARROW_MZ) / (1 + np.exp(np.minimum(outside, 50)))
-    return passed.clip(max=1.0)
 
 
 def _as_requested(usual: ScanType, request: Request) -> ScanType:
@@ -90,7 +97,9 @@ class VirtualInstrument:
     def __init__(self, sample: Sample, seed: int, timing: Timing = LOCK_STEP) -> None:
         self.sample = sample
         self.rt_s = 0.0
+        self.scans: list[Scan] = []
         self.isolations: list[Isolation] = []
+        self.reporter_scans: list[ReporterScan] = []
         self._survey_type = PROTEIN_SURVEY if sample.intact else SURVEY
         self._fragments_type = PROTEIN_FRAGMENTS if sample.intact else FRAGMENTS
         self._random = np.random.default_rng([seed, 1])
@@ -99,9 +108,9 @@ class VirtualInstrument:
         self._sequencer = Sequencer(timing)
         own_injection_ms = max(OWN_INJECTION_MS, self._fragments_type.transient_ms)
         self._own_method = OwnMethod(sample, self.OWN_ACTIVATION, own_injection_ms)
-        self._scans = 0
         self._survey_rt_s = 0.0
         self._drawn_at_s: dict[int, float] = {}
+        self._followed_scan: dict[int, int] = {}
         self._eluting = sample.eluting(0.0)
 
     @property
@@ -117,6 +126,7 @@ class VirtualInstrument:
             self.rt_s += waited_s
 
     def submit_follow_up(self, answer: Answer, waited_s: float) -> None:
+        self._followed_scan.update((request.id, answer.survey_index) for request in answer.requests)
         self._sequencer.take_follow_up(answer, self.rt_s + waited_s)
 
     def take_failures(self, run_is_over: bool = False) -> list[tuple[int, Failure]]:
@@ -124,13 +134,14 @@ class VirtualInstrument:
         failures = self._sequencer.take_failures(run_is_over)
         for request_id, _ in failures:
             self._drawn_at_s.pop(request_id, None)
+            self._followed_scan.pop(request_id, None)
         return failures
 
     def acquire(self) -> Scan:
         """Run the next scan, and advance the time to its end."""
         request = self._next_request()
-        self._scans += 1
         scan = self._fragment(request) if request else self._survey()
+        self.scans.append(scan)
         self._sequencer.take_scan(scan, self.rt_s)
         return scan
 
@@ -156,7 +167,8 @@ class VirtualInstrument:
             values[(ions.mz >= low) & (ions.mz <= high) & (ions.charges > 1)] for values in ions
         )
         noise_mz = low + (high - low) * self._random.beta(1.3, 4, self._random.poisson(kind.noise_peaks))
-        return measure(seen.mz, seen.charges, seen.charge, kind.resolution, noise_mz, self._random)
+        noise_charges = kind.noise_charges + kind.noise_share * float(seen.charges.sum())
+        return measure(*seen, kind.resolution, noise_mz, self._random, noise_charges)
 
     def _scan(self, kind: ScanType, ions: Ions, injection_ms: float, request: Request | None) -> Scan:
         mz, height = self._measure(kind, ions, request)
@@ -165,7 +177,7 @@ class VirtualInstrument:
         echoed = request if request and request.id != OWN_ID else None
         precursor, *other_precursors = request.precursors if request else (None,)
         scan = Scan(
-            index=self._scans - 1,
+            index=len(self.scans),
             rt_s=self.rt_s,
             ms_level=1 + len(request.stages) if request and not is_zoom else 1,
             mz=mz * (1 + 1e-6 * error_ppm),
@@ -174,7 +186,7 @@ class VirtualInstrument:
             analyzer=self.ANALYZER,
             zoom=is_zoom,
             scan_range_mz=kind.range_mz,
-            number=self._scans,
+            number=len(self.scans) + 1,
             precursor=precursor,
             other_precursors=tuple(filter(None, other_precursors)),
             request_id=echoed.id if echoed else None,
@@ -211,30 +223,38 @@ class VirtualInstrument:
         first, *later_stages = request.stages
         kind = _as_requested(self._fragments_type, request)
         ions = self._ions_near(first)
-        flux = (self._flux(ions) * _transmission(self.sample.ion_mz[ions], first)).sum(1)
-        injection_ms = min(request.max_injection_ms, kind.target_charges / max(flux.sum(), 1e-9))
-        gathered = flux * injection_ms > 1
-        ions, charges = ions[gathered], injection_ms * flux[gathered]
+        flux = (self._flux(ions) * transmission(self.sample.ion_mz[ions], first)).sum(1)
+        # The trap fills until enough has passed the last stage of isolation.
+        injection_ms = request.max_injection_ms
         if not later_stages:
-            drawn_at_s = self._drawn_at_s.pop(request.id, None)
-            age_s = None if drawn_at_s is None else self.rt_s - drawn_at_s
-            self.isolations.append(Isolation(request, self.rt_s, ions, charges, age_s))
-        pieces = [
-            self._refragmented(self._pieces(ion, count, first.activation), later_stages)
-            for ion, count in zip(ions.tolist(), charges, strict=True)
-            if count > LEAST_FRAGMENTED_CHARGES
-        ]
-        mz, expected = np.concatenate([np.empty((2, 0)), *pieces], axis=1)
-        return self._scan(kind, Ions(mz, expected, np.ones(len(mz))), injection_ms, request)
+            injection_ms = min(injection_ms, kind.target_charges / max(flux.sum(), 1e-9))
+            self._note_isolation(request, ions, injection_ms * flux)
+        is_seen = injection_ms * flux > LEAST_FRAGMENTED_SDS * kind.noise_charges
+        products = self._products(ions[is_seen], flux[is_seen], request)
+        if later_stages:
+            injection_ms = min(injection_ms, kind.target_charges / max(products.isolated_flux, 1e-9))
+        gathered = Ions(products.mz, injection_ms * products.flux, np.ones(len(products.mz)))
+        scan = self._scan(kind, gathered, injection_ms, request)
+        ms2_index = self._followed_scan.pop(request.id, scan.index)
+        if self.sample.labelled:
+            is_low = scan.mz < labels.REPORTERS_MZ[-1] + 1
+            charges = scan.intensity[is_low] * injection_ms / 1e3
+            self.reporter_scans.append(
+                ReporterScan(scan.ms_level, ms2_index, request.mono_mass, scan.mz[is_low], charges)
+            )
+        return scan
 
-    def _refragmented(self, pieces: Floats, stages: list[Stage]) -> Floats:
-        """Isolate some of one ion's fragments again. They break into its shorter ones."""
-        mz, expected = pieces
-        for stage in stages:
-            isolated = expected * _transmission(mz, stage)
-            weights = np.where(mz < mz[isolated.argmax()], expected, 0.0)
-            expected = FRAGMENT_YIELD * isolated.sum() * weights / max(weights.sum(), 1e-9)
-        return np.array([mz, expected])
+    def _note_isolation(self, request: Request, ions: Ints, charges: Floats) -> None:
+        drawn_at_s = self._drawn_at_s.pop(request.id, None)
+        age_s = None if drawn_at_s is None else self.rt_s - drawn_at_s
+        is_gathered = charges > 1
+        self.isolations.append(
+            Isolation(request, self.rt_s, ions[is_gathered], charges[is_gathered], age_s, len(self.scans))
+        )
 
-    def _pieces(self, ion: int, charges: float, activation: str) -> Floats:
-        return fragments_of(self.sample, ion, charges, activation)
+    def _products(self, ions: Ints, flux: Floats, request: Request) -> Products:
+        fragments = [self._fragments_of(ion, request.activation) for ion in ions.tolist()]
+        return products_of(self.sample, ions, flux, fragments, request.stages)
+
+    def _fragments_of(self, ion: int, activation: str) -> Fragments:
+        return fragments_of(self.sample, ion, activation)

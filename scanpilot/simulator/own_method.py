@@ -11,8 +11,8 @@ from scanpilot.simulator.sample import Sample
 
 EXCLUSION_S = 30.0
 ISOLATION_WIDTH_MZ = 2.0
-# The charges that an ion's tallest isotope needs in the survey scan: a few times the noise.
-LEAST_CHARGES = 60.0
+# The charges that an ion's tallest isotope needs in the survey scan: twelve times the sd of the noise.
+LEAST_CHARGES = 120.0
 OWN_ID = 0
 
 

@@ -1,14 +1,15 @@
 """A sample: which ions leave the column, when, and how many."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.errors import InputError
 from scanpilot.scan import Floats, Ints, to_mz
-from scanpilot.simulator import chemistry
+from scanpilot.simulator import chemistry, labels
+from scanpilot.simulator.analytes import ACETYL, draw_analytes
+from scanpilot.simulator.elution import LEAD_SDS, TRAIL_SDS, PeakShapes, draw_shapes
 
 
 class Recipe(NamedTuple):
@@ -17,6 +18,7 @@ class Recipe(NamedTuple):
     median_flux: float  # a peptide's charges a millisecond, at its apex
     background_ions: int
     intact: bool = False  # whole proteins in place of peptides
+    labelled: bool = False  # with TMT
 
 
 RECIPES = {
@@ -25,30 +27,21 @@ RECIPES = {
     "dense": Recipe(28, 14, 30, 300),
     "proteins": Recipe(1.2, 25, 400, 50, intact=True),
     "fast": Recipe(40, 4, 30, 300),
+    "tmt": Recipe(28, 14, 30, 300, labelled=True),
 }
-# Spreads of the natural log. Together they span four to five orders of magnitude.
-PROTEIN_SD, RESPONSE_SD = 1.6, 1.4
-MISSED_CLEAVAGE_YIELD = 0.2
 WIDTH_SD = 0.25
 FWHM_PER_SD = 2.355
-# From this many sd after its apex, a peak falls exponentially: it tails.
-TAIL_SDS = 1.0
-# A peak is followed from this many sd before its apex to this many after.
-LEAD_SDS, TRAIL_SDS = 4.0, 9.0
-# The charges that an MS2 scan must gather to identify a peptide: some fragment far better than others.
+# Where spectra are not searched, a scan must gather this many charges: some ions break better than others.
 NEEDED_CHARGES, NEEDED_SD = 3000.0, 1.0
 MAX_CHARGE, LEAST_CHARGE_SHARE = 6, 0.02
-# Intact proteins: their lengths, the isotopes and charges that those reach, and their need of ions.
-PROTEIN_LENGTHS, PROTEIN_ISOTOPES, MAX_PROTEIN_CHARGE = (45, 240), 36, 45
+# Intact proteins: the isotopes and charges that they reach, and their need of ions.
+PROTEIN_ISOTOPES, MAX_PROTEIN_CHARGE = 36, 45
 PROTEIN_NEEDED_CHARGES = 30_000.0
-# The chance of each further proteoform: one that is acetylated, and one that is cut short.
-PROTEOFORM_CHANCE = 0.3
 # Polysiloxanes come from the air, and stand this much higher than other background in the natural log.
 SILOXANE_UNITS, SILOXANE_LEVEL = range(5, 10), 4.0
-ACETYL = "^"  # opens the sequence of an acetylated proteoform
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sample:
     """Peptides by rising apex time, then background molecules. Ions are in the same order."""
 
@@ -56,9 +49,14 @@ class Sample:
     mass: Floats
     apex_s: Floats
     sd_s: Floats  # infinite for background
+    shapes: PeakShapes
     flux: Floats
     needed_charges: Floats
     intact: bool
+    labelled: bool
+    proteins: list[str]  # all that it was drawn from
+    protein_of: Ints  # [peptide]
+    protein_ratio: Floats  # treated over control, if labelled
     ion_molecule: Ints
     ion_charge: Ints
     ion_mz: Floats  # [ion, isotope]
@@ -77,45 +75,7 @@ class Sample:
     def flux_at(self, molecules: Ints, rt_s: float) -> Floats:
         """Return each molecule's charges a millisecond."""
         past_sds = (rt_s - self.apex_s[molecules]) / self.sd_s[molecules]
-        log_share = np.where(past_sds < TAIL_SDS, -(past_sds**2) / 2, TAIL_SDS * (TAIL_SDS / 2 - past_sds))
-        return self.flux[molecules] * np.exp(log_share)
-
-
-def _proteins(given: Sequence[str] | None, random: np.random.Generator) -> Iterator[str]:
-    if given is None:
-        while True:
-            yield chemistry.random_protein(random)
-    yield from (given[at] for at in random.permutation(len(given)))
-
-
-def _peptides(proteins: Iterator[str], wanted: int, random: np.random.Generator) -> dict[str, float]:
-    """Digest proteins until there are enough peptides, and return the log abundance of each."""
-    levels: dict[str, float] = {}
-    for protein in proteins:
-        level = random.normal(0, PROTEIN_SD)
-        for peptide, missed in chemistry.digest(protein):
-            if not missed or random.random() < MISSED_CLEAVAGE_YIELD:
-                levels.setdefault(peptide, level + random.normal(0, RESPONSE_SD))
-        if len(levels) >= wanted:
-            break
-    return levels
-
-
-def _proteoforms(proteins: Iterator[str], wanted: int, random: np.random.Generator) -> dict[str, float]:
-    """Take proteins until there are enough proteoforms, and return the log abundance of each."""
-    shortest, longest = PROTEIN_LENGTHS
-    levels: dict[str, float] = {}
-    for protein in proteins:
-        if shortest <= len(protein) <= longest and chemistry.is_of_known_residues(protein):
-            whole = protein.removeprefix("M")
-            level = random.normal(0, PROTEIN_SD)
-            levels.setdefault(whole, level)
-            for other in (ACETYL + whole, whole[random.integers(3, 15) :]):
-                if random.random() < PROTEOFORM_CHANCE:
-                    levels.setdefault(other, level + random.normal(-1, 0.7))
-        if len(levels) >= wanted:
-            break
-    return levels
+        return self.flux[molecules] * self.shapes.share_of_apex(molecules, past_sds)
 
 
 def _bell(max_charge: int, mean: Floats, sd: Floats | float) -> Floats:
@@ -149,34 +109,21 @@ def _background(count: int, random: np.random.Generator) -> tuple[Ints, Ints]:
     return np.r_[siloxanes, organic], np.r_[np.ones(len(siloxanes), int), charge]
 
 
-def _analytes(
-    recipe: Recipe, duration_s: float, proteins: Sequence[str] | None, random: np.random.Generator
-) -> dict[str, float]:
-    """Return the peptides or proteoforms with their log abundances, in their order of elution."""
-    draw = _proteoforms if recipe.intact else _peptides
-    levels = draw(_proteins(proteins, random), int(recipe.peptides_per_s * duration_s) + 1, random)
-    if not levels:
-        kind = "protein" if recipe.intact else "tryptic peptide"
-        shortest, longest = PROTEIN_LENGTHS if recipe.intact else (chemistry.SHORTEST, chemistry.LONGEST)
-        raise InputError(f"the FASTA gives no {kind} of {shortest} to {longest} residues")
-    sequences = list(levels)
-    hydrophobicity = np.array([residue.hydrophobicity for residue in chemistry.RESIDUES.values()])
-    retention = chemistry.residue_counts(sequences) @ (hydrophobicity + 1.5)
-    order = np.argsort(retention + random.normal(0, 8, len(sequences)))
-    return {sequences[at]: levels[sequences[at]] for at in order}
-
-
 def make_sample(
     recipe: Recipe, duration_s: float, seed: int, proteins: Sequence[str] | None = None
 ) -> Sample:
     """Digest the given proteins or random ones, unless intact, and elute them by hydrophobicity."""
     # The order of the draws is part of what a seed means.
     random = np.random.default_rng([seed, 0])
-    levels = _analytes(recipe, duration_s, proteins, random)
-    sequences = list(levels)
+    analytes = draw_analytes(int(recipe.peptides_per_s * duration_s) + 1, proteins, recipe.intact, random)
+    sequences = list(analytes)
+    parents, levels = zip(*analytes.values(), strict=True)
+    protein_numbers = {protein: at for at, protein in enumerate(dict.fromkeys(proteins or parents))}
     counts = chemistry.residue_counts(sequences)
     atoms = counts @ chemistry.RESIDUE_ATOMS + chemistry.WATER
     atoms[[sequence.startswith(ACETYL) for sequence in sequences]] += chemistry.atoms_of("C2H2O")
+    label_counts = np.array([labels.label_count(each) if recipe.labelled else 0 for each in sequences])
+    atoms += np.outer(label_counts, labels.LABEL_ATOMS)
     background_atoms, background_charge = _background(recipe.background_ions, random)
     atoms = np.r_[atoms, background_atoms]
 
@@ -188,6 +135,7 @@ def make_sample(
         masses, probabilities = chemistry.isotope_patterns(atoms)
         charge_shares = _peptide_charge_shares(counts, random)
         usual_need = NEEDED_CHARGES
+    masses[: len(sequences)] += labels.HEAVY_ATOMS_DA * label_counts[:, None]
     charge_shares = np.r_[charge_shares, np.eye(charge_shares.shape[1])[background_charge - 1]]
     molecule, charge_column = np.nonzero(charge_shares >= LEAST_CHARGE_SHARE)
 
@@ -205,9 +153,14 @@ def make_sample(
         mass=masses[:, 0],
         apex_s=with_background(apex_s, 0.0),
         sd_s=with_background(recipe.peak_width_s / FWHM_PER_SD * width_factor, np.inf),
-        flux=recipe.median_flux * np.exp(np.r_[list(levels.values()), background_levels]),
+        shapes=draw_shapes(len(sequences), len(atoms), random),
+        flux=recipe.median_flux * np.exp(np.r_[levels, background_levels]),
         needed_charges=with_background(needed_charges, np.inf),
         intact=recipe.intact,
+        labelled=recipe.labelled,
+        proteins=list(protein_numbers),
+        protein_of=np.array([protein_numbers[protein] for protein in parents]),
+        protein_ratio=labels.draw_ratios(len(protein_numbers), random),
         ion_molecule=molecule,
         ion_charge=charge_column + 1,
         ion_mz=to_mz(masses[molecule], charge_column[:, None] + 1),

@@ -1,12 +1,12 @@
 """A simulated run against its truth.
 
-An MS2 scan identifies a peptide if that peptide makes up most of what was isolated, gave at least
-the number of charges that it needs, and was requested with its true charge and monoisotopic mass.
-A protein's mass may be two isotopes off. Where the request had no charge, one that the live
-analyzers listed must be right.
+A peptide is identified if a search of the spectra names it, in a scan that did isolate it.
+
+Intact proteins are not searched. A scan identifies one if it makes up most of what was isolated, gave
+the number of charges that it needs, and was requested with its charge and, to two isotopes, its mass.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +37,11 @@ class Judgement(NamedTuple):
     purity: float
     chimera: bool
     precursor: str  # right, wrong_mass, wrong_charge or nothing: the request against the ion that it aimed at
-    identified: bool
+    identified: bool  # whether `molecule` was
     age_s: float | None
+    # Parted by semicolons: all that the scan identified, and what the search named that was not there.
+    peptides: str = ""
+    false_peptides: str = ""
 
 
 def _is_same_mass(sample: Sample, apart_da: Floats, mass: float) -> Flags:
@@ -56,7 +59,27 @@ def _precursor(sample: Sample, ions: Ints, mono_mass: float, charge: int) -> str
     return "wrong_charge" if (shared < tolerance / charge).any() else "nothing"
 
 
-def judge(sample: Sample, isolation: Isolation, called_charges: Sequence[int] = ()) -> Judgement:
+def molecules_named(sample: Sample, isolation: Isolation, found: Sequence[str]) -> dict[str, int]:
+    """Return the molecule of each peptide found that was isolated, taking I for L."""
+    if not found:
+        return {}
+    molecules = sample.ion_molecule[isolation.ions[np.argsort(isolation.charges)]].tolist()
+    isolated = {
+        sample.sequences[molecule].replace("I", "L"): molecule
+        for molecule in molecules
+        if molecule < len(sample.sequences)
+    }
+    return {each: isolated[letters] for each in found if (letters := each.replace("I", "L")) in isolated}
+
+
+def judge(
+    sample: Sample,
+    isolation: Isolation,
+    called_charges: Sequence[int] = (),
+    found: Sequence[str] | None = None,
+) -> Judgement:
+    """`found` holds the peptides that a search accepted. With no search, the rule for proteins applies."""
+    named = molecules_named(sample, isolation, found or ())
     request, ions, charges = isolation.request, isolation.ions, isolation.charges
     of_nothing = Judgement(
         request_id=None if request.id == OWN_ID else request.id,
@@ -71,6 +94,7 @@ def judge(sample: Sample, isolation: Isolation, called_charges: Sequence[int] = 
         precursor="nothing",
         identified=False,
         age_s=None if isolation.age_s is None else round(isolation.age_s, 4),
+        false_peptides=";".join(each for each in found or () if each not in named),
     )
     if not len(ions):
         return of_nothing
@@ -89,6 +113,9 @@ def judge(sample: Sample, isolation: Isolation, called_charges: Sequence[int] = 
     else:
         as_requested = charge in called_charges
         precursor = "right" if as_requested else "wrong_charge"
+    identified = list(named.values())
+    if found is None and as_requested and purity >= LEAST_PURITY and most >= sample.needed_charges[molecule]:
+        identified = [molecule]
     return of_nothing._replace(
         molecule=molecule,
         sequence=sample.sequences[molecule] if molecule < len(sample.sequences) else "",
@@ -98,12 +125,18 @@ def judge(sample: Sample, isolation: Isolation, called_charges: Sequence[int] = 
         purity=round(purity, 4),
         chimera=bool(len(ions) > 1 and charges[order[1]] >= CHIMERA_SHARE * most),
         precursor=precursor,
-        identified=bool(as_requested and purity >= LEAST_PURITY and most >= sample.needed_charges[molecule]),
+        identified=molecule in identified,
+        peptides=";".join(sample.sequences[each] for each in identified),
     )
 
 
+def _distinct(cells: Iterable[str]) -> set[str]:
+    return {peptide for cell in cells if cell for peptide in cell.split(";")}
+
+
 def score(sample: Sample, judgements: list[Judgement]) -> dict[str, Any]:
-    found = {row.molecule for row in judgements if row.identified}
+    peptides = _distinct(row.peptides for row in judgements)
+    found = {molecule for molecule, sequence in enumerate(sample.sequences) if sequence in peptides}
     aimed_at = [row.molecule for row in judgements if row.molecule >= 0]
     by_abundance = np.array_split(np.argsort(-sample.flux[: len(sample.sequences)]), ABUNDANCE_GROUPS)
     requested = [row for row in judgements if row.request_id is not None]
@@ -112,9 +145,12 @@ def score(sample: Sample, judgements: list[Judgement]) -> dict[str, Any]:
         "peptides_in_sample": len(sample.sequences),
         "ms2_scans": len(judgements),
         "identified_peptides": len(found),
-        "identifying_scans": sum(row.identified for row in judgements),
+        "identifying_scans": sum(bool(row.peptides) for row in judgements),
+        "scans_with_several_peptides": sum(";" in row.peptides for row in judgements),
+        "false_peptides": len(_distinct(row.false_peptides for row in judgements) - peptides),
+        "identified_proteins": len({sample.protein_of[molecule] for molecule in found}),
         "requested_scans": len(requested),
-        "identified_by_requests": len({row.molecule for row in requested if row.identified}),
+        "identified_by_requests": len(_distinct(row.peptides for row in requested)),
         "median_age_s": round(float(np.median(ages_s)), 3) if ages_s else None,
         "repeats": len(aimed_at) - len(set(aimed_at)),
         "chimeras": sum(row.chimera for row in judgements),

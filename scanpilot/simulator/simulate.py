@@ -2,15 +2,10 @@
 
 import time
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
-from scanpilot.formats.output import open_table
-from scanpilot.formats.results import TRUTH
 from scanpilot.request import Annotation, Answer
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.replay import wait_until
-from scanpilot.simulator.scoring import Judgement, judge, score
 from scanpilot.simulator.session import Session
 
 
@@ -35,9 +30,8 @@ async def simulate(
     session: Session,
     *,
     speed: float | None,
-    folder: Path,
     on_time: Callable[[float], None],
-) -> None:
+) -> Overheard:
     """Acquire for `duration_s` at `speed` times real time, or with None in virtual time.
 
     Either way, the real time that each answer takes is added to the run.
@@ -70,20 +64,9 @@ async def simulate(
             on_time(instrument.rt_s)
         else:
             await session.send(scan)
-            if speed is None and expects_follow_ups and scan.request_id:
+            if speed is None and expects_follow_ups and scan.ms_level == 2:
                 await client.sync()
     await client.sync()
     for failure in instrument.take_failures(run_is_over=True):
         client.settle(*failure)
-    session.summary["truth"] = _write_truth(instrument, overheard, folder)
-
-
-def _write_truth(instrument: VirtualInstrument, overheard: Overheard, folder: Path) -> dict[str, Any]:
-    judgements = [
-        judge(instrument.sample, isolation, overheard.called_charges.get(isolation.request.id, ()))
-        for isolation in instrument.isolations
-    ]
-    with open_table(folder / TRUTH, Judgement._fields) as table:
-        table.add(judgements)
-    truth = score(instrument.sample, judgements) | {"survey_period_s": instrument.timing.survey_period_s}
-    return truth | ({"proteins_identified_live": len(overheard.proteins)} if overheard.proteins else {})
+    return overheard

@@ -5,6 +5,7 @@ import numpy as np
 from scanpilot.request import Request
 from scanpilot.scan import Floats, Scan
 from scanpilot.simulator import ion_trap
+from scanpilot.simulator.fragments import Fragments
 from scanpilot.simulator.instrument import Ions, ScanType, VirtualInstrument
 from scanpilot.simulator.sample import Sample
 from scanpilot.simulator.sequencer import LOCK_STEP, Timing
@@ -48,17 +49,16 @@ class VirtualIonTrap(VirtualInstrument):
         kind = ScanType(0, ZOOM_MS, ZOOM_CHARGES, (low, high), 0)
         return self._scan(kind, Ions(mz[inside], injection_ms * flux[inside], charge), injection_ms, request)
 
-    def _pieces(self, ion: int, charges: float, activation: str) -> Floats:
+    def _fragments_of(self, ion: int, activation: str) -> Fragments:
         molecule = int(self.sample.ion_molecule[ion])
         if molecule >= len(self.sample.sequences):
-            return super()._pieces(ion, charges, activation)
+            return super()._fragments_of(ion, activation)
         make = (
             ion_trap.etd_ions
             if activation.startswith("E") and self.sample.ion_charge[ion] > 1
             else ion_trap.cid_ions
         )
-        pieces = make(
+        mz, height = make(
             self.sample.sequences[molecule], int(self.sample.ion_charge[ion]), np.random.default_rng(ion)
         )
-        pieces[1] *= charges / pieces[1].sum()
-        return pieces
+        return Fragments.unlabelled(mz, height / height.sum())

@@ -7,13 +7,24 @@ from pathlib import Path
 from scanpilot.errors import InputError
 from scanpilot.formats.method_file import load_method
 from scanpilot.formats.output import Row, open_table, refuse_to_overwrite
+from scanpilot.method import Method
 from scanpilot.workflows.driving import RunOptions
 from scanpilot.workflows.progress import Progress, no_progress
 from scanpilot.workflows.simulate import Experiment, check_simulation, simulate_run
 
 COMPARISON = "comparison.tsv"
 COMPARED = ("identified_peptides", "ms2_scans", "repeats", "chimeras", "wrong_charge", "wrong_mass")
-COLUMNS = ("method", "seed", *COMPARED)
+# Empty unless the sample is labelled.
+QUANTIFIED = ("quantified_proteins", "ratio_compression")
+# A run with any of these is not the method's own work: where a plug-in fails, a strategy chooses for it.
+TROUBLES = ("faults", "failed")
+COLUMNS = ("method", "seed", *COMPARED, "false_peptides", *QUANTIFIED, *TROUBLES)
+
+
+def _runnable(method: Method, experiment: Experiment) -> Method:
+    """Only a method that cannot do without a live search is given one, so that others show their lack."""
+    needs_search = method.ms3.trigger == "identified" or method.selection.close_out_peptides
+    return experiment.searched_live(method) if needs_search else method
 
 
 def compare_methods(
@@ -29,7 +40,7 @@ def compare_methods(
     if not files_or_presets or seed_count < 1:
         raise InputError("a comparison needs at least one method and one seed")
     methods = {
-        f"{position}-{Path(name).stem}": load_method(name)
+        f"{position}-{Path(name).stem}": _runnable(load_method(name), experiment)
         for position, name in enumerate(files_or_presets, 1)
     }
     seeds = range(experiment.seed, experiment.seed + seed_count)
@@ -44,15 +55,14 @@ def compare_methods(
     for options in runs.values():
         check_simulation(experiment, options)
 
-    truths = {}
+    figures = {}
     for seed in seeds:
         seeded = replace(experiment, seed=seed)
         for label in methods:
-            truths[label, seed] = simulate_run(seeded, runs[label, seed])["truth"]
-    rows = [
-        {"method": label, "seed": seed} | {name: truths[label, seed][name] for name in COMPARED}
-        for label, seed in runs
-    ]
+            summary = simulate_run(seeded, runs[label, seed], search_live=False)
+            troubles = {name: summary.get(name, 0) for name in TROUBLES}
+            figures[label, seed] = summary["truth"] | troubles | {"method": label, "seed": seed}
+    rows = [{name: figures[run].get(name) for name in COLUMNS} for run in runs]
     with open_table(folder / COMPARISON, COLUMNS) as table:
         table.add_named(rows)
     return rows

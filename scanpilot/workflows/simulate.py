@@ -1,21 +1,29 @@
 """The virtual instrument, directed by a service and scored against its truth."""
 
+import asyncio
 import math
-from dataclasses import dataclass
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from scanpilot.errors import InputError, MethodError, suggestion
 from scanpilot.formats import results
+from scanpilot.formats.output import open_table
 from scanpilot.formats.proteins import read_proteins
 from scanpilot.method import Method
+from scanpilot.scan import Scan
 from scanpilot.simulator.instrument import VirtualInstrument, usual_timing
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
+from scanpilot.simulator.scoring import Judgement
 from scanpilot.simulator.sequencer import LOCK_STEP, Timing
 from scanpilot.simulator.session import Session
-from scanpilot.simulator.simulate import simulate
+from scanpilot.simulator.simulate import Overheard, simulate
 from scanpilot.simulator.trap_instrument import VirtualIonTrap
 from scanpilot.workflows.driving import RunOptions, Summary, drive, started_service
+from scanpilot.workflows.progress import Advance
+from scanpilot.workflows.truth import Truth, truth_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +43,8 @@ class Experiment:
             raise InputError(f"the sample cannot be '{self.recipe}': {suggestion(self.recipe, RECIPES)}")
         if self.ion_trap and RECIPES[self.recipe].intact:
             raise InputError("the virtual ion trap takes digests, not intact proteins")
+        if self.ion_trap and RECIPES[self.recipe].labelled:
+            raise InputError("the virtual ion trap cannot see reporter ions: choose a sample without labels")
         if not 0 < self.minutes < math.inf:
             raise InputError(f"minutes must be a number above 0, not {self.minutes}")
         if self.survey_period_s is not None and self.lock_step:
@@ -57,7 +67,15 @@ class Experiment:
         """The preset that suits it, if the default method does not."""
         if self.ion_trap:
             return "ion-trap"
+        if RECIPES[self.recipe].labelled and self.fasta:
+            return "tmt"
         return "top-down" if RECIPES[self.recipe].intact else None
+
+    def searched_live(self, method: Method) -> Method:
+        """Return a method that searches the sample's FASTA file live, unless it names one of its own."""
+        if not self.fasta or method.search.fasta or RECIPES[self.recipe].intact:
+            return method
+        return method.changed(search={"fasta": [str(self.fasta)]})
 
     @cached_property
     def sample(self) -> Sample:
@@ -77,23 +95,47 @@ def check_simulation(experiment: Experiment, options: RunOptions) -> None:
         raise MethodError(
             "in lock step the virtual instrument fragments only what is requested, so it cannot be shadowed"
         )
+    if isinstance(options.service, Method):
+        options.service.check_live()
     results.check_folder(options.folder, options.force)
 
 
-def simulate_run(experiment: Experiment, options: RunOptions) -> Summary:
+async def _judged(instrument: VirtualInstrument, overheard: Overheard, advance: Advance) -> Truth:
+    """Search in a thread, since the link to the service must be kept up meanwhile."""
+    is_abandoned = threading.Event()
+
+    def scans() -> Iterator[Scan]:
+        for scan in instrument.scans:
+            if is_abandoned.is_set():
+                raise asyncio.CancelledError
+            advance()
+            yield scan
+
+    try:
+        return await asyncio.to_thread(truth_of, instrument, overheard.called_charges, scans())
+    finally:
+        is_abandoned.set()
+
+
+def simulate_run(experiment: Experiment, options: RunOptions, *, search_live: bool = True) -> Summary:
+    """With `search_live`, a service of our own is given the experiment's FASTA file."""
+    if search_live and isinstance(options.service, Method):
+        options = replace(options, service=experiment.searched_live(options.service))
     check_simulation(experiment, options)
     with started_service(options) as service:
         instrument = experiment.new_instrument()
 
         async def acquire(session: Session) -> None:
             with options.progress("acquiring", experiment.name, experiment.duration_s) as advance:
-                await simulate(
-                    instrument,
-                    experiment.duration_s,
-                    session,
-                    speed=options.speed,
-                    folder=options.folder,
-                    on_time=advance,
+                overheard = await simulate(
+                    instrument, experiment.duration_s, session, speed=options.speed, on_time=advance
                 )
+            with options.progress("analysing", "its spectra", len(instrument.scans)) as advance:
+                judgements, truth = await _judged(instrument, overheard, advance)
+            with open_table(options.folder / results.TRUTH, Judgement._fields) as table:
+                table.add(judgements)
+            if overheard.proteins:
+                truth["proteins_identified_live"] = len(overheard.proteins)
+            session.summary["truth"] = truth
 
         return drive(service, acquire, options, name=experiment.name, deadline=True)

@@ -5,8 +5,8 @@ from scanpilot.selection.engine import Engine
 from scanpilot.selection.pace import Pace
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, make_sample
-from scanpilot.simulator.scoring import judge, score
 from scanpilot.simulator.sequencer import LOCK_STEP, Timing
+from scanpilot.workflows.truth import truth_of
 from tests.builders import direct
 
 
@@ -14,8 +14,7 @@ def acquire(timing, duration_s=40, **selection):
     instrument = VirtualInstrument(make_sample(RECIPES["fast"], duration_s, 3), 3, timing)
     engine = Engine(Method().changed(selection=selection))
     scans = direct(instrument, engine, duration_s)
-    truth = score(instrument.sample, [judge(instrument.sample, each) for each in instrument.isolations])
-    return truth, engine, scans
+    return truth_of(instrument).summary, engine, scans
 
 
 def test_a_free_running_instrument_gets_fresh_requests_and_loses_few_peptides():

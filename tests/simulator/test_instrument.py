@@ -51,6 +51,16 @@ def test_a_seed_fixes_the_sample_and_it_spans_four_orders():
     assert 4 < np.log10(high / low) < 5.2
 
 
+def test_each_peptide_has_a_peak_shape_of_its_own(instrument):
+    sample = instrument.sample
+    peptides = np.arange(len(sample.sequences))
+    before, apex, after = (
+        sample.shapes.share_of_apex(peptides, np.full(len(peptides), sds)) for sds in (-2.0, 0.0, 2.0)
+    )
+    assert np.median(apex) == pytest.approx(1)
+    assert 0.6 < np.mean(after > before) < 0.9
+
+
 def test_peaks_merge_at_finite_resolution():
     arguments = np.array([800.0, 800.03]), np.array([1e4, 1e4]), np.ones(2)
     counts = [
@@ -72,21 +82,18 @@ def test_a_request_is_obeyed_and_echoed(instrument, best):
     assert scan.rt_s == before_s + 0.25
     assert 0.042 <= round(instrument.rt_s - scan.rt_s, 6) <= 0.06
     verdict = judge(instrument.sample, instrument.isolations[0])
-    assert (verdict.identified, verdict.precursor) == (True, "right")
+    assert verdict.precursor == "right"
     y_ions = np.cumsum([chemistry.RESIDUE_MASSES[residue] for residue in verdict.sequence[:0:-1]]) + 19.0178
     assert np.mean(np.abs(scan.mz - y_ions[:, None]).min(1) < 0.03) > 0.6
     assert instrument.acquire().is_survey
 
 
-def test_a_wrong_precursor_identifies_nothing(instrument, best):
+def test_a_wrong_precursor_is_named(instrument, best):
     mono_mz = best.mono_mass / best.charge
     wrong = [replace(best, mono_mass=best.mono_mass + 1.003), replace(best, charge=6, mono_mass=6 * mono_mz)]
     instrument.submit(wrong, 0)
     verdicts = [judge(instrument.sample, (instrument.acquire(), instrument.isolations[-1])[1]) for _ in wrong]
-    assert [(verdict.precursor, verdict.identified) for verdict in verdicts] == [
-        ("wrong_mass", False),
-        ("wrong_charge", False),
-    ]
+    assert [verdict.precursor for verdict in verdicts] == ["wrong_mass", "wrong_charge"]
 
 
 def test_a_requests_settings_are_obeyed(instrument, best):

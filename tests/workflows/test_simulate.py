@@ -3,7 +3,10 @@ import json
 import numpy as np
 import pytest
 
-from scanpilot.simulator.chemistry import random_protein
+from scanpilot import simulate
+from scanpilot.cli.driving import print_comparison
+from scanpilot.simulator.chemistry import random_protein, random_proteome
+from scanpilot.workflows.compare import COLUMNS
 from tests.builders import PEPTIDES, invoke, mass_of, read_table, scanpilot
 
 
@@ -88,3 +91,37 @@ def test_proteins_are_identified_live_and_the_run_verifies(tmp_path):
     annotations = read_table(tmp_path / "out/annotations.tsv")
     assert len({row["protein"] for row in annotations if row["accepted"] == "True"}) >= 5
     assert "came out the same" in invoke("verify", tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_a_method_whose_plug_in_failed_is_given_no_gain(tmp_path):
+    (tmp_path / "broken.py").write_text("def score(candidates):\n    raise ValueError('broken')\n")
+    (tmp_path / "broken.toml").write_text('[selection]\nplugin = "broken.py:score"\n')
+    out = tmp_path / "out"
+    printed = invoke("compare", "topn", tmp_path / "broken.toml", "--minutes", 0.2, "--out", out)
+    assert [int(row["faults"]) > 0 for row in read_table(out / "comparison.tsv")] == [False, True]
+    assert printed.split("over the first")[1].split()[:2] == ["1.00x", "void"]
+    assert "2-broken had faults" in printed
+
+
+def test_a_comparison_shows_the_spread_over_seeds(tmp_path, capsys):
+    counts = {("a", 0): 100, ("a", 1): 200, ("b", 0): 150, ("b", 1): 180}
+    rows = [
+        dict.fromkeys(COLUMNS, 0) | {"method": method, "seed": seed, "identified_peptides": count}
+        for (method, seed), count in counts.items()
+    ]
+    print_comparison(rows, tmp_path)
+    _, gain, spread, *_ = capsys.readouterr().out.splitlines()
+    assert gain.endswith("1.10x")
+    assert spread.endswith("0.90x to 1.50x")
+
+
+@pytest.mark.slow
+def test_a_labelled_sample_is_quantified_by_ms3_scans_of_what_was_identified(tmp_path):
+    proteins = random_proteome(40_000, np.random.default_rng(1))
+    (tmp_path / "sample.fasta").write_text("".join(f">p{at}\n{each}\n" for at, each in enumerate(proteins)))
+    results = simulate(out=tmp_path / "out", sample="tmt", fasta=tmp_path / "sample.fasta", minutes=0.7)
+    truth = results.summary["truth"]
+    assert truth["ms2_scans"] > truth["ms3_scans"] >= truth["quantifying_scans"] > 0.5 * truth["ms3_scans"]
+    assert truth["quantified_proteins"] > 10
+    assert truth["median_ratio_error"] < 0.3
