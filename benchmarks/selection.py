@@ -1,20 +1,29 @@
-"""`smart` against `topn` on the virtual instrument, and the share that each of its ingredients adds.
+"""`smart` against a well-set `topn` on the virtual instrument, running free, both searched alike.
 
-python benchmarks/selection.py
+python benchmarks/selection.py [SEEDS] [--ingredients]
 
-For each sample, `topn` is first set as well as a search can set it, on seeds that are not then tested.
+For each sample, `topn` is first set as well as one pass over its settings can, on a seed that is not then
+tested. `smart` keeps its defaults. --ingredients also runs `smart` without each of its parts.
 """
 
-from virtual import SAMPLES, TESTING_SEEDS, TUNING_SEEDS, identified
+import argparse
+import tempfile
+from collections import defaultdict
+from functools import cache
+from pathlib import Path
 
+from virtual import DURATION_S, SAMPLES, TESTING_SEEDS, TUNING_SEEDS, sample_of, searching_live, truth
+
+from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
 
+# Each setting starts at its first value, and then takes the best of all.
 CHOICES = {
-    ("topn", "exclusion_s"): (2, 3, 4, 6, 9, 12, 20, 30),
-    ("fragmentation", "max_injection_ms"): (32, 50, 80, 120, 200, 300),
-    ("selection", "min_intensity"): (0, 1e4, 2e4, 4e4, 8e4),
-    ("selection", "isolation_width"): (1.0, 1.3, 1.6, 2.0, 2.5),
-    ("selection", "top_n"): (6, 10, 20, 30, 40),
+    ("selection", "isolation_width"): (3.0, 2.0, 4.0),
+    ("topn", "exclusion_s"): (15.0, 4.0, 8.0, 30.0),
+    ("topn", "signal_to_noise"): (3.0, 1.0, 6.0),
+    ("fragmentation", "max_injection_ms"): (50.0, 32.0, 100.0, 200.0),
+    ("selection", "top_n"): (40, 20),
 }
 INGREDIENTS = {
     "waiting for the apex": {"wait_for_apex": False},
@@ -25,22 +34,23 @@ INGREDIENTS = {
     "confidence in the score": {"use_confidence": False},
     "learning the background": {"learn_background": False},
 }
+BASELINE = "`topn`, set for the sample"
+
+truth_once = cache(truth)
 
 
-def mean(method: Method, name: str, seeds: tuple[int, ...]) -> float:
-    return sum(identified(method, name, seed) for seed in seeds) / len(seeds)
+def with_setting(method: Method, key: tuple[str, str], value: float) -> Method:
+    section, setting = key
+    return method.changed(**{section: {setting: value}})
 
 
-def well_set(method: Method, name: str, choices: dict[tuple[str, str], tuple[float, ...]]) -> Method:
-    """Search one setting at a time, until none gains."""
-    scores = {method: mean(method, name, TUNING_SEEDS)}
-    settled = None
-    while settled != method:
-        settled = method
-        for (section, setting), values in choices.items():
-            for tried in (method.changed(**{section: {setting: value}}) for value in values):
-                scores[tried] = scores.get(tried) or mean(tried, name, TUNING_SEEDS)
-            method = max(scores, key=scores.__getitem__)
+def well_set_topn(name: str) -> Method:
+    method = load_method("topn")
+    for key, values in CHOICES.items():
+        method = with_setting(method, key, values[0])
+    for key, values in CHOICES.items():
+        tried = [with_setting(method, key, value) for value in values]
+        method = max(tried, key=lambda each: truth_once(each, name, TUNING_SEEDS[0])["identified_peptides"])
     return method
 
 
@@ -50,25 +60,54 @@ def settings(method: Method) -> str:
     )
 
 
+def compared(topn: Method, name: str, seed: int, folder: Path, with_ingredients: bool) -> dict[str, Method]:
+    smart = Method()
+    methods = {
+        BASELINE: topn,
+        "Preset `topn`": load_method("topn"),
+        "Preset `clean`": load_method("clean"),
+        "`smart`": smart,
+        "`smart`, with live search": searching_live(smart, sample_of(name, seed, DURATION_S), folder),
+    }
+    if with_ingredients:
+        methods |= {f"`smart` without {what}": smart.changed(smart=off) for what, off in INGREDIENTS.items()}
+    return methods
+
+
+def cell(runs: list[dict], baseline: list[dict]) -> str:
+    ours, theirs = ([run["identified_peptides"] for run in each] for each in (runs, baseline))
+    mean = f"{sum(ours) / len(ours):,.0f}"
+    if runs is baseline:
+        return mean
+    gains = [count / other for count, other in zip(ours, theirs, strict=True)]
+    return f"{mean}: {sum(ours) / sum(theirs):.2f}x ({min(gains):.2f} to {max(gains):.2f})"
+
+
+def share(runs: list[dict], part: str, whole: str) -> float:
+    return sum(run[part] for run in runs) / sum(run[whole] for run in runs)
+
+
 if __name__ == "__main__":
-    smart, usual = Method(), Method().changed(selection={"strategy": "topn"})
-    rows: dict[str, list[str]] = {}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", type=int, nargs="?", default=3)
+    parser.add_argument("--ingredients", action="store_true")
+    arguments = parser.parse_args()
+    rows: defaultdict[str, list[str]] = defaultdict(list)
     for name in SAMPLES:
-        topn = well_set(usual, name, CHOICES)
-        tuned = well_set(smart, name, {key: values for key, values in CHOICES.items() if key[0] != "topn"})
-        print(f"{name}\n  topn: {settings(topn)}\n  smart: {settings(tuned)}", flush=True)
-        baseline, ours = mean(topn, name, TESTING_SEEDS), mean(smart, name, TESTING_SEEDS)
-        rows.setdefault("`topn`, set for the sample", []).append(f"{baseline:.0f}")
-        for label, method in (
-            ("`topn`, defaults", usual),
-            ("`smart`, defaults", smart),
-            ("`smart`, set for the sample", tuned),
-        ):
-            count = mean(method, name, TESTING_SEEDS)
-            rows.setdefault(label, []).append(f"{count:.0f} ({count / baseline:.2f}x)")
-        for label, changes in INGREDIENTS.items():
-            without = mean(smart.changed(smart=changes), name, TESTING_SEEDS)
-            rows.setdefault(f"Added by {label}", []).append(f"{ours / without - 1:+.1%}")
+        topn, runs_of = well_set_topn(name), defaultdict(list)
+        print(f"{name}\n  topn: {settings(topn)}", flush=True)
+        for seed in TESTING_SEEDS[: arguments.seeds]:
+            with tempfile.TemporaryDirectory() as folder:
+                for label, method in compared(topn, name, seed, Path(folder), arguments.ingredients).items():
+                    runs_of[label].append(truth(method, name, seed))
+        for label, runs in runs_of.items():
+            rows[label].append(cell(runs, runs_of[BASELINE]))
+            print(
+                f"  {label}: {share(runs, 'requested_scans', 'ms2_scans'):.0%} of MS2 scans are its own, "
+                f"{share(runs, 'identifying_scans', 'ms2_scans'):.0%} identify, "
+                f"{share(runs, 'false_peptides', 'identified_peptides'):.1%} false peptides on top",
+                flush=True,
+            )
     print(f"\n| | {' | '.join(SAMPLES)} |\n" + "| --- " * (1 + len(SAMPLES)) + "|")
     for label, cells in rows.items():
         print(f"| {label} | {' | '.join(cells)} |")

@@ -1,14 +1,18 @@
 """The engine and the virtual instrument joined in one process, for sweeps of many runs."""
 
 from functools import cache
+from pathlib import Path
+from typing import get_args
 
 from scanpilot.method import Method
+from scanpilot.request import Kind
 from scanpilot.selection.engine import Engine
+from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.simulator.instrument import USUAL_PERIOD_S, VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
 from scanpilot.simulator.sequencer import Timing
 from scanpilot.stream.annotator import Annotator
-from scanpilot.workflows.truth import truth_of
+from scanpilot.workflows.truth import database_of, truth_of
 
 SAMPLES = ("sparse", "dense", "fast")
 TUNING_SEEDS, TESTING_SEEDS = (100, 101), (0, 1, 2, 3, 4)
@@ -19,13 +23,22 @@ LATENCY_S, SEARCH_LATENCY_S = 0.002, 0.005
 
 
 @cache
-def sample_of(name: str, seed: int, duration_s: float = DURATION_S) -> Sample:
+def sample_of(name: str, seed: int, duration_s: float) -> Sample:
     return make_sample(RECIPES[name], duration_s, seed)
+
+
+def searching_live(method: Method, sample: Sample, folder: Path) -> Method:
+    """Give a method the padded database that its run will be judged with."""
+    fasta = folder / f"{id(sample)}.fasta"
+    if not fasta.exists():
+        entries = (f">{name}\n{sequence}\n" for sequence, name in database_of(sample).items())
+        fasta.write_text("".join(entries), "utf-8")
+    return method.changed(search={"fasta": [str(fasta)]})
 
 
 def direct(instrument: VirtualInstrument, method: Method, duration_s: float) -> None:
     """Do what a service and its client do. A method that names a FASTA file is searched live."""
-    engine = Engine(method)
+    engine = Engine(method, limits=InstrumentLimits(kinds=get_args(Kind)))
     annotator = Annotator(method) if method.search.fasta else None
     while instrument.rt_s < duration_s:
         scan = instrument.acquire()

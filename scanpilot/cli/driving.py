@@ -90,7 +90,8 @@ def _gain(runs: list[Row], baseline: list[Row]) -> tuple[str | None, str | None]
 def _mean(runs: list[Row], column: str) -> int | str | None:
     if not (values := [run[column] for run in runs if run[column] is not None]):
         return None
-    return f"{mean(values):.0%}" if column == "ratio_compression" else int(round(mean(values)))
+    average: float = mean(values)
+    return f"{average:.0%}" if column == "ratio_compression" else round(average)
 
 
 def print_comparison(rows: list[Row], folder: Path) -> None:

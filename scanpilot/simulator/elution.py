@@ -41,13 +41,17 @@ class PeakShapes(NamedTuple):
         return share
 
 
+def _log_uniform(low: float, high: float, count: int, random: np.random.Generator) -> Floats:
+    return np.exp(random.uniform(np.log(low), np.log(high), count))
+
+
 def draw_shapes(peptides: int, molecules: int, random: np.random.Generator) -> PeakShapes:
     """The molecules after the peptides are background, which has no shoulder."""
     has_shoulder = (random.random(molecules) < SHOULDER_CHANCE) & (np.arange(molecules) < peptides)
     return PeakShapes(
         front_width=2 / (1 + random.lognormal(LOG_ASYMMETRY, ASYMMETRY_SD, molecules)),
-        front_freedom=np.exp(random.uniform(*np.log(FRONT_FREEDOM), molecules)),
-        tail_freedom=np.exp(random.uniform(*np.log(TAIL_FREEDOM), molecules)),
+        front_freedom=_log_uniform(*FRONT_FREEDOM, molecules, random),
+        tail_freedom=_log_uniform(*TAIL_FREEDOM, molecules, random),
         shoulder_height=np.where(has_shoulder, random.uniform(*SHOULDER_HEIGHTS, molecules), 0.0),
         shoulder_sds=random.choice([-1, 1], molecules) * random.uniform(*SHOULDER_SDS, molecules),
     )

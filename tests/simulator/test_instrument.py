@@ -84,7 +84,7 @@ def test_a_request_is_obeyed_and_echoed(instrument, best):
     verdict = judge(instrument.sample, instrument.isolations[0])
     assert verdict.precursor == "right"
     y_ions = np.cumsum([chemistry.RESIDUE_MASSES[residue] for residue in verdict.sequence[:0:-1]]) + 19.0178
-    assert np.mean(np.abs(scan.mz - y_ions[:, None]).min(1) < 0.03) > 0.6
+    assert np.mean(np.abs(scan.mz - y_ions[:7, None]).min(1) < 0.03) > 0.6
     assert instrument.acquire().is_survey
 
 

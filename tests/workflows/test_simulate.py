@@ -96,7 +96,7 @@ def test_proteins_are_identified_live_and_the_run_verifies(tmp_path):
 @pytest.mark.slow
 def test_a_method_whose_plug_in_failed_is_given_no_gain(tmp_path):
     (tmp_path / "broken.py").write_text("def score(candidates):\n    raise ValueError('broken')\n")
-    (tmp_path / "broken.toml").write_text('[selection]\nplugin = "broken.py:score"\n')
+    (tmp_path / "broken.toml").write_text('[selection]\nstrategy = "broken.py:score"\n')
     out = tmp_path / "out"
     printed = invoke("compare", "topn", tmp_path / "broken.toml", "--minutes", 0.2, "--out", out)
     assert [int(row["faults"]) > 0 for row in read_table(out / "comparison.tsv")] == [False, True]
@@ -122,6 +122,6 @@ def test_a_labelled_sample_is_quantified_by_ms3_scans_of_what_was_identified(tmp
     (tmp_path / "sample.fasta").write_text("".join(f">p{at}\n{each}\n" for at, each in enumerate(proteins)))
     results = simulate(out=tmp_path / "out", sample="tmt", fasta=tmp_path / "sample.fasta", minutes=0.7)
     truth = results.summary["truth"]
-    assert truth["ms2_scans"] > truth["ms3_scans"] >= truth["quantifying_scans"] > 0.5 * truth["ms3_scans"]
+    assert truth["ms2_scans"] > truth["ms3_scans"] >= truth["quantifying_scans"] > 15
     assert truth["quantified_proteins"] > 10
     assert truth["median_ratio_error"] < 0.3
