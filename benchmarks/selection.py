@@ -21,7 +21,7 @@ from scanpilot.method import Method
 CHOICES = {
     ("selection", "isolation_width"): (3.0, 2.0, 4.0),
     ("topn", "exclusion_s"): (15.0, 4.0, 8.0, 30.0),
-    ("topn", "signal_to_noise"): (3.0, 1.0, 6.0),
+    ("topn", "signal_to_noise"): (10.0, 3.0, 6.0, 20.0),
     ("fragmentation", "max_injection_ms"): (50.0, 32.0, 100.0, 200.0),
     ("selection", "top_n"): (40, 20),
 }

@@ -5,13 +5,13 @@ python benchmarks/tune_smart.py
 A constant is worth changing where a row gains on all three samples, and recorded runs do not lose.
 """
 
-from functools import partial
 from unittest.mock import patch
 
 from virtual import SAMPLES, TUNING_SEEDS, identified
 
 from scanpilot.method import Method
-from scanpilot.selection import elution, smart
+from scanpilot.selection.chance import Tuning
+from scanpilot.selection.elution import Shape
 
 FACTOR = 1.5
 
@@ -23,10 +23,11 @@ def totals() -> list[int]:
 if __name__ == "__main__":
     shipped = totals()
     print(f"| Constant | Value | {' | '.join(SAMPLES)} |\n" + "| --- " * (2 + len(SAMPLES)) + "|")
-    for module, constants in ((smart, smart.Tuning), (elution, elution.Shape)):
+    for constants in (Tuning, Shape):
         for name, value in constants._field_defaults.items():
             for tried in (value / FACTOR, value * FACTOR):
-                with patch.object(module, constants.__name__, partial(constants, **{name: tried})):
+                defaults = tuple((constants._field_defaults | {name: tried}).values())
+                with patch.object(constants.__new__, "__defaults__", defaults):
                     changes = (
                         f"{count / before - 1:+.1%}" for count, before in zip(totals(), shipped, strict=True)
                     )

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from scanpilot.simulator.replay import Pace
+from scanpilot.simulator.replay import Playback
 
 
 @pytest.mark.parametrize(
@@ -16,5 +16,5 @@ from scanpilot.simulator.replay import Pace
     ],
 )
 def test_scans_keep_their_pace_but_a_wild_time_is_not_waited_for(times_s, waits_s):
-    pace = Pace(speed=2)
+    pace = Playback(speed=2)
     assert np.diff([pace.due(rt_s) for rt_s in times_s]) == pytest.approx(waits_s)
