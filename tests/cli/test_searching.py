@@ -4,7 +4,9 @@ from importlib import resources
 import pytest
 from lxml import etree
 
+from scanpilot import search
 from scanpilot.errors import InputError, MethodError, OutputError
+from scanpilot.formats.tables import read_rows
 from tests.builders import invoke, read_table, scanpilot, survey, write_mzml
 from tests.peptides import fragment_scan, mixed_run, proteome, tryptic, write_fasta
 
@@ -46,6 +48,14 @@ def test_matches_proteins_and_percolator_input_agree(files, tmp_path):
     assert len({entry["SpecId"] for entry in entries}) == len(entries)
     targets = [entry["Peptide"][2:-2].replace("[15.9949]", "") for entry in entries if entry["Label"] == "1"]
     assert targets == [row["peptide"] for row in read_table(out)]
+
+
+def test_the_function_gives_the_commands_rows(files, tmp_path):
+    run, fasta, _ = files
+    invoke("search", run, "--fasta", fasta, "--variable", "M=0", "-o", tmp_path / "out.tsv")
+    rows = search(run, fasta=fasta, variable="M=0")
+    assert len(rows) >= 25
+    assert rows == read_rows(tmp_path / "out.tsv")
 
 
 @pytest.mark.slow

@@ -4,9 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import scanpilot
 from scanpilot import Precursor, Scan, ScanpilotError
 from scanpilot.analyzers.charge.fragments import FragmentCharge
 from scanpilot.analyzers.charge.zoom import ZoomCharge
+from scanpilot.formats.tables import read_rows
 from scanpilot.simulator import ion_trap
 from tests.builders import invoke, noise, read_table, write_mgf
 
@@ -55,6 +57,14 @@ def test_unknown_stays_unknown_with_a_reason(kind):
     ):
         charges, note = analyzer.call(scan)
         assert (charges, bool(note)) == ((), True)
+
+
+def test_the_function_gives_the_commands_rows(tmp_path):
+    run = write_mgf(tmp_path / "run.mgf", spectra("CID", (2, 3), 3))
+    invoke("charge", run, "--from", "cid", "-o", tmp_path / "out.tsv")
+    rows = scanpilot.charge(run, source="cid")
+    assert {row["spectrum_index"] for row in rows} == set(range(6))
+    assert rows == read_rows(tmp_path / "out.tsv")
 
 
 def test_zoom_scans():

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from pyteomics import mass, proforma
 
+import scanpilot
 from scanpilot import Detector, Scan, ScanpilotError
 from scanpilot.analyzers.topdown import identifier
 from scanpilot.formats.proteins import load_database
+from scanpilot.formats.tables import read_rows
 from scanpilot.method import Method
 from scanpilot.scan import PROTON_DA
 from scanpilot.simulator.chemistry import random_protein
@@ -85,6 +87,13 @@ def test_proteins_that_are_not_in_the_database_are_not_accepted(tmp_path, fasta,
     rows = identify(tmp_path, fasta, spectra, "--score", score, "--roc", tmp_path / "roc.tsv")
     assert [row["accepted"] for row in rows] == ["True"] + ["False"] * 30
     assert read_table(tmp_path / "roc.tsv")
+
+
+def test_the_function_gives_the_commands_rows(tmp_path, fasta):
+    identify(tmp_path, fasta, [spectrum(H4)])
+    (row,) = scanpilot.identify(tmp_path / "run.msalign", fasta=fasta)
+    assert row["protein"] == "H4"
+    assert [row] == read_rows(tmp_path / "out.tsv")
 
 
 def test_too_few_fragments_and_a_bad_database(tmp_path, fasta):
