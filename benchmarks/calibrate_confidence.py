@@ -1,6 +1,6 @@
 """Fit `Calibration` to simulated mixtures of true elemental compositions, and test the shipped one.
 
-python benchmarks/calibrate_confidence.py
+python benchmarks/calibrate_confidence.py      (it needs scipy)
 """
 
 import itertools

@@ -1,6 +1,8 @@
 """Fit the weights of precursor correction to search results, and check them leaving one run out.
 
 python benchmarks/fit_refine.py RUN.mzML...      (each beside NAME.psms.tsv, with a column ms2_index)
+
+It needs scipy.
 """
 
 import csv
