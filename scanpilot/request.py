@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 from scanpilot.scan import Analyzer, Precursor
@@ -112,6 +113,23 @@ class Request:
             for window in stage.windows
         )
         return replace(first, charge=self.charge), *others
+
+
+# For a request that no strategy chose, and which so has none of the figures behind a choice.
+unrated_request = partial(
+    Request,
+    reason="tallest",
+    score=0.0,
+    intensity=0.0,
+    purity=0.0,
+    confidence=0.0,
+    correlation=0.0,
+    fourier_charge=None,
+    fourier_score=None,
+    peptide=-1,
+    variant="",
+    target="",
+)
 
 
 def middle_energy(energies: Sequence[float]) -> float:

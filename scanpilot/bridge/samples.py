@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from scanpilot.bridge.instrument import MethodValues
 from scanpilot.method.fragmentation import FragmentationSettings, Ms3Settings, Rule
-from scanpilot.request import Request, Stage, Window, middle_energy
+from scanpilot.request import Request, Stage, Window, middle_energy, unrated_request
 from scanpilot.scan import PROTON_DA
 
 # An everyday tryptic peptide, and the spacing of its fragments.
@@ -15,24 +15,13 @@ FRAGMENT_STEP_MZ = 57.0
 
 
 def sample_ms2(settings: FragmentationSettings) -> Request:
-    return Request(
+    return unrated_request(
         id=1,
         expires_rt_s=0.0,
         isolation_mz=PRECURSOR_MZ,
         isolation_width=ISOLATION_WIDTH,
         mono_mass=CHARGE * (PRECURSOR_MZ - PROTON_DA),
         charge=CHARGE,
-        reason="apex",
-        score=1.0,
-        intensity=1e6,
-        purity=1.0,
-        confidence=1.0,
-        correlation=1.0,
-        fourier_charge=None,
-        fourier_score=None,
-        peptide=0,
-        variant="",
-        target="",
         activation=settings.activation,
         energy=middle_energy(settings.stepped_energies or [settings.energy]),
         max_injection_ms=settings.max_injection_ms,

@@ -135,7 +135,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     if truth := summary.get("truth"):
         print(
             f"Truth       {truth['identified_peptides']:,} of {truth['peptides_in_sample']:,} "
-            f"simulated sequences identifiable from {truth['ms2_scans']:,} MS2 scans; "
+            f"simulated sequences identified from {truth['ms2_scans']:,} MS2 scans; "
             f"{truth['repeats']:,} repeats, {truth['chimeras']:,} chimeras, "
             f"{truth['wrong_charge'] + truth['wrong_mass']:,} with a wrong charge or mass"
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from scanpilot.analyzers.purity import Peaks
 from scanpilot.method import Method
-from scanpilot.request import Request, Stage, Window
+from scanpilot.request import Request, Stage, Window, unrated_request
 from scanpilot.scan import Scan, to_mass
 from scanpilot.selection.limits import InstrumentLimits
 
@@ -36,24 +36,13 @@ class SpsWriter:
         if not (self._limits.min_mz <= center_mz <= self._limits.max_mz and self._limits.has(activation)):
             return None
         charge = abs(precursor.charge or 0) or None
-        return Request(
+        return unrated_request(
             id=0,
             expires_rt_s=scan.rt_s,
             isolation_mz=center_mz,
             isolation_width=precursor.isolation_width or self._method.selection.usual_width,
             mono_mass=to_mass(precursor.mz, charge, scan.polarity) if charge and precursor.mz else None,
             charge=charge,
-            reason="tallest",
-            score=0.0,
-            intensity=0.0,
-            purity=0.0,
-            confidence=0.0,
-            correlation=0.0,
-            fourier_charge=None,
-            fourier_score=None,
-            peptide=-1,
-            variant="",
-            target="",
             activation=activation,
             energy=usual.energy,
             max_injection_ms=usual.max_injection_ms,

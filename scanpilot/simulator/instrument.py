@@ -63,6 +63,8 @@ PROTEIN_SURVEY = ScanType(120_000, 384.0, 3e6, (500.0, 2000.0), 500)
 PROTEIN_FRAGMENTS = ScanType(90_000, 384.0, 1e6, (300.0, 2000.0), 100)
 # Time for the default method's scans, for a digest and for proteins.
 USUAL_PERIOD_S, PROTEIN_PERIOD_S = 1.2, 2.0
+# Time for a survey scan and one MS2 scan.
+SHORTEST_PERIOD_S, SHORTEST_PROTEIN_PERIOD_S = 0.3, 0.8
 SURVEY_MAX_INJECTION_MS = 30.0
 OWN_INJECTION_MS = 50.0
 OVERHEAD_MS = 10.0

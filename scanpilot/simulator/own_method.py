@@ -5,7 +5,7 @@ It reads the truth, so it never mistakes a mass or a charge. That flatters it, a
 
 import numpy as np
 
-from scanpilot.request import Request
+from scanpilot.request import Request, unrated_request
 from scanpilot.scan import Floats, Ints
 from scanpilot.simulator.sample import Sample
 
@@ -42,24 +42,13 @@ class OwnMethod:
 
     def _request(self, ion: int, rt_s: float) -> Request:
         sample = self._sample
-        return Request(
+        return unrated_request(
             id=OWN_ID,
             expires_rt_s=rt_s,
             isolation_mz=float(sample.ion_mz[ion, sample.ion_share[ion].argmax()]),
             isolation_width=ISOLATION_WIDTH_MZ,
             mono_mass=float(sample.mass[sample.ion_molecule[ion]]),
             charge=int(sample.ion_charge[ion]),
-            reason="tallest",
-            score=0.0,
-            intensity=0.0,
-            purity=0.0,
-            confidence=1.0,
-            correlation=1.0,
-            fourier_charge=None,
-            fourier_score=None,
-            peptide=0,
-            variant="",
-            target="",
             activation=self._activation,
             energy=28.0,
             max_injection_ms=self._max_injection_ms,

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral, Real
 from pathlib import Path
 
 from scanpilot.errors import InputError, MethodError, suggestion
@@ -14,7 +15,12 @@ from scanpilot.formats.output import open_table
 from scanpilot.formats.proteins import read_proteins
 from scanpilot.method import Method
 from scanpilot.scan import Scan
-from scanpilot.simulator.instrument import VirtualInstrument, usual_timing
+from scanpilot.simulator.instrument import (
+    SHORTEST_PERIOD_S,
+    SHORTEST_PROTEIN_PERIOD_S,
+    VirtualInstrument,
+    usual_timing,
+)
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
 from scanpilot.simulator.scoring import Judgement
 from scanpilot.simulator.sequencer import LOCK_STEP, Timing
@@ -24,6 +30,10 @@ from scanpilot.simulator.trap_instrument import VirtualIonTrap
 from scanpilot.workflows.driving import RunOptions, Summary, drive, started_service
 from scanpilot.workflows.progress import Advance
 from scanpilot.workflows.truth import Truth, truth_of
+
+
+def _is_above(value: object, least: float) -> bool:
+    return isinstance(value, Real) and least < float(value) < math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,14 +55,18 @@ class Experiment:
             raise InputError("the virtual ion trap takes digests, not intact proteins")
         if self.ion_trap and RECIPES[self.recipe].labelled:
             raise InputError("the virtual ion trap cannot see reporter ions: choose a sample without labels")
-        if not 0 < self.minutes < math.inf:
-            raise InputError(f"minutes must be a number above 0, not {self.minutes}")
+        if not _is_above(self.minutes, 0):
+            raise InputError(f"minutes must be a number above 0, not {self.minutes!r}")
         if self.survey_period_s is not None and self.lock_step:
             raise InputError("an instrument in lock step has no survey period: give one or the other")
-        if self.survey_period_s is not None and not 0 < self.survey_period_s < math.inf:
-            raise InputError(f"the survey period must be a number above 0, not {self.survey_period_s}")
-        if self.seed < 0:
-            raise InputError(f"the seed must be 0 or more, not {self.seed}")
+        shortest_s = SHORTEST_PROTEIN_PERIOD_S if RECIPES[self.recipe].intact else SHORTEST_PERIOD_S
+        if self.survey_period_s is not None and not _is_above(self.survey_period_s, shortest_s):
+            raise InputError(
+                f"the survey period must be a number above {shortest_s:g} s, to leave time for MS2 scans, "
+                f"not {self.survey_period_s!r}"
+            )
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise InputError(f"the seed must be a whole number, 0 or more, not {self.seed!r}")
 
     @property
     def name(self) -> str:
