@@ -12,7 +12,7 @@ from collections import defaultdict
 from functools import cache
 from pathlib import Path
 
-from virtual import DURATION_S, SAMPLES, TESTING_SEEDS, TUNING_SEEDS, sample_of, searching_live, truth
+from virtual import DURATIONS_S, SAMPLES, TESTING_SEEDS, TUNING_SEEDS, sample_of, searching_live, truth
 
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
@@ -67,7 +67,7 @@ def compared(topn: Method, name: str, seed: int, folder: Path, with_ingredients:
         "Preset `topn`": load_method("topn"),
         "Preset `clean`": load_method("clean"),
         "`smart`": smart,
-        "`smart`, with live search": searching_live(smart, sample_of(name, seed, DURATION_S), folder),
+        "`smart`, with live search": searching_live(smart, sample_of(name, seed, DURATIONS_S[name]), folder),
     }
     if with_ingredients:
         methods |= {f"`smart` without {what}": smart.changed(smart=off) for what, off in INGREDIENTS.items()}

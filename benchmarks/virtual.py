@@ -16,7 +16,8 @@ from scanpilot.workflows.truth import database_of, truth_of
 
 SAMPLES = ("sparse", "dense", "fast")
 TUNING_SEEDS, TESTING_SEEDS = (100, 101), (0, 1, 2, 3, 4)
-DURATION_S = 120.0
+# With fewer than some hundreds of peptides, one decoy can halve the count. So the sparse sample runs longer.
+DURATIONS_S = {"sparse": 300.0, "dense": 120.0, "fast": 120.0}
 FREE_RUNNING = Timing(USUAL_PERIOD_S)
 # Charged in place of measured times, so that a sweep can be repeated exactly.
 LATENCY_S, SEARCH_LATENCY_S = 0.002, 0.005
@@ -59,8 +60,9 @@ def direct(instrument: VirtualInstrument, method: Method, duration_s: float) -> 
 
 
 def truth(
-    method: Method, name: str, seed: int, timing: Timing = FREE_RUNNING, duration_s: float = DURATION_S
+    method: Method, name: str, seed: int, timing: Timing = FREE_RUNNING, duration_s: float | None = None
 ) -> dict:
+    duration_s = duration_s or DURATIONS_S[name]
     instrument = VirtualInstrument(sample_of(name, seed, duration_s), seed, timing)
     direct(instrument, method, duration_s)
     return truth_of(instrument).summary
