@@ -33,6 +33,8 @@ SIGNAL_PULL = 0.5
 WANDERING = 2e-5
 # The next run starts from a run's weights, doubting them by this share of the variance between runs.
 NEXT_RUN_DOUBT = 0.25
+# A multiply charged envelope's isotopes lie within this of its tallest.
+ENVELOPE_REACH_MZ = 3.0
 
 
 class RunIntensity:
@@ -100,7 +102,9 @@ class Surveyed(NamedTuple):
 def trials_in(survey: Surveyed, center_mz: float, width_mz: float, fills: float = 1.0) -> Trials:
     """Return the multiply charged envelopes of a window that gathered for `fills` times the usual time."""
     found = survey.found
-    near = np.flatnonzero((np.abs(found.base_mz - center_mz) < width_mz / 2 + 3) & (found.charge > 1))
+    near = np.flatnonzero(
+        (np.abs(found.base_mz - center_mz) < width_mz / 2 + ENVELOPE_REACH_MZ) & (found.charge > 1)
+    )
     isotopes = Isotopes.of(found).only(near)
     windows = in_window(survey.peaks, isotopes, survey.tolerance, float(center_mz), float(width_mz))
     inside = windows.signal > 0

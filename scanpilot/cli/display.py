@@ -147,7 +147,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     elif summary.get("expected"):
         conclusion = worth(summary)
         print(f"Expected    {conclusion.headline}")
-        print(textwrap.fill(conclusion.detail, 100, initial_indent=" " * 12, subsequent_indent=" " * 12))
+        for text in (conclusion.detail, *conclusion.notes):
+            print(textwrap.fill(text, 100, initial_indent=" " * 12, subsequent_indent=" " * 12))
     for kind, counts in summary.get("targets", {}).items():
         fates = ", ".join(
             f"{amount:,} {status.replace('_', ' ')}" for status, amount in counts.items() if amount

@@ -13,7 +13,7 @@ from scanpilot.formats.output import Row
 from scanpilot.report.dashboard import showing
 from scanpilot.simulator.session import Remote
 from scanpilot.stream.sockets import Addresses
-from scanpilot.workflows.compare import COMPARED, QUANTIFIED, TROUBLES
+from scanpilot.workflows.compare import COMPARED, HURRIED, QUANTIFIED, TROUBLES
 from scanpilot.workflows.driving import RunOptions, ServiceChoice, Summary
 from scanpilot.workflows.refine import SEARCH_ADVICE
 
@@ -111,7 +111,13 @@ def print_comparison(rows: list[Row], folder: Path) -> None:
         if any(value is not None for value in means):
             table.append([column.replace("_", " "), *means])
     table.append(["faults, in all", *map(_troubles, runs_of.values())])
+    for column in HURRIED:
+        table.append(
+            [f"{column} answers, in all", *(sum(run[column] for run in runs) for runs in runs_of.values())]
+        )
     print_table(table)
+    if any(row[column] for row in rows for column in HURRIED):
+        print("Some answers were cut or late, which costs peptides: run it on an idle machine.")
     for method, runs in runs_of.items():
         if troubled := [run for run in runs if _troubles([run])]:
             report = folder / f"{method}-seed{troubled[0]['seed']}" / results.REPORT

@@ -89,9 +89,15 @@ def report(results: Results) -> None:
 
     Example: scanpilot report results
     """
+    from scanpilot.formats.results import REFINED
     from scanpilot.report.export import export_results
+    from scanpilot.workflows.refine import write_refined_scans
 
-    print(export_results(results.parent if results.is_file() else results, keep_tables=True))
+    folder = results.parent if results.is_file() else results
+    page = export_results(folder, keep_tables=True)
+    if not (folder / REFINED).exists():
+        write_refined_scans(folder)
+    print(page)
 
 
 def plot(

@@ -36,7 +36,7 @@ def _unused(method: Method) -> Iterator[tuple[str, Sequence[str], str]]:
             )
         if (method.smart.min_isolation_width or 0) > window_widths(method, shares_windows(method)).widest_mz:
             yield "smart", ["min_isolation_width"], "it is above isolation_width"
-        elif not (method.smart.place_window or method.smart.fit_window):
+        elif not (method.smart.place_window or method.smart.fit_window or shares_windows(method)):
             yield "smart", ["min_isolation_width"], "place_window and fit_window are off"
         if not shares_windows(method):
             yield "smart", ["chance_model"], "windows are not shared"

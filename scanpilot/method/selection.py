@@ -49,13 +49,17 @@ class SelectionSettings(Section):
     """
 
     @property
+    def has_plugin(self) -> bool:
+        return self.strategy not in ("smart", "topn")
+
+    @property
     def usual_width(self) -> float:
         """The width of a single-target window, and of a recorded one that states none."""
         return self.isolation_width or USUAL_WIDTH_MZ
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
-        if self.strategy not in ("smart", "topn") and ":" not in self.strategy:
+        if self.has_plugin and ":" not in self.strategy:
             raise ValueError(
                 f"strategy cannot be '{self.strategy}': {suggestion(self.strategy, ['smart', 'topn'])}"
             )

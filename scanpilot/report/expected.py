@@ -12,6 +12,8 @@ from scanpilot.request import PeptideMatch
 
 # A feature counts as caught by a window of ours in which it has at least this chance.
 CAUGHT_CHANCE = 0.05
+# An assumption that touches a smaller share of the slots is not worth naming.
+TELLING_SHARE = 0.02
 
 
 class Missed(NamedTuple):
@@ -25,24 +27,45 @@ class Missed(NamedTuple):
     why: str
 
 
+class Chance(NamedTuple):
+    """Of an envelope in a window."""
+
+    feature: int
+    chance: float
+    signal: float
+
+
 class Tally:
     """Each feature's best chance over one side's windows."""
 
     def __init__(self) -> None:
+        self.slots = 0
+        self.empty_slots = 0
         self.best: defaultdict[int, float] = defaultdict(float)
+        self._best_as_strongest: defaultdict[int, float] = defaultdict(float)
 
-    def add(self, chances: dict[int, float]) -> None:
-        for feature, chance in chances.items():
-            self.best[feature] = max(self.best[feature], chance)
+    def add(self, chances: list[Chance]) -> None:
+        self.slots += 1
+        if not chances:
+            self.empty_slots += 1
+            return
+        for each in chances:
+            self.best[each.feature] = max(self.best[each.feature], each.chance)
+        feature, chance, _ = max(chances, key=lambda each: each.signal)
+        self._best_as_strongest[feature] = max(self._best_as_strongest[feature], chance)
 
     @property
     def expected(self) -> int:
         return round(sum(self.best.values()))
 
+    @property
+    def expected_of_strongest(self) -> int:
+        return round(sum(self._best_as_strongest.values()))
+
 
 def _chances(
     gauge: SlotGauge, window: SlotWindow, model: ChanceModel, typical_intensity: float
-) -> dict[int, float]:
+) -> list[Chance]:
     candidates, measured = gauge.inside(window)
     kept = (measured.signal > 0) & (candidates["charge"] > 1)
     candidates = candidates[kept]
@@ -53,8 +76,7 @@ def _chances(
         candidates["mono_mass"],
     )
     chances = model.chances(predictors) * candidates["confidence"]
-    order = np.argsort(chances)
-    return dict(zip(candidates["peptide"][order].tolist(), chances[order].tolist(), strict=True))
+    return list(map(Chance, candidates["peptide"].tolist(), chances.tolist(), measured.signal[kept].tolist()))
 
 
 def _accepted_by_scan(journal: Journal) -> dict[int, list[PeptideMatch]]:
@@ -66,14 +88,16 @@ def _accepted_by_scan(journal: Journal) -> dict[int, list[PeptideMatch]]:
 
 
 class Comparison:
-    """Goes through a journal once. Each cycle gives both sides as many slots as the one with fewer had."""
+    """All the instrument's scans count, and in each cycle at most as many of our windows."""
 
     def __init__(self, journal: Journal) -> None:
         self._model = journal.chance_model(final=True)
         self._is_own_model = self._model.scans > journal.chance_model().scans
         self._is_searched = bool(journal.method.search.fasta)
-        self._ours, self._ours_compared, self._theirs_compared = Tally(), Tally(), Tally()
-        self._our_slots = self._their_slots = self._compared_slots = self._unstated_widths = 0
+        self._ours = Tally()
+        self._ours_compared = Tally()
+        self._theirs = Tally()
+        self._unstated_widths = 0
         self._usual_width_mz = journal.method.selection.usual_width
         self._identified: dict[str, list[tuple[PeptideMatch, float, int | None]]] = defaultdict(list)
         self._is_controlled = journal.was_in_control()
@@ -90,18 +114,16 @@ class Comparison:
     def _add_cycle(
         self, gauge: SlotGauge, ours: list[SlotWindow], theirs: list[SlotWindow], typical: float
     ) -> None:
-        shared = 0 if self._is_controlled else min(len(ours), len(theirs))
+        if self._is_controlled:
+            theirs = []
         for rank, window in enumerate(ours):
             chances = _chances(gauge, window, self._model, typical)
             self._ours.add(chances)
-            if rank < shared:
+            if rank < len(theirs):
                 self._ours_compared.add(chances)
-        for window in theirs[:shared]:
-            self._theirs_compared.add(_chances(gauge, window, self._model, typical))
-        self._our_slots += len(ours)
-        self._their_slots += len(theirs)
-        self._compared_slots += shared
-        self._unstated_widths += sum(not window.is_width_stated for window in theirs[:shared])
+        for window in theirs:
+            self._theirs.add(_chances(gauge, window, self._model, typical))
+        self._unstated_widths += sum(not window.is_width_stated for window in theirs)
 
     def missed(self) -> list[Missed]:
         if self._is_controlled:
@@ -109,7 +131,7 @@ class Comparison:
         missed = []
         for peptide, found in self._identified.items():
             features = [feature for _, _, feature in found if feature is not None]
-            if all(self._ours.best.get(feature, 0.0) < CAUGHT_CHANCE for feature in features):
+            if all(self._ours_compared.best.get(feature, 0.0) < CAUGHT_CHANCE for feature in features):
                 match, rt_s, _ = found[0]
                 why = "no window of ours held it well" if features else "we found no envelope of it"
                 missed.append(
@@ -124,26 +146,35 @@ class Comparison:
                 f"{self._unstated_widths:,} of the instrument's scans state no isolation width, "
                 f"and are taken to have {self._usual_width_mz:g} m/z"
             )
-        if self._compared_slots and max(self._our_slots, self._their_slots) > 1.02 * self._compared_slots:
+        telling_slots = TELLING_SHARE * self._theirs.slots
+        if self._theirs.empty_slots > telling_slots:
             assumed.append(
-                f"the slots were unequal ({self._our_slots:,} of ours to {self._their_slots:,}), "
-                "so each cycle counts only as many as both had; --budget recorded makes them equal"
+                f"{self._theirs.empty_slots:,} of its windows count for nothing, "
+                "since we detect no peptide in them"
+            )
+        if max(self._ours.slots, self._theirs.slots) - self._ours_compared.slots > telling_slots:
+            assumed.append(
+                f"the slots were unequal ({self._ours.slots:,} of ours to its {self._theirs.slots:,}), and "
+                "ours count only as far as it had scans in the same cycle; --budget recorded makes them equal"
             )
         return assumed
 
     def summary(self) -> dict[str, Any]:
         """Return what summary.json holds as `expected`, or nothing if we chose nothing."""
-        if not self._our_slots:
+        if not self._ours.slots:
             return {}
         model = "this run" if self._is_own_model else "an earlier run" if self._model.scans else "shipped"
-        figures: dict[str, Any] = {"model": model, "slots": self._our_slots, "scanpilot": self._ours.expected}
-        if self._compared_slots:
-            figures |= {
-                "slots": self._compared_slots,
-                "scanpilot": self._ours_compared.expected,
-                "instrument": self._theirs_compared.expected,
-                "assumed": self._assumptions(),
-            }
-            if self._is_searched:
-                figures |= {"instrument_identified": len(self._identified), "missed": len(self.missed())}
+        if not self._theirs.slots:
+            return {"model": model, "slots": self._ours.slots, "scanpilot": self._ours.expected}
+        figures = {
+            "model": model,
+            "slots": self._theirs.slots,
+            "scanpilot": self._ours_compared.expected,
+            "instrument": self._theirs.expected,
+            "scanpilot_strongest": self._ours_compared.expected_of_strongest,
+            "instrument_strongest": self._theirs.expected_of_strongest,
+            "assumed": self._assumptions(),
+        }
+        if self._is_searched:
+            figures |= {"instrument_identified": len(self._identified), "missed": len(self.missed())}
         return figures

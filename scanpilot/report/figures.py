@@ -68,7 +68,9 @@ def gather(journal: Journal) -> Overview:
         times_s.append(answer.rt_s)
         latencies_ms.append(answer.latency_ms)
         reasons.update(request.reason for request in answer.decisions)
-        taken.update(request.peptide for request in answer.decisions)
+        for request in answer.decisions:
+            taken.add(request.peptide)
+            taken.update(companion.peptide for companion in request.companions)
         if cycle.candidates is None:
             continue
         found = cycle.candidates[["peptide", "intensity", "mono_mass", "charge", "verdict"]]

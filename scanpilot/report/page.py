@@ -34,6 +34,8 @@ def _keeping_up(summary: dict[str, Any]) -> Conclusion:
         return Conclusion("bad", f"Not quite: {troubles}", detail)
     if not summary.get("ended_by") or summary.get("complete") is False:
         return Conclusion("plain", "Yes, until the run was cut short", detail)
+    if summary.get("cut", 0) > summary["answers"] / 2:
+        return Conclusion("plain", "Yes, but mostly by cutting work", detail)
     return Conclusion(
         "good",
         "Yes: nothing late, nothing lost" if summary["budget_ms"] else "Nothing lost; there was no deadline",
@@ -87,6 +89,7 @@ def render_report(journal: Journal, summary: dict[str, Any], slots: list[Slot], 
             for verdict, words in WORDS.items()
             if verdict.name.lower() in run.reasons + run.verdicts
         },
+        must_be_refined=journal.was_in_control() and journal.method.detector.solver != "tact",
         missed=missed[:SHOWN_MISSED],
         proteins=proteins.most_common(SHOWN_PROTEINS),
         events=[

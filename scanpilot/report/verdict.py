@@ -1,5 +1,6 @@
 """Was it worth it? The answer in words, for the report and the command line alike."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 MODELS = {
@@ -9,12 +10,15 @@ MODELS = {
 }
 # A gain within this much of 1 is no difference.
 NO_DIFFERENCE = 0.05
+# A ratio to fewer identifications than this is mostly chance.
+LEAST_IDENTIFICATIONS = 30
 
 
 class Conclusion(NamedTuple):
     mood: str  # good, bad or plain
     headline: str
     detail: str
+    notes: Sequence[str] = ()
 
 
 def worth(summary: dict[str, Any]) -> Conclusion:
@@ -28,22 +32,33 @@ def worth(summary: dict[str, Any]) -> Conclusion:
         detail = "No peptide was chosen, or this journal was kept by a client and holds no candidates."
         return Conclusion("plain", "Nothing to judge by", detail)
     model = MODELS[expected["model"]]
-    if not expected.get("instrument"):
+    if "instrument" not in expected:
         headline = f"{expected['scanpilot']:,} identifications expected of {expected['slots']:,} scans"
         return Conclusion(
             "plain", headline, f"There is no run of the instrument's own to compare with. {model}"
         )
-    gain = expected["scanpilot"] / expected["instrument"]
-    sentences = [
-        f"{expected['scanpilot']:,} against the instrument's {expected['instrument']:,}, "
-        f"in {expected['slots']:,} slots each. This is a model: our windows were never acquired.",
+    return _beside_the_instrument(expected, model)
+
+
+def _beside_the_instrument(expected: dict[str, Any], model: str) -> Conclusion:
+    detail = (
+        f"{expected['scanpilot']:,} identifications are expected of our windows, and "
+        f"{expected['instrument']:,} of the instrument's {expected['slots']:,} scans. "
+        "This is a model: ours were never acquired."
+    )
+    notes = [
+        f"If only the strongest peptide of a window counts: {expected['scanpilot_strongest']:,} "
+        f"and {expected['instrument_strongest']:,}.",
         model,
     ]
     if "missed" in expected:
-        sentences.append(
+        notes.append(
             f"The instrument's scans really identified {expected['instrument_identified']:,} peptides, "
             f"of which we would have missed {expected['missed']:,}."
         )
-    sentences += [f"Assumed: {assumption}." for assumption in expected["assumed"]]
+    notes += [f"Assumed: {assumption}." for assumption in expected["assumed"]]
+    if expected["instrument"] < LEAST_IDENTIFICATIONS:
+        return Conclusion("plain", "Too few identifications to judge by", detail, notes)
+    gain = expected["scanpilot"] / expected["instrument"]
     mood = "plain" if abs(gain - 1) < NO_DIFFERENCE else "good" if gain > 1 else "bad"
-    return Conclusion(mood, f"{gain:.2f} times the expected identifications", " ".join(sentences))
+    return Conclusion(mood, f"{gain:.2f} times the instrument's identifications", detail, notes)

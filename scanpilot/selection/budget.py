@@ -3,6 +3,7 @@
 Costs are in microseconds, rounded up from a 2.6 GHz server core. The caller allows for a slower one.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from scanpilot.method import DetectorSettings
@@ -51,8 +52,10 @@ def peak_cost_us(settings: DetectorSettings) -> float:
     return cost_us
 
 
-def full_cost_ms(settings: DetectorSettings, points: int, peaks: int) -> float:
-    return (FIXED_US + FOURIER_US + POINT_US * points + peaks * (peak_cost_us(settings) + PLACEMENT_US)) / 1e3
+def cost_ms(settings: DetectorSettings, points: int, peaks: int, cuts: Collection[str] = ()) -> float:
+    peak_us = peak_cost_us(settings) + (0.0 if "window_placement" in cuts else PLACEMENT_US)
+    fourier_us = 0.0 if "fourier" in cuts else FOURIER_US
+    return (FIXED_US + fourier_us + POINT_US * points + peaks * peak_us) / 1e3
 
 
 def plan(settings: DetectorSettings, points: int, time_left_ms: float | None) -> Plan:

@@ -169,10 +169,13 @@ def _choose(
             _bid(bids, at, price)
             continue
         lead = bids.lead[at]
-        into.score[lead] = last_score = min(JUST_BELOW * last_score, bids.score[at])
-        into.slots[lead] = bids.slots[at] = min(bids.slots[at], free_slots)
+        last_score = min(JUST_BELOW * last_score, bids.score[at])
+        bids.slots[at] = min(bids.slots[at], free_slots)
+        into.score[lead] = last_score
+        into.slots[lead] = bids.slots[at]
         free_slots -= bids.slots[at]
-        first, caught = caught, _take(scene, bids, at, into.catch, caught)
+        first = caught
+        caught = _take(scene, bids, at, into.catch, caught)
         windows.center_mz[lead] = bids.center_mz[at]
         windows.width_mz[lead] = bids.width_mz[at]
         windows.purity[lead] = into.catch.purity[first]
@@ -186,7 +189,13 @@ def cover(scene: Scene, grid: Grid, cycle: Cycle, windows: Windows) -> Cover:
     likeliest = np.argsort(-(alone + left_score), kind="stable")[: LEADS_PER_SLOT * cycle.slots + MORE_LEADS]
     bids = _first_bids(scene, likeliest[alone[likeliest] > 0], grid, cycle.max_slots_per_scan)
     room = cycle.slots * MAX_MEMBERS
-    catch = Catch(*np.empty((2, room), np.int64), *np.empty((3, room)))
+    catch = Catch(
+        lead=np.empty(room, np.int64),
+        envelope=np.empty(room, np.int64),
+        purity=np.empty(room),
+        signal=np.empty(room),
+        chance=np.empty(room),
+    )
     chosen = Cover(np.zeros(len(alone)), np.ones(len(alone), np.int64), catch)
     caught, last_score = _choose(scene, grid, bids, cycle, chosen, windows)
     left_score[bids.lead] = bids.score

@@ -206,6 +206,8 @@ class Engine:
         memory = self.memory
         entry = memory.ledger.close(scan.request_id, "acquired") if scan.request_id else None
         memory.pace.note_scan(scan.rt_s, is_survey=False, slots=entry.slots if entry else 0)
+        if scan.ms_level > 1 and memory.reporters and memory.reporters.has_just_seen_enough(scan):
+            self.warnings.append(SHARED_REPORTERS)
         if scan.ms_level != 2:
             return None
         if latest := memory.channels.latest:
@@ -213,8 +215,6 @@ class Engine:
         channel, tries = (entry.channel, entry.tries) if entry else (memory.channels.of_fragments(scan), None)
         if channel and not scan.request_id and memory.ledger.is_in_control:
             tries = channel.add_instrument_tries(scan)
-        if memory.reporters and memory.reporters.has_just_seen_enough(scan):
-            self.warnings.append(SHARED_REPORTERS)
         if self.method.search.fasta:
             memory.awaiting_search.add(scan, entry, channel, tries)
         if self.method.ms3.trigger == "every":

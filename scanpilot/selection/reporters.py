@@ -19,7 +19,7 @@ class ReporterWatch:
         self._labelled_scans = 0
 
     def has_just_seen_enough(self, scan: Scan) -> bool:
-        """Take an MS2 scan. This is true once in a run at most."""
+        """Take an MS2 or MS3 scan. This is true once in a run at most."""
         if self._labelled_scans >= LABELLED_SCANS:
             return False
         low_mz = scan.mz[(scan.mz < REPORTERS_MZ[-1] + 1) & (scan.intensity > 0)]

@@ -44,7 +44,7 @@ TELLING_RIPENESS = 0.8
 TINY = 1e-9
 
 
-class Seen(NamedTuple):
+class InUsualWindows(NamedTuple):
     """The envelopes, each in a window of the usual width on its tallest isotope."""
 
     mono_mass: Floats
@@ -71,11 +71,13 @@ def _ripeness(log_odds: float, weights: Floats, lead_sds: float, is_first_sight:
 
 
 @kernel
-def _appraise(traces: Traces, seen: Seen, offer: Offer, weights: Floats, tuning: Tuning) -> Appraisal:
-    count = len(seen.charge)
+def _appraise(
+    traces: Traces, envelopes: InUsualWindows, offer: Offer, weights: Floats, tuning: Tuning
+) -> Appraisal:
+    count = len(envelopes.charge)
     stakes = Stakes(
         log_odds=np.empty(count),
-        sure=np.empty(count),
+        confidence=np.empty(count),
         weight=np.zeros(count),
         repeat=np.empty(count),
         feature=traces.row,
@@ -89,8 +91,8 @@ def _appraise(traces: Traces, seen: Seen, offer: Offer, weights: Floats, tuning:
         earlier = stakes.earlier[row] = earlier_chance(state, track["intensity"], tuning)
         if earlier < state["tried_chance"] / 2:
             state["tries_this_peak"] = min(state["tries_this_peak"], 1)
-        stakes.log_odds[i] = own_log_odds(weights, seen.charge[i], seen.mono_mass[i]) - unit_signal
-        stakes.sure[i] = sureness(track, seen.confidence[i], tuning)
+        stakes.log_odds[i] = own_log_odds(weights, envelopes.charge[i], envelopes.mono_mass[i]) - unit_signal
+        stakes.confidence[i] = sureness(track, envelopes.confidence[i], tuning)
         stakes.repeat[i] = tuning.repeat_worth ** state["tries_this_peak"]
         appraisal.if_taken[i] = why_taken(state["tries"], timing)
         if is_background(track, state, traces.sd_s, tuning):
@@ -100,8 +102,8 @@ def _appraise(traces: Traces, seen: Seen, offer: Offer, weights: Floats, tuning:
         elif offer.allowed[i]:
             ripeness = 1.0
             if tuning.wait_for_apex:
-                log_odds = stakes.log_odds[i] + weights[LOG_SIGNAL] * np.log(seen.signal[i] + TINY)
-                log_odds += weights[LOG_SHARE] * np.log(seen.purity[i] + TINY)
+                log_odds = stakes.log_odds[i] + weights[LOG_SIGNAL] * np.log(envelopes.signal[i] + TINY)
+                log_odds += weights[LOG_SHARE] * np.log(envelopes.purity[i] + TINY)
                 ripeness = _ripeness(log_odds, weights, timing.lead_sds, track["detections"] == 1)
             # The gain holds for a feature that the earlier tries missed, and it may be known that they did.
             miss_chance = max(1 - earlier, LEAST_MISS_CHANCE) if state["missed"] else 1.0
@@ -110,7 +112,7 @@ def _appraise(traces: Traces, seen: Seen, offer: Offer, weights: Floats, tuning:
                 appraisal.if_left[i] = Verdict.DONE.value
             elif ripeness < TELLING_RIPENESS:
                 appraisal.if_left[i] = Verdict.RISING.value
-            elif stakes.sure[i] < TELLING_FACTOR:
+            elif stakes.confidence[i] < TELLING_FACTOR:
                 appraisal.if_left[i] = Verdict.DOUBTFUL.value
     return appraisal
 
@@ -134,8 +136,10 @@ class Sharing:
             weights[LOG_SHARE] = 0.0
         usual_mz = self._usual_width_mz
         windows = survey.windows(Leeway(np.full(len(found), usual_mz), usual_mz, np.zeros(len(found), bool)))
-        seen = Seen(found.mono_mass, found.charge, found.confidence, windows.signal, windows.purity)
-        appraisal = _appraise(survey.traces, seen, offer, weights, self._tuning)
+        envelopes = InUsualWindows(
+            found.mono_mass, found.charge, found.confidence, windows.signal, windows.purity
+        )
+        appraisal = _appraise(survey.traces, envelopes, offer, weights, self._tuning)
         scene = Scene(
             peaks=survey.peaks,
             base_mz=found.base_mz,

@@ -17,6 +17,8 @@ from scanpilot.selection.verdicts import Verdict
 EXCLUDED_ISOTOPES = 2
 # The weakest of fewer peaks than this need not be noise.
 LEAST_PEAKS_FOR_NOISE = 50
+# The noise is the height of the peak at this percentile.
+NOISE_PERCENTILE = 10
 
 
 @kernel
@@ -75,7 +77,7 @@ class TopN:
     def _threshold(self, heights: Floats) -> float:
         if not self._signal_to_noise or len(heights) < LEAST_PEAKS_FOR_NOISE:
             return 0.0
-        rank = len(heights) // 10
+        rank = len(heights) * NOISE_PERCENTILE // 100
         return self._signal_to_noise * float(np.partition(heights, rank)[rank])
 
     def count_tries(self, survey: Survey, attempts: Attempts, tries: Records) -> None:

@@ -36,7 +36,7 @@ class Stakes(NamedTuple):
     """What each envelope stands to gain. `earlier` is by feature, and grows as windows are chosen."""
 
     log_odds: Floats  # of an identification at unit signal, alone in a window
-    sure: Floats  # that its mass and charge are right
+    confidence: Floats  # that its mass and charge are right
     weight: Floats  # of a gain made now: 0 for one that is not wanted
     repeat: Floats  # the worth of trying again what was tried as well before
     feature: Ints
@@ -121,7 +121,7 @@ def window_log_odds(scene: Scene, total: float, width_mz: float, fills: int) -> 
 def chance_in(scene: Scene, i: int, own: float, shared_log_odds: float) -> float:
     slope = scene.signal_slope + scene.share_slope
     log_odds = scene.stakes.log_odds[i] + slope * np.log(own) + shared_log_odds
-    return float(scene.stakes.sure[i] / (1 + np.exp(-log_odds)))
+    return float(scene.stakes.confidence[i] / (1 + np.exp(-log_odds)))
 
 
 @step

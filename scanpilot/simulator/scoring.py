@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanpilot.scan import Flags, Floats, Ints
+from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats, Ints, to_mz
 from scanpilot.simulator.instrument import Isolation
 from scanpilot.simulator.own_method import OWN_ID
 from scanpilot.simulator.sample import Sample
@@ -21,6 +21,8 @@ LEAST_PURITY = 0.5
 CHIMERA_SHARE = 0.25
 SEARCH_TOLERANCE = 20e-6
 PROTEIN_SLACK_DA = 2.1
+# An isotope up to this far from the monoisotopic one may be mistaken for it.
+MISTAKEN_ISOTOPES = 3
 ABUNDANCE_GROUPS = 5
 
 
@@ -49,14 +51,17 @@ def _is_same_mass(sample: Sample, apart_da: Floats, mass: float) -> Flags:
 
 
 def _precursor(sample: Sample, ions: Ints, mono_mass: float, charge: int) -> str:
-    apart = sample.mass[sample.ion_molecule[ions]] - mono_mass
-    same_charge, tolerance = sample.ion_charge[ions] == charge, SEARCH_TOLERANCE * mono_mass
-    if (same_charge & _is_same_mass(sample, apart, mono_mass)).any():
+    apart_da = sample.mass[sample.ion_molecule[ions]] - mono_mass
+    same_charge = sample.ion_charge[ions] == charge
+    tolerance_da = SEARCH_TOLERANCE * mono_mass
+    if (same_charge & _is_same_mass(sample, apart_da, mono_mass)).any():
         return "right"
-    if (same_charge & (np.abs(apart) < 3.5) & (np.abs(apart - 1.003 * np.rint(apart)) < tolerance)).any():
+    isotopes = np.rint(apart_da).clip(-MISTAKEN_ISOTOPES, MISTAKEN_ISOTOPES)
+    if (same_charge & (np.abs(apart_da - ISOTOPE_STEP_DA * isotopes) < tolerance_da)).any():
         return "wrong_mass"
-    shared = np.abs(sample.ion_mz[ions, :4, None] - (mono_mass + 1.003 * np.arange(2)) / charge - 1.00728)
-    return "wrong_charge" if (shared < tolerance / charge).any() else "nothing"
+    first_two_mz = to_mz(mono_mass + ISOTOPE_STEP_DA * np.arange(2), charge)
+    apart_mz = np.abs(sample.ion_mz[ions, : MISTAKEN_ISOTOPES + 1, None] - first_two_mz)
+    return "wrong_charge" if (apart_mz < tolerance_da / charge).any() else "nothing"
 
 
 def molecules_named(sample: Sample, isolation: Isolation, found: Sequence[str]) -> dict[str, int]:

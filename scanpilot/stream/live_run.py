@@ -20,6 +20,7 @@ from scanpilot.journal.writer import JournalWriter, first_meta
 from scanpilot.method import Method
 from scanpilot.request import Annotation, Answer, Failure
 from scanpilot.scan import Scan
+from scanpilot.selection import budget
 from scanpilot.selection.engine import Analysis, Engine
 from scanpilot.selection.targets import TargetLists
 from scanpilot.stream import checkpoint, wire
@@ -27,6 +28,7 @@ from scanpilot.stream.annotating import Annotating
 from scanpilot.stream.annotation_process import AnnotationProcess
 from scanpilot.stream.metrics import Metrics
 from scanpilot.stream.rerun import RESUME_ID_GAP, limits_of
+from scanpilot.stream.slowness import Slowness
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +40,7 @@ class Resources(NamedTuple):
     """What the service has for all of its runs. `send` publishes a message of some type to a sender."""
 
     lists: TargetLists
-    slowness: float
+    slowness: float  # at the warm-up
     annotator: AnnotationProcess | None
     send: Callable[[str, str | None, records.Header], None]
     chance_model: ChanceModel
@@ -64,6 +66,7 @@ class LiveRun:
         self.heard_at_s = 0.0
         self.metrics = Metrics()
         self._resources = resources
+        self._slowness = Slowness(resources.slowness)
         self._first_model = resumed.chance_model() if resumed else resources.chance_model
         self._engine = Engine(terms.method, resources.lists, limits_of(terms.start), self._first_model)
         self.latest_fault = ""  # of the last survey scan that was analysed
@@ -205,7 +208,7 @@ class LiveRun:
         self._marks = [("", received_at), ("decode", time.perf_counter())]
         budget_ms, time_left_ms = self.method.service.budget_ms, None
         if self.start.deadline:
-            time_left_ms = (budget_ms - 1e3 * (time.perf_counter() - received_at)) / self._resources.slowness
+            time_left_ms = (budget_ms - 1e3 * (time.perf_counter() - received_at)) / self._slowness.factor
         if superseded and self.start.deadline:
             analysis = Analysis(Answer(scan.index, scan.rt_s, "superseded"))
         else:
@@ -241,6 +244,8 @@ class LiveRun:
     def _end_cycle(self, scan: Scan, analysis: Analysis) -> None:
         stages_ms = [(stage, 1e3 * (end - start)) for (_, start), (stage, end) in pairwise(self._marks)]
         self.metrics.add(analysis.answer, stages_ms)
+        if analysis.answer.status == "ok":
+            self._note_speed(scan, analysis.answer, dict(stages_ms))
         if analysis.answer.status != "superseded":
             self.latest_fault = analysis.fault
         if analysis.fault:
@@ -255,6 +260,15 @@ class LiveRun:
             )
         self._annotate(scan)
         self._journal.write_soon()
+
+    def _note_speed(self, scan: Scan, answer: Answer, stages_ms: dict[str, float]) -> None:
+        # The time that a plug-in takes to rate says nothing of the machine, and no cut would save it.
+        unplanned = (
+            {"decode", "publish", "rate"} if self.method.selection.has_plugin else {"decode", "publish"}
+        )
+        took_ms = sum(ms for stage, ms in stages_ms.items() if stage not in unplanned)
+        planned_ms = budget.cost_ms(self.method.detector, len(scan.mz), answer.peaks, answer.cuts)
+        self._slowness.add(took_ms, planned_ms)
 
     def _record_outcomes(self) -> None:
         if outcomes := self._engine.memory.ledger.drain():

@@ -120,7 +120,7 @@ def warm_up(method: Method, lists: TargetLists) -> float:
         started = time.perf_counter()
         engine.analyze(scan)
         took_ms = 1e3 * (time.perf_counter() - started)
-        slowness.append(took_ms / budget.full_cost_ms(method.detector, len(scan.mz), len(scan.mz)))
+        slowness.append(took_ms / budget.cost_ms(method.detector, len(scan.mz), len(scan.mz)))
     for time_left_ms in (None, 0.0):
         for profile in (True, False):
             engine.analyze(_practice_scan(WARM_UP_SCANS, method, profile), time_left_ms)

@@ -18,7 +18,9 @@ COMPARED = ("identified_peptides", "ms2_scans", "repeats", "chimeras", "wrong_ch
 QUANTIFIED = ("quantified_proteins", "ratio_compression")
 # A run with any of these is not the method's own work: where a plug-in fails, a strategy chooses for it.
 TROUBLES = ("faults", "failed")
-COLUMNS = ("method", "seed", *COMPARED, "false_peptides", *QUANTIFIED, *TROUBLES)
+# Answers for which the machine was too slow or too busy.
+HURRIED = ("cut", "late")
+COLUMNS = ("method", "seed", *COMPARED, "false_peptides", *QUANTIFIED, *TROUBLES, *HURRIED)
 
 
 def _runnable(method: Method, experiment: Experiment) -> Method:
@@ -60,7 +62,7 @@ def compare_methods(
         seeded = replace(experiment, seed=seed)
         for label in methods:
             summary = simulate_run(seeded, runs[label, seed], search_live=False)
-            troubles = {name: summary.get(name, 0) for name in TROUBLES}
+            troubles = {name: summary.get(name, 0) for name in (*TROUBLES, *HURRIED)}
             figures[label, seed] = summary["truth"] | troubles | {"method": label, "seed": seed}
     rows = [{name: figures[run].get(name) for name in COLUMNS} for run in runs]
     with open_table(folder / COMPARISON, COLUMNS) as table:

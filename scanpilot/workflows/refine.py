@@ -1,5 +1,7 @@
 """The corrected precursors of a whole run."""
 
+import logging
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -24,6 +26,8 @@ from scanpilot.request import Companion, Request
 from scanpilot.scan import Scan, to_mz
 from scanpilot.workflows.batch import OnScan, Outputs, main_output
 
+log = logging.getLogger(__name__)
+
 COLUMNS = (
     "spectrum_index", "scan_number", "rt_s", "request_id", "mono_mass", "charge", "mono_mz", "probability",
     "purity", "quality", "others", "note",
@@ -47,6 +51,12 @@ class RequestFinder:
 
     def __init__(self, journal_path: Path) -> None:
         with Journal(journal_path) as journal:
+            if not journal.was_in_control():
+                log.warning(
+                    "%s: no scan echoed a request, so requests are joined by window and time alone. "
+                    "Leave out the journal if it is of a replay, whose requests never ran",
+                    journal_path,
+                )
             self._echoes = dict(
                 journal.database.execute(
                     "SELECT json_extract(header, '$.number'), request_id FROM scans WHERE request_id AND "
@@ -149,7 +159,9 @@ def write_refined_scans(folder: Path) -> bool:
             request.id: request for answer in journal.deciding_answers() for request in answer.requests
         }
         scans = (scan for _, scan in journal.scans())
-        with writing_refinements(folder / REFINED, Path(journal.meta.get("name") or "run")) as write:
+        # Search engines read a title up to its first space.
+        name = re.sub(r"[^\w.-]+", "_", journal.meta.get("name") or "run")
+        with writing_refinements(folder / REFINED, Path(name)) as write:
             for refined in _refined(
                 scans, journal.method, lambda scan: requests.pop(scan.request_id or 0, None)
             ):

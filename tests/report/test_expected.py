@@ -39,7 +39,10 @@ async def test_the_verdict_names_its_model_its_assumptions_and_what_was_missed(t
     (folder,) = tmp_path.iterdir()
     page, results = export_results(folder).read_text("utf-8"), Results(folder)
     expected = results.summary["expected"]
-    assert (expected["model"], expected["slots"], expected["instrument_identified"]) == ("this run", 1, 2)
+    assert (expected["model"], expected["slots"], expected["instrument_identified"]) == ("this run", 2, 2)
+    # Fewer slots are our loss: the instrument keeps both of its scans.
+    assert expected["scanpilot"] <= expected["instrument"] == expected["instrument_strongest"]
+    assert "Too few identifications" in page
     assert [row["peptide"] for row in results.table("missed")] == [WEAK]
     assert all(words in page for words in ("no isolation width", "slots were unequal", "would have missed 1"))
     assert (folder / "chance.json").exists()
@@ -53,7 +56,8 @@ async def test_a_controlled_run_gets_spectra_that_name_every_precursor_meant(tmp
     instrument.scan(echo(request))
     await instrument.end()
     (folder,) = tmp_path.iterdir()
-    assert write_refined_scans(folder)
+    invoke("report", folder)
+    assert "refined.mgf" in (folder / "report.html").read_text("utf-8")
     written = [
         float(line[8:].split()[0])
         for line in (folder / "refined.mgf").read_text().splitlines()

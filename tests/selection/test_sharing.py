@@ -127,13 +127,15 @@ def test_the_runs_own_results_change_what_is_chosen():
     assert (before, engine.analyze(survey(0, *ions, rt_s=1.0), slots=1).answer.requests[0].charge) == (2, 3)
 
 
-@pytest.mark.parametrize(("preset", "warnings"), [("bottom-up", 1), ("clean", 0)])
-def test_reporter_ions_draw_one_warning_while_windows_are_shared(preset, warnings):
+@pytest.mark.parametrize(
+    ("preset", "level", "warnings"), [("bottom-up", 2, 1), ("bottom-up", 3, 1), ("clean", 2, 0)]
+)
+def test_reporter_ions_draw_one_warning_while_windows_are_shared(preset, level, warnings):
     engine = Engine(load_method(preset))
     request = engine.analyze(PAIR).answer.requests[0]
     for reporters in [[120.081, 129.102, 130.086]] * 30 + [[126.1277, 127.1248, 128.1344]] * 30:
         assert not engine.warnings or reporters[0] > 126
-        engine.observe(echo(request, peaks=(np.array(reporters), np.ones(3))))
+        engine.observe(replace(echo(request, peaks=(np.array(reporters), np.ones(3))), ms_level=level))
     assert len(engine.warnings) == warnings
 
 
