@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scanpilot import Annotation, PeptideMatch, Precursor, Scan
-from scanpilot.analyzers.purity import Isotopes, in_window
+from scanpilot.analyzers.purity import Isotopes, in_wide_window
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
 from scanpilot.method.windows import shares_windows
@@ -80,7 +80,7 @@ def test_windows_keep_to_their_widths_and_slots_and_state_their_true_purity(
         (at,) = np.flatnonzero(
             (seen.found.mono_mass == request.mono_mass) & (seen.found.charge == request.charge)
         )
-        window = in_window(
+        window = in_wide_window(
             seen.peaks, Isotopes.of(seen.found), seen.tolerance, request.isolation_mz, request.isolation_width
         )
         assert request.purity == pytest.approx(window.purity[at], abs=0.08)

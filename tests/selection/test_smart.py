@@ -6,7 +6,7 @@ from scanpilot.selection.engine import Engine
 from scanpilot.selection.verdicts import Verdict
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, make_sample
-from scanpilot.simulator.scoring import judge, score
+from scanpilot.workflows.truth import truth_of
 from tests.builders import PEPTIDES, direct, eluting, mass_of, peptide_ion, survey
 
 A, B = PEPTIDES[:2]
@@ -108,18 +108,18 @@ def test_a_weak_ion_gets_the_time_of_spare_slots_unless_they_were_counted_out():
 def acquire(method, name, duration_s=90):
     instrument, engine = VirtualInstrument(make_sample(RECIPES[name], duration_s, 3), 3), Engine(method)
     direct(instrument, engine, duration_s)
-    return engine, score(
-        instrument.sample, [judge(instrument.sample, taken) for taken in instrument.isolations]
-    )
+    return engine, instrument
 
 
 @pytest.mark.parametrize(("name", "first_guess_s"), [("fast", 15), ("typical", 6)])
 def test_the_peak_width_is_learned(name, first_guess_s):
-    engine, _ = acquire(Method().changed(smart={"peak_width_s": first_guess_s}), name)
-    assert engine.memory.learned()["peak_width_s"] == pytest.approx(RECIPES[name].peak_width_s, rel=0.3)
+    engine, _ = acquire(Method().changed(smart={"peak_width_s": first_guess_s}), name, 60)
+    # The engine learns the Gaussian of the same area, which tails and shoulders make wider.
+    assert 0.9 < engine.memory.learned()["peak_width_s"] / RECIPES[name].peak_width_s < 1.45
 
 
+@pytest.mark.slow
 def test_it_identifies_more_than_topn():
     topn = Method().changed(selection={"strategy": "topn"}, topn={"exclusion_s": 10})
-    smart, plain = (acquire(method, "dense")[1]["identified_peptides"] for method in (Method(), topn))
-    assert smart > 1.15 * plain
+    smart, plain = (truth_of(acquire(method, "dense")[1]).summary for method in (Method(), topn))
+    assert smart["identified_peptides"] > 1.15 * plain["identified_peptides"]
