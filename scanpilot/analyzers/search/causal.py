@@ -70,7 +70,7 @@ class CausalRescorer:
     def __init__(self, prior: Prior) -> None:
         self._prior = prior
         self._models: dict[ScanKind, _Model] = {}
-        self._past = _Latest(2)  # log odds as they were given, and keys
+        self._past = _Latest(3)  # log odds as they were given, the key, and whether it is a decoy
         self._news = 0
         self._of_matches = self._of_peptides = ErrorCurve(np.empty(0), np.empty(0, np.bool_))
 
@@ -83,7 +83,7 @@ class CausalRescorer:
             self._models[kind] = _Model(self._prior, kind)
         verdicts = []
         for match, log_odds in zip(matches, self._models[kind].score(matches).tolist(), strict=True):
-            self._past.add((log_odds, match.key))
+            self._past.add((log_odds, match.key, match.is_decoy))
             q_value, peptide_q_value = (
                 curve.of_newcomer(log_odds) for curve in (self._of_matches, self._of_peptides)
             )
@@ -98,7 +98,8 @@ class CausalRescorer:
         self._news = 0
         for model in self._models.values():
             model.learn()
-        log_odds, keys = self._past.rows[:, 0], self._past.rows[:, 1].astype(np.int64)
-        is_decoy, best = keys % 2 == 1, best_of_each(keys, log_odds)
+        log_odds, keys, decoy_flags = self._past.rows.T
+        is_decoy = decoy_flags.astype(np.bool_)
+        best = best_of_each(keys.astype(np.int64), log_odds)
         self._of_matches = ErrorCurve(log_odds, is_decoy)
         self._of_peptides = ErrorCurve(log_odds[best], is_decoy[best])
