@@ -1,5 +1,6 @@
 """The settings of the peptide search."""
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
@@ -8,6 +9,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from scanpilot.errors import MethodError
 from scanpilot.method.section import Fraction, Paths, Section, validated
+
+log = logging.getLogger(__name__)
 
 N_TERM, C_TERM, PROTEIN_N_TERM = "n-term", "c-term", "protein-n-term"
 RESIDUES = "ACDEFGHIKLMNOPQRSTUVWY"
@@ -113,6 +116,14 @@ class SearchSettings(Section):
     ) -> "SearchSettings":
         """Return these settings under a command's options: a site that they name loses what it had."""
         named = {site for site, _ in by_site([*fixed, *variable])}
+        only_variable = named - {site for site, _ in by_site(fixed)}
+        for site, change in by_site(self.fixed):
+            if change and site in only_variable:
+                log.warning(
+                    "--variable names %s, which removes its fixed modification. To keep that, add --fixed %s",
+                    site,
+                    f"{site}={change}",
+                )
 
         def kept(texts: Sequence[str]) -> list[str]:
             return [f"{site}={change}" for site, change in by_site(texts) if site not in named]
