@@ -23,12 +23,17 @@ from scanpilot.analyzers.search.digest import (
     join_proteins,
 )
 from scanpilot.analyzers.search.forms import Forms, Peptides, count_forms, list_forms, reorder
+from scanpilot.analyzers.search.sizing import distinct_share, forms_per_span
 from scanpilot.errors import InputError
 from scanpilot.method.search import SearchSettings
 from scanpilot.scan import Floats
 
 # The most that building holds at once: for a span, and for a form beside two copies of its codes.
 SPAN_BYTES, FORM_BYTES = 44, 48
+
+
+class NoPeptidesError(InputError):
+    """The proteins give no peptide under the settings."""
 
 
 class Library(NamedTuple):
@@ -105,19 +110,36 @@ class PeptideIndex:
         self.headers = list(proteins.values())
         self._proteome = join_proteins(list(proteins), settings.enzyme)
         self._protein_starts = np.flatnonzero(self._proteome.residues == BETWEEN_PROTEINS)
-        peptides, keys = self._distinct_peptides(Rules.of(settings), max_bytes)
+        rules = Rules.of(settings)
+        count = self._count_spans(rules)
+        _require_memory(count * SPAN_BYTES, max_bytes, f"{count:,} peptides")
+        self._refuse_too_many_forms(list(proteins), settings, count, max_bytes)
+        peptides, keys = self._distinct_peptides(rules, count)
         forms = self._forms(peptides, settings.max_variable, max_bytes)
         keeps_first = bool(CLEAVAGES[settings.enzyme].before)
         self.library = Library(forms, alphabet.mass_da, alphabet.site, keys, keeps_first)
 
-    def _distinct_peptides(self, rules: Rules, max_bytes: float) -> tuple[Peptides, Keys]:
+    def _count_spans(self, rules: Rules) -> int:
         count = digest(self._proteome, rules, Spans.empty(0))
         if not count:
-            raise InputError(
+            raise NoPeptidesError(
                 f"the database gives no peptide of {rules.min_length} to {rules.max_length} residues: "
                 "check the enzyme and the lengths under [search]"
             )
-        _require_memory(count * SPAN_BYTES, max_bytes, f"{count:,} peptides")
+        return count
+
+    def _refuse_too_many_forms(
+        self, sequences: list[str], settings: SearchSettings, spans: int, max_bytes: float
+    ) -> None:
+        """Go by an estimate, since sorting the spans for an exact count may take minutes and many GB."""
+        forms, codes = (spans * each for each in forms_per_span(sequences, self.alphabet, settings))
+        form_bytes = forms * FORM_BYTES + 2 * codes
+        if spans * SPAN_BYTES + form_bytes > max_bytes:
+            share = distinct_share(sequences)
+            what = f"roughly {share * forms:,.0f} peptide forms"
+            _require_memory(spans * SPAN_BYTES + share * form_bytes, max_bytes, what)
+
+    def _distinct_peptides(self, rules: Rules, count: int) -> tuple[Peptides, Keys]:
         spans = Spans.empty(count)
         digest(self._proteome, rules, spans)
         order = np.argsort(spans.key)
@@ -165,6 +187,10 @@ class PeptideIndex:
 
     def protein_length(self, protein: int) -> int:
         return self._protein_starts.item(protein + 1) - self._protein_starts.item(protein) - 1
+
+    def sequence(self, protein: int) -> str:
+        before, after = self._protein_starts[protein : protein + 2]
+        return (self._proteome.residues[before + 1 : after] + np.uint8(ord("A"))).tobytes().decode()
 
     def missed_cleavages(self, peptide: int) -> int:
         start = self._places.item(self._first_place.item(peptide))

@@ -108,8 +108,21 @@ def test_isoleucine_and_leucine_are_one_peptide_with_all_its_places():
 
 def test_what_would_not_fit_is_refused_before_it_is_listed():
     settings = SearchSettings(enzyme="nonspecific", variable=("ADEGLSTV=1", "ADEGLSTV=2"), max_variable=5)
-    with pytest.raises(InputError, match=r"too large: its [\d,]{13,} peptide forms need .* 1 GB can be had"):
+    with pytest.raises(
+        InputError, match=r"too large: its roughly [\d,]{13,} peptide forms need .* 1 GB can be had"
+    ):
         PeptideIndex(proteome(), alphabet_of(settings), settings, 1e9)
+
+
+def test_forms_are_estimated_before_spans_are_sorted_and_repeats_are_allowed_for(monkeypatch):
+    settings = SearchSettings(enzyme="nonspecific")
+    sequence = "".join(list(proteome())[:2])
+    isoforms = {sequence + "A" * extra: "" for extra in range(10)}
+    spans = 34 * sum(map(len, isoforms))
+    assert len(PeptideIndex(isoforms, alphabet_of(settings), settings, 100 * spans)) < spans / 2
+    monkeypatch.delattr(PeptideIndex, "_distinct_peptides")
+    with pytest.raises(InputError, match="peptide forms"):
+        PeptideIndex({sequence: ""}, alphabet_of(settings), settings, 100 * spans / len(isoforms))
 
 
 def test_a_database_without_peptides_says_so():
