@@ -18,6 +18,8 @@ from scanpilot.method import Method
 from scanpilot.simulator.sample import Sample
 
 MINUTES, SEEDS = 5.0, 3
+# Each has the fill that quantified most proteins on a tuning seed. The preset's would slow this one down.
+EVERY = {"trigger": "every", "max_injection_ms": 120}
 COLUMNS = {
     "ms2_scans": ("MS2 scans", ",.0f"),
     "ms3_scans": ("MS3 scans", ",.0f"),
@@ -34,7 +36,7 @@ def methods(sample: Sample, folder: Path) -> dict[str, Method]:
     searching = searching_live(preset, sample, folder)
     no_close_out = {"close_out_peptides": Method().selection.close_out_peptides}
     return {
-        "An MS3 scan after every MS2 scan": preset.changed(selection=no_close_out, ms3={"trigger": "every"}),
+        "An MS3 scan after every MS2 scan": preset.changed(selection=no_close_out, ms3=EVERY),
         "Preset `tmt`": searching,
         "Preset `tmt`, without close-out": searching.changed(selection=no_close_out),
         "No MS3: the reporters of HCD MS2 scans": preset.changed(

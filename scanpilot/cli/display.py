@@ -5,7 +5,7 @@ import textwrap
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from scanpilot.report.verdict import worth
@@ -14,6 +14,10 @@ from scanpilot.workflows.progress import Advance, Phase
 # Where there is no terminal to redraw, a line is printed this often.
 PLAIN_INTERVAL_S = 5.0
 USUAL_START_S = 5.0
+SLOW_START = (
+    "The service is starting. It indexes any proteins, and its first start compiles kernels, which takes "
+    "about a minute."
+)
 PHASES: dict[Phase, str] = {
     "reading": "Reading {}",
     "analysing": "Analysing {}",
@@ -61,20 +65,27 @@ def progress(label: str, total: float | None = None) -> Iterator[Advance]:
 
 
 @contextmanager
-def show_phase(phase: Phase, subject: str, total: float | None) -> Iterator[Advance]:
-    """Show a workflow's progress."""
-    excuse = threading.Timer(
-        USUAL_START_S,
-        say,
-        ["The service is starting. Its first start compiles kernels, which takes about a minute."],
-    )
-    if phase == "starting":
-        excuse.start()
+def saying_if_slow(message: str, after_s: float) -> Iterator[None]:
+    excuse = threading.Timer(after_s, say, [message])
+    excuse.start()
     try:
-        with progress(PHASES[phase].format(subject), total) as advance:
-            yield advance
+        yield
     finally:
         excuse.cancel()
+
+
+@contextmanager
+def show_phase(phase: Phase, subject: str, total: float | None) -> Iterator[Advance]:
+    """Show a workflow's progress."""
+    with (
+        saying_if_slow(SLOW_START, USUAL_START_S) if phase == "starting" else nullcontext(),
+        progress(PHASES[phase].format(subject), total) as advance,
+    ):
+        yield advance
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _cell(value: object) -> str:
@@ -102,6 +113,28 @@ def _times(times_ms: dict[str, float | None]) -> str:
     )
 
 
+def _print_truth(truth: dict[str, Any]) -> None:
+    false = f"{counted(truth['false_peptides'], 'false peptide')}, " if "false_peptides" in truth else ""
+    print(
+        f"Truth       {truth['identified_peptides']:,} of {truth['peptides_in_sample']:,} "
+        f"simulated sequences identified from {truth['ms2_scans']:,} MS2 scans; "
+        f"{false}{truth['repeats']:,} repeats, {truth['chimeras']:,} chimeras, "
+        f"{truth['wrong_charge'] + truth['wrong_mass']:,} with a wrong charge or mass"
+    )
+    if truth.get("median_age_s") is not None:
+        print(
+            f"Requests    {truth['requested_scans']:,} of those scans were ours, and ran a median of "
+            f"{truth['median_age_s']:.2f} s after their survey scan began"
+        )
+    if "quantified_proteins" in truth:
+        compression = truth["ratio_compression"]
+        print(
+            f"Quantified  {counted(truth['quantified_proteins'], 'protein')}, with "
+            f"{counted(truth['ms3_scans'], 'MS3 scan')}; ratio compression "
+            f"{'not measured' if compression is None else format(compression, '.1%')}"
+        )
+
+
 def print_summary(summary: dict[str, Any]) -> None:
     def count(name: str) -> str:
         return f"{summary.get(name, 0):,}"
@@ -112,7 +145,8 @@ def print_summary(summary: dict[str, Any]) -> None:
         per_scan = summary["envelopes"] / max(summary["answers"], 1)
         print(f"Envelopes   {count('envelopes')}, or {per_scan:.0f} a survey scan")
         unsent = ", none of them sent (shadow)" if summary["shadow"] else ""
-        print(f"Decisions   {count('decisions')} by {summary['strategy']}{unsent}")
+        ms3 = f", {count('ms3_requests')} of them for MS3 scans" if summary.get("ms3_requests") else ""
+        print(f"Decisions   {count('decisions')} by {summary['strategy']}{ms3}{unsent}")
         budget = f"budget {summary['budget_ms']:g} ms" if summary["budget_ms"] else "no deadline"
         print(f"Latency     {_times(summary['latency_ms'])} from receipt to answer ({budget})")
     print(f"Round trip  {_times(summary['round_trip_ms'])}")
@@ -129,21 +163,12 @@ def print_summary(summary: dict[str, Any]) -> None:
     print(f"Trouble     {count('late')} late, {count('lost')} lost{troubles}")
     if summary.get("searched_scans"):
         print(
-            f"Search      {count('peptides')} peptides of {count('proteins')} proteins, live; "
+            f"Search      {counted(summary['peptides'], 'peptide')} of "
+            f"{counted(summary['proteins'], 'protein')}, live; "
             f"{count('identified_scans')} of {count('searched_scans')} MS2 scans identified"
         )
     if truth := summary.get("truth"):
-        print(
-            f"Truth       {truth['identified_peptides']:,} of {truth['peptides_in_sample']:,} "
-            f"simulated sequences identified from {truth['ms2_scans']:,} MS2 scans; "
-            f"{truth['repeats']:,} repeats, {truth['chimeras']:,} chimeras, "
-            f"{truth['wrong_charge'] + truth['wrong_mass']:,} with a wrong charge or mass"
-        )
-        if truth.get("median_age_s") is not None:
-            print(
-                f"Requests    {truth['requested_scans']:,} of those scans were ours, and ran a median of "
-                f"{truth['median_age_s']:.2f} s after their survey scan began"
-            )
+        _print_truth(truth)
     elif summary.get("expected"):
         conclusion = worth(summary)
         print(f"Expected    {conclusion.headline}")

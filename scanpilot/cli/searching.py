@@ -15,17 +15,18 @@ if TYPE_CHECKING:
 
 # Endings that promise another format than the table of matches, and the option that writes it.
 OTHER_FORMATS = {".mzid": "--mzid", ".pin": "--pin"}
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+# Of the matches, the proteins, Percolator's input and mzIdentML. They differ, so one folder can hold all.
+SUFFIXES = (".tsv", ".proteins.tsv", ".pin", ".mzid")
+USUAL_INDEX_S = 3.0
 
 
 def _describe(summary: "SearchSummary") -> str:
+    from scanpilot.cli.display import counted
+
     line = (
-        f"{_counted(summary.peptides, 'peptide')} and {_counted(summary.proteins, 'protein')} at "
+        f"{counted(summary.peptides, 'peptide')} and {counted(summary.proteins, 'protein')} at "
         f"{100 * summary.max_q_value:g}% FDR; {summary.identified_scans:,} of "
-        f"{_counted(summary.scans, 'MS2 scan')} identified, {summary.chimeric_scans:,} with several peptides"
+        f"{counted(summary.scans, 'MS2 scan')} identified, {summary.chimeric_scans:,} with several peptides"
     )
     return (
         line
@@ -56,6 +57,7 @@ def search(
     Example: scanpilot search run.mzML --fasta human.fasta -o peptides.tsv --proteins proteins.tsv
     """
     from scanpilot.cli import batch
+    from scanpilot.cli.display import saying_if_slow
     from scanpilot.formats.output import refuse_to_overwrite
     from scanpilot.formats.proteins import build_index, load_index
     from scanpilot.workflows.batch import plan_tasks
@@ -64,15 +66,16 @@ def search(
     if option := OTHER_FORMATS.get(out.suffix.lower()):
         raise OutputError(f"-o is the table of matches: give {out.name} to {option}")
     chosen = method_of(method, search=SearchOptions(fasta, fixed, variable))
-    tasks = plan_tasks(runs, [out, proteins, pin, mzid])
+    tasks = plan_tasks(runs, [out, proteins, pin, mzid], SUFFIXES)
     databases = {Path(path).resolve() for path in chosen.search.fasta}
     refuse_to_overwrite(
         (path for task in tasks for path in task.written if path.resolve() in databases), None
     )
     # A bad database is refused before any run is read. A cluster's workers check their own memory.
-    if scheduler is None and len(tasks) > 1:
-        build_index(chosen.search, copies=min(jobs, len(tasks)))
-    elif scheduler is None:
-        refuse_to_overwrite(tasks[0].written, force)
-        load_index(chosen.search)
+    with saying_if_slow("Building the index of the database's peptides.", USUAL_INDEX_S):
+        if scheduler is None and len(tasks) > 1:
+            build_index(chosen.search, copies=min(jobs, len(tasks)))
+        elif scheduler is None:
+            refuse_to_overwrite(tasks[0].written, force)
+            load_index(chosen.search)
     batch.run_tasks(partial(search_run, chosen), tasks, force, jobs, scheduler, describe=_describe)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,11 @@ from scanpilot.report.slots import Slot, figures_by_side, measured_slots
 from scanpilot.report.targets import Account, account_for_lists, count_by_status
 from scanpilot.stream.metrics import Metrics
 
-PEPTIDE_COLUMNS = ("spectrum_index", "request_id", *MATCH_FIELDS)
+# Named as `scanpilot search` names them. A live match's q-value is its peptide's.
+PEPTIDE_COLUMNS = (
+    "spectrum_index", "scan_number", "rt_s", "request_id",
+    *("peptide_q_value" if name == "q_value" else name for name in MATCH_FIELDS),
+)  # fmt: skip
 
 
 def _cell(value: object) -> object:
@@ -27,13 +32,14 @@ def _cell(value: object) -> object:
 
 
 def _peptide_rows(journal: Journal) -> Iterator[list[object]]:
+    query = "SELECT spectrum_index, json_extract(header, '$.number'), rt_s FROM scans WHERE ms_level = 2"
+    scans = {index: (number, rt_s) for index, number, rt_s in journal.database.execute(query)}
     for _, annotation in journal.annotations():
+        number, rt_s = scans.get(annotation.scan_index, (None, None))
         for match in annotation.matches:
-            yield [
-                annotation.scan_index,
-                annotation.request_id,
-                *(_cell(getattr(match, name)) for name in MATCH_FIELDS),
-            ]
+            fields = asdict(match) | {"proteins": ";".join(match.proteins)}
+            cells = (annotation.scan_index, number, rt_s, annotation.request_id, *fields.values())
+            yield [_cell(value) for value in cells]
 
 
 def _annotation_rows(journal: Journal) -> Iterator[list[object]]:
@@ -89,6 +95,8 @@ def _summary_of(journal: Journal) -> dict[str, Any]:
     metrics, method = Metrics(), journal.method
     for cycle in journal.cycles():
         metrics.add(cycle.answer, [])
+    for answer in journal.follow_ups():
+        metrics.add_follow_up(answer)
     for _, annotation in journal.annotations():
         metrics.add_annotation(annotation)
     (scans,) = journal.database.execute("SELECT count(*) FROM scans").fetchone()

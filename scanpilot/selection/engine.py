@@ -251,6 +251,7 @@ class Engine:
         answer = self._follow_up(scan.header, scan.entry, annotation.notches_mz)
         for request in answer.decisions if answer else ():
             request.reason = "identified"
-            request.mono_mass = annotation.matches[0].mono_mass
-            request.charge = annotation.matches[0].charge
+            # The notches are fragments of the first match. The search knows the MS3 scan by its mass.
+            quantified = annotation.matches[0]
+            request.mono_mass, request.charge = quantified.mono_mass, quantified.charge
         return answer

@@ -16,6 +16,10 @@ from scanpilot.selection.limits import InstrumentLimits
 BELOW_PRECURSOR_MZ, ABOVE_PRECURSOR_MZ = 18.0, 5.0
 
 
+def _give_same_ions(activation: str, other: str) -> bool:
+    return activation == other or {activation, other} == {"CID", "HCD"}
+
+
 def tallest_first(fragments: Peaks) -> list[float]:
     falling: list[float] = fragments.mz[np.argsort(-fragments.intensity, kind="stable")].tolist()
     return falling
@@ -28,11 +32,16 @@ class SpsWriter:
         self._width_mz = limits.width_within(method.ms3.isolation_width)
 
     def parent_of(self, scan: Scan) -> Request | None:
-        """Describe an MS2 scan of the instrument's own as a request, if it can be isolated again."""
+        """Describe an MS2 scan of the instrument's own as a request, if it can be isolated again.
+
+        A scan does not say its energy, so the request has the method's activation and energy together.
+        """
         precursor, usual = scan.precursor, self._method.fragmentation
         if not (precursor and (center_mz := precursor.center_mz)):
             return None
-        activation = precursor.activation or usual.activation
+        activation = usual.activation
+        if not _give_same_ions(precursor.activation or activation, activation):
+            return None
         if not (self._limits.min_mz <= center_mz <= self._limits.max_mz and self._limits.has(activation)):
             return None
         charge = abs(precursor.charge or 0) or None

@@ -2,7 +2,7 @@
 
 import logging
 from concurrent.futures import Future
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,24 +13,45 @@ from scanpilot.scan import Precursor, Scan
 from scanpilot.stream.workers import HelperProcess
 
 if TYPE_CHECKING:
-    from scanpilot.stream.annotator import Annotator
+    from scanpilot.stream.annotator import Annotator, Loaded
 
 log = logging.getLogger(__name__)
+
+NO_LABEL = (
+    'no MS3 scan can be drawn: trigger = "identified" takes fragments that carry a label, and the search has '
+    "none. Add it, as in --fixed K=TMTpro --fixed n-term=TMTpro"
+)
 
 _method = Method()
 
 
-def _set_up(method: Method) -> None:
+def _set_up(method: Method) -> list[str]:
+    """Return what the user should be warned of."""
+    from scanpilot.analyzers.notches import LABELLED_SITES
+    from scanpilot.analyzers.search.alphabet import LABEL_DA
+
     global _method
     _method = method
     _warm_up()
+    index = _loaded().peptides
+    changes = [] if index is None else [*index.alphabet.fixed, *index.alphabet.variable]
+    has_label = any(change.site in LABELLED_SITES and change.mass_da > LABEL_DA for change in changes)
+    return [NO_LABEL] if method.ms3.trigger == "identified" and not has_label else []
+
+
+@cache
+def _loaded() -> "Loaded":
+    """Read the method's files once, so that moving or editing them changes nothing for later runs."""
+    from scanpilot.stream.annotator import Loaded
+
+    return Loaded.of(_method)
 
 
 @lru_cache(maxsize=2)
 def _annotator_of(run: str) -> "Annotator":
     from scanpilot.stream.annotator import Annotator
 
-    return Annotator(_method)
+    return Annotator(_method, _loaded())
 
 
 def _annotate(run: str, scan: Scan, request: Request | None) -> list[Annotation]:
@@ -58,7 +79,7 @@ def _warm_up() -> None:
 
 
 class AnnotationProcess:
-    """Annotates scans in the order given. If the process dies, those in hand fail and a new one starts."""
+    """Annotates scans in the order given. If the process dies, those in hand fail."""
 
     def __init__(self, method: Method) -> None:
         self._method = method
@@ -80,20 +101,24 @@ class AnnotationProcess:
 
     def wait_until_ready(self) -> None:
         """Raise what is wrong with the method's FASTA or model files, if anything."""
-        self._warm.result()
+        for warning in self._warm.result():
+            log.warning("%s", warning)
 
     @property
     def is_ready(self) -> bool:
         return self._warm.done()
 
+    @property
+    def has_died(self) -> bool:
+        return self._helper.status() is not None
+
     def restart(self) -> None:
+        forgotten = ", and so do the search's learned error rates and close-out counts"
+        log.error("the analyzers start again%s", forgotten if self._method.search.fasta else "")
         self._helper.close()
         self._start()
 
     def submit(self, run: str, scan: Scan, request: Request | None) -> Future[list[Annotation]]:
-        if self._helper.status() is not None:
-            log.error("the analyzers' process died, and starts again; decisions go on")
-            self.restart()
         return self._helper.submit(_annotate, run, scan, request)
 
     def close(self) -> None:

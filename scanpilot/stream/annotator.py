@@ -3,17 +3,19 @@
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from scanpilot.analyzers.charge.calls import ChargeCall
 from scanpilot.analyzers.charge.fragments import ACTIVATIONS, FragmentCharge, Kind
 from scanpilot.analyzers.charge.zoom import ZoomCharge, is_of_same_ion
 from scanpilot.analyzers.neighbours import Neighbours
 from scanpilot.analyzers.precursor import Refiner, with_precursor
+from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.topdown.database import Database
 from scanpilot.analyzers.topdown.fdr import is_accepted, q_values
 from scanpilot.analyzers.topdown.identifier import Identifier, Match, cysteine_da, recorded_precursor
 from scanpilot.formats.charge_model import read_model
-from scanpilot.formats.proteins import load_database
+from scanpilot.formats.proteins import load_database, load_index
 from scanpilot.method import Method
 from scanpilot.request import Annotation, Request
 from scanpilot.scan import Scan
@@ -34,25 +36,40 @@ def _of_charge(scan: Scan, source: Literal["cid", "etd", "zoom"], call: ChargeCa
     )
 
 
+class Loaded(NamedTuple):
+    """What the files that a method names held when they were read."""
+
+    charge_models: dict[Kind, FragmentCharge]
+    database: Database | None
+    peptides: PeptideIndex | None
+
+    @classmethod
+    def of(cls, method: Method) -> "Loaded":
+        paths = {"cid": method.annotation.cid_model, "etd": method.annotation.etd_model}
+        identify = method.identify
+        return cls(
+            {
+                kind: FragmentCharge(kind, read_model(Path(path)) if (path := paths[kind]) else None)
+                for kind in ACTIVATIONS
+            },
+            load_database(identify.fasta, cysteine_da(identify)) if identify.fasta else None,
+            load_index(method.search) if method.search.fasta else None,
+        )
+
+
 class Annotator:
     """The memory of one run."""
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, loaded: Loaded | None = None) -> None:
+        self._fragment_charge, database, index = loaded or Loaded.of(method)
         self._settings = method.annotation
         self._neighbours = Neighbours(method)
         self._refiner = Refiner(method)
-        models = {"cid": self._settings.cid_model, "etd": self._settings.etd_model}
-        self._fragment_charge = {
-            kind: FragmentCharge(kind, read_model(Path(path)) if (path := models[kind]) else None)
-            for kind in ACTIVATIONS
-        }
         self._zoom_charge = ZoomCharge()
         self._last_zoom: Scan | None = None
-        self._identifier = None
-        if (identify := method.identify).fasta:
-            self._identifier = Identifier(load_database(identify.fasta, cysteine_da(identify)), identify)
+        self._identifier = None if database is None else Identifier(database, method.identify)
         self._matches: deque[Match] = deque(maxlen=RECENT_MATCHES)
-        self._search = LiveSearch(method) if method.search.fasta else None
+        self._search = None if index is None else LiveSearch(method, index)
 
     def annotate(self, scan: Scan, request: Request | None) -> list[Annotation]:
         if scan.is_survey:
@@ -64,6 +81,8 @@ class Annotator:
         if scan.zoom:
             self._last_zoom = scan
             return [_of_charge(scan, "zoom", self._zoom_charge.call(scan))] if self._settings.charge else []
+        if self._search and request and request.kind == "ms3":
+            self._search.take_ms3(scan, request)
         if scan.ms_level != 2:
             return []
         if request and request.mono_mass and request.charge:
@@ -72,7 +91,9 @@ class Annotator:
                 scan = replace(
                     scan, precursor=replace(scan.precursor, isolation_width=request.isolation_width)
                 )
-        annotations = [self._search.annotate(self._neighbours.around(scan))] if self._search else []
+        annotations = []
+        if self._search:
+            annotations.append(self._search.annotate(self._neighbours.around(scan), request is not None))
         if self._settings.refine:
             annotations.append(self._refine(scan))
         if self._settings.charge and not (scan.precursor and scan.precursor.charge):

@@ -34,6 +34,12 @@ log = logging.getLogger(__name__)
 
 # A fault that repeats on every scan is logged this many times, and then only counted.
 MAX_LOGGED = 20
+# A search that has accepted nothing in this many scans is likely to be set up wrongly.
+FRUITLESS_SCANS = 300
+NOTHING_IDENTIFIED = (
+    f"the live search has identified none of its first {FRUITLESS_SCANS} scans. If peptides are eluting by "
+    "now, check the organism, the modifications, and the enzyme and activation under [search]"
+)
 
 
 class Resources(NamedTuple):
@@ -112,6 +118,9 @@ class LiveRun:
                 __version__,
             )
         self.metrics, last_scan_id = checkpoint.restore(journal, self._engine)
+        (self.metrics.counts["ms3_requests"],) = journal.database.execute(
+            "SELECT count(*) FROM requests WHERE kind = 'ms3'"
+        ).fetchone()
         memory = self._engine.memory
         memory.next_request_id = max(memory.next_request_id, journal.last_request_id() + 1) + RESUME_ID_GAP
         self._unsaved_scans = checkpoint.SCANS_APART
@@ -138,13 +147,17 @@ class LiveRun:
     def analyzers_are_behind(self) -> bool:
         return bool(self._annotating and self._annotating.is_full)
 
+    @property
+    def recent_analyzer_fault(self) -> str:
+        return self._annotating.recent_fault if self._annotating else ""
+
     def beat(self, silent_s: float) -> None:
         """Leave the link's health in the journal, where the live page reads it, and look to the analyzers."""
         counts = {name: self.metrics.counts[name] for name in (*Metrics.UNRECORDED, "other_scans")}
         counts["journal_dropped"] += self.journal_dropped
         self._journal.set_meta(link={"unix_time_s": time.time(), "silent_s": min(silent_s, 1e9), **counts})
         if self._annotating:
-            self._annotating.replace_if_hung()
+            self._annotating.replace_if_stopped()
 
     def publish(self, kind: str, fields: records.Header) -> None:
         self._resources.send(kind, self.sender, {"run": self.start.run, **fields})
@@ -176,7 +189,7 @@ class LiveRun:
         if answer:
             # No `ack`: this may leave while a survey scan still waits for its answer.
             self.publish("follow_up", records.answer_fields(answer) | {"ack": None})
-            self.metrics.counts["decisions"] += len(answer.decisions)
+            self.metrics.add_follow_up(answer)
             self._journal.add_answer(answer)
 
     def _annotate(self, scan: Scan) -> None:
@@ -192,6 +205,9 @@ class LiveRun:
         self._record_outcomes()
         self.publish("annotation", records.annotation_fields(annotation) | {"ack": None})
         self.metrics.add_annotation(annotation)
+        searched, identified = (self.metrics.counts[name] for name in ("searched_scans", "identified_scans"))
+        if annotation.source == "search" and searched == FRUITLESS_SCANS and not identified:
+            self.warn(NOTHING_IDENTIFIED)
 
     def catch_up(self) -> None:
         """In a lossless run, wait for the annotations, so that they steer from the same point every time."""
@@ -204,7 +220,10 @@ class LiveRun:
 
     def answer(self, scan: Scan, slots: int | None, received_at: float, superseded: bool) -> None:
         """Answer a survey scan, whatever happens. All bookkeeping waits until the answer has left."""
+        waiting_from = time.perf_counter()
         self.catch_up()
+        # Only a lossless run waits for the analyzers. That is no part of what an answer takes.
+        received_at += time.perf_counter() - waiting_from
         self._marks = [("", received_at), ("decode", time.perf_counter())]
         budget_ms, time_left_ms = self.method.service.budget_ms, None
         if self.start.deadline:

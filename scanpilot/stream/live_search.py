@@ -1,21 +1,22 @@
 """The peptide search as it runs live: each scan is judged at once, from the scans before it."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from scanpilot.analyzers.neighbours import Surrounded
 from scanpilot.analyzers.notches import labelled_notches
+from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.purity import Peaks
 from scanpilot.analyzers.search.causal import CausalRescorer
 from scanpilot.analyzers.search.fdr import Verdict
 from scanpilot.analyzers.search.index import PeptideIndex
 from scanpilot.analyzers.search.match import Match
 from scanpilot.analyzers.search.rescoring import error_probability
-from scanpilot.analyzers.search.searcher import Searcher
+from scanpilot.analyzers.search.searcher import Searched, Searcher
 from scanpilot.formats.identifications import protein_name
-from scanpilot.formats.proteins import load_index, read_proteins
 from scanpilot.method import Method
-from scanpilot.request import Annotation, PeptideMatch
+from scanpilot.request import Annotation, PeptideMatch, Request
+from scanpilot.scan import Scan
+from scanpilot.stream.close_out import LEAST_REPORTER_SIGNAL, CloseOut, reporter_signal
 
 # A less likely match is not worth telling of.
 LEAST_PROBABILITY = 0.05
@@ -23,83 +24,86 @@ LEAST_PROBABILITY = 0.05
 NAMED_PROTEINS = 20
 # The rescoring learns while a survey scan is acquired, or after this many MS2 scans without one.
 LONGEST_CYCLE_SCANS = 200
-
-
-class CloseOut:
-    """Counts each protein's peptides. One that has enough is closed: more of it would add little."""
-
-    def __init__(self, index: PeptideIndex, method: Method, enough: int) -> None:
-        self._index = index
-        self._enough = enough
-        self._sequences = list(read_proteins(method.search.fasta))
-        self._likeliest = method.search.model_copy(
-            update={"missed_cleavages": 0, "max_variable": 0, "semi_specific": False}
-        )
-        self._peptides: defaultdict[int, set[int]] = defaultdict(set)
-
-    def is_closed(self, match: Match) -> bool:
-        return all(len(self._peptides[each]) >= self._enough for each in self._index.proteins(match.peptide))
-
-    def count(self, match: Match) -> list[float]:
-        """Count a match of a protein that is open. If that closes it, return its peptides' masses."""
-        closed = []
-        for protein in self._index.proteins(match.peptide):
-            peptides = self._peptides[protein]
-            if match.peptide not in peptides:
-                peptides.add(match.peptide)
-                if len(peptides) == self._enough:
-                    closed.append(protein)
-        if not closed or self._likeliest.enzyme == "nonspecific":
-            return []
-        proteins = {self._sequences[protein]: "" for protein in closed}
-        masses = PeptideIndex(proteins, self._index.alphabet, self._likeliest).library.forms.mass
-        as_measured: list[float] = (masses * (1 + 1e-6 * match.error_ppm)).round(4).tolist()
-        return as_measured
+# More than an instrument queues. The oldest requests beyond it have expired.
+MAX_AWAITING_MS3 = 512
 
 
 class LiveSearch:
     """The memory of one run."""
 
-    def __init__(self, method: Method) -> None:
-        self._index = load_index(method.search)
-        self._searcher = Searcher(self._index, method)
+    def __init__(self, method: Method, index: PeptideIndex) -> None:
+        self._index = index
+        self._searcher = Searcher(index, method)
         self._rescorer = CausalRescorer(self._searcher.prior)
         self._max_q_value = method.search.max_q_value
         self._ms3 = method.ms3
+        self._peak_settings = method.peaks
         enough = method.selection.close_out_peptides
-        self._close_out = CloseOut(self._index, method, enough) if enough else None
+        self._close_out = CloseOut(index, method.search, enough) if enough else None
         self._unlearned_scans = 0
+        self._is_in_control = False  # whether our requests are acquired, which in a replay they are not
+        self._awaiting_ms3: dict[float, Match] = {}  # by the mass that the MS3 request names
+        self._closed_masses: list[float] = []  # that no annotation has told of yet
 
     def learn(self) -> None:
         """This may take a while, so call it when no MS2 scan is about to come."""
         self._unlearned_scans = 0
         self._rescorer.learn()
 
-    def annotate(self, around: Surrounded) -> Annotation:
+    def annotate(self, around: Surrounded, is_requested: bool) -> Annotation:
+        self._is_in_control |= is_requested
         self._unlearned_scans += 1
         if self._unlearned_scans > LONGEST_CYCLE_SCANS:
             self.learn()
         searched = self._searcher.search(around)
+        targets = [
+            (match, self._told(match, verdict))
+            for match, verdict in zip(searched.matches, self._rescorer.judge(searched.matches), strict=True)
+            if not match.is_decoy
+        ]
+        accepted = [match for match, told in targets if told.accepted]
         annotation = Annotation(around.scan.index, around.scan.request_id, "search")
-        for match, verdict in zip(searched.matches, self._rescorer.judge(searched.matches), strict=True):
-            if match.is_decoy:
-                continue
-            told = self._told(match, verdict)
-            if told.accepted or told.probability >= LEAST_PROBABILITY:
-                annotation.matches.append(told)
-            if not told.accepted or (self._close_out and self._close_out.is_closed(match)):
-                continue
-            if self._ms3.trigger == "identified":
-                # An MS3 scan quantifies one peptide, and only one that is quantified counts for its protein.
-                if annotation.notches_mz:
-                    continue
-                annotation.notches_mz = labelled_notches(searched, match, self._index.alphabet, self._ms3)
-                if not annotation.notches_mz:
-                    continue
-                annotation.matches.insert(0, annotation.matches.pop())
-            if self._close_out:
-                annotation.closed_masses += self._close_out.count(match)
+        for_ms3 = None
+        if self._ms3.trigger == "identified":
+            for_ms3, annotation.notches_mz = self._choose_for_ms3(searched, accepted)
+        else:
+            for match in accepted:
+                self._count(match)
+        if for_ms3:
+            self._await_ms3(for_ms3)
+        targets.sort(key=lambda target: (target[0] is not for_ms3, not target[1].accepted))
+        annotation.matches = [
+            told for _, told in targets if told.accepted or told.probability >= LEAST_PROBABILITY
+        ]
+        annotation.closed_masses, self._closed_masses = self._closed_masses, []
         return _with_headline(annotation)
+
+    def take_ms3(self, scan: Scan, request: Request) -> None:
+        """Count the peptide of an MS3 scan of ours for its proteins, if the scan quantifies it."""
+        if match := self._awaiting_ms3.pop(request.mono_mass or 0.0, None):
+            peaks = Peaks(*centroids(scan, self._peak_settings))
+            if reporter_signal(peaks, scan.analyzer == "ion_trap") >= LEAST_REPORTER_SIGNAL:
+                self._count(match)
+
+    def _choose_for_ms3(self, searched: Searched, accepted: list[Match]) -> tuple[Match | None, list[float]]:
+        """An MS3 scan quantifies one peptide: the first that has notches, and whose protein is open."""
+        for match in accepted:
+            is_open = not (self._close_out and self._close_out.is_closed(match))
+            if is_open and (notches_mz := labelled_notches(searched, match, self._index.alphabet, self._ms3)):
+                return match, notches_mz
+        return None, []
+
+    def _await_ms3(self, match: Match) -> None:
+        if not self._is_in_control:
+            # No MS3 scan of ours will come, so the identification stands for it.
+            return self._count(match)
+        self._awaiting_ms3[float(match.precursor.mono_mass)] = match
+        if len(self._awaiting_ms3) > MAX_AWAITING_MS3:
+            del self._awaiting_ms3[next(iter(self._awaiting_ms3))]
+
+    def _count(self, match: Match) -> None:
+        if self._close_out:
+            self._closed_masses += self._close_out.count(match)
 
     def _told(self, match: Match, verdict: Verdict) -> PeptideMatch:
         index = self._index
@@ -117,7 +121,6 @@ class LiveSearch:
 
 def _with_headline(annotation: Annotation) -> Annotation:
     """Repeat the first accepted match in the fields that every annotation has."""
-    annotation.matches.sort(key=lambda match: not match.accepted)
     if not annotation.matches:
         annotation.note = "no peptide fits"
         return annotation

@@ -13,7 +13,7 @@ LATENCY_BUCKETS_MS = (0.5, 1, 2, 5, 10, 20, 50, 100)
 COUNTS = (
     "survey_scans", "other_scans", "answers", "envelopes", "decisions", "lost", "late", "cut", "superseded",
     "failed", "malformed", "duplicates", "faults", "annotations", "unannotated", "searched_scans",
-    "identified_scans", "peptides", "proteins",
+    "identified_scans", "peptides", "proteins", "ms3_requests",
 )  # fmt: skip
 
 
@@ -71,6 +71,10 @@ class Metrics:
         self._latency.add(answer.latency_ms)
         for stage, duration_ms in stages_ms:
             self._stages[stage].add(duration_ms)
+
+    def add_follow_up(self, answer: Answer) -> None:
+        self.counts["decisions"] += len(answer.decisions)
+        self.counts["ms3_requests"] += sum(request.kind == "ms3" for request in answer.decisions)
 
     def add_annotation(self, annotation: Annotation) -> None:
         self.counts["annotations"] += 1

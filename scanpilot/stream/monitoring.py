@@ -64,6 +64,8 @@ def _problems(service: Service, disk: DiskWatch) -> Iterator[str]:
         yield "the journal is losing records"
     if run and run.latest_fault:
         yield run.latest_fault
+    if run and run.recent_analyzer_fault:
+        yield run.recent_analyzer_fault
     if run and run.analyzers_are_behind:
         yield "the analyzers are behind, so selection goes on without them"
     if run and not run.is_announced:

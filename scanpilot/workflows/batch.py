@@ -1,6 +1,6 @@
 """The same analysis on one file or many: in this process, in several, or on a Dask cluster."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -55,11 +55,18 @@ def main_output(outputs: Outputs) -> Path:
     return outputs[0]
 
 
-def plan_tasks(sources: list[Path], outputs: Outputs) -> list[Task]:
-    """Fill in each output's {name}. With many runs, a main output without one is a folder of tables."""
-    main, *others = outputs
-    if len(sources) > 1 and main and NAME not in str(main) and not main.suffix:
-        outputs = [main / f"{NAME}.tsv", *others]
+def _in_folder(output: Path | None, suffix: str) -> Path | None:
+    is_folder = output and NAME not in str(output) and not output.suffix
+    return output / f"{NAME}{suffix}" if output and is_folder else output
+
+
+def plan_tasks(sources: list[Path], outputs: Outputs, suffixes: Sequence[str] = ()) -> list[Task]:
+    """Fill in each output's {name}. With many runs, an output with neither that nor a suffix is a folder.
+
+    `suffixes` end the names of the files in each output's folder. Without them, all are tables.
+    """
+    if len(sources) > 1:
+        outputs = list(map(_in_folder, outputs, suffixes or [".tsv"] * len(outputs)))
     tasks = [
         Task(source, [path and Path(str(path).replace(NAME, run_name(source))) for path in outputs])
         for source in sources

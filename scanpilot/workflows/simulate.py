@@ -1,6 +1,7 @@
 """The virtual instrument, directed by a service and scored against its truth."""
 
 import asyncio
+import logging
 import math
 import threading
 from collections.abc import Iterator
@@ -9,12 +10,16 @@ from functools import cached_property
 from numbers import Integral, Real
 from pathlib import Path
 
+from scanpilot.analyzers.notches import LABELLED_SITES
+from scanpilot.analyzers.search.alphabet import LABEL_DA
 from scanpilot.errors import InputError, MethodError, suggestion
 from scanpilot.formats import results
 from scanpilot.formats.output import open_table
 from scanpilot.formats.proteins import read_proteins
+from scanpilot.formats.unimod import alphabet_of
 from scanpilot.method import Method
 from scanpilot.scan import Scan
+from scanpilot.simulator import labels
 from scanpilot.simulator.instrument import (
     SHORTEST_PERIOD_S,
     SHORTEST_PROTEIN_PERIOD_S,
@@ -30,6 +35,10 @@ from scanpilot.simulator.trap_instrument import VirtualIonTrap
 from scanpilot.workflows.driving import RunOptions, Summary, drive, started_service
 from scanpilot.workflows.progress import Advance
 from scanpilot.workflows.truth import Truth, truth_of
+
+log = logging.getLogger(__name__)
+
+SAME_LABEL_DA = 0.005
 
 
 def _is_above(value: object, least: float) -> bool:
@@ -104,6 +113,22 @@ class Experiment:
         return kind(self.sample, self.seed, timing)
 
 
+def label_mismatch(experiment: Experiment, method: Method) -> str | None:
+    """Say so if the live search looks for another label than the sample's."""
+    if not method.search.fasta:
+        return None
+    alphabet = alphabet_of(method.search)
+    if not RECIPES[experiment.recipe].labelled:
+        if any(change.site in LABELLED_SITES and change.mass_da > LABEL_DA for change in alphabet.fixed):
+            return "the method searches for a label, and the sample has none: pass --sample tmt"
+        return None
+    changes = (*alphabet.fixed, *alphabet.variable)
+    sites = {change.site for change in changes if abs(change.mass_da - labels.LABEL_DA) < SAME_LABEL_DA}
+    if sites.issuperset(LABELLED_SITES):
+        return None
+    return "the sample has a label that the search lacks: pass --fixed K=TMT6plex --fixed n-term=TMT6plex"
+
+
 def check_simulation(experiment: Experiment, options: RunOptions) -> None:
     if experiment.lock_step and isinstance(options.service, Method) and options.service.service.shadow:
         raise MethodError(
@@ -136,6 +161,8 @@ def simulate_run(experiment: Experiment, options: RunOptions, *, search_live: bo
     if search_live and isinstance(options.service, Method):
         options = replace(options, service=experiment.searched_live(options.service))
     check_simulation(experiment, options)
+    if isinstance(options.service, Method) and (mismatch := label_mismatch(experiment, options.service)):
+        log.warning("the live search will find little or nothing, since %s", mismatch)
     with started_service(options) as service:
         instrument = experiment.new_instrument()
 

@@ -1,7 +1,10 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
+from scanpilot.cli.searching import SUFFIXES
+from scanpilot.workflows.batch import plan_tasks
 from tests.builders import invoke, read_table, scanpilot
 
 
@@ -25,3 +28,9 @@ def test_a_dask_cluster_gives_the_same_table(run_file, tmp_path):
     with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
         invoke("refine", run_file, "-o", tmp_path / "there.tsv", "--scheduler", cluster.scheduler_address)
     assert read_table(tmp_path / "there.tsv") == read_table(tmp_path / "here.tsv") != []
+
+
+def test_each_output_of_many_runs_may_be_a_folder():
+    outputs = [Path("many"), Path("many"), Path("pins"), Path("{name}.mzid")]
+    _, second = plan_tasks([Path("a.mzML"), Path("b.mzML")], outputs, SUFFIXES)
+    assert second.outputs == list(map(Path, ("many/b.tsv", "many/b.proteins.tsv", "pins/b.pin", "b.mzid")))

@@ -14,7 +14,7 @@ TALL, WEAK = PEPTIDES[3], PEPTIDES[0]
 
 
 class IdentifyingEverything:
-    is_ready = True
+    is_ready, has_died = True, False
 
     def submit(self, run, scan, request):
         future, annotations = Future(), []

@@ -22,7 +22,7 @@ from tests.stream.joined import Joined, Sender
 
 
 class Annotator:
-    is_ready = True
+    is_ready, has_died = True, False
 
     def submit(self, run, scan, request):
         future = Future()

@@ -1,6 +1,7 @@
 """The live search and the engine, joined as a run joins them."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,9 +13,11 @@ from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.verdicts import Verdict
+from scanpilot.simulator.labels import REPORTERS_MZ
 from scanpilot.stream.annotator import Annotator
+from scanpilot.stream.close_out import CloseOut
 from tests.builders import echo, invoke, mass_of, peptide_ion, read_table, survey, write_mzml
-from tests.peptides import fragment_mz, fragment_scan, proteome, tryptic, write_fasta
+from tests.peptides import fragment_mz, fragment_scan, index_of, proteome, tryptic, write_fasta
 
 PROTEINS = proteome()
 OF_ONE_PROTEIN = [each for each in tryptic(list(PROTEINS)[:1]) if len(each) > 9]
@@ -43,6 +46,11 @@ class Run:
         self.engine.observe(scan)
         (annotation,) = self._annotator.annotate(scan, request)
         return annotation, self.engine.take_annotation(annotation)
+
+    def reporters(self, request, height):
+        """Acquire an MS3 request, with one peak of noise."""
+        peaks = np.r_[REPORTERS_MZ, 300.0], np.r_[np.full(len(REPORTERS_MZ), height), 300.0]
+        self._annotator.annotate(Scan(0, 0.0, 3, *peaks, centroided=True, request_id=request.id), request)
 
 
 def verdicts_on(analysis, peptide):
@@ -117,6 +125,33 @@ def test_ms3_takes_clear_labelled_fragments_until_the_protein_is_closed(fasta):
     assert run.fragments(fragment_scan(1, [first[::-1]]))[1] is None
 
 
+def test_in_control_only_an_ms3_scan_with_enough_signal_counts_for_close_out(fasta):
+    run = Run(load_method("tmt").changed(selection={"close_out_peptides": 1}).searching([fasta]))
+    (request,) = run.survey(0, peptide_ion(OF_ONE_PROTEIN[0], 2)).answer.requests
+    run.fragments(echo(request), request)
+    never_acquired, weak, strong, last = (labelled_scan(peptide)[0] for peptide in OF_ONE_PROTEIN[:4])
+    assert run.fragments(never_acquired)[1]
+    run.reporters(run.fragments(weak)[1].requests[0], 500.0)
+    run.reporters(run.fragments(strong)[1].requests[0], 5000.0)
+    annotation, answer = run.fragments(last)
+    assert (annotation.accepted, bool(annotation.closed_masses), answer) == (True, True, None)
+
+
+def test_a_closed_protein_with_no_fully_cleaved_peptide_gives_no_masses():
+    close_out = CloseOut(index_of({"AGLDEKVTFAEK": "p"}), Method().search, 1)
+    match = SimpleNamespace(peptide=0, error_ppm=0.0)
+    assert (close_out.count(match), close_out.is_closed(match)) == ([], True)
+
+
+@pytest.mark.parametrize(("activation", "sent"), [("HCD", [("CID", 35)]), (None, [("CID", 35)]), ("ETD", [])])
+def test_the_instruments_own_scan_is_followed_up_with_settings_that_belong_together(activation, sent):
+    method = load_method("tmt").changed(ms3={"trigger": "every"})
+    scan, _ = labelled_scan(OF_ONE_PROTEIN[0])
+    scan = replace(scan, precursor=replace(scan.precursor, activation=activation))
+    answer = Engine(method, limits=InstrumentLimits(kinds=("ms2", "ms3"))).observe(scan)
+    assert [(each.activation, each.energy) for each in (answer.requests if answer else ())] == sent
+
+
 def test_the_other_peptides_of_a_closed_protein_yield_their_slots(fasta):
     run = Run(Method().changed(selection={"close_out_peptides": 1}).searching([fasta]))
     (request,) = run.survey(0, peptide_ion(OF_ONE_PROTEIN[0], 2)).answer.requests
@@ -141,10 +176,14 @@ def test_a_replay_counts_peptides_and_proteins_and_verifies(fasta, tmp_path):
         scans.append(survey(len(scans), peptide_ion(peptide, 2)))
         scans.append(replace(fragment_scan(len(scans), [peptide]), rt_s=len(scans) - 0.5))
     run, out = write_mzml(tmp_path / "run.mzML", scans), tmp_path / "out"
-    assert "3 peptides of 1 proteins" in invoke(
+    assert "3 peptides of 1 protein," in invoke(
         "replay", run, "--fasta", fasta, "--speed", "max", "--out", out
     )
-    assert [
-        row["peptide"] for row in read_table(out / "peptides.tsv") if row["accepted"] == "True"
-    ] == peptides
+    rows = [row for row in read_table(out / "peptides.tsv") if float(row["peptide_q_value"]) <= 0.01]
+    assert [(row["peptide"], float(row["rt_s"])) for row in rows] == list(
+        zip(peptides, (0.5, 2.5, 4.5), strict=True)
+    )
+    invoke("search", run, "--fasta", fasta, "-o", tmp_path / "offline.tsv")
+    offline = {row["peptide"]: row["scan_number"] for row in read_table(tmp_path / "offline.tsv")}
+    assert all(row["scan_number"] == offline[row["peptide"]] for row in rows)
     assert "came out the same" in invoke("verify", out)

@@ -46,7 +46,7 @@ def test_a_service_that_hangs_says_where_and_exits(tmp_path, monkeypatch, case):
 
 
 class HangingAnalyzers:
-    is_ready, restarts = True, 0
+    is_ready, has_died, restarts = True, False, 0
 
     def submit(self, *_):
         return Future()

@@ -5,8 +5,10 @@ import pytest
 
 from scanpilot import simulate
 from scanpilot.cli.driving import print_comparison
+from scanpilot.formats.method_file import load_method
 from scanpilot.simulator.chemistry import random_protein, random_proteome
 from scanpilot.workflows.compare import COLUMNS
+from scanpilot.workflows.simulate import Experiment, label_mismatch
 from tests.builders import PEPTIDES, invoke, mass_of, read_table, scanpilot
 
 
@@ -62,6 +64,9 @@ def test_ms3_scans_and_a_lists_account_reach_the_results(tmp_path):
     assert "it is on the inclusion list" in invoke("explain", out, "--target", "Present")
     decisions = read_table(out / "decisions.tsv")
     assert {(row["kind"], bool(row["notches_mz"])) for row in decisions} == {("ms2", False), ("ms3", True)}
+    ms3_requests = sum(row["kind"] == "ms3" for row in decisions)
+    assert json.loads((out / "summary.json").read_text())["ms3_requests"] == ms3_requests
+    assert "MS3 requests" in (out / "report.html").read_text("utf-8")
     assert f"All {len(decisions):,} decisions" in invoke("verify", out)
 
 
@@ -125,3 +130,21 @@ def test_a_labelled_sample_is_quantified_by_ms3_scans_of_what_was_identified(tmp
     assert truth["ms2_scans"] > truth["ms3_scans"] >= truth["quantifying_scans"] > 15
     assert truth["quantified_proteins"] > 10
     assert truth["median_ratio_error"] < 0.3
+
+
+def test_a_search_for_another_label_than_the_samples_is_noticed():
+    tmt = load_method("tmt").searching(["p.fasta"])
+    assert "--sample tmt" in label_mismatch(Experiment(), tmt)
+    assert "K=TMT6plex" in label_mismatch(Experiment(recipe="tmt"), tmt.searching(fixed=["K=TMTpro"]))
+    assert not label_mismatch(Experiment(recipe="tmt"), tmt.searching(fixed=["K=TMT6plex"]))
+    assert not label_mismatch(Experiment(), load_method(None).searching(["p.fasta"]))
+
+
+@pytest.mark.slow
+def test_a_labelled_run_says_what_it_quantified(tmp_path):
+    (tmp_path / "one.fasta").write_text(f">protein\n{''.join(PEPTIDES[:5])}\n")
+    sample = ("--sample", "tmt", "--fasta", tmp_path / "one.fasta", "--minutes", 0.5)
+    printed = invoke("simulate", *sample, "--out", tmp_path / "out")
+    for words in ("of them for MS3 scans", "Quantified  1 protein,", "0 false peptides"):
+        assert words in printed
+    assert "Proteins quantified" in (tmp_path / "out" / "report.html").read_text("utf-8")
