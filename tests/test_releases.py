@@ -1,4 +1,4 @@
-"""What was released keeps working. To record additions: python -m tests.test_releases"""
+"""What was released keeps working. To record a release's additions: python -m tests.test_releases"""
 
 import base64
 import inspect
@@ -29,7 +29,6 @@ from tests.builders import PEPTIDES, invoke, mass_of, noise, read_table
 from tests.stream.conftest import Bare
 
 DATA = Path(__file__).with_name("data")
-RELEASED = DATA / "interface.txt"
 
 
 def callable_facts(name, function):
@@ -73,8 +72,12 @@ def interface():
     yield from (f"method {name} {key}" for name, part in sections.items() for key in part["properties"])
 
 
+def recorded_interface():
+    return {fact for path in DATA.glob("interface*.txt") for fact in path.read_text().splitlines()}
+
+
 def test_the_public_interface_has_lost_nothing():
-    assert set(RELEASED.read_text().splitlines()) - set(interface()) == set()
+    assert recorded_interface() - set(interface()) == set()
 
 
 def test_a_journal_of_version_1_opens_whole(tmp_path):
@@ -133,5 +136,6 @@ async def test_a_wire_exchange_of_version_1_still_holds(start_service):
 
 
 if __name__ == "__main__":
-    known = RELEASED.read_text().splitlines() if RELEASED.exists() else []
-    RELEASED.write_text("".join(f"{fact}\n" for fact in sorted({*known, *interface()})))
+    added = sorted(set(interface()) - recorded_interface())
+    with (DATA / f"interface-{scanpilot.__version__}.txt").open("x") as file:
+        file.writelines(f"{fact}\n" for fact in added)
