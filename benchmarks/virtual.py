@@ -50,10 +50,10 @@ def direct(instrument: VirtualInstrument, method: Method, duration_s: float) -> 
             instrument.submit(engine.analyze(scan).answer.requests, LATENCY_S)
             engine.tidy()
         else:
-            if scan.ms_level == 2 and scan.request_id:
-                request = instrument.isolations[-1].request
             if follow_up := engine.observe(scan):
                 instrument.submit_follow_up(follow_up, LATENCY_S)
+            if entry := engine.memory.ledger.acquired(scan.request_id):
+                request = entry.request
         for annotation in annotator.annotate(scan, request) if annotator else ():
             if follow_up := engine.take_annotation(annotation):
                 instrument.submit_follow_up(follow_up, SEARCH_LATENCY_S)

@@ -171,7 +171,7 @@ class Annotation:
     note: str = ""
     _: KW_ONLY
     # From the search: its matches, the accepted ones first; the first one's fragments that suit an MS3
-    # scan, best first; and the peptide masses of any protein that this scan closed.
+    # scan, best first; and the peptide masses of any protein closed since the last searched scan.
     matches: list[PeptideMatch] = field(default_factory=list)
     notches_mz: list[float] = field(default_factory=list)
     closed_masses: list[float] = field(default_factory=list)
