@@ -1,5 +1,6 @@
 """A mass spectrum and what is known about it."""
 
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, NamedTuple
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Span = tuple[float, float]
 
 PROTON_DA = 1.007276466621
 # The mean spacing of a peptide's first isotopes: mostly 13C (1.00335), pulled down by 15N and 34S.
@@ -32,6 +34,15 @@ def to_mass(mz: float, charge: int, polarity: int = 1) -> float:
     return (mz - polarity * PROTON_DA) * charge
 
 
+def _covered_mz(spans: Iterable[Span]) -> float:
+    """Return the length of the union of some m/z ranges."""
+    covered_mz = reached_mz = 0.0
+    for low_mz, high_mz in sorted(spans):
+        covered_mz += max(high_mz - max(low_mz, reached_mz), 0.0)
+        reached_mz = max(reached_mz, high_mz)
+    return covered_mz
+
+
 class Channel(NamedTuple):
     """Scans that see the same ions, and so may share memory."""
 
@@ -39,6 +50,12 @@ class Channel(NamedTuple):
     faims_cv: float | None
     analyzer: Analyzer | None
     scan_range_mz: tuple[float, float] | None
+    scan_windows_mz: tuple[Span, ...] = ()
+
+    @property
+    def spans_mz(self) -> tuple[Span, ...]:
+        """The m/z ranges that were scanned, or none if they are not known."""
+        return self.scan_windows_mz or ((self.scan_range_mz,) if self.scan_range_mz else ())
 
     def shares_ions_with(self, other: "Channel") -> bool:
         """Tell whether the source lets the same ions in, whatever analyzes them."""
@@ -48,17 +65,21 @@ class Channel(NamedTuple):
     def matches(self, other: "Channel") -> bool:
         if not self.shares_ions_with(other) or self.analyzer != other.analyzer:
             return False
-        if not (self.scan_range_mz and other.scan_range_mz):
+        if not (self.spans_mz and other.spans_mz):
             return True
-        lows, highs = zip(self.scan_range_mz, other.scan_range_mz, strict=True)
-        return min(highs) - max(lows) >= SAME_RANGE_SHARE * (max(highs) - min(lows))
+        joint_mz = _covered_mz(self.spans_mz + other.spans_mz)
+        shared_mz = _covered_mz(self.spans_mz) + _covered_mz(other.spans_mz) - joint_mz
+        # A BoxCar scan may cover half of the full scan beside it, but its ions are filled otherwise.
+        is_same_kind = bool(self.scan_windows_mz) == bool(other.scan_windows_mz)
+        return is_same_kind and shared_mz >= SAME_RANGE_SHARE * joint_mz
 
     def holds(self, fragments: "Scan", margin_mz: float = 5.0) -> bool:
         """Tell whether a fragment scan's precursor could be seen in this channel's survey scans."""
         center_mz = fragments.precursor.center_mz if fragments.precursor else None
-        if center_mz and self.scan_range_mz:
-            low_mz, high_mz = self.scan_range_mz
-            if not low_mz - margin_mz <= center_mz <= high_mz + margin_mz:
+        if center_mz and self.spans_mz:
+            # Just outside one box lies a box of another scan, which is the one that saw the ion.
+            margin_mz = 0.0 if self.scan_windows_mz else margin_mz
+            if not any(low - margin_mz <= center_mz <= high + margin_mz for low, high in self.spans_mz):
                 return False
         return self.shares_ions_with(fragments.channel)
 
@@ -90,6 +111,11 @@ class Scan:
     `centroided` is only what the source claims; analysis looks at the points themselves.
     `request_id` and `expires_rt_s` echo the request that this scan fulfils.
     A multiplexed or MS3 scan has `other_precursors` beside its first; `precursors` lists them all.
+    `native_id` is the file's name for the spectrum, and `parent_id` that of the scan in which the
+    file says the precursor was seen.
+    A BoxCar or multiplexed SIM scan lists its `scan_windows_mz`, and `scan_range_mz` spans them all.
+    A `calibration` scan shows a lock mass and not the sample, so it is no survey.
+    A `mobility_frame` holds the points of many ion-mobility scans, so that each ion has many.
     """
 
     index: int
@@ -109,6 +135,11 @@ class Scan:
     expires_rt_s: float | None = None
     _: KW_ONLY
     other_precursors: tuple[Precursor, ...] = ()
+    native_id: str | None = None
+    parent_id: str | None = None
+    scan_windows_mz: tuple[Span, ...] = ()
+    calibration: bool = False
+    mobility_frame: bool = False
 
     @property
     def precursors(self) -> tuple[Precursor, ...]:
@@ -116,8 +147,8 @@ class Scan:
 
     @property
     def is_survey(self) -> bool:
-        return self.ms_level == 1 and not self.zoom
+        return self.ms_level == 1 and not self.zoom and not self.calibration
 
     @property
     def channel(self) -> Channel:
-        return Channel(self.polarity, self.faims_cv, self.analyzer, self.scan_range_mz)
+        return Channel(self.polarity, self.faims_cv, self.analyzer, self.scan_range_mz, self.scan_windows_mz)

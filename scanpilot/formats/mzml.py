@@ -162,9 +162,11 @@ def _scan(
     if mz.shape != intensity.shape:
         raise InputError(f"it has {mz.size} m/z values but {intensity.size} intensities")
     scan = {**spectrum, **_first(spectrum, "scan")}  # writers disagree on where a scan's terms go
-    low, high = (
-        _number(_first(scan, "scanWindow"), f"scan window {end} limit") for end in ("lower", "upper")
-    )
+    limits = [
+        [_number(window or {}, f"scan window {end} limit") for end in ("lower", "upper")]
+        for window in (scan.get("scanWindowList") or {}).get("scanWindow", ())
+    ]
+    spans = sorted((low, high) for low, high in limits if low is not None and high)
     number = _scan_number(spectrum.get("id"))
     rt_s = _rt_s(scan)
     filter_string = str(scan.get("filter string", ""))
@@ -179,11 +181,15 @@ def _scan(
         centroided=_is_centroided(spectrum),
         analyzer=scan_analyzer(filter_string, configured.get(scan.get("instrumentConfigurationRef"))),
         faims_cv=_number(scan, "FAIMS compensation voltage") or None,
-        scan_range_mz=(low, high) if low is not None and high else None,
+        scan_range_mz=(spans[0][0], max(high for _, high in spans)) if spans else None,
         number=index + 1 if number is None else number,
         zoom="zoom scan" in scan or is_zoom(filter_string),
         precursor=precursor,
         other_precursors=others,
+        native_id=spectrum.get("id"),
+        parent_id=_first(spectrum, "precursor").get("spectrumRef"),
+        scan_windows_mz=tuple(spans) if len(spans) > 1 else (),
+        calibration="calibration spectrum" in scan,
     )
 
 

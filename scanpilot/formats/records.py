@@ -21,6 +21,7 @@ Header = dict[str, Any]
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME)]
 Bounded = Annotated[float, Field(ge=-1e9, le=1e9)]
+SpanBody = Annotated[tuple[Bounded, Bounded], Field(strict=False)]
 
 
 class Body(BaseModel):
@@ -45,11 +46,16 @@ class ScanRecord(Body):
     centroided: bool | None = None
     analyzer: Annotated[str, Field(max_length=MAX_NAME)] | None = None
     faims_cv: Bounded | None = None
-    scan_range_mz: Annotated[tuple[Bounded, Bounded], Field(strict=False)] | None = None
+    scan_range_mz: SpanBody | None = None
     number: Count | None = None
     zoom: bool = False
     precursor: PrecursorBody | None = None
     other_precursors: Annotated[tuple[PrecursorBody, ...], Field(strict=False)] = ()
+    native_id: str | None = None
+    parent_id: str | None = None
+    scan_windows_mz: Annotated[tuple[SpanBody, ...], Field(strict=False)] = ()
+    calibration: bool = False
+    mobility_frame: bool = False
     request_id: Count | None = None
     expires_rt_s: Bounded | None = None
     intensity_type: Literal["f4", "f8"] = "f8"
@@ -64,6 +70,7 @@ def _plain_fields(kind: type[Any]) -> tuple[str, ...]:
 
 
 SCAN_FIELDS = tuple(name for name in _plain_fields(Scan) if name not in ("mz", "intensity", "precursor"))
+OPTIONAL_SCAN_FIELDS = ("native_id", "parent_id", "scan_windows_mz", "calibration", "mobility_frame")
 PRECURSOR_FIELDS = _plain_fields(Precursor)
 REQUEST_FIELDS = _plain_fields(Request)
 ANSWER_FIELDS = _plain_fields(Answer)
@@ -90,6 +97,7 @@ def _precursor_fields(precursor: Precursor) -> Header:
 
 def scan_fields(scan: Scan) -> Header:
     header = {name: value for name in SCAN_FIELDS if (value := getattr(scan, name)) is not None}
+    header.update((name, value) for name in OPTIONAL_SCAN_FIELDS if (value := getattr(scan, name)))
     if scan.precursor:
         header["precursor"] = _precursor_fields(scan.precursor)
     if scan.other_precursors:
@@ -127,7 +135,7 @@ def _analyzer(name: str | None) -> Analyzer | None:
 
 
 def scan_of(body: ScanRecord, mz: Floats, intensity: Floats) -> Scan:
-    values: Header = {name: getattr(body, name) for name in SCAN_FIELDS}
+    values: Header = {name: getattr(body, name) for name in SCAN_FIELDS + OPTIONAL_SCAN_FIELDS}
     values["analyzer"] = _analyzer(body.analyzer)
     values["faims_cv"] = body.faims_cv or None
     return Scan(
