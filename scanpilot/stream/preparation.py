@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scanpilot.formats.target_list import read_targets
+from scanpilot.formats.target_list import Role, read_targets
 from scanpilot.journal.fragmented import fragmented
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
@@ -38,10 +38,10 @@ def _warn_of_undetectable(path: str, targets: list[Target], method: Method) -> N
         )
 
 
-def _read_lists(paths: tuple[str, ...], method: Method) -> list[Target]:
+def _read_lists(paths: tuple[str, ...], method: Method, role: Role) -> list[Target]:
     targets = []
     for path in paths:
-        listed = read_targets(Path(path), method.lists)
+        listed = read_targets(Path(path), method.lists, role)
         _warn_of_undetectable(path, listed, method)
         targets += listed
     return targets
@@ -49,7 +49,8 @@ def _read_lists(paths: tuple[str, ...], method: Method) -> list[Target]:
 
 def load_lists(method: Method) -> TargetLists:
     settings = method.lists
-    included, excluded = _read_lists(settings.include, method), _read_lists(settings.exclude, method)
+    included = _read_lists(settings.include, method, "include")
+    excluded = _read_lists(settings.exclude, method, "exclude")
     for path in settings.exclude_runs:
         with Journal(Path(path)) as journal:
             earlier = list(fragmented(journal, settings.window_s))

@@ -39,7 +39,7 @@ def targets(tmp_path, text, encoding="utf-8"):
     ids=["plain", "excel", "quoted", "tribrid", "exploris", "exactive", "skyline", "units and total"],
 )
 def test_lists_as_they_are_saved(tmp_path, text, encoding):
-    assert targets(tmp_path, text, encoding) == [EXPECTED]
+    assert targets(tmp_path, text, encoding) == [EXPECTED._replace(states_time="RT Time" in text)]
 
 
 def test_full_width_characters_and_a_guessed_code_page(tmp_path, caplog):
@@ -51,7 +51,7 @@ def test_full_width_characters_and_a_guessed_code_page(tmp_path, caplog):
 
 def test_maxquant_evidence(tmp_path):
     text = "Sequence\tMS/MS m/z\tCharge\tm/z\tMass\tRetention time\nPEPTIDEK\t465.2\t2\t464.73\t927.45\t20\n"
-    assert targets(tmp_path, text) == [Target(464.73, 927.45, 2, 0, 1140.0, 1260.0, 1.0, "PEPTIDEK")]
+    assert targets(tmp_path, text) == [Target(464.73, 927.45, 2, 0, 1140.0, 1260.0, 1.0, "PEPTIDEK", True)]
 
 
 def test_masses_priorities_and_bare_numbers(tmp_path):

@@ -1,0 +1,99 @@
+"""What the columns of an inclusion or exclusion list mean, by the headings of the tools that write them."""
+
+import re
+from typing import NamedTuple
+
+# Headings in lower case, without their unit or punctuation. Of several, a row's first filled one wins.
+HEADINGS = {
+    "mz": "mz massmz precursormz precursor monomz monoisotopicmz targetmz precmz precursorion fgprecmz "
+    "rowmz calculatedmz calibratedobservedmz observedmz",
+    "mass": "mass monomass neutralmass monoisotopicmass precursorneutralmass m fgmass calculatedpeptidemass "
+    "calcmass calibratedobservedmass observedmass",
+    "charge": "z charge csz cs chargestate precursorcharge precursorz precursorchargez chargez "
+    "precursorchargestate preccharge fgcharge rowcharge",
+    "polarity": "polarity",
+    "start": "tstart start starttime rtstart startrt rtmin minrt minstarttime firstrtime rtrangemin "
+    "egstartrt retentiontimestart startretentiontime",
+    "end": "tstop tend end stop endtime stoptime rtend rtstop endrt rtmax maxrt maxendtime lastrtime "
+    "rtrangemax egendrt retentiontimeend endretentiontime",
+    "time": "rt rttime explicitretentiontime retentiontime peptideretentiontime bestretentiontime "
+    "averagemeasuredretentiontime predictedretentiontime time apexrt rtapex apexretentiontime rettime "
+    "retention bestrtime rowretentiontime egapexrt egmeanapexrt egrtempirical egrtpredicted",
+    "window": "window rtwindow explicitretentiontimewindow retentiontimewindow timewindow rtrange "
+    "deltarettime",
+    "half_window": "rttolerance retentiontimetolerance",
+    "priority": "priority",
+    "label": "label name compound peptidemodifiedsequence modifiedsequence peptide peptidesequence "
+    "sequence moleculename molecule comment compoundname modifiedpeptide egmodifiedsequence "
+    "egmodifiedpeptide egprecursorid pepstrippedsequence strippedpeptide externalid description",
+    "enabled": "on enabled",
+    "role": "prectype",
+    "fragment_mz": "productmz fragmentmz ffrgmz production",
+}
+TIMES = ("start", "end", "time", "window", "half_window")
+UNIT = re.compile(r"(?:\s*[(\[]|[ _])(min|mins|minutes?|s|sec|secs|seconds?|da|th)[)\]]?\s*$")
+# FragPipe's tables, known by any of these headings, give times in seconds and do not say so.
+FRAGPIPE_HEADINGS = {"retention", "prevaa", "calculatedmz"}
+# Beside a peptide's neighbouring residue, "Start" and "End" are its place in the protein.
+RESIDUE_HEADINGS = {"prevaa", "pre"}
+
+TIME_WORDS = {"rt", "irt", "rtime", "ret", "retention", "elution", "time", "tr"}
+CHARGE_WORDS = {"z", "cs", "charge", "charges"}
+# With one of these words, a time or a charge is that of a scan or a fragment.
+OTHER_WORDS = {"injection", "inject", "acquisition", "accumulation", "reaction", "activation", "dwell"}
+OTHER_WORDS |= {"fill", "ms", "drift", "acquired", "product", "fragment", "frg"}
+
+
+class Column(NamedTuple):
+    position: int
+    seconds: float | None  # in one of its units, if the heading or the table's kind tells its unit of time
+
+
+Columns = dict[str, list[Column]]
+
+
+def _by_key(header: list[str]) -> dict[str, Column]:
+    headings = [cell.lower() for cell in header]
+    by_key: dict[str, Column] = {}
+    for position, heading in enumerate(headings):
+        # "rt_min" is the lower end of a window where there is an "rt_max", and else a time in minutes.
+        is_bound = "min" in heading and heading.replace("min", "max") in headings
+        unit = None if is_bound else UNIT.search(heading)
+        key = re.sub(r"[^a-z]", "", heading[: unit.start()] if unit else heading)
+        by_key.setdefault(key, Column(position, {"m": 60.0, "s": 1.0}.get(unit[1][0]) if unit else None))
+    return by_key
+
+
+def find_columns(header: list[str]) -> Columns:
+    """Return the columns of each meaning that the header has, the preferred one first."""
+    by_key = _by_key(header)
+    if by_key.keys() & RESIDUE_HEADINGS:
+        by_key = {key: column for key, column in by_key.items() if key not in ("start", "end")}
+    if by_key.keys() & FRAGPIPE_HEADINGS:
+        by_key = {key: column._replace(seconds=column.seconds or 1.0) for key, column in by_key.items()}
+    found = {
+        meaning: [by_key[key] for key in keys.split() if key in by_key] for meaning, keys in HEADINGS.items()
+    }
+    if not found["time"]:
+        found["window"] = found["half_window"] = []
+    return {meaning: columns for meaning, columns in found.items() if columns}
+
+
+def count_known(header: list[str]) -> int:
+    """Return how many meanings a row names, if an m/z or a mass is among them."""
+    columns = find_columns(header)
+    return len(columns) if columns.keys() & {"mz", "mass"} else 0
+
+
+def _looks_like_time_or_charge(heading: str) -> bool:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=RT)(?=[A-Z])", " ", re.sub(r"(?i)m[/_ .]z", "mz", heading))
+    words = set(re.findall("[a-z]+", spaced.lower()))
+    unit = UNIT.search(heading.lower())
+    has_time_unit = unit is not None and unit[0].lstrip()[0] in "([" and unit[1][0] in "ms"
+    return (has_time_unit or bool(words & (TIME_WORDS | CHARGE_WORDS))) and not words & OTHER_WORDS
+
+
+def unused_times_and_charges(header: list[str], columns: Columns) -> list[int]:
+    """Return the positions of the columns that look like a time or a charge, and that are not read."""
+    used = {column.position for alike in columns.values() for column in alike}
+    return [at for at, heading in enumerate(header) if at not in used and _looks_like_time_or_charge(heading)]
