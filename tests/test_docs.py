@@ -37,6 +37,7 @@ def folder(tmp_path, run_file, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(folder, capsys):
     (folder / "my-method.toml").write_text(*blocks("docs/tutorial.md", "toml"))
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():

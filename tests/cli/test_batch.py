@@ -8,6 +8,7 @@ from scanpilot.workflows.batch import plan_tasks
 from tests.builders import invoke, read_table, scanpilot
 
 
+@pytest.mark.slow
 def test_many_runs_go_on_past_a_bad_one_and_skip_the_finished(run_file, tmp_path):
     runs = [tmp_path / f"{name}.mzML.gz" for name in ("a", "bad", "c", "finished")]
     for run in runs:
@@ -21,6 +22,7 @@ def test_many_runs_go_on_past_a_bad_one_and_skip_the_finished(run_file, tmp_path
     assert ((tmp_path / "finished.tsv").read_text(), (tmp_path / "bad.tsv").exists()) == ("kept", False)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_table(run_file, tmp_path):
     distributed = pytest.importorskip("distributed")
     invoke("refine", run_file, "-o", tmp_path / "here.tsv")

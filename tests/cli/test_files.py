@@ -58,6 +58,7 @@ def test_hk_has_an_s_line_for_every_scan_and_nothing_else_but_p_lines(folder):
     )
 
 
+@pytest.mark.slow
 def test_a_hardklor_configuration_and_its_command_form_agree(folder):
     (folder / "a.conf").write_text(
         'ms_level = 2\nmz_window = 5\nsmooth = 5\ndistribution_area = 1\n"a run.mzML" one.hk\n'

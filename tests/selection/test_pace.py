@@ -17,6 +17,7 @@ def acquire(timing, duration_s=40, **selection):
     return truth_of(instrument).summary, engine, scans
 
 
+@pytest.mark.slow
 def test_a_free_running_instrument_gets_fresh_requests_and_loses_few_peptides():
     free, engine, _ = acquire(Timing(0.8))
     locked, _, _ = acquire(LOCK_STEP, top_n=12)

@@ -20,6 +20,7 @@ from tests.processes import fetch, free_addresses, journaled_answers, posix_only
 
 
 @posix_only
+@pytest.mark.slow
 async def test_a_killed_service_resumes_its_run_with_its_exclusions(tmp_path, compiled):
     addresses, options = free_addresses(), ("--method", "topn")
     with serving(tmp_path, *options, addresses=addresses) as (first, _):
@@ -47,6 +48,7 @@ async def test_a_killed_service_resumes_its_run_with_its_exclusions(tmp_path, co
 
 
 @posix_only
+@pytest.mark.slow
 async def test_with_no_room_for_the_journal_decisions_go_on_loudly(tmp_path, compiled, scans):
     with serving(tmp_path, "--log-format", "json", metrics="127.0.0.1:0", stderr=subprocess.PIPE) as (
         service,
@@ -147,6 +149,7 @@ async def test_only_an_allowed_key_gets_anything(start_service, tmp_path):
         assert (await client.ask(one_peptide())).requests
 
 
+@pytest.mark.slow
 def test_listening_beyond_loopback_needs_keys(tmp_path):
     assert "--insecure" in refusal("serve", "--scans", "tcp://0.0.0.0:5555", "--out", tmp_path / "runs")
     scanpilot("keys", "service", "--out", tmp_path)

@@ -103,6 +103,7 @@ def test_too_few_fragments_and_a_bad_database(tmp_path, fasta):
         identify(tmp_path, tmp_path / "out.tsv", [short], "--force")
 
 
+@pytest.mark.slow
 def test_real_carbonic_anhydrase_is_acetylated(real_data, tmp_path):
     run, proteins = real_data / "topdown/std_ca_908.mzML.gz", real_data / "fasta/standards.fasta"
     invoke("identify", run, "--fasta", proteins, "--peaks", "mh", "-o", tmp_path / "out.tsv")

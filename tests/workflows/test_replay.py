@@ -51,6 +51,7 @@ def test_cutting_a_run_short_or_hiding_its_precursors_changes_no_earlier_decisio
     assert len(rows) > 50
 
 
+@pytest.mark.slow
 def test_results_are_kept_unless_forced(baseline, run_file, tmp_path):
     (tmp_path / "decisions.tsv").write_text("precious")
     (tmp_path / "notes.txt").write_text("mine")
@@ -61,6 +62,7 @@ def test_results_are_kept_unless_forced(baseline, run_file, tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_bad_input_gets_one_line(run_file, scans, tmp_path):
     out = ("--out", tmp_path / "out")
     (tmp_path / "cut.mzML.gz").write_bytes(run_file.read_bytes()[:20_000])
@@ -83,6 +85,7 @@ def test_a_port_in_use(tmp_path):
 
 
 @posix_only
+@pytest.mark.slow
 def test_ctrl_c_leaves_a_readable_journal_and_no_process(run_file, tmp_path):
     command = command_line("replay", run_file, "--speed", "2", "--out", tmp_path)
     with subprocess.Popen(
@@ -100,6 +103,7 @@ def test_ctrl_c_leaves_a_readable_journal_and_no_process(run_file, tmp_path):
 
 
 @posix_only
+@pytest.mark.slow
 def test_the_service_does_not_outlive_a_killed_replay(run_file, tmp_path):
     with subprocess.Popen(
         command_line("replay", run_file, "--out", tmp_path), stderr=subprocess.PIPE
@@ -111,6 +115,7 @@ def test_the_service_does_not_outlive_a_killed_replay(run_file, tmp_path):
         assert journal.meta["summary"]["ended_by"] == "shutdown"
 
 
+@pytest.mark.slow
 def test_feeding_a_running_service_at_a_pace(run_file, scans, tmp_path):
     with serving(tmp_path / "served", "--method", "topn") as (_, (to, back)):
         started = time.monotonic()
@@ -163,6 +168,7 @@ def test_shadow_mode_compares_without_requesting(run_file, scans, tmp_path):
     assert "clean and near apex" in printed
 
 
+@pytest.mark.slow
 def test_an_earlier_run_is_left_out_of_the_next(baseline, scans, run_file, tmp_path):
     (tmp_path / "method.toml").write_text(f"[lists]\nexclude_runs = ['{baseline[0]}']", encoding="utf-8")
     rows, _, _ = replay(run_file, tmp_path, "--method", tmp_path / "method.toml")
@@ -174,6 +180,7 @@ def test_an_earlier_run_is_left_out_of_the_next(baseline, scans, run_file, tmp_p
     assert np.abs(after[:, None] / before - 1).min() > 5e-6
 
 
+@pytest.mark.slow
 def test_a_real_run(real_data, tmp_path, compiled):
     _, summary, _ = replay(real_data / "runs" / "qe_shewanella.mzML.gz", tmp_path)
     assert (summary["survey_scans"], summary["answers"], summary["other_scans"], summary["lost"]) == (

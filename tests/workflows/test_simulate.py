@@ -30,6 +30,7 @@ def test_the_demo_accounts_for_every_request(tmp_path, compiled):
     assert depth == sorted(depth, reverse=True)
 
 
+@pytest.mark.slow
 def test_a_fasta_is_digested_at_a_pace(tmp_path, compiled):
     (tmp_path / "one.fasta").write_text(f">protein\n{''.join(PEPTIDES[:5])}\n")
     scanpilot(
@@ -70,6 +71,7 @@ def test_ms3_scans_and_a_lists_account_reach_the_results(tmp_path):
     assert f"All {len(decisions):,} decisions" in invoke("verify", out)
 
 
+@pytest.mark.slow
 def test_compare(tmp_path, compiled):
     printed = scanpilot("compare", "topn", "bottom-up", "--minutes", 1, "--out", tmp_path).stdout
     topn, smart = (int(row["identified_peptides"]) for row in read_table(tmp_path / "comparison.tsv"))
@@ -77,6 +79,7 @@ def test_compare(tmp_path, compiled):
     assert smart > topn
 
 
+@pytest.mark.slow
 def test_an_ion_trap_gets_a_zoom_scan_and_a_charge_for_each_choice(tmp_path):
     invoke("simulate", "--ion-trap", "--lock-step", "--minutes", 0.5, "--out", tmp_path)
     decisions = read_table(tmp_path / "decisions.tsv")
@@ -86,6 +89,7 @@ def test_an_ion_trap_gets_a_zoom_scan_and_a_charge_for_each_choice(tmp_path):
     assert precursors.count("right") > 0.6 * len(precursors)
 
 
+@pytest.mark.slow
 def test_proteins_are_identified_live_and_the_run_verifies(tmp_path):
     random = np.random.default_rng(0)
     fasta = tmp_path / "proteins.fasta"

@@ -97,6 +97,7 @@ def test_the_shortlist_is_the_best_of_a_plain_scoring_of_every_peptide(indexes, 
 
 
 @given(SCANS)
+@pytest.mark.slow
 def test_the_fast_search_finds_what_scoring_every_peptide_in_full_finds(indexes, planted):
     (peptide, scan), index, ions = planted, indexes["trypsin"], room_for_ions()
     spectrum, conditions = prepared(index, scan)
