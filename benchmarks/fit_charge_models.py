@@ -2,6 +2,7 @@
 
 python benchmarks/fit_charge_models.py zoom
 python benchmarks/fit_charge_models.py etd
+python benchmarks/fit_charge_models.py charger
 python benchmarks/fit_charge_models.py cid FILE.mgf...
 
 Beside each file lies NAME.truth.tsv, with the columns spectrum_index, charge and evidence.
@@ -16,7 +17,9 @@ import numpy as np
 
 from scanpilot import Precursor, Scan, read_run
 from scanpilot.analyzers.charge import charger, cid_features, zoom
-from scanpilot.analyzers.charge.fragments import FEATURE_NAMES, FragmentFeatures
+from scanpilot.analyzers.charge.complements import Complements
+from scanpilot.analyzers.charge.discriminant import published
+from scanpilot.analyzers.charge.fragments import FEATURE_NAMES, FragmentFeatures, fragments_of
 from scanpilot.analyzers.charge.network import Network, blank, refit
 from scanpilot.formats.charge_model import write_model
 from scanpilot.simulator import ion_trap
@@ -133,6 +136,23 @@ def fit_etd() -> None:
     )
 
 
+def fit_charger() -> None:
+    """Give the paper's discriminant the probabilities that the paper does not publish."""
+    random = np.random.default_rng(0)
+    complements = Complements()
+    rows = [
+        (charger.evidence_of(*fragments, complements), z)
+        for z in draw_charges(ETD_SHARES, random)
+        if not isinstance(fragments := fragments_of(simulated_scan("ETD", z, random), "etd"), str)
+    ]
+    evidence, charge = zip(*rows, strict=True)
+    trained_on = (
+        f"Table 1 of Sadygov, Hao and Huhmer (2008). Probabilities are from {SIMULATED} simulated spectra."
+    )
+    model = replace(published(evidence, np.array(charge)), trained_on=trained_on)
+    write_model(MODELS / "charger.json", model.to_json())
+
+
 def gini(charge: np.ndarray) -> float:
     return len(charge) * (1 - ((np.bincount(charge) / max(len(charge), 1)) ** 2).sum())
 
@@ -179,4 +199,4 @@ def fit_zoom() -> None:
 
 
 if __name__ == "__main__":
-    {"cid": fit_cid, "etd": fit_etd, "zoom": fit_zoom}[sys.argv[1]](*sys.argv[2:])
+    {"cid": fit_cid, "etd": fit_etd, "charger": fit_charger, "zoom": fit_zoom}[sys.argv[1]](*sys.argv[2:])

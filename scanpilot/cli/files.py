@@ -129,6 +129,12 @@ def charge(
     model: Annotated[Path | None, Option(metavar="FILE", help="A model from `scanpilot train`.")] = None,
     jobs: Jobs = 1,
     force: Force = False,
+    classifier: Annotated[
+        Literal["network", "charger"] | None,
+        Option(
+            case_sensitive=False, help="For ETD, `charger` is the published cascade in place of the network."
+        ),
+    ] = None,
 ) -> None:
     """Find precursor charges from ion-trap CID, ETD or zoom scans.
 
@@ -142,7 +148,7 @@ def charge(
 
     if model and source == "zoom":
         raise InputError("--model is for cid and etd")
-    analysis = partial(charge_run, source=source, model=model)
+    analysis = partial(charge_run, source=source, model=model, classifier=classifier)
     run_tasks(analysis, plan_tasks(runs, [out]), force=force, jobs=jobs, describe=wording.of_charge)
 
 
@@ -163,6 +169,12 @@ def train(
         ),
     ] = None,
     force: Force = False,
+    classifier: Annotated[
+        Literal["network", "charger"],
+        Option(
+            case_sensitive=False, help="For ETD, `charger` refits the discriminant of the published cascade."
+        ),
+    ] = "network",
 ) -> None:
     """Refit the CID or ETD charge model to your own labelled spectra.
 
@@ -177,8 +189,10 @@ def train(
             f"give --labels once for each run: there are {len(runs)} runs and {len(labels)} tables"
         )
     refuse_to_overwrite([out], force)
-    result = fit(source, [(run, labels[at] if labels else None) for at, run in enumerate(runs)])
-    write_model(out, result.network.to_json())
+    result = fit(
+        source, [(run, labels[at] if labels else None) for at, run in enumerate(runs)], classifier=classifier
+    )
+    write_model(out, result.model.to_json())
     groups = {"all": result.charge > 0}
     groups |= {f"{charge}+": result.charge == charge for charge in sorted(set(result.charge.tolist()))}
     rows = [

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from scanpilot.analyzers.charge.discriminant import KIND, Discriminant
 from scanpilot.analyzers.charge.network import Network
 from scanpilot.errors import InputError
 from scanpilot.formats.output import whole_file
@@ -20,10 +21,13 @@ def write_model(path: Path, model: dict[str, Any]) -> None:
         file.write(text + "\n")
 
 
-def read_model(path: Path) -> Network:
+def read_model(path: Path) -> Network | Discriminant:
     text = read_text(path)
     try:
-        return Network.from_json(json.loads(text))
+        stored = json.loads(text)
+        if isinstance(stored, dict) and stored.get("kind") == KIND:
+            return Discriminant.from_json(stored)
+        return Network.from_json(stored)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: this is not a charge model: {error}") from None
     except InputError as error:

@@ -45,7 +45,7 @@ def _unused(method: Method) -> Iterator[tuple[str, Sequence[str], str]]:
     if method.fragmentation.stepped_energies:
         yield "fragmentation", ["energy"], "stepped_energies replace it"
     if not method.annotation.charge:
-        yield "annotation", ["cid_model", "etd_model"], "it needs charge = true"
+        yield "annotation", ["cid_model", "etd_model", "etd_classifier"], "it needs charge = true"
     if not method.identify.fasta:
         yield "identify", ["retry_activation"], "it needs a fasta"
     if method.ms3.trigger == "off":

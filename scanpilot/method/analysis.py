@@ -19,6 +19,8 @@ class AnnotationSettings(Section):
     """A model from `scanpilot train` in place of the shipped one, relative to the method file."""
     etd_model: str | None = None
     """The same for ETD."""
+    etd_classifier: Literal["network", "charger"] | None = None
+    """`charger` is the published cascade alone. Unset: that of etd_model, or else the network."""
 
 
 class IdentifySettings(Section):

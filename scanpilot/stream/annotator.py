@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from scanpilot.analyzers.charge.calls import ChargeCall
-from scanpilot.analyzers.charge.fragments import ACTIVATIONS, FragmentCharge, Kind
+from scanpilot.analyzers.charge.fragments import (
+    ACTIVATIONS,
+    ChargerCharge,
+    FragmentCharge,
+    Kind,
+    charge_analyzer,
+)
 from scanpilot.analyzers.charge.zoom import ZoomCharge, is_of_same_ion
 from scanpilot.analyzers.neighbours import Neighbours
 from scanpilot.analyzers.precursor import Refiner, with_precursor
@@ -39,17 +45,20 @@ def _of_charge(scan: Scan, source: Literal["cid", "etd", "zoom"], call: ChargeCa
 class Loaded(NamedTuple):
     """What the files that a method names held when they were read."""
 
-    charge_models: dict[Kind, FragmentCharge]
+    charge_models: dict[Kind, FragmentCharge | ChargerCharge]
     database: Database | None
     peptides: PeptideIndex | None
 
     @classmethod
     def of(cls, method: Method) -> "Loaded":
         paths = {"cid": method.annotation.cid_model, "etd": method.annotation.etd_model}
+        classifiers = {"cid": None, "etd": method.annotation.etd_classifier}
         identify = method.identify
         return cls(
             {
-                kind: FragmentCharge(kind, read_model(Path(path)) if (path := paths[kind]) else None)
+                kind: charge_analyzer(
+                    kind, read_model(Path(path)) if (path := paths[kind]) else None, classifiers[kind]
+                )
                 for kind in ACTIVATIONS
             },
             load_database(identify.fasta, cysteine_da(identify)) if identify.fasta else None,

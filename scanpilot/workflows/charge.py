@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from scanpilot.analyzers.charge.calls import ChargeCall
-from scanpilot.analyzers.charge.fragments import FragmentCharge
+from scanpilot.analyzers.charge.fragments import Classifier, charge_analyzer, check_classifier
 from scanpilot.analyzers.charge.zoom import ZoomCharge, is_of_same_ion
 from scanpilot.errors import InputError
 from scanpilot.formats.charge_model import read_model
@@ -45,12 +45,14 @@ def charge_run(
     *,
     source: Literal["cid", "etd", "zoom"],
     model: Path | None = None,
+    classifier: Classifier | None = None,
 ) -> Counter[int]:
     """Write the table, and count the scans by their likeliest charge; 0 is unknown."""
+    check_classifier(source, classifier)
     if source == "zoom":
         calls = _zoom_calls(run.each(on_scan))
     else:
-        analyzer = FragmentCharge(source, read_model(model) if model else None)
+        analyzer = charge_analyzer(source, read_model(model) if model else None, classifier)
         calls = ((scan, analyzer.call(scan)) for scan in run.each(on_scan) if scan.ms_level == 2)
     counts: Counter[int] = Counter()
     with open_table(main_output(outputs), COLUMNS) as table:

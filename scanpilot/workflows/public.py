@@ -97,12 +97,24 @@ def _rows_of(run: AnyPath, write: Callable[[RecordedRun, Path], object]) -> list
         return read_rows(table)
 
 
-def charge(run: AnyPath, *, source: Literal["cid", "etd", "zoom"], model: AnyPath | None = None) -> list[Row]:
-    """Return a row for each likely charge of each ion-trap CID, ETD or zoom scan."""
+def charge(
+    run: AnyPath,
+    *,
+    source: Literal["cid", "etd", "zoom"],
+    model: AnyPath | None = None,
+    classifier: Literal["network", "charger"] | None = None,
+) -> list[Row]:
+    """Return a row for each likely charge of each ion-trap CID, ETD or zoom scan.
+
+    For ETD, `classifier="charger"` is the published cascade in place of the network.
+    """
     if source not in ("cid", "etd", "zoom"):
         raise InputError(f'source must be "cid", "etd" or "zoom", not {source!r}')
     return _rows_of(
-        run, lambda scans, out: charge_run(scans, [out], lambda: None, source=source, model=_path(model))
+        run,
+        lambda scans, out: charge_run(
+            scans, [out], lambda: None, source=source, model=_path(model), classifier=classifier
+        ),
     )
 
 

@@ -1,18 +1,27 @@
 """Refitting a charge model to a lab's own labelled spectra."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from scanpilot.analyzers.charge.fragments import FragmentCharge, FragmentFeatures, Kind
+from scanpilot.analyzers.charge import charger
+from scanpilot.analyzers.charge.discriminant import LEAST_EXAMPLES, Discriminant, refittable, refitted
+from scanpilot.analyzers.charge.fragments import (
+    ChargerCharge,
+    Classifier,
+    FragmentCharge,
+    FragmentFeatures,
+    Kind,
+    check_classifier,
+)
 from scanpilot.analyzers.charge.network import Network, refit
 from scanpilot.errors import InputError
 from scanpilot.formats.delimited import read_sheet
 from scanpilot.formats.spectra import read_in_file_order
-from scanpilot.scan import Floats, Ints, Scan
+from scanpilot.scan import Ints, Scan
 
 FOLDS = 5
 LEAST_SPECTRA = 20
@@ -20,15 +29,19 @@ LEAST_SPECTRA = 20
 ANCHOR_SPECTRA = 10.0
 LABEL_COLUMNS = ("spectrum_index", "charge")
 
+Source = tuple[Path, Path | None]  # a run, and its table of labels
+Measurement = TypeVar("Measurement")
 
-class Examples(NamedTuple):
-    features: Floats
+
+@dataclass(frozen=True)
+class Examples(Generic[Measurement]):
+    measured: list[Measurement]
     charge: Ints
     fold: Ints
 
 
 class Training(NamedTuple):
-    network: Network
+    model: Network | Discriminant
     charge: Ints
     right_before: Ints  # with the shipped model
     right_after: Ints  # cross-validated
@@ -60,52 +73,82 @@ def labelled_scans(path: Path, labels_path: Path | None) -> Iterator[tuple[Scan,
             yield scan, charge
 
 
-def _examples(kind: Kind, sources: list[tuple[Path, Path | None]], charges: tuple[int, ...]) -> Examples:
-    measure = FragmentFeatures(kind)
-    rows = []
-    for file_number, (path, labels) in enumerate(sources):
-        for scan, charge in labelled_scans(path, labels):
-            if charge >= charges[0] and not isinstance(measured := measure.of(scan), str):
+def _examples(
+    kind: Kind, sources: list[Source], charges: tuple[int, ...], measure: Callable[[Scan], Measurement | str]
+) -> Examples[Measurement]:
+    measurements, labels, folds = [], [], []
+    for file_number, source in enumerate(sources):
+        for scan, charge in labelled_scans(*source):
+            if charge >= charges[0] and not isinstance(measured := measure(scan), str):
                 # Repeats of one precursor stay in one fold, or they would be tested on themselves.
                 ion = round(scan.precursor.mz or scan.precursor.isolation_mz or 0) if scan.precursor else 0
-                group = file_number if len(sources) > 1 else ion
-                rows.append((measured[0], min(charge, charges[-1]), group % FOLDS))
-    if len(rows) < LEAST_SPECTRA:
+                measurements.append(measured)
+                labels.append(min(charge, charges[-1]))
+                folds.append((file_number if len(sources) > 1 else ion) % FOLDS)
+    if len(labels) < LEAST_SPECTRA:
         raise InputError(
-            f"only {len(rows)} {kind.upper()} spectra have a charge, and {LEAST_SPECTRA} are needed: "
+            f"only {len(labels)} {kind.upper()} spectra have a charge, and {LEAST_SPECTRA} are needed: "
             "give files that record charges, or --labels"
         )
-    return Examples(*map(np.array, zip(*rows, strict=True)))
+    return Examples(measurements, np.array(labels), np.array(folds))
 
 
-def train(kind: Kind, sources: list[tuple[Path, Path | None]]) -> Training:
-    """Refit the shipped model. With several files, cross-validation leaves whole files out."""
-    shipped = FragmentCharge(kind).network
-    features, charge, fold = _examples(kind, sources, shipped.charges)
-    position = charge - shipped.charges[0]
+class _NetworkTrainer:
+    def __init__(self, kind: Kind, sources: list[Source]) -> None:
+        self.shipped = FragmentCharge(kind).network
+        self.examples = _examples(kind, sources, self.shipped.charges, FragmentFeatures(kind).of)
+        self._features = np.array([measured.features for measured in self.examples.measured])
 
-    def fitted(kept: Ints) -> Network:
+    def fitted(self, kept: Ints) -> Network:
         if not len(kept):
-            return shipped
-        return refit(
-            shipped, features[kept], position[kept], np.ones(len(kept)), ANCHOR_SPECTRA / len(kept), True
-        )
+            return self.shipped
+        position = self.examples.charge[kept] - self.shipped.charges[0]
+        pull = ANCHOR_SPECTRA / len(kept)
+        return refit(self.shipped, self._features[kept], position, np.ones(len(kept)), pull, anchored=True)
 
-    right = np.empty(len(charge), np.int64)
+    def calls(self, kept: Ints, tested: Ints) -> Ints:
+        """Return the charges of some examples, after training on others."""
+        network = self.fitted(kept)
+        called: Ints = network.probabilities(self._features[tested]).argmax(1) + network.charges[0]
+        return called
+
+
+class _ChargerTrainer:
+    def __init__(self, sources: list[Source]) -> None:
+        analyzer = ChargerCharge()
+        self.shipped = analyzer.discriminant
+        self.examples = _examples("etd", sources, charger.CHARGES, analyzer.evidence)
+        if not refittable(self.examples.measured, self.examples.charge):
+            raise InputError(
+                f"the discriminant needs {LEAST_EXAMPLES} spectra of one charge and as many of others, all "
+                "with charge-reduced precursors: give more runs, or train the network"
+            )
+
+    def fitted(self, kept: Ints) -> Discriminant:
+        return refitted(self.shipped, [self.examples.measured[at] for at in kept], self.examples.charge[kept])
+
+    def calls(self, kept: Ints, tested: Ints) -> Ints:
+        """Return the charges of some examples, after training on others."""
+        discriminant = self.fitted(kept)
+        return np.array([discriminant.call(self.examples.measured[at]).charges[0][0] for at in tested])
+
+
+def train(kind: Kind, sources: list[Source], *, classifier: Classifier = "network") -> Training:
+    """Refit the shipped model. With several files, cross-validation leaves whole files out."""
+    check_classifier(kind, classifier)
+    trainer = _ChargerTrainer(sources) if classifier == "charger" else _NetworkTrainer(kind, sources)
+    charge, fold = trainer.examples.charge, trainer.examples.fold
+    everything = np.arange(len(charge))
+    called = np.empty_like(charge)
     for number in np.unique(fold):
-        tested = fold == number
-        right[tested] = (
-            fitted(np.flatnonzero(~tested)).probabilities(features[tested]).argmax(1) == position[tested]
-        )
+        called[fold == number] = trainer.calls(everything[fold != number], everything[fold == number])
     names = ", ".join(path.name for path, _ in sources)
-    network = replace(
-        fitted(np.arange(len(charge))),
-        trained_on=f"{len(charge)} spectra of {names}. Before that: {shipped.trained_on}",
-    )
+    model = trainer.fitted(everything)
+    trained_on = f"{len(charge)} spectra of {names}. Before that: {trainer.shipped.trained_on}"
     return Training(
-        network=network,
+        model=replace(model, trained_on=trained_on),
         charge=charge,
-        right_before=shipped.probabilities(features).argmax(1) == position,
-        right_after=right,
+        right_before=trainer.calls(everything[:0], everything) == charge,
+        right_after=called == charge,
         folds_are_files=len(sources) > 1,
     )

@@ -9,7 +9,9 @@ from scanpilot import Precursor, Scan, ScanpilotError
 from scanpilot.analyzers.charge.fragments import FragmentCharge
 from scanpilot.analyzers.charge.zoom import ZoomCharge
 from scanpilot.formats.tables import read_rows
+from scanpilot.method import Method
 from scanpilot.simulator import ion_trap
+from scanpilot.stream.annotator import Annotator
 from tests.builders import invoke, noise, read_table, write_mgf
 
 
@@ -91,3 +93,46 @@ def test_training_learns_a_lab_s_labels(tmp_path):
     assert "run.mgf" in json.loads((tmp_path / "model.json").read_text())["trained_on"]
     called = first_charges(run, "cid", tmp_path / "out.tsv", "--model", tmp_path / "model.json")
     assert sum(called[at] == z + 1 for at, (*_, z) in enumerate(made)) > 100
+
+
+def test_chargers_cascade_is_a_choice_of_the_command_the_function_and_the_method(tmp_path):
+    made = spectra("ETD", (2, 3), 10)
+    run = write_mgf(tmp_path / "run.mgf", made)
+    called = first_charges(run, "etd", tmp_path / "out.tsv", "--classifier", "charger")
+    assert sum(called[at] == z for at, (*_, z) in enumerate(made)) >= 15
+    rows = scanpilot.charge(run, source="etd", classifier="charger")
+    assert rows == read_rows(tmp_path / "out.tsv")
+    assert rows != scanpilot.charge(run, source="etd")
+    annotator = Annotator(Method().changed(annotation={"charge": True, "etd_classifier": "charger"}))
+    peaks, mz, _ = made[0]
+    (live,) = annotator.annotate(Scan(0, 0.0, 2, *peaks, precursor=Precursor(mz, activation="ETD")), None)
+    assert (live.charges[0], live.note) == (rows[0]["charge"], rows[0]["note"])
+
+
+@pytest.mark.slow
+def test_training_refits_chargers_discriminant(tmp_path):
+    run, model = write_mgf(tmp_path / "run.mgf", spectra("ETD", (2, 4), 40)), tmp_path / "model.json"
+    assert "cross-validated" in invoke("train", run, "--from", "etd", "--classifier", "charger", "-o", model)
+    unseen = spectra("ETD", (2, 4), 30, seed=7)
+    other = write_mgf(tmp_path / "other.mgf", unseen)
+    before = first_charges(other, "etd", tmp_path / "before.tsv", "--classifier", "charger")
+    after = first_charges(other, "etd", tmp_path / "after.tsv", "--model", model)
+    right = [sum(called[at] == z for at, (*_, z) in enumerate(unseen)) for called in (before, after)]
+    assert right[1] > right[0]
+    with pytest.raises(ScanpilotError, match='for the classifier "charger", not "network"'):
+        scanpilot.charge(other, source="etd", model=model, classifier="network")
+    with pytest.raises(ScanpilotError, match="for etd spectra, not cid"):
+        scanpilot.charge(other, source="cid", model=model)
+
+
+def test_a_classifier_that_cannot_apply_is_refused(tmp_path):
+    run = write_mgf(tmp_path / "run.mgf", spectra("ETD", (3,), 25))
+    for source, classifier, words in [
+        ("cid", "charger", "for etd spectra"),
+        ("zoom", "network", "no choice of classifier"),
+        ("etd", "cascade", 'must be "network" or "charger"'),
+    ]:
+        with pytest.raises(ScanpilotError, match=words):
+            scanpilot.charge(run, source=source, classifier=classifier)
+    with pytest.raises(ScanpilotError, match="as many of others"):
+        invoke("train", run, "--from", "etd", "--classifier", "charger", "-o", tmp_path / "model.json")

@@ -1,12 +1,14 @@
 """The charge of a precursor from its CID or ETD fragments alone."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from scanpilot.analyzers.charge import cid_features, etd_features
 from scanpilot.analyzers.charge.calls import ChargeCall, call_from, shipped_model
+from scanpilot.analyzers.charge.charger import Evidence, evidence_of
 from scanpilot.analyzers.charge.complements import Complements
+from scanpilot.analyzers.charge.discriminant import Discriminant
 from scanpilot.analyzers.charge.network import Network
 from scanpilot.analyzers.peaks import centroids
 from scanpilot.errors import InputError
@@ -14,6 +16,7 @@ from scanpilot.method import PeakSettings
 from scanpilot.scan import Floats, Scan
 
 Kind = Literal["cid", "etd"]
+Classifier = Literal["network", "charger"]
 
 ACTIVATIONS: dict[Kind, tuple[str, ...]] = {"cid": ("CID",), "etd": ("ETD", "EThcD", "ETciD", "ECD")}
 FEATURE_NAMES = {"cid": cid_features.NAMES, "etd": etd_features.NAMES}
@@ -28,6 +31,26 @@ class Measured(NamedTuple):
     verdict: tuple[int, ...]  # Charger's, for ETD
 
 
+class Fragments(NamedTuple):
+    mz: Floats
+    intensity: Floats
+    precursor_mz: float
+
+
+def fragments_of(scan: Scan, kind: Kind) -> Fragments | str:
+    """Return a scan's clean peaks, or the reason why it cannot be judged."""
+    precursor = scan.precursor
+    precursor_mz = precursor and (precursor.mz or precursor.isolation_mz)
+    if not precursor or not precursor_mz or precursor_mz < 1:
+        return "the precursor's m/z is not recorded"
+    if precursor.activation and precursor.activation not in ACTIVATIONS[kind]:
+        return f"its activation is {precursor.activation}, not {kind.upper()}"
+    mz, intensity = centroids(scan, AS_STORED)
+    if len(mz) < LEAST_PEAKS:
+        return f"it has only {len(mz)} peaks" if len(mz) else "the spectrum is empty"
+    return Fragments(mz, intensity, float(precursor_mz))
+
+
 class FragmentFeatures:
     """Turns scans into a model's input. Not for two threads."""
 
@@ -37,18 +60,12 @@ class FragmentFeatures:
 
     def of(self, scan: Scan) -> Measured | str:
         """Return what is measured of a scan, or the reason why nothing is."""
-        precursor = scan.precursor
-        precursor_mz = precursor and (precursor.mz or precursor.isolation_mz)
-        if not precursor or not precursor_mz or precursor_mz < 1:
-            return "the precursor's m/z is not recorded"
-        if precursor.activation and precursor.activation not in ACTIVATIONS[self.kind]:
-            return f"its activation is {precursor.activation}, not {self.kind.upper()}"
-        mz, intensity = centroids(scan, AS_STORED)
-        if len(mz) < LEAST_PEAKS:
-            return f"it has only {len(mz)} peaks" if len(mz) else "the spectrum is empty"
+        fragments = fragments_of(scan, self.kind)
+        if isinstance(fragments, str):
+            return fragments
         if self.kind == "cid":
-            return Measured(cid_features.cid_features(mz, intensity, float(precursor_mz))[None], verdict=())
-        return Measured(*etd_features.etd_features(mz, intensity, float(precursor_mz), self._complements))
+            return Measured(cid_features.cid_features(*fragments)[None], verdict=())
+        return Measured(*etd_features.etd_features(*fragments, self._complements))
 
 
 def _is_mixture(verdict: tuple[int, ...]) -> bool:
@@ -82,3 +99,46 @@ class FragmentCharge:
             probabilities = (1 - MIXTURE_SHARE) * probabilities + MIXTURE_SHARE * of_mixture
         note = f"Charger's cascade: {' and '.join(f'{charge}+' for charge in verdict)}" if verdict else ""
         return call_from(charges, probabilities, note)
+
+
+class ChargerCharge:
+    """Charger's own cascade, with no network. Ignores any charge that the scan records."""
+
+    def __init__(self, discriminant: Discriminant | None = None) -> None:
+        self.discriminant = discriminant or Discriminant.from_json(shipped_model("charger"))
+        self._complements = Complements()
+
+    def evidence(self, scan: Scan) -> Evidence | str:
+        """Return what is measured of a scan, or the reason why nothing is."""
+        fragments = fragments_of(scan, "etd")
+        return fragments if isinstance(fragments, str) else evidence_of(*fragments, self._complements)
+
+    def call(self, scan: Scan) -> ChargeCall:
+        evidence = self.evidence(scan)
+        return ChargeCall(note=evidence) if isinstance(evidence, str) else self.discriminant.call(evidence)
+
+
+def check_classifier(kind: str, classifier: Classifier | None) -> None:
+    if classifier not in (None, *get_args(Classifier)):
+        raise InputError(f'the classifier must be "network" or "charger", not {classifier!r}')
+    if classifier == "charger" and kind != "etd":
+        raise InputError(f"Charger's cascade is for etd spectra, not {kind}")
+    if classifier and kind == "zoom":
+        raise InputError("zoom scans have no choice of classifier")
+
+
+def charge_analyzer(
+    kind: Kind, model: Network | Discriminant | None = None, classifier: Classifier | None = None
+) -> FragmentCharge | ChargerCharge:
+    """Return the analyzer of a user's model, or else the shipped one of the classifier."""
+    check_classifier(kind, classifier)
+    if model is None:
+        return ChargerCharge() if classifier == "charger" else FragmentCharge(kind)
+    fitted: Classifier = "network" if isinstance(model, Network) else "charger"
+    if classifier not in (None, fitted):
+        raise InputError(
+            f'the model is for the classifier "{fitted}", not "{classifier}": name only the model, or train '
+            f"one with --classifier {classifier}"
+        )
+    check_classifier(kind, fitted)
+    return FragmentCharge(kind, model) if isinstance(model, Network) else ChargerCharge(model)
