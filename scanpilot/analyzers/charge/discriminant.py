@@ -57,8 +57,10 @@ class Discriminant:
         if evidence.is_poor:
             return Verdict((2,), POOR_SPECTRUM)
         # As odds, the scores of different charges can be ranked.
-        certain, borderline = map(self._log_odds, (self.thresholds.certain, self.thresholds.borderline))
-        return cascade(evidence, self.log_odds(evidence), Thresholds(certain, borderline[0]))
+        thresholds = Thresholds(
+            self._log_odds(self.thresholds.certain), self._log_odds(self.thresholds.borderline)[0]
+        )
+        return cascade(evidence, self.log_odds(evidence), thresholds)
 
     def call(self, evidence: Evidence) -> ChargeCall:
         charges, test = self.verdict(evidence)
