@@ -97,7 +97,7 @@ class Detector:
         by_evidence = solve(mz, intensity, self.patterns, search, self._weights, self._calibration, scratch)
         if not self._charge_finder:
             return by_evidence
-        edges = split_windows(mz, self.settings.window_mz)
+        edges = split_windows(mz, intensity, self.settings.window_mz)
         peaks = ChargedPeaks(mz, intensity, self._charge_finder.masks(mz, intensity, edges))
         stopping = Stopping(self.settings.depth, self.settings.min_correlation)
         classic = combine(peaks, edges, self.patterns, search, stopping)
