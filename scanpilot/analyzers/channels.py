@@ -27,7 +27,14 @@ class ChannelMap(Generic[State]):
 
     def parent_of(self, fragments: Scan) -> State | None:
         """Return the state of the latest channel in which a fragment scan's precursor could be seen."""
-        return next((self.states[known] for known in reversed(self.states) if known.holds(fragments)), None)
+        for known in reversed(self.states):
+            if known.holds(fragments):
+                return self.states[known]
+        # Some sources state the FAIMS voltage on survey scans alone.
+        for known in reversed(self.states):
+            if known._replace(faims_cv=None).holds(fragments):
+                return self.states[known]
+        return None
 
 
 class ByChannel(ChannelMap[State]):

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.mobility import is_crowded, is_swept, merge_over_mobility
 from scanpilot.analyzers.profile import centroid, is_profile
 from scanpilot.errors import InputError
 from scanpilot.method import PeakSettings
@@ -17,6 +18,8 @@ CAP_REGIONS, CAP_LEVELS = 32, 256
 UNUSABLE_CELL = CAP_REGIONS * CAP_LEVELS
 # Whether a large scan is a profile is judged from this many points around its tallest.
 PROBE_POINTS = 4000
+# A frame is capped at this many points for each centroid that is allowed, before it is merged.
+FRAME_POINTS_PER_PEAK = 4
 
 
 def as_arrays(mz: ArrayLike, intensity: ArrayLike) -> tuple[Floats, Floats]:
@@ -94,12 +97,33 @@ def clean(mz: ArrayLike, intensity: ArrayLike, keep_zeros: bool = False) -> tupl
     return _merge_usable(mz_values, heights, keep_zeros)
 
 
+def _is_frame(scan: Scan, mz: Floats) -> bool:
+    """Tell whether a scan is a frame of centroids. One of profiles adds up to a profile."""
+    return scan.centroided is not False and (scan.mobility_frame or (not _is_sorted(mz) and is_swept(mz)))
+
+
+def _needs_merging(scan: Scan, sorted_mz: Floats) -> bool:
+    """Tell the same of points that proved no profile. A frame may be mislabelled, or sorted and unmarked."""
+    return scan.mobility_frame or (scan.analyzer in ("tof", None) and is_crowded(sorted_mz))
+
+
 def centroids(scan: Scan, settings: PeakSettings) -> tuple[Floats, Floats]:
-    """Return a scan's clean centroids, finding them first if its points are a profile."""
-    mz, intensity = clean(scan.mz, scan.intensity, keep_zeros=True)
+    """Return a scan's clean centroids, finding them first in a profile or an ion-mobility frame."""
+    mz, intensity = as_arrays(scan.mz, scan.intensity)
+    if _is_frame(scan, mz):
+        return merge_over_mobility(*clean(mz, intensity))
+    mz, intensity = clean(mz, intensity, keep_zeros=True)
     if is_profile(mz, intensity, scan.centroided is False):
-        mz, intensity = centroid(mz, intensity, settings.signal_to_noise, settings.segment_mz)
-    return clean(mz, intensity)
+        return clean(*centroid(mz, intensity, settings.signal_to_noise, settings.segment_mz))
+    mz, intensity = clean(mz, intensity)
+    return merge_over_mobility(mz, intensity) if _needs_merging(scan, mz) else (mz, intensity)
+
+
+def _capped(mz: Floats, intensity: Floats, limit: int) -> tuple[Floats, Floats, bool]:
+    is_capped = int(np.count_nonzero(intensity > 0)) > limit
+    if is_capped:
+        mz, intensity = strongest(mz, intensity, limit)
+    return *clean(mz, intensity), is_capped
 
 
 def capped_centroids(scan: Scan, settings: PeakSettings, limit: int) -> tuple[Floats, Floats, bool]:
@@ -107,15 +131,18 @@ def capped_centroids(scan: Scan, settings: PeakSettings, limit: int) -> tuple[Fl
     mz, intensity = as_arrays(scan.mz, scan.intensity)
     if len(mz) <= limit:
         return *centroids(scan, settings), False
-    # Centroids are capped before they are sorted, which for an ion-mobility frame is most of the work.
-    start = max(int(intensity.argmax()) - PROBE_POINTS // 2, 0)
-    probe = slice(start, start + PROBE_POINTS)
-    if is_profile(*clean(mz[probe], intensity[probe], keep_zeros=True), scan.centroided is False):
-        mz, intensity = centroids(scan, settings)
-    is_capped = int(np.count_nonzero(intensity > 0)) > limit
-    if is_capped:
-        mz, intensity = strongest(mz, intensity, limit)
-    return *clean(mz, intensity), is_capped
+    # Points are capped before they are sorted, which for an ion-mobility frame is most of the work.
+    if not _is_frame(scan, mz):
+        start = max(int(intensity.argmax()) - PROBE_POINTS // 2, 0)
+        around_top = slice(start, start + PROBE_POINTS)
+        probe = clean(mz[around_top], intensity[around_top], keep_zeros=True)
+        if is_profile(*probe, scan.centroided is False):
+            return _capped(*centroids(scan, settings), limit)
+        if not _needs_merging(scan, clean(*probe)[0]):
+            return _capped(mz, intensity, limit)
+    mz, intensity, lost_points = _capped(mz, intensity, FRAME_POINTS_PER_PEAK * limit)
+    mz, intensity, lost_peaks = _capped(*merge_over_mobility(mz, intensity), limit)
+    return mz, intensity, lost_points or lost_peaks
 
 
 @kernel

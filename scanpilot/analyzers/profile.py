@@ -3,11 +3,15 @@
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.grid import (
+    CLAIMED_GRID_SHARE,
+    COARSEST_GRID_MZ,
+    FINEST_ISOTOPE_STEP_MZ,
+    LEAST_GRID_POINTS,
+    SURE_GRID_SHARE,
+)
 from scanpilot.scan import Floats
 
-# No isotopes lie closer than this (charge 65), so an even grid with a finer step is a profile.
-FINEST_ISOTOPE_STEP_MZ = 0.015
-COARSEST_GRID_MZ = 0.35
 HISTOGRAM_BINS = 32
 # Two maxima are one peak unless the valley between them falls below this share of the lower.
 VALLEY_SHARE = 0.9
@@ -21,9 +25,11 @@ def is_profile(mz: Floats, intensity: Floats, claimed: bool) -> bool:
 
     The centroids of a protein's isotopes do so too. So a coarse grid counts only if the source
     `claimed` a profile, or if it runs through the whole scan or down to zero beside its peaks.
+    The maxima of a weak scan may have lost their neighbours, so its other points count as well.
     """
-    maxima = on_fine_grid = on_grid = even_steps = even_zeros = 0
-    tall = np.sqrt((intensity * intensity).sum() / max(np.count_nonzero(intensity), 1))
+    maxima = on_fine_grid = on_grid = even_steps = even_zeros = fine_flanks = 0
+    filled = np.count_nonzero(intensity)
+    tall = np.sqrt((intensity * intensity).sum() / max(filled, 1))
     for i in range(1, len(mz) - 1):
         before, after = mz[i] - mz[i - 1], mz[i + 1] - mz[i]
         is_even = abs(after - before) < 0.1 * after and after < COARSEST_GRID_MZ
@@ -31,6 +37,8 @@ def is_profile(mz: Floats, intensity: Floats, claimed: bool) -> bool:
             even_steps += 1
             if intensity[i] == 0:
                 even_zeros += 1
+            elif after < FINEST_ISOTOPE_STEP_MZ and intensity[i - 1] > 0 and intensity[i + 1] > 0:
+                fine_flanks += 1
         is_top = intensity[i] > intensity[i - 1] and intensity[i] >= max(intensity[i + 1], tall)
         if not is_top:
             continue
@@ -42,7 +50,8 @@ def is_profile(mz: Floats, intensity: Floats, claimed: bool) -> bool:
             on_grid += 1
             if after < FINEST_ISOTOPE_STEP_MZ:
                 on_fine_grid += 1
-    if 2 * on_fine_grid > maxima:
+    least_share = CLAIMED_GRID_SHARE if claimed else SURE_GRID_SHARE
+    if 2 * on_fine_grid > maxima or fine_flanks > max(least_share * filled, LEAST_GRID_POINTS):
         return True
     is_unbroken = len(mz) >= 200 and even_steps > 0.98 * len(mz)
     return 2 * on_grid > maxima and (claimed or is_unbroken or 2 * even_zeros > maxima)

@@ -1,210 +1,340 @@
-"""mzML and mzMLb, through pyteomics."""
+"""mzML and mzMLb, streamed through lxml. benchmarks/reading.py holds it against pyteomics and pyopenms."""
 
-import contextlib
 import io
-import re
-import zlib
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache
-from pathlib import Path
-from typing import IO, Any
+import math
+from binascii import a2b_base64
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePath
+from typing import IO, Any, NamedTuple
 
 import numpy as np
-from psims.controlled_vocabulary import controlled_vocabulary
-from pyteomics import mzml
-from pyteomics.auxiliary import cvstr, unitfloat
+from lxml import etree
 
 from scanpilot.errors import InputError
-from scanpilot.formats.precursors import Listed, staged_precursors
-from scanpilot.formats.source import HEAD_BYTES, inflate, refuse_entities
-from scanpilot.formats.terms import activation_named, analyzer_named, is_zoom, scan_analyzer
-from scanpilot.scan import Analyzer, Precursor, Scan
+from scanpilot.formats.mzml_arrays import Encoding, encoding_of
+from scanpilot.formats.mzml_terms import NAMES, UNIT_NAMES
+from scanpilot.formats.precursors import Listed, isolation_window
+from scanpilot.formats.source import HEAD_BYTES, refuse_entities
+from scanpilot.formats.stated import ScanMaker, Stated
+from scanpilot.formats.terms import activation_named, instrument_analyzer, scan_number
+from scanpilot.scan import Analyzer, Floats, Precursor, Scan, Span
 
-Entry = Mapping[str, Any]
+Element = Any
+Terms = dict[str, Any]  # each term's value, by its name
+ReadArray = Callable[[Terms, Encoding], Floats]
 
-UNSTATED = "unstated"
-SECONDS = {"minute": 60.0, "second": 1.0, "millisecond": 1e-3, "hour": 3600.0}
-UNIT_NAMES = {
-    "UO:0000010": "second",
-    "UO:0000031": "minute",
-    "UO:0000028": "millisecond",
-    "UO:0000032": "hour",
-}
-
-
-@cache
-def _vocabulary() -> Any:
-    # psims would otherwise try to download the vocabulary at every open.
-    controlled_vocabulary.obo_cache.use_remote = False
-    return controlled_vocabulary.load_psims()
+SECONDS = {"minute": 60.0, "min": 60.0, "second": 1.0, "sec": 1.0, "millisecond": 1e-3, "hour": 3600.0}
+TIMES = ("scan start time", "elution time")
+SELECTED_MZ = ("selected ion m/z", "selected precursor m/z", "m/z")
+VOLTAGES = ("FAIMS compensation voltage", "SelexION compensation voltage")
+# Terms that need more than their value: a unit, or all of their several values.
+SPECIAL = frozenset((*TIMES, "possible charge state", "non-standard data array"))
+STREAMED = ("referenceableParamGroup", "sourceFile", "instrumentConfiguration", "spectrum", "chromatogram")
 
 
-class _Reader(mzml.MzML):  # type: ignore[misc]
-    """Names terms by accession, so that a missing, outdated or unknown name does no harm."""
+class Selection(NamedTuple):
+    """A precursor element."""
 
-    def _param_name(self, attribs: Entry) -> Any:
-        accession = attribs.get("accession") or ""
-        name = _term_name(accession) or attribs.get("name") or accession
-        return cvstr(name, accession or None, attribs.get("unitAccession"))
-
-    def _param_unit_info(self, attribs: Entry) -> str | None:
-        return _term_name(attribs.get("unitAccession") or "") or attribs.get("unitName")
-
-    def _param_type(self, attribs: Entry) -> Any:
-        return unitfloat
-
-    def _determine_compression(self, info: dict[str, Any]) -> str:
-        """Some writers name numpress and zlib in two terms, and some name no compression at all."""
-        terms = sorted(term for term in [*info, *info.get("name", ())] if "compression" in term)
-        return " ".join(terms) or UNSTATED
-
-    def _determine_array_dtype(self, info: dict[str, Any]) -> Any:
-        return super()._determine_array_dtype(info) or np.float64
-
-    def _decompress(self, source: bytes, compression_type: str) -> Any:
-        if "zlib" in compression_type:
-            source = inflate(source)
-        elif compression_type == UNSTATED:
-            with contextlib.suppress(zlib.error):
-                source = inflate(source)
-        numpress = re.search("MS-Numpress .*? compression", compression_type)
-        if not (numpress or re.search(f"zlib|no compression|{UNSTATED}", compression_type)):
-            raise InputError(f"'{compression_type}' is not supported: convert the file again with zlib")
-        return self.compression_type_map[numpress[0]](source) if numpress and source else source
+    parent_id: str | None
+    terms: Terms  # of itself, its window and its activation
+    ions: list[Terms]
 
 
-@cache
-def _term_name(accession: str) -> str | None:
-    term = _vocabulary().terms.get(accession) if accession.startswith("MS:") else None
-    return term.name if term else UNIT_NAMES.get(accession)
+class Parts(NamedTuple):
+    """The terms of a spectrum, by the element that they describe."""
+
+    terms: Terms  # of itself and its first scan, since writers disagree on which go where
+    windows: list[Terms]
+    selections: list[Selection]
+    arrays: list[Terms]
 
 
-def _first(entry: Entry, name: str) -> Entry:
-    """Return the first item of a list such as scanList/scan, or nothing."""
-    items = (entry.get(f"{name}List") or {}).get(name) or [{}]
-    return items[0] or {}
+def _number(terms: Terms, *names: str) -> float | None:
+    """Return the first of these terms that has a number. What follows it after a space is left."""
+    for name in names:
+        if text := terms.get(name):
+            try:
+                number = float(text)
+            except ValueError:
+                number = _leading_number(text)
+            if math.isfinite(number):
+                return number
+    return None
 
 
-def _number(entry: Entry, name: str) -> float | None:
-    value = entry.get(name)
-    value = value[0] if isinstance(value, list) else value
-    return float(value) if isinstance(value, int | float) and np.isfinite(value) else None
+def _leading_number(text: str) -> float:
+    try:
+        return float(text.split()[0].rstrip(",;").replace(",", "."))
+    except (ValueError, IndexError):
+        return math.nan
 
 
-def _rt_s(scan: Entry) -> float | None:
-    time = _number(scan, "scan start time")
+def _rt_s(terms: Terms) -> float | None:
+    time = _number(terms, *TIMES)
     if time is None:
         return None
-    unit = str(getattr(scan["scan start time"], "unit_info", None) or "second").lower().removesuffix("s")
+    unit = terms.get("time unit", "second").lower().removesuffix("s") or "second"
     if unit not in SECONDS:
         raise InputError(f"its start time is in '{unit}', which is not a unit of time")
     return time * SECONDS[unit]
 
 
-def _scan_number(native_id: object) -> int | None:
-    found = re.search(r"\bscan=(\d{1,15})", str(native_id))
-    return int(found[1]) if found else None
+def _polarity(parts: Parts) -> int | None:
+    if "positive scan" in parts.terms or "positive polarity acquisition" in parts.terms:
+        return 1
+    if "negative scan" in parts.terms or "negative polarity acquisition" in parts.terms:
+        return -1
+    charges = [_number(ion, "charge state") or 0 for each in parts.selections for ion in each.ions]
+    return -1 if charges and min(charges) < 0 else None
 
 
-def _is_centroided(spectrum: Entry) -> bool | None:
-    if "centroid spectrum" in spectrum:
+def _faims_cv(parts: Parts) -> float | None:
+    voltage = _number(parts.terms, *VOLTAGES)
+    if voltage is None and parts.selections and parts.selections[0].ions:
+        return _number(parts.selections[0].ions[0], *VOLTAGES)
+    return voltage
+
+
+def _is_centroided(terms: Terms) -> bool | None:
+    if "centroid spectrum" in terms:
         return True
-    return False if "profile spectrum" in spectrum else None
+    return False if "profile spectrum" in terms else None
 
 
-def _listed_precursors(spectrum: Entry) -> Iterator[Listed]:
-    for entry in filter(None, (spectrum.get("precursorList") or {}).get("precursor") or ()):
-        # msconvert states the level of the scan in which the ion was isolated, in either of two places.
-        stage = _number(entry, "ms level") or _number(entry.get("isolationWindow") or {}, "ms level")
-        yield Listed(_precursor(entry), int(stage) if stage else None, _scan_number(entry.get("spectrumRef")))
+def _scan_windows(parts: Parts) -> list[Span]:
+    windows = []
+    for terms in parts.windows:
+        low_mz = _number(terms, "scan window lower limit")
+        high_mz = _number(terms, "scan window upper limit")
+        if low_mz is not None and high_mz:
+            windows.append((low_mz, high_mz))
+    return windows
 
 
-def _precursor(precursor: Entry) -> Precursor:
-    ion = _first(precursor, "selectedIon")
-    window = precursor.get("isolationWindow") or {}
-    target = _number(window, "isolation window target m/z") or None
-    below, above = (_number(window, f"isolation window {side} offset") or 0.0 for side in ("lower", "upper"))
-    return Precursor(
-        mz=_number(ion, "selected ion m/z") or None,
-        charge=abs(int(_number(ion, "charge state") or 0)) or None,
-        isolation_mz=target and target + (above - below) / 2,
-        isolation_width=below + above or None,
-        activation=activation_named(precursor.get("activation") or ()),
-        possible_charges=tuple(int(charge) for charge in np.atleast_1d(ion.get("possible charge state", ()))),
-    )
+def _window(terms: Terms, ion_mz: float | None, scanned: list[Span]) -> tuple[float | None, float | None]:
+    """Return the centre and width of a precursor's isolation window."""
+    target_mz = _number(terms, "isolation window target m/z")
+    lower = _number(terms, "isolation window lower offset", "isolation window lower limit")
+    upper = _number(terms, "isolation window upper offset", "isolation window upper limit")
+    if lower or upper:
+        is_limits = "isolation window lower limit" in terms and lower and upper
+        return isolation_window(target_mz or ion_mz or (lower if is_limits else None), lower, upper)
+    if "no isolation" in terms and scanned:
+        low_mz, high_mz = scanned[0]
+        return (low_mz + high_mz) / 2, high_mz - low_mz
+    return target_mz or None, abs(_number(terms, "isolation width") or 0.0) or None
 
 
-def _analyzers(reader: Any) -> dict[str | None, Analyzer]:
-    """Return the last analyzer of each instrument configuration; None stands for the first."""
-    found: dict[str | None, Analyzer] = {}
-    for configuration in reader.iterfind("instrumentConfigurationList"):
-        for entry in configuration.get("instrumentConfiguration", []):
-            for component in (entry.get("componentList") or {}).get("analyzer", []):
-                if analyzer := analyzer_named(" ".join(component)):
-                    found[entry.get("id")] = analyzer
-            if entry.get("id") in found:
-                found.setdefault(None, found[entry["id"]])
-        break
-    return found
+def _listed(selection: Selection, scanned: list[Span]) -> list[Listed]:
+    """Return a precursor for each ion. One that is listed again with another charge may have either."""
+    terms = selection.terms
+    ions: dict[float | None, list[Terms]] = {}
+    for ion in selection.ions or [terms]:
+        ions.setdefault(_number(ion, *SELECTED_MZ) or None, []).append(ion)
+    isolation_mz, width = _window(terms, next(iter(ions)), scanned)
+    activation = activation_named(terms)
+    # msconvert states the level of the scan in which the ion was isolated.
+    stage = int(_number(terms, "ms level") or 0) or None
+    listed = []
+    for mz, entries in ions.items():
+        charges = {abs(int(_number(ion, "charge state") or 0)) for ion in entries} - {0}
+        charge = charges.pop() if len(charges) == 1 else None
+        for ion in entries:
+            charges.update(ion.get("possible charge state", ()))
+        precursor = Precursor(mz, charge, isolation_mz, width, activation, tuple(sorted(charges)))
+        listed.append(Listed(precursor, stage, scan_number(selection.parent_id)))
+    return listed
 
 
-def _scan(
-    spectrum: Entry, index: int, last_rt_s: float, configured: dict[str | None, Analyzer]
-) -> Scan | None:
-    level = _number(spectrum, "ms level")
-    if not level:
-        if "m/z array" not in spectrum:
+def _kind_of_analyzer(terms: Terms) -> str:
+    """Leave out the settings, such as the TOF path length that OpenMS gives to every analyzer."""
+    named = (f"{name} {value or ''}" for name, value in terms.items() if _number(terms, name) is None)
+    return " ".join(words for words in named if not words.startswith("TOF "))
+
+
+class Document:
+    """What the head of a file says, and the spectra in the light of it."""
+
+    def __init__(self, read_array: ReadArray) -> None:
+        self._read_array = read_array
+        self._groups: dict[str, Terms] = {}
+        self._source_endings = ""
+        self._analyzers: dict[str | None, Analyzer | None] = {}  # by configuration; None is the default
+        self._local_names: dict[object, str] = {}
+
+    def local_name(self, element: Element) -> str:
+        tag = element.tag
+        if tag not in self._local_names:
+            self._local_names[tag] = str(tag).rpartition("}")[2]
+        return self._local_names[tag]
+
+    def _add_special(self, terms: Terms, name: str, element: Element) -> None:
+        value = element.get("value") or ""
+        if name in TIMES:
+            terms[name] = value
+            terms["time unit"] = UNIT_NAMES.get(element.get("unitAccession")) or element.get("unitName", "")
+        elif name == "non-standard data array":
+            terms[value] = ""
+        elif math.isfinite(charge := _leading_number(value)):
+            terms[name] = (*terms.get(name, ()), abs(int(charge)))
+
+    def _add(self, terms: Terms, element: Element) -> None:
+        """Add a term, or those of the group that the element refers to."""
+        name = NAMES.get(element.get("accession")) or element.get("name")
+        if name in SPECIAL:
+            self._add_special(terms, name, element)
+        elif name:
+            terms[name] = element.get("value")
+        else:
+            terms.update(self._groups.get(element.get("ref"), ()))
+
+    def _terms(self, parent: Element) -> Terms:
+        terms: Terms = {}
+        for element in parent:
+            self._add(terms, element)
+        return terms
+
+    def note(self, element: Element) -> None:
+        """Take in a part of the head."""
+        kind = self.local_name(element)
+        if kind == "referenceableParamGroup":
+            self._groups[element.get("id")] = self._terms(element)
+        elif kind == "sourceFile":
+            self._source_endings += " " + PurePath(element.get("name", "")).suffix
+        elif kind == "instrumentConfiguration":
+            components = sorted(element.iter("{*}analyzer"), key=lambda each: each.get("order", ""))
+            analyzers = [_kind_of_analyzer(self._terms(component)) for component in components]
+            model = " ".join(f"{name} {value or ''}" for name, value in self._terms(element).items())
+            self._analyzers[element.get("id")] = instrument_analyzer(analyzers, model + self._source_endings)
+
+    def _analyzer(self, spectrum: Element, configuration: str | None) -> Analyzer | None:
+        if None not in self._analyzers:
+            run: Element = next(spectrum.iterancestors("{*}run"), {})
+            first = next(filter(None, self._analyzers.values()), None)
+            self._analyzers[None] = self._analyzers.get(run.get("defaultInstrumentConfigurationRef"), first)
+        return self._analyzers.get(configuration)
+
+    def _parts(self, spectrum: Element) -> Parts:
+        """Walk the spectrum once, in document order. An element that opens a part gets the terms after it."""
+        parts = Parts({}, [], [], [])
+        for child in spectrum:
+            terms = parts.terms
+            for element in child.iter() if len(child) else (child,):
+                # Nearly all elements are known terms, so `_add` is spelled out for them.
+                name = NAMES.get(element.get("accession"))
+                if name and name not in SPECIAL:
+                    terms[name] = element.get("value")
+                else:
+                    terms = self._enter(element, terms, parts)
+        return parts
+
+    def _enter(self, element: Element, terms: Terms, parts: Parts) -> Terms:
+        """Take in any element but a plain term, and return where the next terms belong."""
+        kind = self.local_name(element)
+        if kind in ("cvParam", "userParam", "referenceableParamGroupRef"):
+            self._add(terms, element)
+        elif kind == "binary":
+            terms["binary"] = element.text
+        elif kind == "binaryDataArray":
+            parts.arrays.append(terms := {})
+        elif kind == "scanWindow":
+            parts.windows.append(terms := {})
+        elif kind == "scan":
+            terms = {} if "configuration" in parts.terms else parts.terms
+            terms["configuration"] = element.get("instrumentConfigurationRef")
+        elif kind == "precursor":
+            parts.selections.append(Selection(element.get("spectrumRef"), terms := {}, []))
+        elif kind == "selectedIon":
+            parts.selections[-1].ions.append(terms := {})
+        elif kind == "activation":
+            terms = parts.selections[-1].terms
+        elif kind == "product":
+            terms = {}
+        return terms
+
+    def stated(self, spectrum: Element) -> Stated | None:
+        """Return what a spectrum states, or None if it is no mass spectrum."""
+        parts = self._parts(spectrum)
+        terms = parts.terms
+        arrays: dict[str, Floats] = {}
+        has_mobility = False
+        for array in parts.arrays:
+            encoding = encoding_of(tuple(array))
+            if encoding.content == "mobility":
+                has_mobility = True
+            elif encoding.content:
+                arrays[encoding.content] = self._read_array(array, encoding)
+        ms_level = int(_number(terms, "ms level") or 0) or (2 if "MSn spectrum" in terms else None)
+        if not (ms_level or "m/z" in arrays):
             return None
-        level = 2 if "MSn spectrum" in spectrum or _first(spectrum, "precursor") else 1
-    mz, intensity = (
-        np.asarray(spectrum.get(f"{name} array", ()), np.float64) for name in ("m/z", "intensity")
-    )
-    if mz.shape != intensity.shape:
-        raise InputError(f"it has {mz.size} m/z values but {intensity.size} intensities")
-    scan = {**spectrum, **_first(spectrum, "scan")}  # writers disagree on where a scan's terms go
-    limits = [
-        [_number(window or {}, f"scan window {end} limit") for end in ("lower", "upper")]
-        for window in (scan.get("scanWindowList") or {}).get("scanWindow", ())
-    ]
-    spans = sorted((low, high) for low, high in limits if low is not None and high)
-    number = _scan_number(spectrum.get("id"))
-    rt_s = _rt_s(scan)
-    filter_string = str(scan.get("filter string", ""))
-    precursor, others = staged_precursors(list(_listed_precursors(spectrum)), filter_string, int(level))
-    return Scan(
-        index=index,
-        rt_s=last_rt_s if rt_s is None else rt_s,
-        ms_level=int(level),
-        mz=mz,
-        intensity=intensity,
-        polarity=-1 if "negative scan" in spectrum else 1,
-        centroided=_is_centroided(spectrum),
-        analyzer=scan_analyzer(filter_string, configured.get(scan.get("instrumentConfigurationRef"))),
-        faims_cv=_number(scan, "FAIMS compensation voltage") or None,
-        scan_range_mz=(spans[0][0], max(high for _, high in spans)) if spans else None,
-        number=index + 1 if number is None else number,
-        zoom="zoom scan" in scan or is_zoom(filter_string),
-        precursor=precursor,
-        other_precursors=others,
-        native_id=spectrum.get("id"),
-        parent_id=_first(spectrum, "precursor").get("spectrumRef"),
-        scan_windows_mz=tuple(spans) if len(spans) > 1 else (),
-        calibration="calibration spectrum" in scan,
-    )
+        if ms_level == 1 and ("inverse reduced ion mobility" in terms or "ion mobility drift time" in terms):
+            has_mobility = True
+        native_id = spectrum.get("id")
+        windows_mz = _scan_windows(parts)
+        return Stated(
+            mz=arrays["m/z"] if "m/z" in arrays else np.empty(0),
+            intensity=arrays["intensity"] if "intensity" in arrays else np.empty(0),
+            rt_s=_rt_s(terms),
+            ms_level=ms_level,
+            polarity=_polarity(parts),
+            centroided=_is_centroided(terms),
+            analyzer=self._analyzer(spectrum, terms.get("configuration")),
+            faims_cv=_faims_cv(parts),
+            windows_mz=windows_mz,
+            number=scan_number(native_id),
+            native_id=native_id,
+            parent_id=parts.selections[0].parent_id if parts.selections else None,
+            precursors=[each for selection in parts.selections for each in _listed(selection, windows_mz)],
+            filter_string=terms.get("filter string") or "",
+            zoom="zoom scan" in terms,
+            calibration="calibration spectrum" in terms,
+            mobility_frame=has_mobility,
+        )
 
 
-def _options() -> dict[str, Any]:
-    return {"use_index": False, "read_schema": False, "huge_tree": True, "cv": _vocabulary()}
+def _elements(file: IO[bytes]) -> Iterator[Element]:
+    """Yield the elements that matter, whole, and drop each from the tree once the next is asked for."""
+    for _, element in etree.iterparse(
+        file,
+        tag=[f"{{*}}{name}" for name in (*STREAMED, "offset")],
+        huge_tree=True,
+        resolve_entities=False,
+        remove_blank_text=True,
+        remove_comments=True,
+        remove_pis=True,
+    ):
+        yield element
+        element.clear()
+        while element.getprevious() is not None:
+            del element.getparent()[0]
+
+
+def _scans(file: IO[bytes], read_array: ReadArray) -> Iterator[Scan]:
+    document = Document(read_array)
+    maker = ScanMaker()
+    index = 0
+    for element in _elements(file):
+        if document.local_name(element) != "spectrum":
+            document.note(element)
+            continue
+        try:
+            stated = document.stated(element)
+            scan = maker.make(index, stated) if stated else None
+        except InputError as error:
+            raise InputError(f"spectrum {index}: {error}") from None
+        index += 1
+        if scan:
+            yield scan
+
+
+def _embedded_array(terms: Terms, encoding: Encoding) -> Floats:
+    return encoding.unpacked(a2b_base64(terms.get("binary") or ""))
 
 
 def read_mzml(file: IO[bytes]) -> Iterator[Scan]:
     """Yield the mass spectra in file order. Others, such as UV spectra, only count toward the index."""
-
-    def from_the_start() -> Any:
-        file.seek(0)
-        return _Reader(file, **_options())
-
-    return _scans(from_the_start)
+    file.seek(0)
+    return _scans(file, _embedded_array)
 
 
 def read_mzmlb(path: Path) -> Iterator[Scan]:
@@ -213,25 +343,13 @@ def read_mzmlb(path: Path) -> Iterator[Scan]:
         from pyteomics import mzmlb
     except ImportError:
         raise InputError('reading mzMLb needs an extra: pip install ".[mzmlb]"') from None
-    reader = type("MzMLbReader", (_Reader, mzmlb.ExternalDataMzML), {})
     with h5py.File(path) as store:
         refuse_entities(store["mzML"][:HEAD_BYTES].tobytes())
+        datasets = mzmlb.ExternalArrayRegistry(store)
 
-        def from_the_start() -> Any:
-            xml = io.BufferedReader(mzmlb.HDF5ByteBuffer(store["mzML"]))
-            return reader(xml, external_data_registry=mzmlb.ExternalArrayRegistry(store), **_options())
+        def external_array(terms: Terms, encoding: Encoding) -> Floats:
+            name = terms.get("external HDF5 dataset") or terms["external dataset"]
+            length, offset = int(terms["external array length"]), int(terms["external offset"])
+            return encoding.restored(datasets.get(name, length, offset)) if length else np.empty(0)
 
-        yield from _scans(from_the_start)
-
-
-def _scans(from_the_start: Callable[[], Any]) -> Iterator[Scan]:
-    configured = _analyzers(from_the_start())
-    rt_s = 0.0
-    for index, spectrum in enumerate(from_the_start()):
-        try:
-            scan = _scan(spectrum, index, rt_s, configured)
-        except InputError as error:
-            raise InputError(f"spectrum {index}: {error}") from None
-        if scan:
-            rt_s = scan.rt_s
-            yield scan
+        yield from _scans(io.BufferedReader(mzmlb.HDF5ByteBuffer(store["mzML"])), external_array)

@@ -1,15 +1,12 @@
-"""All precursors of a multiplexed or MSn scan, each with its stage, from what little files say of them."""
+"""All precursors of a scan, each with its window and stage, from what little files say of them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from scanpilot.formats.terms import activation_named
+from scanpilot.formats.filter_string import Isolation, parse_filter
 from scanpilot.scan import Precursor
 
-# An isolation in Thermo's filter string, such as 614.3303@cid35.00 or 500.00@etd25.00@hcd20.00.
-ISOLATION = re.compile(r"(\d+\.?\d*)((?:@[a-z]+[\d.]*)+)")
 # A file may list the monoisotopic peak where the filter string has the window's target.
 SAME_ION_MZ = 1.5
 
@@ -22,16 +19,32 @@ class Listed(NamedTuple):
     parent_number: int | None = None  # the scan in which the ion was seen
 
 
-def _in_filter(filter_string: str, last_stage: int) -> list[Precursor]:
-    """The filter string has one isolation for each stage; any further ones are multiplexed in the last."""
-    return [
-        Precursor(
-            isolation_mz=float(target),
-            activation=activation_named(re.findall("[a-z]+", activations)),
-            stage=min(position, last_stage),
-        )
-        for position, (target, activations) in enumerate(ISOLATION.findall(filter_string), 1)
-    ]
+def isolation_window(
+    target_mz: float | None, lower: float | None, upper: float | None
+) -> tuple[float | None, float | None]:
+    """Return a window's centre and width, from its target and the offsets below and above that.
+
+    Some writers give the offsets a sign, some give one alone, and some put the limits in their place.
+    """
+    if lower is None or upper is None:
+        lower = upper = lower or upper or 0.0
+    lower, upper = abs(lower), abs(upper)
+    if not target_mz:
+        return None, lower + upper or None
+    if 0 < lower <= target_mz <= upper and lower < upper:
+        return (lower + upper) / 2, upper - lower
+    return target_mz + (upper - lower) / 2, lower + upper or None
+
+
+def _completed(precursor: Precursor, isolation: Isolation) -> Precursor:
+    """Add the filter string's window and activation. Converters call HCD CID, and drop a second one."""
+    isolation_mz = precursor.isolation_mz or isolation.target_mz
+    activation = isolation.activation or precursor.activation
+    if activation == "ETD" and precursor.activation in ("EThcD", "ETciD"):
+        activation = precursor.activation
+    if isolation_mz == precursor.isolation_mz and activation == precursor.activation:
+        return precursor
+    return replace(precursor, isolation_mz=isolation_mz, activation=activation)
 
 
 def _same_ion(listed_mz: float, isolations: Sequence[Precursor]) -> Precursor | None:
@@ -42,6 +55,29 @@ def _same_ion(listed_mz: float, isolations: Sequence[Precursor]) -> Precursor | 
     return nearest if nearest and distance_mz(nearest) <= SAME_ION_MZ else None
 
 
+def _staged(listed: Sequence[Listed], in_filter: Sequence[Isolation], last_stage: int) -> list[Precursor]:
+    # The filter string has one isolation for each stage; any further ones are multiplexed in the last.
+    isolations = [
+        Precursor(isolation_mz=target_mz, activation=activation, stage=min(position, last_stage))
+        for position, (target_mz, activation) in enumerate(in_filter, 1)
+    ]
+    parents = {entry.parent_number for entry in listed if entry.parent_number}
+    unlisted = list(isolations) if len(isolations) > 1 or not listed else []
+    precursors = []
+    for precursor, stage, parent_number in listed:
+        # Without a stated stage, the window may be another stage's.
+        listed_mz = (precursor.center_mz if stage else precursor.mz or precursor.isolation_mz) or 0.0
+        if same := _same_ion(listed_mz, [each for each in isolations if stage in (None, each.stage)]):
+            stage = same.stage
+            precursor = _completed(precursor, Isolation(same.isolation_mz or 0.0, same.activation))
+            unlisted = [each for each in unlisted if each is not same]
+        elif stage is None:
+            later_parents = [parent for parent in parents if parent_number and parent > parent_number]
+            stage = last_stage - len(later_parents)
+        precursors.append(replace(precursor, stage=min(max(stage, 1), last_stage)))
+    return precursors + unlisted
+
+
 def staged_precursors(
     listed: Sequence[Listed], filter_string: str, ms_level: int
 ) -> tuple[Precursor | None, tuple[Precursor, ...]]:
@@ -50,23 +86,12 @@ def staged_precursors(
     A stage is what the file states, or else that of the same ion in the filter string. Failing both,
     ions of the latest parent scan are of the last stage, and those of earlier parents of earlier ones.
     """
-    if not listed:
+    isolations = parse_filter(filter_string).isolations if ms_level > 1 else ()
+    if not (listed or isolations):
         return None, ()
-    last_stage = max(ms_level - 1, 1)
-    isolations = _in_filter(filter_string, last_stage)
-    parents = {entry.parent_number for entry in listed if entry.parent_number}
-    # A lone isolation is the listed precursor, however far from it the file puts that.
-    unlisted = list(isolations) if len(isolations) > 1 else []
-    precursors = []
-    for precursor, stage, parent_number in listed:
-        # Without a stated stage, the window may be another stage's: mzXML has none of its own.
-        listed_mz = (precursor.center_mz if stage else precursor.mz or precursor.isolation_mz) or 0.0
-        if same := _same_ion(listed_mz, [each for each in isolations if stage in (None, each.stage)]):
-            stage = same.stage
-            unlisted = [each for each in unlisted if each is not same]
-        elif stage is None:
-            later_parents = [parent for parent in parents if parent_number and parent > parent_number]
-            stage = last_stage - len(later_parents)
-        precursors.append(replace(precursor, stage=min(max(stage, 1), last_stage)))
-    first, *others = precursors
-    return first, (*others, *unlisted)
+    if ms_level <= 2 and len(listed) == 1 and len(isolations) <= 1:
+        # A lone isolation is the listed precursor, however far from it the file puts that.
+        precursor = listed[0].precursor
+        return _completed(precursor, isolations[0]) if isolations else precursor, ()
+    first, *others = _staged(listed, isolations, max(ms_level - 1, 1))
+    return first, tuple(others)

@@ -134,6 +134,14 @@ def _analyzer(name: str | None) -> Analyzer | None:
     return scan_analyzer(name.upper(), analyzer_named(name))
 
 
+def _to_precursor(body: PrecursorBody) -> Precursor:
+    """Sources give a negative ion's charge its sign, and a width that they do not know as -1."""
+    values = dict(body)
+    values["charge"] = abs(body.charge or 0) or None
+    values["isolation_width"] = max(body.isolation_width or 0.0, 0.0) or None
+    return Precursor(**values)
+
+
 def scan_of(body: ScanRecord, mz: Floats, intensity: Floats) -> Scan:
     values: Header = {name: getattr(body, name) for name in SCAN_FIELDS + OPTIONAL_SCAN_FIELDS}
     values["analyzer"] = _analyzer(body.analyzer)
@@ -141,8 +149,8 @@ def scan_of(body: ScanRecord, mz: Floats, intensity: Floats) -> Scan:
     return Scan(
         mz=mz,
         intensity=intensity,
-        precursor=Precursor(**dict(body.precursor)) if body.precursor else None,
-        other_precursors=tuple(Precursor(**dict(other)) for other in body.other_precursors),
+        precursor=_to_precursor(body.precursor) if body.precursor else None,
+        other_precursors=tuple(_to_precursor(other) for other in body.other_precursors),
         **values,
     )
 

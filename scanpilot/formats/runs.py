@@ -12,6 +12,7 @@ import numpy as np
 
 from scanpilot.errors import OutputError
 from scanpilot.formats.spectra import read_in_file_order
+from scanpilot.formats.whole_run import Census, function_of, with_whole_frames
 from scanpilot.scan import Scan
 
 OTHER, SURVEY, MS2 = range(3)
@@ -32,15 +33,20 @@ class RecordedRun:
     """A file's scans by acquisition time, whatever their order in it.
 
     Opening reads the whole file, so any fault shows before the first scan is used. The scans wait in
-    a temporary file, and memory holds 17 bytes for each.
+    a temporary file, and memory holds a few numbers for each. What only the whole file shows is
+    corrected: lock-mass functions, repeated scan numbers, and whether the points are profiles.
     """
 
     def __init__(self, path: str | os.PathLike[str], on_scan: Callable[[], None] = lambda: None) -> None:
         self.path = Path(path)
         self._spool = tempfile.TemporaryFile(prefix="scanpilot-")  # noqa: SIM115 (closed by __exit__)
         times, offsets, kinds = array("d"), array("q"), array("b")
+        census = Census(self.path)
+        functions = array("H")
         try:
-            for scan in read_in_file_order(self.path):
+            for scan in with_whole_frames(read_in_file_order(self.path)):
+                census.add(scan)
+                functions.append(function_of(scan) or 0)
                 times.append(scan.rt_s)
                 offsets.append(self._spool.tell())
                 kinds.append(_kind(scan))
@@ -56,7 +62,9 @@ class RecordedRun:
             raise
         order = np.argsort(times, kind="stable")
         self._offsets = np.array(offsets)[order]
-        self._kinds = np.array(kinds)[order]
+        self._corrections = census.corrections()
+        is_reference = np.isin(functions, list(self._corrections.reference_functions))
+        self._kinds = np.where(is_reference, OTHER, kinds)[order]
 
     def __enter__(self) -> Self:
         return self
@@ -70,7 +78,7 @@ class RecordedRun:
     def __iter__(self) -> Iterator[Scan]:
         for offset in self._offsets:
             self._spool.seek(offset)
-            yield pickle.load(self._spool)
+            yield self._corrections.applied(pickle.load(self._spool))
 
     def each(self, on_scan: Callable[[], None]) -> Iterator[Scan]:
         for scan in self:

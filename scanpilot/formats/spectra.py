@@ -8,7 +8,7 @@ from typing import IO, Literal
 from lxml import etree
 
 from scanpilot.errors import InputError
-from scanpilot.formats import peak_lists
+from scanpilot.formats import mzml, mzxml, peak_lists, thermo_raw
 from scanpilot.formats.source import HEAD_BYTES, decode, numbered_lines, open_binary, refuse_entities
 from scanpilot.scan import Scan
 
@@ -42,14 +42,9 @@ def format_of(path: Path) -> Format:
 
 
 def _reader(kind: Format, path: Path, file: IO[bytes]) -> Iterator[Scan]:
-    # Imported on demand: pyteomics takes most of a second to load.
     if kind == "raw":
-        from scanpilot.formats.thermo_raw import read_raw
-
-        return read_raw(path)
+        return thermo_raw.read_raw(path)
     if kind in ("mzML", "mzMLb", "mzXML"):
-        from scanpilot.formats import mzml, mzxml
-
         if kind == "mzMLb":
             return mzml.read_mzmlb(path)
         refuse_entities(file.read(HEAD_BYTES))

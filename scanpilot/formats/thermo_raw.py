@@ -1,90 +1,102 @@
-"""Thermo .raw files, through the optional opentfraw."""
+"""Thermo .raw files: through Thermo's RawFileReader where the user has it, and else through opentfraw."""
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from scanpilot.errors import InputError
-from scanpilot.formats.precursors import Listed, staged_precursors
-from scanpilot.formats.terms import activation_named, is_zoom, scan_analyzer
-from scanpilot.scan import Precursor, Scan
+from scanpilot.formats import raw_file_reader
+from scanpilot.formats.filter_string import parse_filter
+from scanpilot.formats.stated import ScanMaker
+from scanpilot.formats.thermo_scan import FILTER_ROUNDING_MZ, RawScan, Reaction, stated
+from scanpilot.scan import Scan
 
-FILTER_ROUNDING_MZ = 0.006
+REMEDY = (
+    f"set {raw_file_reader.FOLDER_VARIABLE} to the folder of Thermo's RawFileReader, or convert the file "
+    "to mzML with msconvert or ThermoRawFileParser"
+)
+LC_MODELS = re.compile(r"Fusion|Eclipse|Ascend|ID-X|IQ-X|LTQ|Velos|Elite|Astral|Exactive|Exploris|Stellar")
+WITHOUT_ION_TRAP = re.compile(r"Exactive|Exploris|Astral")
+MAX_MS_LEVEL, MAX_MZ, MAX_RT_S = 10, 1e5, 1e7
 
 
-def _isolation_mz(reported: float | None, filter_string: str) -> float | None:
+def impossibility(scan: RawScan, last_rt_s: float) -> str | None:
+    """Say what cannot be true of a scan. opentfraw, once out of step with a file, reads on regardless."""
+    _, _, windows_mz = parse_filter(scan.filter_string)
+    words = scan.filter_string.split()
+    if not (1 <= scan.ms_level <= MAX_MS_LEVEL and words):
+        return f"MS level {scan.ms_level}" if words else "no scan filter"
+    if not max(last_rt_s - 60, 0) <= scan.rt_s < MAX_RT_S:
+        return f"a time of {scan.rt_s:g} s after {last_rt_s:g} s"
+    if {"EI", "CI", "FAB"} & set(words) and LC_MODELS.search(scan.model) and "GC" not in scan.model:
+        return f"'{scan.filter_string}', an ion source that no {scan.model} has"
+    if "ITMS" in words and WITHOUT_ION_TRAP.search(scan.model):
+        return f"an ion trap, which no {scan.model} has"
+    if not all(low_mz <= high_mz < MAX_MZ for low_mz, high_mz in windows_mz):
+        return f"the scan range of '{scan.filter_string}'"
+    if scan.ms_level > 1 and not (scan.reactions and all(1 < mz < MAX_MZ for mz, _ in scan.reactions)):
+        return f"MS level {scan.ms_level} with no possible precursor"
+    if not (np.all((scan.mz >= 0) & (scan.mz < MAX_MZ)) and np.isfinite(scan.intensity).all()):
+        return "peaks with no possible m/z or intensity"
+    return None
+
+
+def _reactions(record: Mapping[str, Any]) -> list[Reaction]:
     """opentfraw may report the monoisotopic peak as the target. The filter has the true one, rounded."""
-    listed = re.findall(r"([\d.]+)@", filter_string)
-    if listed and abs(float(listed[-1]) - (reported or 0)) > FILTER_ROUNDING_MZ:
-        return float(listed[-1])
-    return reported or None
-
-
-def sps_targets(trailer: Mapping[str, object]) -> list[float]:
-    """Return the notches of an SPS scan. Newer firmware lists them in two fields, older in one each."""
-    fields = [str(value) for label, value in trailer.items() if label.startswith("SPS Mass")]
-    targets = [float(number) for field in fields for number in re.findall(r"\d+\.?\d*", field)]
-    return [target for target in targets if target]
-
-
-def _listed_precursors(record: Mapping[str, Any], notches_mz: list[float]) -> list[Listed]:
-    if record["ms_level"] < 2:
-        return []
-    filter_string = record["filter_string"] or ""
-    first = Precursor(
-        mz=record["precursor_mz"] or None,
-        charge=record["charge"] or None,
-        isolation_mz=_isolation_mz(record["isolation_target_mz"], filter_string),
-        isolation_width=record["isolation_width"] or None,
-        activation=activation_named([record["activation"] or "", *re.findall(r"@([a-z]+)", filter_string)]),
-    )
-    notches = [
-        replace(first, mz=None, charge=None, isolation_mz=notch_mz)
-        for notch_mz in notches_mz
-        if abs(notch_mz - (first.isolation_mz or 0)) > FILTER_ROUNDING_MZ
+    reported_mz, width_mz = record["isolation_target_mz"] or 0.0, record["isolation_width"]
+    targets = [each.target_mz for each in parse_filter(record["filter_string"] or "").isolations]
+    return [
+        Reaction(reported_mz if abs(target_mz - reported_mz) <= FILTER_ROUNDING_MZ else target_mz, width_mz)
+        for target_mz in targets or [reported_mz]
     ]
-    # The first one's window is the filter string's last, so it is of the last stage, as notches are.
-    return [Listed(precursor, stage=record["ms_level"] - 1) for precursor in (first, *notches)]
+
+
+def _opentfraw_scan(raw: Any, number: int) -> RawScan:
+    record = raw.scan(number)
+    mz, intensity = record["mz"], record["intensity"]
+    is_profile = not len(mz) and record["scan_mode"] == "profile"
+    if is_profile:
+        mz, intensity = raw.profile(number)
+        # opentfraw 3.1 starts an ion trap's grid at the scan's lower limit, one step too low.
+        if record["analyzer"] == "ITMS" and len(mz) > 1 and abs(mz[0] - record["low_mz"]) < 1e-4:
+            mz = mz + (mz[1] - mz[0])
+    is_fragments = record["ms_level"] > 1
+    return RawScan(
+        number=number,
+        rt_s=60 * record["retention_time"],
+        ms_level=record["ms_level"],
+        filter_string=record["filter_string"] or "",
+        mz=np.asarray(mz, np.float64),
+        intensity=np.asarray(intensity, np.float64),
+        centroided=not is_profile,
+        model=raw.instrument_model or "",
+        trailer=(raw.scan_parameters(number) or {}) if is_fragments else {},
+        reactions=_reactions(record) if is_fragments else [],
+        faims_cv=record["faims_cv"],
+    )
+
+
+def _opentfraw_scans(path: Path) -> Iterator[RawScan]:
+    try:
+        import opentfraw
+    except ImportError:
+        raise InputError(f'reading Thermo files needs an extra: pip install ".[raw]"; or {REMEDY}') from None
+    raw = opentfraw.RawFile(str(path))
+    last_rt_s = 0.0
+    for number in range(raw.first_scan, raw.last_scan + 1):
+        scan = _opentfraw_scan(raw, number)
+        if fault := impossibility(scan, last_rt_s):
+            raise InputError(f"opentfraw misreads this file, for it gives scan {number} {fault}; {REMEDY}")
+        last_rt_s = scan.rt_s
+        yield scan
 
 
 def read_raw(path: Path) -> Iterator[Scan]:
     """Yield each scan's stored centroids, or its profile where it has none."""
-    try:
-        import opentfraw
-    except ImportError:
-        raise InputError('reading Thermo files needs an extra: pip install ".[raw]"') from None
-    raw = opentfraw.RawFile(str(path))
-    is_icr = re.search(r"\bFT\b", raw.instrument_model or "")
-    for index, number in enumerate(range(raw.first_scan, raw.last_scan + 1)):
-        record = raw.scan(number)
-        mz, intensity = record["mz"], record["intensity"]
-        filter_string = record["filter_string"] or ""
-        ms_level = record["ms_level"]
-        is_profile = not len(mz) and record["scan_mode"] == "profile"
-        if is_profile:
-            mz, intensity = raw.profile(number)
-            # opentfraw 3.1 starts an ion trap's grid at the scan's lower limit, one step too low.
-            if record["analyzer"] == "ITMS" and len(mz) > 1 and abs(mz[0] - record["low_mz"]) < 1e-4:
-                mz = mz + (mz[1] - mz[0])
-        notches_mz = sps_targets(raw.scan_parameters(number) or {}) if ms_level > 2 else []
-        precursor, others = staged_precursors(_listed_precursors(record, notches_mz), filter_string, ms_level)
-        yield Scan(
-            index=index,
-            rt_s=60 * record["retention_time"],
-            ms_level=ms_level,
-            mz=np.asarray(mz, np.float64),
-            intensity=np.asarray(intensity, np.float64),
-            polarity=-1 if record["polarity"] == "-" else 1,
-            centroided=not is_profile,
-            analyzer=scan_analyzer(record["analyzer"] or filter_string, "fticr" if is_icr else None),
-            faims_cv=record["faims_cv"] or None,
-            scan_range_mz=(record["low_mz"], record["high_mz"]),
-            number=number,
-            zoom=is_zoom(filter_string),
-            precursor=precursor,
-            other_precursors=others,
-        )
+    scans = raw_file_reader.raw_scans(path) if raw_file_reader.load_if_present() else _opentfraw_scans(path)
+    maker = ScanMaker()
+    for index, scan in enumerate(scans):
+        yield maker.make(index, stated(scan))

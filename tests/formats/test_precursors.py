@@ -2,7 +2,7 @@ import pytest
 
 from scanpilot import Precursor, read_run
 from scanpilot.formats.precursors import Listed, staged_precursors
-from scanpilot.formats.thermo_raw import sps_targets
+from scanpilot.formats.thermo_scan import sps_targets
 from tests.builders import term
 
 SPS = "FTMS + p NSI sps d Full ms3 614.3303@cid35.00 498.1942@hcd65.00 [100.0000-500.0000]"

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from scanpilot import Precursor, Scan, ScanpilotError, read_run
-from scanpilot.formats import mzml
 from scanpilot.formats.runs import RecordedRun
 from tests.builders import mzml_text, noise, survey, write_mzml
 
@@ -32,7 +31,6 @@ def test_scans_come_by_time_and_keep_their_file_position(tmp_path):
 def test_reading_tries_no_network(tmp_path, monkeypatch):
     attempts = []
     monkeypatch.setattr(socket, "getaddrinfo", lambda *arguments, **_: attempts.append(arguments) or [])
-    mzml._vocabulary.cache_clear()
     assert len(list(read_run(write_mzml(tmp_path / "a.mzML", [survey(0)])))) == 1
     assert not attempts
 

@@ -1,0 +1,73 @@
+"""Thermo's filter string, which converters pass on even where they drop the terms that it stands for.
+
+An example is "FTMS + p NSI cv=-45.00 d Full ms2 784.8765@hcd30.00 [100.00-2000.00]".
+"""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from scanpilot.formats.terms import activation_named
+from scanpilot.scan import Span
+
+LEVEL = re.compile(r"\bms(\d*)\b")
+VOLTAGE = re.compile(r"\bcv=([+-]?\d+\.?\d*)")
+# Such as 614.3303@cid35.00 or 500.00@etd25.00@hcd20.00. The oldest instruments name no activation.
+ISOLATION = re.compile(r" (\d+\.?\d*)((?:@[a-z]*[\d.]*)+)")
+RANGE = re.compile(r"[\[, ](\d+\.?\d*)-(\d+\.?\d*)")
+DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+
+
+class Mode(NamedTuple):
+    """What stands before the isolations. None stands for "not said"."""
+
+    ms_level: int | None = None
+    polarity: int | None = None
+    faims_cv: float | None = None
+    zoom: bool = False
+
+
+class Isolation(NamedTuple):
+    target_mz: float
+    activation: str | None
+
+
+class Filter(NamedTuple):
+    mode: Mode = Mode()
+    isolations: tuple[Isolation, ...] = ()
+    windows_mz: tuple[Span, ...] = ()
+
+
+@lru_cache(maxsize=256)
+def _mode(text: str, level: str) -> Mode:
+    words = text.split()
+    voltage = VOLTAGE.search(text)
+    return Mode(
+        ms_level=int(level) if level else None,
+        polarity=next((sign for word, sign in (("+", 1), ("-", -1)) if word in words), None),
+        faims_cv=float(voltage[1]) if voltage else None,
+        zoom="Z" in words,
+    )
+
+
+@lru_cache(maxsize=256)
+def _activation(text: str) -> str | None:
+    return activation_named(re.findall("[a-z]+", text))
+
+
+@lru_cache(maxsize=256)
+def _windows_mz(text: str) -> tuple[Span, ...]:
+    return tuple((float(low), float(high)) for low, high in RANGE.findall(text))
+
+
+@lru_cache(maxsize=256)
+def parse_filter(text: str) -> Filter:
+    if "." not in text:
+        text = DECIMAL_COMMA.sub(".", text)
+    text, bracket, ranges = text.partition("[")
+    level = LEVEL.search(text)
+    return Filter(
+        _mode(text[: level.start()], level[1] or "1") if level else _mode(text, ""),
+        tuple(Isolation(float(mz), _activation(how)) for mz, how in ISOLATION.findall(text)),
+        _windows_mz(bracket + ranges),
+    )

@@ -1,0 +1,133 @@
+"""Thermo's RawFileReader, through pythonnet. Its assemblies come from Thermo, under Thermo's licence."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scanpilot.errors import InputError
+from scanpilot.formats.thermo_scan import RawScan, Reaction, trailer_number
+from scanpilot.scan import Floats
+
+log = logging.getLogger(__name__)
+
+FOLDER_VARIABLE = "SCANPILOT_RAWFILEREADER"
+ASSEMBLIES = ("ThermoFisher.CommonCore.Data.dll", "ThermoFisher.CommonCore.RawFileReader.dll")
+# Where AlphaRaw keeps the build for .NET Framework and Mono.
+IN_ALPHARAW = "ext/thermo_fisher/netfx"
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0].strip() or type(error).__name__
+
+
+def _load(folder: Path) -> None:
+    if missing := [name for name in ASSEMBLIES if not (folder / name).is_file()]:
+        raise InputError(f"{folder} lacks {' and '.join(missing)}: set {FOLDER_VARIABLE} to their folder")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Hosting Mono versions")
+            clr = import_module("clr")
+    except ImportError:
+        raise InputError('RawFileReader needs pythonnet: pip install ".[thermo]"') from None
+    except RuntimeError as error:
+        raise InputError(f"RawFileReader needs .NET Framework or Mono ({_first_line(error)})") from None
+    try:
+        for name in ASSEMBLIES:
+            clr.AddReference(str((folder / name).resolve()))
+        import_module("ThermoFisher.CommonCore.Data.Business")
+    except Exception as error:
+        raise InputError(
+            f"RawFileReader cannot be loaded from {folder} ({_first_line(error)}); Mono and .NET Framework "
+            "need its Net471 build, and its .NET 8 build needs PYTHONNET_RUNTIME=coreclr"
+        ) from None
+
+
+def load_if_present() -> bool:
+    """Load the user's RawFileReader, if there is one. One that they named must load."""
+    if named := os.environ.get(FOLDER_VARIABLE):
+        _load(Path(named))
+        return True
+    alpharaw = find_spec("alpharaw")
+    if not (alpharaw and alpharaw.origin):
+        return False
+    try:
+        _load(Path(alpharaw.origin).parent / IN_ALPHARAW)
+    except InputError as error:
+        log.warning("AlphaRaw's copy of RawFileReader is not used: %s", error)
+        return False
+    return True
+
+
+def _floats(values: Any) -> Floats:
+    return np.empty(0) if values is None else np.array(memoryview(values), np.float64)
+
+
+def _points(raw: Any, number: int) -> tuple[Floats, Floats, bool]:
+    stream = raw.GetCentroidStream(number, True)
+    if stream is not None and stream.Length:
+        return _floats(stream.Masses), _floats(stream.Intensities), True
+    statistics = raw.GetScanStatsForScanNumber(number)
+    stored = raw.GetSegmentedScanFromScanNumber(number, statistics)
+    return _floats(stored.Positions), _floats(stored.Intensities), bool(statistics.IsCentroidScan)
+
+
+def _reactions(event: Any, ms_level: int) -> list[Reaction]:
+    """Return an entry for each isolation. A second activation of the same ions is none."""
+    reactions = [event.GetReaction(at) for at in range(event.MassCount if ms_level > 1 else 0)]
+    return [
+        Reaction(each.PrecursorMass + each.IsolationWidthOffset, each.IsolationWidth)
+        for each in reactions
+        if not each.MultipleActivation
+    ]
+
+
+def _scan(raw: Any, number: int, model: str) -> RawScan:
+    event = raw.GetScanEventForScanNumber(number)
+    entries = raw.GetTrailerExtraInformation(number)
+    trailer = dict(zip(entries.Labels, entries.Values, strict=False))
+    ms_level = max(int(event.MSOrder), 1)
+    mz, intensity, centroided = _points(raw, number)
+    has_faims = str(trailer.get("FAIMS Voltage On:", "")).strip().lower() in ("yes", "true", "on")
+    return RawScan(
+        number=number,
+        rt_s=60 * raw.RetentionTimeFromScanNumber(number),
+        ms_level=ms_level,
+        filter_string=raw.GetScanEventStringForScanNumber(number),
+        mz=mz,
+        intensity=intensity,
+        centroided=centroided,
+        model=model,
+        trailer=trailer,
+        reactions=_reactions(event, ms_level),
+        faims_cv=trailer_number(trailer, "FAIMS CV:") if has_faims else None,
+    )
+
+
+def raw_scans(path: Path) -> Iterator[RawScan]:
+    """Yield each scan's stored centroids, or its profile where it has none. Call `load_if_present` first."""
+    device = import_module("ThermoFisher.CommonCore.Data.Business").Device.MS
+    adapter = import_module("ThermoFisher.CommonCore.RawFileReader").RawFileReaderAdapter
+    # Numbers in a trailer are written out in the thread's culture.
+    culture = import_module("System.Globalization").CultureInfo
+    culture.CurrentCulture = culture.InvariantCulture
+    raw = adapter.FileFactory(str(path.resolve()))
+    try:
+        if raw.IsError or not raw.IsOpen:
+            cause = (raw.FileError.ErrorMessage or "no cause is given").strip().partition("\n")[0]
+            raise InputError(f"RawFileReader cannot open it ({cause.strip()}); copy it again")
+        if not raw.GetInstrumentCountOfType(device):
+            return
+        raw.SelectInstrument(device, 1)
+        raw.IncludeReferenceAndExceptionData = True
+        model = raw.GetInstrumentData().Model or ""
+        for number in range(raw.RunHeaderEx.FirstSpectrum, raw.RunHeaderEx.LastSpectrum + 1):
+            yield _scan(raw, number, model)
+    finally:
+        raw.Dispose()
