@@ -5,6 +5,8 @@ An example is "FTMS + p NSI cv=-45.00 d Full ms2 784.8765@hcd30.00 [100.00-2000.
 
 import re
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 from scanpilot.formats.terms import activation_named
@@ -60,14 +62,22 @@ def _windows_mz(text: str) -> tuple[Span, ...]:
     return tuple((float(low), float(high)) for low, high in RANGE.findall(text))
 
 
+def _with_activations_joined(isolations: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Some firmware repeats the target for a second activation: 797.17@etd15.00 797.17@hcd25.00."""
+    return [(mz, "".join(how for _, how in same)) for mz, same in groupby(isolations, itemgetter(0))]
+
+
 @lru_cache(maxsize=256)
 def parse_filter(text: str) -> Filter:
     if "." not in text:
         text = DECIMAL_COMMA.sub(".", text)
     text, bracket, ranges = text.partition("[")
     level = LEVEL.search(text)
+    isolations = ISOLATION.findall(text)
+    if len(isolations) > 1 and level and len(isolations) >= int(level[1] or 1):
+        isolations = _with_activations_joined(isolations)
     return Filter(
         _mode(text[: level.start()], level[1] or "1") if level else _mode(text, ""),
-        tuple(Isolation(float(mz), _activation(how)) for mz, how in ISOLATION.findall(text)),
+        tuple(Isolation(float(mz), _activation(how)) for mz, how in isolations),
         _windows_mz(bracket + ranges),
     )

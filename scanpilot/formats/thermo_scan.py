@@ -57,9 +57,9 @@ def _listed_precursors(scan: RawScan) -> list[Listed]:
     reactions = list(scan.reactions[stage - 1 :] or scan.reactions[-1:]) if stage else []
     if not reactions:
         return []
-    first_mz, first_width = reactions[0]
-    notches_mz = sps_targets(scan.trailer) if stage > 1 else []
-    reactions += [Reaction(mz, first_width) for mz in notches_mz if abs(mz - first_mz) > FILTER_ROUNDING_MZ]
+    (first_mz, first_width), *others = reactions
+    others += [Reaction(mz, first_width) for mz in (sps_targets(scan.trailer) if stage > 1 else ())]
+    reactions[1:] = [each for each in others if abs(each.center_mz - first_mz) > FILTER_ROUNDING_MZ]
     stated_width = _positive(scan.trailer, f"MS{scan.ms_level} Isolation Width:")
     # The trailer's ion is the survey scan's, so it is no ion of a later stage.
     mono_mz = _positive(scan.trailer, "Monoisotopic M/Z:") if stage == 1 else None

@@ -6,7 +6,7 @@ from scanpilot.analyzers.patterns import Variant, tabulate
 from scanpilot.analyzers.peaks import centroids, clean
 from scanpilot.analyzers.profile import is_profile
 from scanpilot.method import PeakSettings
-from tests.builders import PEPTIDES, as_profile, ion, isotopes, noise, peptide_ion, spectrum
+from tests.builders import PEPTIDES, as_profile, ion, isotopes, noise, peptide_ion, spectrum, write_mzml
 
 UBIQUITIN = "C378H629N105O118S1"
 
@@ -66,3 +66,31 @@ def test_our_centroids_agree_with_the_vendors(real_data):
             ratios += list(height[nearest] / vendor.intensity)
     assert np.mean(np.array(errors_ppm) < 3) > 0.95
     assert np.median(ratios) == pytest.approx(1, abs=0.02)
+
+
+def weak_profile():
+    """A TOF profile without its empty points, in which most of the taller maxima have lost a neighbour."""
+    starts = np.arange(400.0, 700.0, 1.3)
+    steps = np.where(np.arange(len(starts)) % 8 == 0, 5, 2)
+    mz = np.concatenate(
+        [start + 0.009 * np.arange(count) for start, count in zip(starts, steps, strict=True)]
+    )
+    return mz, np.concatenate([[1.0, 4, 9, 4, 1] if count == 5 else [3.0, 9] for count in steps])
+
+
+def test_the_sources_word_decides_for_a_weak_profile():
+    assert is_profile(*weak_profile(), True)
+    assert not is_profile(*weak_profile(), False)
+    assert not is_profile(*spectrum(noise(3000)), True)
+
+
+def test_a_runs_strong_profiles_speak_for_its_weak_ones(tmp_path):
+    strong = as_profile(*peptide_ion(PEPTIDES[0], 2), 0.06, 0.002)
+    scans = [Scan(0, 0.0, 1, *weak_profile()), Scan(1, 1.0, 1, *strong), Scan(2, 2.0, 2, *spectrum(noise()))]
+    claims = [scan.centroided for scan in read_run(write_mzml(tmp_path / "run.mzML", scans))]
+    assert claims == [False, False, None]
+
+
+def test_every_scan_of_a_real_tof_profile_is_one(real_data):
+    for scan in read_run(real_data / "awkward" / "qstar_bsa_profile.mzML.gz"):
+        assert len(centroids(scan, PeakSettings())[0]) < len(scan.mz) / 2
