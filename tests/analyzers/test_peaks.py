@@ -91,6 +91,8 @@ def test_a_runs_strong_profiles_speak_for_its_weak_ones(tmp_path):
     assert claims == [False, False, None]
 
 
-def test_every_scan_of_a_real_tof_profile_is_one(real_data):
-    for scan in read_run(real_data / "awkward" / "qstar_bsa_profile.mzML.gz"):
-        assert len(centroids(scan, PeakSettings())[0]) < len(scan.mz) / 2
+def test_every_survey_scan_of_a_real_tof_profile_is_one(real_data):
+    surveys = [
+        scan for scan in read_run(real_data / "awkward" / "qstar_bsa_profile.mzML.gz") if scan.is_survey
+    ]
+    assert [len(centroids(scan, PeakSettings())[0]) < len(scan.mz) / 5 for scan in surveys] == [True] * 4
