@@ -14,9 +14,10 @@ from scanpilot import Detector, Envelopes, Scan
 from scanpilot.analyzers.detector import UNCONFIRMED_CONFIDENCE
 from scanpilot.analyzers.envelopes import ODDS
 from scanpilot.analyzers.evidence.parameters import Calibration
-from scanpilot.analyzers.evidence.scratch import RIVAL_ODDS
-from scanpilot.method import DetectorSettings
-from scanpilot.selection.crosscheck import CrossCheck
+from scanpilot.analyzers.evidence.scratch import DUE_ODDS, RIVAL_ODDS
+from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.run_evidence import RunEvidence
+from scanpilot.method import Method
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
 
@@ -24,6 +25,8 @@ FITTING_SEEDS, TESTING_SEEDS = (200, 201, 202), (300, 301, 302)
 TOLERANCE_PPM = 10
 # An ion whose tallest isotope is under this share of the scan's floor made no peaks: any match is random.
 LEAST_SHARE_OF_FLOOR = 0.7
+# Scans that are judged alone lie far apart. Those of a run follow each other as survey scans do.
+APART_S, IN_A_ROW_S = np.arange(20.0, 100, 5), np.arange(40.0, 64, 1.5)
 EDGES = (0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99, 1)
 
 
@@ -34,13 +37,14 @@ class Judged(NamedTuple):
     right: np.ndarray  # for each envelope
 
 
-def scans(seeds: tuple[int, ...]) -> Iterator[tuple[Sample, Scan]]:
+def runs(seeds: tuple[int, ...], times_s: np.ndarray) -> Iterator[tuple[Sample, list[Scan]]]:
     for seed in seeds:
         for recipe in (each for each in RECIPES.values() if not each.intact):
-            instrument = VirtualInstrument(make_sample(recipe, 120, seed), seed)
-            for rt_s in range(20, 100, 5):
-                instrument.rt_s = float(rt_s)
-                yield instrument.sample, instrument.acquire()
+            instrument, scans = VirtualInstrument(make_sample(recipe, 120, seed), seed), []
+            for rt_s in times_s.tolist():
+                instrument.rt_s = rt_s
+                scans.append(instrument.acquire())
+            yield instrument.sample, scans
 
 
 def is_right(sample: Sample, scan: Scan, mass: np.ndarray, charge: np.ndarray) -> np.ndarray:
@@ -54,27 +58,37 @@ def is_right(sample: Sample, scan: Scan, mass: np.ndarray, charge: np.ndarray) -
     return (same_mass & (sample.ion_charge[ions] == charge[:, None])).any(1)
 
 
-def detect(detector: Detector, seeds: tuple[int, ...]) -> list[Judged]:
+def detect(detector: Detector, seeds: tuple[int, ...], *, live: bool = False) -> list[Judged]:
     results = []
-    for sample, scan in scans(seeds):
-        found = detector.detect_scan(scan)
-        results.append(Judged(sample, scan, found, is_right(sample, scan, found.mono_mass, found.charge)))
+    for sample, scans in runs(seeds, IN_A_ROW_S if live else APART_S):
+        evidence = RunEvidence(Method())
+        for scan in scans:
+            if live:
+                found = evidence.detect(detector, scan, *centroids(scan, Method().peaks))
+            else:
+                found = detector.detect_scan(scan)
+            results.append(Judged(sample, scan, found, is_right(sample, scan, found.mono_mass, found.charge)))
     return results
 
 
-def fit(results: list[Judged]) -> Calibration:
-    odds, rivals = np.concatenate([each.found._table[[ODDS, RIVAL_ODDS]] for each in results], axis=1)
+def fit(results: list[Judged], start: Calibration, names: list[str]) -> Calibration:
+    """Fit the named fields, and keep the others."""
+    tables = [each.found._table[[ODDS, RIVAL_ODDS, DUE_ODDS]] for each in results]
+    odds, rivals, due = np.concatenate(tables, axis=1)
     right = np.concatenate([each.right for each in results])
 
     def loss(logs: np.ndarray) -> float:
-        fitted = Calibration(*np.exp(logs))
+        fitted = start._replace(**dict(zip(names, np.exp(logs), strict=True)))
         by_chance = fitted.chance_factor * np.minimum(odds, 1e30) ** -fitted.chance_power
         by_rival = fitted.rival_factor * np.maximum(rivals / odds, 1e-30) ** fitted.rival_power
         by_rival[rivals == 0] = 0.0
+        by_chance *= due**fitted.due_chance_power
+        by_rival *= due**fitted.due_rival_power
         confidence = 1 / (1 + by_chance + by_rival + fitted.least_doubt)
         return -np.log(np.where(right, confidence, 1 - confidence)).mean()
 
-    return Calibration(*(float(f"{value:.3g}") for value in np.exp(minimize(loss, np.log(Calibration())).x)))
+    values = np.exp(minimize(loss, np.log([getattr(start, name) for name in names])).x)
+    return start._replace(**{name: float(f"{value:.3g}") for name, value in zip(names, values, strict=True)})
 
 
 def print_reliability(title: str, stated: np.ndarray, right: np.ndarray) -> None:
@@ -87,22 +101,12 @@ def print_reliability(title: str, stated: np.ndarray, right: np.ndarray) -> None
             )
 
 
-def disagreement_odds(results: list[Judged]) -> float:
-    """Return the odds of being right where Fourier disagrees, over the odds that were stated there."""
-    fourier = CrossCheck(DetectorSettings()).analyzer
-    stated, right = [], []
-    for _, scan, found, flags in results:
-        scores = fourier.scores(scan.mz, scan.intensity, found.base_mz)
-        differs = fourier.charges[scores.argmax(1)] != found.charge
-        stated += found.confidence[differs].tolist()
-        right += flags[differs].tolist()
-    return np.mean(right) / (1 - np.mean(right)) / (np.mean(stated) / (1 - np.mean(stated)))
-
-
 if __name__ == "__main__":
-    fitting = detect(Detector(), FITTING_SEEDS)
-    print(f"Shipped: {Calibration()}\nFitted:  {fit(fitting)}")
-    print(f"DISAGREEMENT_ODDS: {disagreement_odds(fitting):.2f}")
+    of_neighbours = [name for name in Calibration._fields if name.startswith("due_")]
+    of_one_scan = [name for name in Calibration._fields if name not in of_neighbours]
+    fitted = fit(detect(Detector(), FITTING_SEEDS), Calibration(), of_one_scan)
+    fitted = fit(detect(Detector(), FITTING_SEEDS, live=True), fitted, of_neighbours)
+    print(f"Shipped: {Calibration()}\nFitted:  {fitted}")
     classic = detect(Detector(solver="classic"), FITTING_SEEDS)
     unconfirmed = [each.right[each.found.confidence == UNCONFIRMED_CONFIDENCE] for each in classic]
     print(f"UNCONFIRMED_CONFIDENCE: {np.concatenate(unconfirmed).mean():.2f}")
@@ -112,6 +116,12 @@ if __name__ == "__main__":
         "Confidence",
         np.concatenate([each.found.confidence for each in testing]),
         np.concatenate([each.right for each in testing]),
+    )
+    live = detect(Detector(), TESTING_SEEDS, live=True)
+    print_reliability(
+        "Confidence, live",
+        np.concatenate([each.found.confidence for each in live]),
+        np.concatenate([each.right for each in live]),
     )
     print_reliability(
         "Runner-up's confidence",

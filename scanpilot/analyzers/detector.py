@@ -11,13 +11,23 @@ from scanpilot.analyzers.classic.combine import Stopping, combine
 from scanpilot.analyzers.classic.models import ChargedPeaks
 from scanpilot.analyzers.classic.windows import split_windows
 from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.evidence.hints import NOTHING_DUE, Hints, PositionError, due_at
+from scanpilot.analyzers.evidence.links import measured_error
 from scanpilot.analyzers.evidence.parameters import Calibration, SearchSpace, Weights
 from scanpilot.analyzers.evidence.scratch import KEEPER
 from scanpilot.analyzers.evidence.solve import solve
 from scanpilot.analyzers.instruments import ANALYZERS, analyzer_in_force, width_factor
-from scanpilot.analyzers.patterns import DECOY, Variant, parse_variant, tabulate
+from scanpilot.analyzers.patterns import (
+    DECOY,
+    ROW_STEP_DA,
+    Variant,
+    parse_variant,
+    placement_chance,
+    tabulate,
+)
 from scanpilot.analyzers.peaks import centroids, clean
 from scanpilot.analyzers.profile import is_profile
+from scanpilot.analyzers.purity import Peaks
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.topdown.masses import protein_masses
 from scanpilot.analyzers.topdown.tact import Tact
@@ -30,6 +40,7 @@ from scanpilot.scan import Analyzer, Floats, Scan
 UNCONFIRMED_CONFIDENCE = 0.41
 # The two solvers have found the same envelope if their masses are this close.
 SAME_ENVELOPE = Tolerance.of_ppm(20).widened(extra_da=0.02)
+UNKNOWN_ERROR = PositionError()
 
 
 class Detector:
@@ -47,6 +58,12 @@ class Detector:
         self.settings = settings
         self.variant_names = tuple(variant.name for variant in variants)
         self.patterns = tabulate(settings.model, variants, settings.max_charge)
+        self._placement_chance = None  # [variant, mass row]
+        if any(variant.enrichments for variant in variants):
+            masses = (np.arange(self.patterns.apex.shape[1]) + 0.5) * ROW_STEP_DA
+            self._placement_chance = np.array(
+                [placement_chance(settings.model, variant, masses) for variant in variants]
+            )
         self._weights = Weights()
         self._calibration = Calibration()
         self._charge_finder = ChargeFinder(settings) if settings.solver == "classic" else None
@@ -72,20 +89,27 @@ class Detector:
         Peaks are sorted and duplicates added up. Those with a NaN, infinite, zero or negative value
         are dropped.
         """
+        search = self._search(polarity, analyzer)
+        positions, heights = clean(mz, intensity)
+        table = self._solve(positions, heights, search)
+        reason = "" if table.shape[1] else self._why_nothing(positions, heights, np.size(mz), analyzer)
+        return self._reported(Envelopes(table, polarity, self.variant_names, reason))
+
+    def detect_scan(self, scan: Scan, peaks: PeakSettings | None = None) -> Envelopes:
+        """Find the envelopes of a scan, whether it holds centroids or a profile."""
+        return self.detect(*centroids(scan, peaks or PeakSettings()), scan.polarity, scan.analyzer)
+
+    def _reported(self, found: Envelopes) -> Envelopes:
+        return found
+
+    def _search(self, polarity: int, analyzer: Analyzer | None) -> SearchSpace:
         search = self._searches.get((analyzer_in_force(self.settings, analyzer), polarity))
         if search is None:
             raise InputError(
                 f"polarity must be 1 or -1 and analyzer one of {', '.join(ANALYZERS)}, not {polarity!r} and "
                 f"{analyzer!r}"
             )
-        positions, heights = clean(mz, intensity)
-        table = self._solve(positions, heights, search)
-        reason = "" if table.shape[1] else self._why_nothing(positions, heights, np.size(mz), analyzer)
-        return Envelopes(table, polarity, self.variant_names, reason)
-
-    def detect_scan(self, scan: Scan, peaks: PeakSettings | None = None) -> Envelopes:
-        """Find the envelopes of a scan, whether it holds centroids or a profile."""
-        return self.detect(*centroids(scan, peaks or PeakSettings()), scan.polarity, scan.analyzer)
+        return search
 
     def _solve(self, mz: Floats, intensity: Floats, search: SearchSpace) -> Floats:
         if self._tact and len(mz):
@@ -93,8 +117,7 @@ class Detector:
             return protein_masses(mz, intensity, packets, self.patterns, search)
         if len(mz) < 2:
             return np.empty((rows.ROW_COUNT, 0))
-        scratch = KEEPER.room_for(len(mz), search.max_charge)
-        by_evidence = solve(mz, intensity, self.patterns, search, self._weights, self._calibration, scratch)
+        by_evidence = self._weigh_evidence(mz, intensity, search)
         if not self._charge_finder:
             return by_evidence
         edges = split_windows(mz, intensity, self.settings.window_mz)
@@ -103,6 +126,20 @@ class Detector:
         classic = combine(peaks, edges, self.patterns, search, stopping)
         _borrow_confidence(classic, by_evidence)
         return classic
+
+    def _weigh_evidence(
+        self, mz: Floats, intensity: Floats, search: SearchSpace, hints: Hints | None = None
+    ) -> Floats:
+        patterns, weights = self.patterns, self._weights
+        due, known_error = NOTHING_DUE, UNKNOWN_ERROR
+        if hints:
+            due = due_at(Peaks(mz, intensity), hints, patterns, search.polarity, weights.sighting_odds)
+            known_error = hints.position_error
+        scratch = KEEPER.room_for(len(mz), search.max_charge)
+        table = solve(mz, intensity, patterns, search, weights, self._calibration, due, known_error, scratch)
+        if self._placement_chance is not None:
+            _doubt_enriched(table, self._placement_chance)
+        return table
 
     def _why_nothing(self, mz: Floats, intensity: Floats, given: int, analyzer: Analyzer | None) -> str:
         settings = self.settings
@@ -140,11 +177,32 @@ class DecoyDetector(Detector):
         else:
             super().__init__(settings, variants=[*settings.variants, DECOY.name])
 
-    def detect(
-        self, mz: ArrayLike, intensity: ArrayLike, polarity: int = 1, analyzer: Analyzer | None = None
-    ) -> Envelopes:
-        found = super().detect(mz, intensity, polarity, analyzer)
+    def _reported(self, found: Envelopes) -> Envelopes:
         return found.only(found.variant == len(self.variant_names) - 1)
+
+
+def detect_with_hints(
+    detector: Detector, scan: Scan, mz: Floats, intensity: Floats, hints: Hints
+) -> tuple[Envelopes, PositionError]:
+    """Find the envelopes among a scan's clean centroids, and measure their position error.
+
+    Only the `evidence` solver takes hints.
+    """
+    if detector.settings.solver != "evidence" or len(mz) < 2:
+        return detector.detect(mz, intensity, scan.polarity, scan.analyzer), PositionError(links=0.0)
+    search = detector._search(scan.polarity, scan.analyzer)
+    table = detector._weigh_evidence(mz, intensity, search, hints)
+    error = measured_error(mz, intensity, table, KEEPER.room_for(len(mz), search.max_charge))
+    reason = "" if table.shape[1] else detector._why_nothing(mz, intensity, len(mz), scan.analyzer)
+    return detector._reported(Envelopes(table, scan.polarity, detector.variant_names, reason)), error
+
+
+def _doubt_enriched(table: Floats, chances: Floats) -> None:
+    """Allow for what the solver's odds take as known: the number of enriched atoms."""
+    mass_rows = (table[rows.MONO_MASS] / ROW_STEP_DA).astype(int).clip(0, chances.shape[1] - 1)
+    chance = chances[table[rows.VARIANT].astype(int), mass_rows]
+    table[rows.CONFIDENCE] *= chance
+    table[rows.RUNNER_UP_CONFIDENCE] *= chance
 
 
 def _borrow_confidence(classic: Floats, evidence: Floats) -> None:

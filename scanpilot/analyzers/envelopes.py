@@ -21,6 +21,7 @@ from scanpilot.scan import Flags, Floats, Ints, to_mz
     ODDS,
 ) = range(11)
 ROW_COUNT = ODDS + 1
+IDENTITY_ROWS = VARIANT + 1
 
 
 class Envelopes:
@@ -103,3 +104,8 @@ class Envelopes:
     @cached_property
     def mono_mz(self) -> Floats:
         return to_mz(self.mono_mass, self.charge, self.polarity)
+
+
+def identities(found: Envelopes) -> Floats:
+    """Return the table's first rows, which hold all that another scan needs to expect these envelopes."""
+    return found._table[:IDENTITY_ROWS]

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from scanpilot.analyzers.channels import ByChannel
@@ -9,6 +10,13 @@ from scanpilot.analyzers.detector import Detector
 from scanpilot.analyzers.hypotheses import DetectedSurvey
 from scanpilot.analyzers.instruments import resolves_isotopes, tolerance_ppm
 from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.run_evidence import (
+    NEIGHBOUR_CHANNELS,
+    NEIGHBOUR_SCANS,
+    Hindsight,
+    RunEvidence,
+    Sighting,
+)
 from scanpilot.method import Method
 from scanpilot.scan import Scan
 
@@ -39,7 +47,7 @@ class History:
         self.channel = first.channel
         self.tolerance_ppm = tolerance_ppm(method, first.analyzer)
         self.count = 0  # of all its survey scans, kept or not
-        self.surveys: deque[DetectedSurvey] = deque(maxlen=BEFORE + AFTER + 3)
+        self.surveys: deque[Hindsight] = deque(maxlen=BEFORE + AFTER + 3)
 
 
 class Neighbours:
@@ -47,14 +55,24 @@ class Neighbours:
         self._method = method
         self._detector = Detector(method.detector)
         self._channels = ByChannel(lambda scan: History(scan, method))
+        self._evidence = RunEvidence(method)
+        self._latest: deque[Hindsight] = deque(maxlen=NEIGHBOUR_SCANS * NEIGHBOUR_CHANNELS)  # of any channel
 
-    def add_survey(self, scan: Scan) -> None:
+    def add_survey(self, scan: Scan) -> Hindsight | None:
         mz, intensity = centroids(scan, self._method.peaks)
-        if resolves_isotopes(self._method.detector, scan.analyzer, mz):
-            found = self._detector.detect(mz, intensity, scan.polarity, scan.analyzer)
-            history = self._channels.of(scan)
-            history.surveys.append(DetectedSurvey(mz, intensity, found))
-            history.count += 1
+        if not resolves_isotopes(self._method.detector, scan.analyzer, mz):
+            return None
+        hints = self._evidence.hints(scan)
+        found = self._evidence.detect(self._detector, scan, mz, intensity)
+        survey = Hindsight(self._detector, replace(scan, mz=mz, intensity=intensity), hints, found)
+        if self._evidence.uses_neighbours:
+            for earlier in self._latest:
+                earlier.add(Sighting.of(scan, found))
+            self._latest.append(survey)
+        history = self._channels.of(scan)
+        history.surveys.append(survey)
+        history.count += 1
+        return survey
 
     def around(self, scan: Scan, surveys_before: int | None = None) -> Surrounded:
         """Return an MS2 scan with the survey scans seen so far, `surveys_before` of which came before it."""
@@ -66,7 +84,12 @@ class Neighbours:
         dropped = history.count - len(kept)
         parent = min(max(surveys_before - 1 - dropped, 0), len(kept) - 1)
         start = max(parent + 1 - BEFORE, 0)
-        return Surrounded(scan, kept[start : parent + 1 + AFTER], parent - start, history.tolerance_ppm)
+        kept[parent].revise()
+        surveys = [
+            DetectedSurvey(each.scan.mz, each.scan.intensity, each.found)
+            for each in kept[start : parent + 1 + AFTER]
+        ]
+        return Surrounded(scan, surveys, parent - start, history.tolerance_ppm)
 
     def through(self, scans: Iterable[Scan]) -> Iterator[Surrounded]:
         """Yield a run's MS2 scans in order, each once the survey scans after it have come."""

@@ -1,5 +1,6 @@
 """Averagine models and their variants, tabulated by mass for the solvers."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ ROW_STEP_DA = 20.0
 LEAST_HEIGHT = 0.005
 # Before any evidence, a variant is this much less likely than the plain model.
 VARIANT_ODDS = 0.1
+# Between molecules of one mass, an element's count has an sd of this many times its square root.
+COUNT_SCATTER = 0.6
 # Where the plain model stands among the variants of a table that has it.
 PLAIN = 0
 
@@ -96,12 +99,16 @@ DECOY = parse_variant("15N@50%")
 
 
 class Patterns(NamedTuple):
-    """Isotope patterns, indexed by [variant, mass row, isotope]. Each ends in at least one zero height."""
+    """Isotope patterns, indexed by [variant, mass row, isotope]. Each ends in at least one zero height.
+
+    Where an element is enriched beyond 50%, the monoisotopic form has all its atoms labelled. That is the
+    form that is seen: the unlabelled mass would rest on a count of atoms that the pattern hardly shows.
+    """
 
     height: Floats  # the tallest isotope is 1
-    shift_da: Floats  # above the monoisotopic mass
+    shift_da: Floats  # from the monoisotopic mass
     apex: Ints  # [variant, mass row]: the tallest isotope
-    extra_mass_da: Floats  # [variant]
+    extra_mass_da: Floats  # [variant, mass row]: what the variant adds to the monoisotopic mass
     prior_odds: Floats  # [variant], against the first
     defect_per_da: float
     defect_sd_da: float
@@ -110,14 +117,54 @@ class Patterns(NamedTuple):
     step_slack_da: float
 
 
-def _atoms(unit: dict[str, float], variant: Variant, masses: Floats) -> list[tuple[Element, Floats]]:
+def _label_da(label: Label) -> float:
+    """Return what a labelled atom weighs more than the lightest."""
+    masses = [mass for mass, _ in element(label.symbol)]
+    return masses[label.isotope] - masses[0]
+
+
+def _counts(unit: dict[str, float], variant: Variant, masses: Floats) -> dict[str, Floats]:
+    """Return the atoms of the average molecule that is seen at each mass."""
     extra = dict(variant.extra_atoms)
-    units = np.maximum(masses - light_mass(extra), 30) / light_mass(unit)
-    counts = {symbol: unit.get(symbol, 0) * units + extra.get(symbol, 0) for symbol in unit | extra}
+    unit_da = light_mass(unit)
+    for label in variant.enrichments:
+        if label.symbol not in unit | extra:
+            raise MethodError(f"variant '{variant.name}': the model holds no {label.symbol} to enrich")
+        unit_da += unit.get(label.symbol, 0) * label.fraction * _label_da(label)
+    units = np.maximum(masses - light_mass(extra), 30) / unit_da
+    return {symbol: unit.get(symbol, 0) * units + extra.get(symbol, 0) for symbol in unit | extra}
+
+
+def _labelled_da(unit: dict[str, float], variant: Variant, masses: Floats) -> Floats:
+    """Return how far the monoisotopic form lies above the lightest one."""
+    counts = _counts(unit, variant, masses)
+    labelled_da = np.zeros(len(masses))
+    for label in variant.enrichments:
+        if label.fraction > 0.5:
+            labelled_da += np.rint(counts[label.symbol]) * _label_da(label)
+    return labelled_da
+
+
+def placement_chance(model: str, variant: Variant, masses: Floats) -> Floats:
+    """Return the chance that a molecule is average enough for a variant to place its monoisotopic mass.
+
+    Each enriched atom more than the average moves the pattern by the rarer isotope's share of the label,
+    and a move of half a Da makes the neighbouring mass fit better.
+    """
+    unit = CHEMISTRIES[model].unit
+    counts, extra = _counts(unit, variant, masses), dict(variant.extra_atoms)
+    variance_da2 = np.full(len(masses), 1e-12)
+    for label in variant.enrichments:
+        move_da = min(label.fraction, 1 - label.fraction) * _label_da(label)
+        uncertain_atoms = counts[label.symbol] - extra.get(label.symbol, 0)
+        variance_da2 += (move_da * COUNT_SCATTER) ** 2 * uncertain_atoms
+    return np.array([math.erf(0.5 / math.sqrt(2 * variance)) for variance in variance_da2])
+
+
+def _atoms(unit: dict[str, float], variant: Variant, masses: Floats) -> list[tuple[Element, Floats]]:
+    counts = _counts(unit, variant, masses)
     elements = {symbol: element(symbol) for symbol in counts}
     for symbol, position, fraction in variant.enrichments:
-        if symbol not in elements:
-            raise MethodError(f"variant '{variant.name}': the model holds no {symbol} to enrich")
         elements[symbol] = enriched(elements[symbol], position, fraction)
     atoms = []
     for symbol, position, fraction, count in variant.labelled_atoms:
@@ -170,7 +217,9 @@ def _tabulate(model: str, variants: tuple[Variant, ...], max_mass_da: float) -> 
     masses = (np.arange(int(max_mass_da / ROW_STEP_DA)) + 0.5) * ROW_STEP_DA
     parts = [_visible_part(_atoms(chemistry.unit, variant, masses)) for variant in variants]
     height = _stacked([heights for heights, _ in parts])
-    shift_da = _stacked([shifts for _, shifts in parts])
+    labelled_da = np.array([_labelled_da(chemistry.unit, variant, masses) for variant in variants])
+    shift_da = _stacked([shifts for _, shifts in parts]) - labelled_da[..., None]
+    extra_atoms_da = np.array([light_mass(dict(variant.extra_atoms)) for variant in variants])
     tall_pairs = np.minimum(height[..., 1:], height[..., :-1]) > 0.05
     widest_stray_da = float(np.abs(np.diff(shift_da) - ISOTOPE_STEP_DA)[tall_pairs].max())
     nominal = sum(round(light_mass({symbol: 1})) * count for symbol, count in chemistry.unit.items())
@@ -178,7 +227,7 @@ def _tabulate(model: str, variants: tuple[Variant, ...], max_mass_da: float) -> 
         height=height,
         shift_da=shift_da,
         apex=height.argmax(2),
-        extra_mass_da=np.array([float(light_mass(dict(variant.extra_atoms))) for variant in variants]),
+        extra_mass_da=extra_atoms_da[:, None] + labelled_da,
         prior_odds=np.array([1.0 if each in (variants[0], DECOY) else VARIANT_ODDS for each in variants]),
         defect_per_da=1 - nominal / light_mass(chemistry.unit),
         defect_sd_da=chemistry.defect_sd_da,

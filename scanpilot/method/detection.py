@@ -39,6 +39,8 @@ class DetectorSettings(Section):
     """Resolving power at m/z 400. Unset: 60,000 (Orbitrap, FT-ICR), 20,000 (TOF) or 2,500 (ion trap)."""
     min_odds: Annotated[float, Field(ge=0.01)] = 1.75
     """`evidence`: least odds against chance. Raise it for fewer chance finds, lower it for more recall."""
+    use_neighbours: bool = True
+    """`evidence`: whether an envelope of the neighbouring survey scans needs less evidence in this one."""
     min_correlation: Fraction = 0.9
     """`classic`: least cosine between a window's peaks and the envelopes that explain them."""
     depth: Annotated[int, Field(ge=1, le=5)] = 3

@@ -6,8 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from scanpilot.analyzers.detector import Detector
+from scanpilot.analyzers import envelopes as rows
+from scanpilot.analyzers.detector import Detector, detect_with_hints
 from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.evidence.hints import Hints, PositionError
+from scanpilot.analyzers.instruments import mass_tolerance
 from scanpilot.analyzers.patterns import ROW_STEP_DA
 from scanpilot.analyzers.peaks import centroids
 from scanpilot.errors import InputError, OutputError
@@ -48,12 +51,27 @@ def _envelope_of(request: Request, found: Envelopes) -> int:
     return int(np.lexsort((apart_da, found.charge != request.charge))[0])
 
 
+def _requested(detector: Detector, requests: list[Request]) -> Floats:
+    """Return the requests' envelopes as sightings: some were found only with the help of earlier scans."""
+    known = [request for request in requests if request.mono_mass and request.charge and request.intensity]
+    seen = np.zeros((rows.IDENTITY_ROWS, len(known)))
+    for at, request in enumerate(known):
+        seen[rows.MONO_MASS, at] = request.mono_mass
+        seen[rows.CHARGE, at] = request.charge
+        seen[rows.INTENSITY, at] = request.intensity
+        seen[rows.CONFIDENCE, at] = 1.0
+        if request.variant in detector.variant_names:
+            seen[rows.VARIANT, at] = detector.variant_names.index(request.variant)
+    return seen
+
+
 def draw_scan(scan: Scan, method: Method, requests: list[Request]) -> Figure:
     """Close-ups are of the first requests, or without any, of the tallest envelopes."""
     detector = Detector(method.detector)
     fourier = CrossCheck(method.detector).analyzer
     mz, intensity = centroids(scan, method.peaks)
-    found = detector.detect(mz, intensity, scan.polarity, scan.analyzer)
+    hints = Hints(_requested(detector, requests), mass_tolerance(method, scan.analyzer), PositionError())
+    found, _ = detect_with_hints(detector, scan, mz, intensity, hints)
     windows = {
         _envelope_of(request, found): request for request in requests if request.mono_mass and len(found)
     }

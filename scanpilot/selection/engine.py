@@ -141,7 +141,7 @@ class Engine:
     ) -> tuple[ChannelMemory, Survey]:
         resolved = resolves_isotopes(self.method.detector, scan.analyzer, peaks.mz)
         if resolved:
-            found = self._detector.detect(peaks.mz, peaks.intensity, scan.polarity, scan.analyzer)
+            found = self.memory.evidence.detect(self._detector, scan, peaks.mz, peaks.intensity)
         else:
             found = as_envelopes(peaks.mz, peaks.intensity, scan.polarity)
         done("detect")

@@ -3,6 +3,7 @@
 from statistics import median
 
 from scanpilot.analyzers.identifiability import ChanceModel
+from scanpilot.analyzers.run_evidence import RunEvidence
 from scanpilot.method import Method
 from scanpilot.method.windows import shares_windows
 from scanpilot.selection.channel import Channels
@@ -25,6 +26,7 @@ class Memory:
         self.clock = SteadyClock()
         self.chance_model = chance_model
         self.channels = Channels(method, limits, chance_model)
+        self.evidence = RunEvidence(method)
         self.ledger = Ledger()
         self.pace = Pace()
         self.feedback = Feedback(method.smart.max_tries)

@@ -13,6 +13,7 @@ from scanpilot.analyzers.detector import DecoyDetector, Detector
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.analyzers.instruments import tolerance_ppm
 from scanpilot.analyzers.peaks import centroids, clean
+from scanpilot.analyzers.run_evidence import RunEvidence
 from scanpilot.analyzers.tracking import TRACK, Records, Tracker
 from scanpilot.errors import InputError
 from scanpilot.formats.hardklor_config import Job
@@ -98,12 +99,14 @@ def _peaks(scan: Scan, job: Job) -> tuple[Floats, Floats]:
 
 def detections(run: RecordedRun, job: Job, on_scan: OnScan = lambda: None) -> Iterator[Detection]:
     detector = Detector(job.method.detector)
+    # Without neighbours, so that a feature's persistence stays evidence of its own.
+    evidence = RunEvidence(job.method, uses_neighbours=False)
     has_any = False
     for scan in run.each(on_scan):
         if _is_wanted(scan, job):
             has_any = True
             mz, intensity = _peaks(scan, job)
-            found = detector.detect(mz, intensity, scan.polarity, scan.analyzer)
+            found = evidence.detect(detector, scan, mz, intensity)
             yield Detection(scan, mz, intensity, found.only(found.correlation >= job.min_correlation))
     if not has_any:
         where = " in the scan range" if any(job.scan_range) else ""
@@ -146,6 +149,7 @@ def detect_run(
     _, features_path = outputs
     as_hardklor = always_hardklor or job.output.suffix.lower() == ".hk"
     decoy_detector = DecoyDetector(job.method.detector) if with_decoys else None
+    decoy_evidence = RunEvidence(job.method, uses_neighbours=False)
     finder = FeatureFinder(job.method)
     decoy_finder = FeatureFinder(job.method)
     empty_reasons: Counter[str] = Counter()
@@ -163,7 +167,7 @@ def detect_run(
                 empty_reasons[found.empty_reason] += 1
             finder.add(scan, found)
             if decoy_detector:
-                decoy_finder.add(scan, decoy_detector.detect(mz, intensity, scan.polarity, scan.analyzer))
+                decoy_finder.add(scan, decoy_evidence.detect(decoy_detector, scan, mz, intensity))
         features = finder.finish()
         if features_path:
             with open_table(features_path, KRONIK_COLUMNS) as kronik:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -145,24 +147,39 @@ def test_extra_atoms(solver, extra):
     assert found.variant[position(found, mass_of(PEPTIDES[3]), 2)] == 0
 
 
-@both_solvers
-def test_enrichment_reports_the_unlabelled_mass(solver):
-    # C53H86N12O17, with each nitrogen heavy at 90%.
-    assert formula_of(PEPTIDES[0]) == "C53H86N12O17"
-    mass, height = isotopes("C53H86O17")
-    nitrogen = np.polynomial.polynomial.polypow([0.1, 0.9], 12)
+def with_heavy_nitrogen(peptide, fraction):
+    """Return the mass of a peptide whose nitrogen is all 15N, and its 2+ peaks at an enrichment."""
+    (count,) = map(int, re.findall(r"N(\d+)", formula_of(peptide)))
+    mass, height = isotopes(re.sub(r"N\d+", "", formula_of(peptide)))
     parts = [
-        ((mass + 12 * 14.003074 + heavy * 0.997035) / 2 + 1.007276, 1e6 * height * share)
-        for heavy, share in enumerate(nitrogen)
+        ((mass + count * 14.003074 + heavy * 0.997035) / 2 + 1.007276, 1e6 * height * share)
+        for heavy, share in enumerate(np.polynomial.polynomial.polypow([1 - fraction, fraction], count))
     ]
     mz, height = spectrum(*parts, merge_ppm=20)
-    found = Detector(solver=solver, variants=["15N@90%"]).detect(
-        *spectrum((mz[height > 1e4], height[height > 1e4]), noise())
-    )
-    # Averagine has 14 nitrogens at this mass, so the light mass is known only to within two of them.
-    (at,) = np.flatnonzero(found.variant == 1)
-    assert found.charge[at] == 2
-    assert found.mono_mass[at] == pytest.approx(mass_of(PEPTIDES[0]), abs=2.1)
+    return mass_of(peptide) + count * 0.997035, spectrum((mz[height > 1e4], height[height > 1e4]), noise())
+
+
+@both_solvers
+@pytest.mark.parametrize("peptide", PEPTIDES)
+def test_enrichment_reports_the_mass_that_is_seen(solver, peptide):
+    mass, peaks = with_heavy_nitrogen(peptide, 0.98)
+    found = Detector(solver=solver, variants=["15N@98%"]).detect(*peaks)
+    at = position(found, mass, 2)
+    assert (found.variant[at], found.intensity.argmax()) == (1, at)
+    assert found.confidence[at] > 0.95
+
+
+@both_solvers
+def test_a_partial_enrichment_leaves_the_mass_in_doubt(solver):
+    detector = Detector(solver=solver, variants=["15N@70%"])
+    right, stated = [], []
+    for peptide in PEPTIDES:
+        mass, peaks = with_heavy_nitrogen(peptide, 0.7)
+        found = detector.detect(*peaks)
+        right.append(abs(found.mono_mass[found.intensity.argmax()] - mass) < 0.01)
+        stated.append(found.confidence[found.intensity.argmax()])
+    assert 0 < sum(right) < len(right)
+    assert max(stated) < 0.6
 
 
 @both_solvers

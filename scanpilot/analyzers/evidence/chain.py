@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import step
+from scanpilot.analyzers.evidence.hints import due_odds
 from scanpilot.analyzers.evidence.score import (
     SPACING_VARIANCE_DA2,
     T3_PEAK,
@@ -85,8 +86,9 @@ def _opening_odds(evidence: Evidence, chain: Chain, variant: int, skipped: int, 
     floor = evidence.peaks.floor[chain.start]
     mass = first_mass(evidence, chain)
     row = mass_row(mass, patterns)
-    plain_mono_mass = mass - patterns.shift_da[variant, row, skipped] - patterns.extra_mass_da[variant]
+    plain_mono_mass = mass - patterns.shift_da[variant, row, skipped] - patterns.extra_mass_da[variant, row]
     odds = prior_odds(amplitude, floor, chain.charge, weights) * defect_odds(plain_mono_mass, patterns)
+    odds *= due_odds(evidence.due, chain.start, chain.charge, variant, skipped)
     for isotope in range(skipped):
         odds *= miss_probability(amplitude * patterns.height[variant, row, isotope], floor, weights)
     return odds

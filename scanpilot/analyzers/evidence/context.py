@@ -71,11 +71,10 @@ def _fill_variance_and_reach(peaks: DescribedPeaks, search: SearchSpace, weights
 
 
 @kernel
-def describe(
-    mz: Floats, intensity: Floats, search: SearchSpace, weights: Weights, scratch: Scratch
-) -> DescribedPeaks:
+def described(mz: Floats, intensity: Floats, scratch: Scratch) -> DescribedPeaks:
+    """Return the peaks with what `describe` has left in `scratch`."""
     rows, count = scratch.descriptions, len(mz)
-    peaks = DescribedPeaks(
+    return DescribedPeaks(
         mz=mz,
         intensity=intensity,
         floor=rows[0, :count],
@@ -83,6 +82,13 @@ def describe(
         variance=rows[2, :count],
         reach=rows[3, :count],
     )
+
+
+@kernel
+def describe(
+    mz: Floats, intensity: Floats, search: SearchSpace, weights: Weights, scratch: Scratch
+) -> DescribedPeaks:
+    peaks = described(mz, intensity, scratch)
     _fill_floor(intensity, peaks.floor)
     _fill_density(mz, peaks.density)
     _fill_variance_and_reach(peaks, search, weights)

@@ -5,17 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.evidence.context import DescribedPeaks
+from scanpilot.analyzers.envelopes import BASE_MZ, CHARGE, ODDS, PEAK_COUNT
+from scanpilot.analyzers.evidence.context import (
+    LINK_WIDTHS,
+    MAX_REACH_MZ,
+    DescribedPeaks,
+    described,
+    peak_width,
+)
+from scanpilot.analyzers.evidence.hints import Due, PositionError, nearest_peak
 from scanpilot.analyzers.evidence.parameters import SearchSpace
 from scanpilot.analyzers.evidence.scratch import BINS_PER_PEAK, SPARE_BINS, Indices, Scratch, Unsigned
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats
 
 # Position errors are learned from at most this many links, evenly spread.
 SAMPLED_LINKS = 800
-# What is assumed of the position errors before any is seen is worth this many links.
-PRIOR_LINKS = 6.0
-# The mean of |error| / sd under the heavy-tailed law that scoring uses, with errors capped as here.
-MEAN_ERROR, MAX_ERROR_SDS = 1.0, 4.0
+# With errors capped here, the mean of |error| / sd is one under the heavy-tailed law that scoring uses.
+MAX_ERROR_SDS = 4.0
+# An envelope teaches the run its position error if it has this many peaks, and these odds.
+TEACHING_PEAKS, TEACHING_ODDS = 3, 30.0
 
 
 class Links(NamedTuple):
@@ -91,8 +99,24 @@ def _link_charge(
     return listed
 
 
+@step
+def _link_due(peaks: DescribedPeaks, search: SearchSpace, due: Due, links: Links, listed: int) -> int:
+    """Link the peaks at which an envelope is due with the full reach, however crowded it is there."""
+    for start in range(len(due.charge)):
+        charge = due.charge[start]
+        if search.min_charge <= charge <= search.max_charge and links.following[charge, start] < 0:
+            reach_mz = min(LINK_WIDTHS * peak_width(peaks.mz[start], search), MAX_REACH_MZ)
+            second = nearest_peak(peaks.mz, peaks.mz[start] + ISOTOPE_STEP_DA / charge, reach_mz)
+            if second > start:
+                links.following[charge, start] = second
+                links.start[listed] = start
+                links.charge[listed] = charge
+                listed += 1
+    return listed
+
+
 @kernel
-def link(peaks: DescribedPeaks, search: SearchSpace, slack_da: float, scratch: Scratch) -> Links:
+def link(peaks: DescribedPeaks, search: SearchSpace, slack_da: float, due: Due, scratch: Scratch) -> Links:
     """Link every peak to its next isotope, highest charges first and then by rising m/z."""
     bin_count = BINS_PER_PEAK * len(peaks.mz)
     low_mz, high_mz = peaks.mz[0] - 2 * ISOTOPE_STEP_DA, peaks.mz[-1] + 2 * ISOTOPE_STEP_DA
@@ -103,17 +127,24 @@ def link(peaks: DescribedPeaks, search: SearchSpace, slack_da: float, scratch: S
     listed = 0
     for charge in range(search.max_charge, search.min_charge - 1, -1):
         listed = _link_charge(peaks, grid, charge, slack_da, links, listed)
+    listed = _link_due(peaks, search, due, links, listed)
     return Links(links.following, links.start[:listed], links.charge[:listed])
 
 
 @step
-def position_scale(peaks: DescribedPeaks, links: Links) -> float:
+def _error_sds(peaks: DescribedPeaks, low: int, high: int, charge: int) -> float:
+    error = peaks.mz[high] - peaks.mz[low] - ISOTOPE_STEP_DA / charge
+    return float(min(np.sqrt(error * error / (peaks.variance[low] + peaks.variance[high])), MAX_ERROR_SDS))
+
+
+@step
+def position_scale(peaks: DescribedPeaks, links: Links, known: PositionError) -> float:
     """Return how much wider than expected this scan's position errors are, as a factor of variance.
 
     It looks at runs of four peaks that rise and fall as isotopes do.
     """
-    error_sum = PRIOR_LINKS * MEAN_ERROR
-    count = PRIOR_LINKS
+    error_sum = known.links * known.mean
+    count = known.links
     height = peaks.intensity
     for at in range(0, len(links.start), 1 + len(links.start) // SAMPLED_LINKS):
         a, charge = links.start[at], links.charge[at]
@@ -123,7 +154,23 @@ def position_scale(peaks: DescribedPeaks, links: Links) -> float:
         is_smooth = (height[b] ** 2 > height[a] * height[c]) & (height[c] ** 2 > 0.8 * height[b] * height[d])
         has_four_peaks = min(c, d) >= 0
         if is_smooth & has_four_peaks:
-            error = peaks.mz[c] - peaks.mz[b] - ISOTOPE_STEP_DA / charge
-            error_sum += min(np.sqrt(error * error / (peaks.variance[b] + peaks.variance[c])), MAX_ERROR_SDS)
+            error_sum += _error_sds(peaks, b, c, charge)
             count += 1
-    return (error_sum / count / MEAN_ERROR) ** 2
+    return (error_sum / count) ** 2
+
+
+@kernel
+def measured_error(mz: Floats, intensity: Floats, found: Floats, scratch: Scratch) -> PositionError:
+    """Measure the links inside the sure envelopes of the scan that `scratch` has just served to solve."""
+    peaks = described(mz, intensity, scratch)
+    error_sum = count = 0.0
+    for at in range(found.shape[1]):
+        if found[PEAK_COUNT, at] < TEACHING_PEAKS or found[ODDS, at] < TEACHING_ODDS:
+            continue
+        charge = int(found[CHARGE, at])
+        second = scratch.following[charge, nearest_peak(mz, found[BASE_MZ, at], np.inf)]
+        third = scratch.following[charge, second]
+        if third >= 0:
+            error_sum += _error_sds(peaks, second, third, charge)
+            count += 1
+    return PositionError(error_sum / max(count, 1.0), count)

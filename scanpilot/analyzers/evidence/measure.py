@@ -19,9 +19,10 @@ from scanpilot.analyzers.envelopes import (
     VARIANT,
 )
 from scanpilot.analyzers.evidence.chain import Reading
+from scanpilot.analyzers.evidence.hints import due_odds
 from scanpilot.analyzers.evidence.parameters import Calibration, Weights
 from scanpilot.analyzers.evidence.score import Chain, Evidence, first_mass, neutral_mass
-from scanpilot.analyzers.evidence.scratch import RIVAL_ODDS, RUNNER_UP_ODDS, Indices, Scratch
+from scanpilot.analyzers.evidence.scratch import DUE_ODDS, RIVAL_ODDS, RUNNER_UP_ODDS, Indices, Scratch
 from scanpilot.analyzers.patterns import mass_row
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats
@@ -115,6 +116,7 @@ def record(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepte
     table[VARIANT, slot] = variant
     table[PEAK_COUNT, slot] = peak_count
     table[ODDS, slot] = reading.odds
+    table[DUE_ODDS, slot] = due_odds(evidence.due, chain.start, chain.charge, variant, reading.skipped)
     table[RIVAL_ODDS, slot] = table[RUNNER_UP_ODDS, slot] = table[RUNNER_UP_MASS, slot] = 0.0
     bucket = _bucket(table[MONO_MASS, slot])
     accepted.next_in_bucket[slot] = accepted.bucket_head[bucket]
@@ -153,13 +155,17 @@ def _power(base: float, exponent: float) -> float:
 
 @step
 def _confidences(
-    odds: float, runner_up_odds: float, rival_odds: float, calibration: Calibration
+    odds: float, runner_up_odds: float, rival_odds: float, due: float, calibration: Calibration
 ) -> tuple[float, float]:
     """Return the probabilities of a reading and its runner-up, which is one of the rivals."""
     by_chance = calibration.chance_factor * _power(odds, -calibration.chance_power)
+    if due > 1:
+        by_chance *= _power(due, calibration.due_chance_power)
     if rival_odds <= 0:
         return 1 / (1 + by_chance + calibration.least_doubt), 0.0
     by_rival = calibration.rival_factor * _power(rival_odds / odds, calibration.rival_power)
+    if due > 1:
+        by_rival *= _power(due, calibration.due_rival_power)
     confidence = 1 / (1 + by_chance + by_rival + calibration.least_doubt)
     return confidence, confidence * min(by_rival * runner_up_odds / rival_odds, 1.0)
 
@@ -182,8 +188,11 @@ def settle(accepted: Accepted, slot: int, weights: Weights, calibration: Calibra
     if other_odds > odds:
         mass, other_mass = other_mass, mass
         odds, other_odds = other_odds, odds
+        table[DUE_ODDS, slot] = 1.0
     rival_odds = other_odds + further_odds
-    confidence, other_confidence = _confidences(odds, other_odds, rival_odds, calibration)
+    confidence, other_confidence = _confidences(
+        odds, other_odds, rival_odds, table[DUE_ODDS, slot], calibration
+    )
     if other_confidence < LEAST_RUNNER_UP:
         other_mass, other_confidence = np.nan, 0.0
     table[MONO_MASS, slot] = mass

@@ -25,6 +25,8 @@ class Weights(NamedTuple):
     higher_charge: float = 0.5
     # The factor earned by a mass that was also found at another charge.
     sibling_odds: float = 10.0
+    # What each sure sighting in a neighbouring scan adds to a factor of one. See benchmarks/neighbours.py.
+    sighting_odds: float = 100.0
 
 
 class Calibration(NamedTuple):
@@ -33,11 +35,15 @@ class Calibration(NamedTuple):
     The odds against a result are a sum of three doubts: chance, a rival reading, and all else.
     """
 
-    chance_factor: float = 0.118
-    chance_power: float = 0.643
-    rival_factor: float = 0.639
-    rival_power: float = 0.818
-    least_doubt: float = 0.00349
+    chance_factor: float = 0.114
+    chance_power: float = 0.625
+    rival_factor: float = 0.692
+    rival_power: float = 0.893
+    least_doubt: float = 0.00389
+    # What misleads in one scan often does so in the next. So the first two doubts take back the factor
+    # that neighbouring scans gave, to these powers.
+    due_chance_power: float = 0.467
+    due_rival_power: float = 0.214
 
 
 class SearchSpace(NamedTuple):

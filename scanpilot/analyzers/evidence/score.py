@@ -6,6 +6,7 @@ import numpy as np
 
 from scanpilot.analyzers.compiled import step
 from scanpilot.analyzers.evidence.context import DescribedPeaks
+from scanpilot.analyzers.evidence.hints import Due
 from scanpilot.analyzers.evidence.parameters import SearchSpace, Weights
 from scanpilot.analyzers.evidence.scratch import Indices
 from scanpilot.analyzers.patterns import PLAIN, Patterns, mass_row
@@ -27,6 +28,7 @@ class Evidence(NamedTuple):
     search: SearchSpace
     weights: Weights
     position_scale: float  # this scan's variance of positions, over the expected one
+    due: Due
 
 
 class Chain(NamedTuple):

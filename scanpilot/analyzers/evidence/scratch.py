@@ -18,8 +18,9 @@ Unsigned = NDArray[np.uint32]
 
 # The grid on which links.py looks up the peak at an m/z.
 BINS_PER_PEAK, SPARE_BINS = 32, 4
-# Two rows beyond the public ones: the summed odds of all rivals, and those of the runner-up alone.
-RIVAL_ODDS, RUNNER_UP_ODDS = ODDS + 1, ODDS + 2
+# Rows beyond the public ones: the summed odds of all rivals, those of the runner-up alone, and the
+# factor in ODDS that comes from neighbouring scans.
+RIVAL_ODDS, RUNNER_UP_ODDS, DUE_ODDS = ODDS + 1, ODDS + 2, ODDS + 3
 
 
 class Scratch(NamedTuple):
@@ -45,7 +46,7 @@ def _allocate(peaks: int, max_charge: int) -> Scratch:
         link_charge=np.empty(links, np.uint32),
         queue_floats=np.empty((2, links)),
         queue_ints=np.empty((4, links), np.int64),
-        found=np.empty((RUNNER_UP_ODDS + 1, peaks)),
+        found=np.empty((DUE_ODDS + 1, peaks)),
     )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.evidence.chain import Reading, best_reading, mono_mass, neighbour_reading, no_reading
 from scanpilot.analyzers.evidence.context import describe
+from scanpilot.analyzers.evidence.hints import Due, PositionError
 from scanpilot.analyzers.evidence.links import Links, link, position_scale
 from scanpilot.analyzers.evidence.measure import (
     NO_OWNER,
@@ -49,7 +50,9 @@ def _least_odds(evidence: Evidence) -> float:
 @step
 def _guess(evidence: Evidence, chain: Chain) -> float:
     """Return the rough odds of a chain of two peaks, MUST_READ for a longer one, or HOPELESS."""
-    patterns = evidence.patterns
+    patterns, due = evidence.patterns, evidence.due
+    if len(due.odds) and due.charge[chain.start] == chain.charge:
+        return MUST_READ
     second = np.uint32(evidence.following[chain.charge, chain.start])
     is_long = evidence.following[chain.charge, second] >= 0
     # The first two peaks say little of a pattern that is still rising after them.
@@ -194,11 +197,13 @@ def solve(
     search: SearchSpace,
     weights: Weights,
     calibration: Calibration,
+    due: Due,
+    known_error: PositionError,
     scratch: Scratch,
 ) -> Floats:
     """Return a column for each envelope, best first. There must be two peaks or more, clean and sorted."""
     peaks = describe(mz, intensity, search, weights, scratch)
-    links = link(peaks, search, patterns.step_slack_da, scratch)
+    links = link(peaks, search, patterns.step_slack_da, due, scratch)
     evidence = Evidence(
         peaks=peaks,
         following=links.following,
@@ -206,7 +211,8 @@ def solve(
         patterns=patterns,
         search=search,
         weights=weights,
-        position_scale=position_scale(peaks, links),
+        position_scale=position_scale(peaks, links, known_error),
+        due=due,
     )
     evidence.explained[:] = 0.0
     queue = new_queue(scratch)

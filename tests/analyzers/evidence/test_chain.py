@@ -8,6 +8,7 @@ import pytest
 
 from scanpilot.analyzers.evidence.chain import read_chain
 from scanpilot.analyzers.evidence.context import DescribedPeaks
+from scanpilot.analyzers.evidence.hints import NOTHING_DUE
 from scanpilot.analyzers.evidence.parameters import SearchSpace, Weights
 from scanpilot.analyzers.evidence.score import Chain, Evidence
 from scanpilot.analyzers.patterns import Variant, parse_variant, tabulate
@@ -56,7 +57,7 @@ def plain_reading(evidence, charge, variant, skipped):
     weights = [1 / peaks.variance[0]]
 
     amplitude = heights[0] / model[skipped]
-    mono_mass = mass - shift_da[skipped] - patterns.extra_mass_da[variant]
+    mono_mass = mass - shift_da[skipped] - patterns.extra_mass_da[variant, int(mass // 20)]
     factors = [prior(amplitude, floor, charge, mono_mass, patterns)]
     factors += [missed(amplitude * height, floor) for height in model[:skipped]]
     if explained[0]:
@@ -124,7 +125,9 @@ def random_chain(random, patterns):
     following[charge, :-1] = np.arange(1, count)
     explained = np.where(random.random(count) < 0.25, intensity * random.uniform(0.1, 0.9, count), 0.0)
     search = SearchSpace(1, 8, polarity, width_factor=1e-6, width_half_powers=3, min_odds=2.0)
-    evidence = Evidence(peaks, following, explained, patterns, search, WEIGHTS, random.uniform(0.5, 3))
+    evidence = Evidence(
+        peaks, following, explained, patterns, search, WEIGHTS, random.uniform(0.5, 3), NOTHING_DUE
+    )
     return evidence, charge, variant, skipped
 
 

@@ -1,0 +1,119 @@
+"""What other scans of the run tell the solver: where envelopes are due, and how exact positions are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.envelopes import CHARGE, CONFIDENCE, IDENTITY_ROWS, INTENSITY, MONO_MASS, VARIANT
+from scanpilot.analyzers.patterns import Patterns, mass_row
+from scanpilot.analyzers.purity import Peaks
+from scanpilot.analyzers.tolerance import Tolerance, reach
+from scanpilot.scan import PROTON_DA, Floats, Ints
+
+NO_PEAK = -1
+# From one scan to its neighbours: the variance of a peak's log height, and of its place in tolerances.
+HEIGHT_VARIANCE, POSITION_VARIANCE = 0.5, 0.1
+
+
+class Due(NamedTuple):
+    """By peak: the reading that neighbouring scans expect to start there. Empty if there are none."""
+
+    odds: Floats  # what they add to a factor of one on its odds
+    charge: Ints
+    variant: Ints
+    skipped: Ints
+
+
+class PositionError(NamedTuple):
+    """The mean error of a link, in the sd that the analyzer's peak width leads one to expect."""
+
+    mean: float = 1.0
+    links: float = 6.0  # that this knowledge is worth, against those of the scan itself
+
+
+class Hints(NamedTuple):
+    """What the rest of a run says of one scan."""
+
+    seen: Floats  # the `identities` of its neighbours' envelopes, side by side
+    tolerance: Tolerance  # between two scans' measurements of one peak
+    position_error: PositionError
+
+
+NOTHING_SEEN = np.empty((IDENTITY_ROWS, 0))
+NOTHING_DUE = Due(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64))
+
+
+@step
+def nearest_peak(mz: Floats, wanted_mz: float, reach_mz: float) -> int:
+    """Return the position of the nearest peak in reach, or NO_PEAK."""
+    low, high = 0, len(mz) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if mz[middle] < wanted_mz:
+            low = middle
+        else:
+            high = middle
+    nearest = low if wanted_mz - mz[low] < mz[high] - wanted_mz else high
+    return nearest if abs(mz[nearest] - wanted_mz) <= reach_mz else NO_PEAK
+
+
+@step
+def _expect(due: Due, peak: int, charge: int, variant: int, skipped: int, odds: float) -> None:
+    """Add one sighting to a peak. Where sightings differ on its reading, they cancel each other."""
+    if due.charge[peak] == charge and due.variant[peak] == variant and due.skipped[peak] == skipped:
+        due.odds[peak] += odds
+    elif odds > due.odds[peak]:
+        due.odds[peak] = odds - due.odds[peak]
+        due.charge[peak] = charge
+        due.variant[peak] = variant
+        due.skipped[peak] = skipped
+    else:
+        due.odds[peak] -= odds
+
+
+@step
+def _share(patterns: Patterns, variant: int, row: int, isotope: int) -> float:
+    """Return one isotope's share of its pattern."""
+    total, other = 0.0, 0
+    while patterns.height[variant, row, other] > 0:
+        total += patterns.height[variant, row, other]
+        other += 1
+    return float(patterns.height[variant, row, isotope] / total)
+
+
+@step
+def _likeness(height_ratio: float, error_tolerances: float) -> float:
+    """Return from 0 to 1 how well a peak continues the one that was seen. Both errors have heavy tails."""
+    by_height = 1 + np.log(height_ratio) ** 2 / (3 * HEIGHT_VARIANCE)
+    by_position = 1 + error_tolerances**2 / (3 * POSITION_VARIANCE)
+    return float((by_height * by_position) ** -2)
+
+
+@kernel
+def due_at(peaks: Peaks, hints: Hints, patterns: Patterns, polarity: int, sighting_odds: float) -> Due:
+    """Lay the envelopes that other scans saw over this one's peaks. Each is due at its first that is here."""
+    seen, readings = hints.seen, np.zeros((3, len(peaks.mz)), np.int64)
+    due = Due(odds=np.zeros(len(peaks.mz)), charge=readings[0], variant=readings[1], skipped=readings[2])
+    for at in range(seen.shape[1]):
+        mass, charge, variant = seen[MONO_MASS, at], int(seen[CHARGE, at]), int(seen[VARIANT, at])
+        row = mass_row(mass, patterns)
+        for skipped in range(patterns.apex[variant, row] + 1):
+            isotope_mz = (mass + patterns.shift_da[variant, row, skipped]) / charge + polarity * PROTON_DA
+            reach_mz = reach(hints.tolerance, isotope_mz)
+            peak = nearest_peak(peaks.mz, isotope_mz, reach_mz)
+            if peak != NO_PEAK:
+                height = seen[INTENSITY, at] * _share(patterns, variant, row, skipped)
+                likeness = _likeness(peaks.intensity[peak] / height, (peaks.mz[peak] - isotope_mz) / reach_mz)
+                _expect(due, peak, charge, variant, skipped, sighting_odds * seen[CONFIDENCE, at] * likeness)
+                break
+    return due
+
+
+@step
+def due_odds(due: Due, start: int, charge: int, variant: int, skipped: int) -> float:
+    """Return the factor that neighbouring scans put on the odds of one reading of a chain."""
+    if len(due.odds) == 0 or due.charge[start] != charge:
+        return 1.0
+    is_due = due.variant[start] == variant and due.skipped[start] == skipped
+    return float(1 + due.odds[start]) if is_due else 1.0

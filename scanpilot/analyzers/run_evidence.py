@@ -1,0 +1,132 @@
+"""Detection within a run: what the survey scans around one scan, and all before it, say of that scan.
+
+The detector itself remembers nothing. This is the memory, as plain data that a checkpoint can hold.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.channels import ChannelMap
+from scanpilot.analyzers.detector import Detector, detect_with_hints
+from scanpilot.analyzers.envelopes import Envelopes, identities
+from scanpilot.analyzers.evidence.hints import NOTHING_SEEN, Hints, PositionError
+from scanpilot.analyzers.instruments import mass_tolerance
+from scanpilot.method import Method
+from scanpilot.scan import Channel, Floats, Scan
+
+# A scan's neighbours are the latest scans of each of the latest channels that see the same ions.
+NEIGHBOUR_SCANS, NEIGHBOUR_CHANNELS = 2, 4
+# Few peptides elute for longer.
+NEIGHBOUR_SPAN_S = 30.0
+# The position error follows the first number of links, and counts as at most the second against a scan's.
+REMEMBERED_LINKS, TRUSTED_LINKS = 300.0, 100.0
+# Exact positions, as in computed spectra, must not make the next scan's slightest error fatal.
+LEAST_POSITION_ERROR = 0.2
+
+
+class Sighting(NamedTuple):
+    """The envelopes of one survey scan."""
+
+    channel: Channel
+    rt_s: float
+    seen: Floats  # their `identities`
+
+    @classmethod
+    def of(cls, scan: Scan, found: Envelopes) -> "Sighting":
+        return cls(scan.channel, scan.rt_s, identities(found))
+
+    def is_neighbour_of(self, scan: Scan) -> bool:
+        return _see_alike(self.channel, scan.channel) and abs(self.rt_s - scan.rt_s) <= NEIGHBOUR_SPAN_S
+
+
+def _see_alike(one: Channel, other: Channel) -> bool:
+    """Ranges may differ: a full scan vouches for the ions of a SIM or BoxCar scan beside it."""
+    return one.analyzer == other.analyzer and one.shares_ions_with(other)
+
+
+def with_sightings(hints: Hints, sightings: Iterable[Sighting]) -> Hints:
+    seen = np.concatenate([hints.seen, *(each.seen for each in sightings)], axis=1)
+    return hints._replace(seen=np.ascontiguousarray(seen))
+
+
+class ChannelEvidence:
+    def __init__(self, first: Scan, method: Method) -> None:
+        self.tolerance = mass_tolerance(method, first.analyzer)
+        self.sightings: deque[Sighting] = deque(maxlen=NEIGHBOUR_SCANS)
+        self._position_error = PositionError()
+
+    @property
+    def position_error(self) -> PositionError:
+        mean, links = self._position_error
+        return PositionError(max(mean, LEAST_POSITION_ERROR), min(links, TRUSTED_LINKS))
+
+    def learn(self, measured: PositionError) -> None:
+        known = self._position_error
+        links = known.links + measured.links
+        mean = (known.mean * known.links + measured.mean * measured.links) / links
+        self._position_error = PositionError(mean, min(links, REMEMBERED_LINKS))
+
+
+class RunEvidence:
+    """Takes a run's survey scans in order. Without `uses_neighbours` only the position error is learned."""
+
+    def __init__(self, method: Method, *, uses_neighbours: bool = True) -> None:
+        self._method = method
+        settings = method.detector
+        self.uses_neighbours = uses_neighbours and settings.use_neighbours and settings.solver == "evidence"
+        self._channels: ChannelMap[ChannelEvidence] = ChannelMap()
+
+    def _of(self, scan: Scan) -> ChannelEvidence:
+        return self._channels.find_or_make(scan, lambda first: ChannelEvidence(first, self._method))
+
+    def hints(self, scan: Scan) -> Hints:
+        """Return what the scans so far say of the next one."""
+        own, channel = self._of(scan), scan.channel
+        alike = [state for known, state in self._channels.states.items() if _see_alike(known, channel)]
+        neighbours = [
+            sighting
+            for state in alike[-NEIGHBOUR_CHANNELS:]
+            for sighting in state.sightings
+            if abs(sighting.rt_s - scan.rt_s) <= NEIGHBOUR_SPAN_S
+        ]
+        return with_sightings(Hints(NOTHING_SEEN, own.tolerance, own.position_error), neighbours)
+
+    def detect(self, detector: Detector, scan: Scan, mz: Floats, intensity: Floats) -> Envelopes:
+        """Find the envelopes among the next scan's clean centroids, and remember them."""
+        found, measured = detect_with_hints(detector, scan, mz, intensity, self.hints(scan))
+        own = self._of(scan)
+        own.learn(measured)
+        if self.uses_neighbours:
+            own.sightings.append(Sighting.of(scan, found))
+        return found
+
+
+class Hindsight:
+    """One survey scan, whose envelopes are sought again as the scans after it become known."""
+
+    def __init__(self, detector: Detector, scan: Scan, hints: Hints, found: Envelopes) -> None:
+        """`scan` holds the clean centroids. `found` is what they gave with the `hints` of the time."""
+        self.scan = scan
+        self.found = found
+        self._detector = detector
+        self._earlier = hints
+        self._later: list[Sighting] = []
+        self._heeded = 0  # how many of those `found` rests on
+
+    @property
+    def hints(self) -> Hints:
+        return with_sightings(self._earlier, self._later)
+
+    def add(self, later: Sighting) -> None:
+        of_its_channel = sum(each.channel.matches(later.channel) for each in self._later)
+        if later.is_neighbour_of(self.scan) and of_its_channel < NEIGHBOUR_SCANS:
+            self._later.append(later)
+
+    def revise(self) -> None:
+        if self._heeded < len(self._later):
+            scan = self.scan
+            self.found, _ = detect_with_hints(self._detector, scan, scan.mz, scan.intensity, self.hints)
+            self._heeded = len(self._later)
