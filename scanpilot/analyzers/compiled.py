@@ -4,16 +4,41 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
+from numba.core.types.scalars import BooleanLiteral, IntegerLiteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering arithmetic is allowed; assuming that there is no NaN or infinity is not.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+# The code that lets Python or C call a function takes about as long to compile as a small function itself.
+_INNER_OPTIONS = _OPTIONS | {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class Inner(CPUDispatcher):  # type: ignore[misc]
+    """A function that is compiled only into the kernels that call it. Python runs it as it is written."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.py_func(*arguments, **keywords)
+
+    def get_call_template(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        # A counter that starts at 0 is typed as that constant first, which would compile its callees twice.
+        general = tuple(
+            unliteral(each) if isinstance(each, IntegerLiteral | BooleanLiteral) else each
+            for each in arguments
+        )
+        return super().get_call_template(general, keywords)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, or that allocates arrays."""
-    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    """Compile a function that Python calls."""
+    return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def stage(function: Function) -> Function:
+    """Compile a part of a kernel that allocates or returns arrays."""
+    return cast(Function, Inner(function, targetoptions=dict(_INNER_OPTIONS)))
 
 
 def step(function: Function) -> Function:
@@ -21,4 +46,5 @@ def step(function: Function) -> Function:
 
     It is inlined and counts no references to its arrays, which would cost more than its arithmetic.
     """
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    options = _INNER_OPTIONS | {"forceinline": True, "_nrt": False}
+    return cast(Function, Inner(function, targetoptions=options))

@@ -141,7 +141,8 @@ class ChanceModel:
     def usable_weights(self) -> Floats:
         weights = self.weights.copy()
         weights[LOG_SIGNAL] += SIGNAL_PULL * (self.usual_signal_slope - weights[LOG_SIGNAL])
-        weights[[LOG_SIGNAL, LOG_SHARE]] = weights[[LOG_SIGNAL, LOG_SHARE]].clip(LEAST_SLOPE)
+        for slope in (LOG_SIGNAL, LOG_SHARE):
+            weights[slope] = max(weights[slope], LEAST_SLOPE)
         return weights
 
     def chances(self, predictors: Floats) -> Floats:

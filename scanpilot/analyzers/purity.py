@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.arrays import count_below
+from scanpilot.analyzers.compiled import kernel, stage, step
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
@@ -82,8 +83,8 @@ def passing(near: Surroundings, center_mz: float, width_mz: float, caution_mz: f
 
 
 @step
-def _nearest_peaks(mz: Floats, first: int, center_mz: float, span_mz: float) -> tuple[int, int]:
-    low = high = first
+def _nearest_peaks(mz: Floats, center_mz: float, span_mz: float) -> tuple[int, int]:
+    low = high = count_below(mz, center_mz - span_mz)
     while high < len(mz) and mz[high] < center_mz + span_mz:
         high += 1
     while high - low > MAX_NEIGHBOURS:
@@ -94,10 +95,10 @@ def _nearest_peaks(mz: Floats, first: int, center_mz: float, span_mz: float) -> 
     return low, high
 
 
-@kernel
-def surroundings(peaks: Peaks, first: int, center_mz: float, span_mz: float, scratch: Floats) -> Surroundings:
-    """Return the peaks within a span on each side of a centre, the lowest of which is `first`."""
-    low, high = _nearest_peaks(peaks.mz, first, center_mz, span_mz)
+@stage
+def surroundings(peaks: Peaks, center_mz: float, span_mz: float, scratch: Floats) -> Surroundings:
+    """Return the peaks within a span on each side of a centre."""
+    low, high = _nearest_peaks(peaks.mz, center_mz, span_mz)
     return Surroundings(peaks.mz[low:high], peaks.intensity[low:high], scratch[: high - low])
 
 
@@ -139,8 +140,7 @@ def in_window(
 ) -> Windows:
     """Measure each envelope in one and the same window."""
     span_mz = max(width_mz, width_mz / 2 + EDGE_MZ)
-    first = int(np.searchsorted(peaks.mz, center_mz - span_mz))
-    near = surroundings(peaks, first, center_mz, span_mz, np.empty(MAX_NEIGHBOURS))
+    near = surroundings(peaks, center_mz, span_mz, np.empty(MAX_NEIGHBOURS))
     return _measure_each(near, isotopes, tolerance, center_mz, width_mz)
 
 

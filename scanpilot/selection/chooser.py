@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanpilot.analyzers.compiled import kernel
 from scanpilot.method import Method
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.budget import Plan
@@ -14,12 +15,11 @@ from scanpilot.selection.fragmentation import Fragmentation
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.matching import Matches
 from scanpilot.selection.plugin import Plugin, PluginError
-from scanpilot.selection.ranking import CandidateTable, candidate_records, fill_slots, shortlist
+from scanpilot.selection.ranking import CandidateTable, rank, shortlist
 from scanpilot.selection.requests import Choice
 from scanpilot.selection.slots import Slots
 from scanpilot.selection.strategy import Catch, Offer, Rating, Survey
-from scanpilot.selection.tries import LISTED_COUNTS, UNLISTED
-from scanpilot.selection.verdicts import Verdict
+from scanpilot.selection.verdicts import CANDIDATE, Verdict
 
 # The Fourier check covers this many candidates beyond the slots, to replace those that it marks down.
 RESERVES = 4
@@ -35,13 +35,10 @@ class Rated(NamedTuple):
     fault: PluginError | None
 
 
-def _catch_of(chosen: Ints, rating: Rating) -> Catch:
-    """Return what the chosen windows are meant to catch, in their order."""
-    if rating.catch is None:
-        windows = rating.windows
-        return Catch(chosen, chosen, windows.purity[chosen], windows.signal[chosen], np.zeros(len(chosen)))
-    _, rows = np.nonzero(chosen[:, None] == rating.catch.lead)
-    return Catch._make(values[rows] for values in rating.catch)
+@kernel
+def _bring_within(center_mz: Floats, lowest_mz: float, highest_mz: float) -> None:
+    for i in range(len(center_mz)):
+        center_mz[i] = min(max(center_mz[i], lowest_mz), highest_mz)
 
 
 class Chooser:
@@ -58,20 +55,18 @@ class Chooser:
         channel: ChannelMemory,
         survey: Survey,
         matches: Matches,
-        wanted: Floats,
+        wanted: Floats | None,
         slots: Slots,
         plan: Plan,
     ) -> Rated:
         found = survey.found
         fragmentation = self.fragmentation.of(survey)
-        verdict = self._filters.apply(survey, self.fragmentation.is_possible[fragmentation], matches)
-        is_identified = survey.traces.states["identified"][survey.traces.row]
-        verdict[is_identified & (verdict == Verdict.OPEN.value)] = Verdict.IDENTIFIED.value
-        listed_charge = np.where(matches.names_charge, found.charge.clip(max=LISTED_COUNTS - 1), 0)
-        listed_as = np.where(matches.row >= 0, listed_charge, UNLISTED)
+        verdict, allowed, listed_as = self._filters.apply(
+            survey, self.fragmentation.is_possible[fragmentation], matches
+        )
         offer = Offer(
-            allowed=verdict == Verdict.OPEN.value,
-            wanted=wanted,
+            allowed=allowed,
+            wanted=np.ones(len(found)) if wanted is None else wanted,
             listed_as=listed_as,
             last_chance=matches.last_chance,
             slots=slots.total,
@@ -80,13 +75,14 @@ class Chooser:
         )
         rating, fault = channel.strategy.rate(survey, offer, channel.tries.rows), None
         # The tallest isotope is within reach, so a window that was moved beyond it still holds that isotope.
-        rating.windows.center_mz.clip(self._limits.min_mz, self._limits.max_mz, out=rating.windows.center_mz)
+        _bring_within(rating.windows.center_mz, float(self._limits.min_mz), float(self._limits.max_mz))
         if self._plugin and survey.resolved and plan.plugin:
             try:
                 rating = self._plugin.rate(channel, survey, rating, plan.has_deadline)
             except PluginError as error:
                 fault = error
-        rating.if_left[(wanted < 0.5) & (rating.if_left == Verdict.NO_SLOT.value)] = Verdict.CLOSED.value
+        if wanted is not None:
+            rating.if_left[(wanted < 0.5) & (rating.if_left == Verdict.NO_SLOT.value)] = Verdict.CLOSED.value
         table = CandidateTable(
             mono_mass=found.mono_mass,
             charge=found.charge if survey.resolved else np.zeros_like(found.charge),
@@ -119,18 +115,14 @@ class Chooser:
             table.score[best] *= opinion.confidence / found.confidence[best]
         needs_zoom = not survey.resolved and self._limits.has_room_for_zoom
         max_scans = self._limits.max_requests // 2 if needs_zoom else self._limits.max_requests
-        order = fill_slots(table, best, rated.slots, max_scans)
-        chosen = best[order]
-        records = candidate_records(table, chosen)
-        catch = _catch_of(chosen, rated.rating)
-        shared = catch.envelope[catch.envelope != catch.lead]
-        records["verdict"][shared[~np.isin(shared, chosen)]] = Verdict.SHARED
+        catch = rated.rating.catch or Catch.singly(rated.rating.windows)
+        records = np.empty(len(found), CANDIDATE)
         return Choice(
             found=found,
             rating=rated.rating,
-            chosen=chosen,
+            ranking=rank(table, best, catch, rated.slots, max_scans, records),
             catch=catch,
-            opinion=SecondOpinion._make(values[order] for values in opinion),
+            opinion=opinion,
             records=records,
             list_rows=rated.list_rows,
             listed_as=rated.listed_as,

@@ -26,7 +26,7 @@ from scanpilot.selection.requests import Choice, RequestWriter
 from scanpilot.selection.searched import learn_from, tell_result
 from scanpilot.selection.slots import start_cycle
 from scanpilot.selection.sps import SpsWriter, tallest_first
-from scanpilot.selection.strategy import Attempts, Survey
+from scanpilot.selection.strategy import Attempts, Catch, Survey
 from scanpilot.selection.targets import TargetLists
 from scanpilot.selection.unresolved import as_envelopes
 from scanpilot.selection.verdicts import CandidateRecords
@@ -98,11 +98,13 @@ class Engine:
         done: Callable[[str], object] = len,
         *,
         use_plugin: bool = True,
+        send: Callable[[Answer], object] = id,
     ) -> Analysis:
         """Answer a survey scan. Call `tidy` once the answer has left.
 
         Without `time_left_ms` nothing is cut; `slots` replaces the method's count.
-        `done` is called with the name of each stage as it ends.
+        `done` is called with the name of each stage as it ends, and `send` with the answer as soon as it is
+        ready: its tries are entered only after that.
         """
         memory = self.memory
         plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms)._replace(plugin=use_plugin)
@@ -115,7 +117,7 @@ class Engine:
             matches = self._matcher.match(survey, memory.drift)
         else:
             matches = Matches.none(len(survey.found))
-        wanted = np.ones(len(survey.found))
+        wanted = None
         if memory.closed_masses:
             wanted = memory.closed_masses.chance_of_being_open(survey.found.mono_mass, survey.tolerance)
         rated = self._chooser.rate(channel, survey, matches, wanted, cycle_slots, plan)
@@ -124,7 +126,6 @@ class Engine:
         choice = self._chooser.choose(channel, survey, rated, plan)
         done("choose")
         requests = self._writer.write(scan, choice, memory.next_request_id, memory.feedback.failed)
-        self._enter_tries(requests, channel, survey, choice)
         answer = self._answer(scan, requests)
         answer.peaks = len(mz)
         answer.envelopes = len(survey.found)
@@ -134,6 +135,8 @@ class Engine:
         fault = str(rated.fault or "")
         answer.note = fault or self._chooser.withheld(rated.table) or survey.found.empty_reason
         done("request")
+        send(answer)
+        self._enter_tries(requests, channel, survey, choice)
         return Analysis(answer, choice.records, matches.records if self._matcher else None, fault)
 
     def _follow(
@@ -164,9 +167,10 @@ class Engine:
     def _enter_tries(
         self, requests: list[Request], channel: ChannelMemory, survey: Survey, choice: Choice
     ) -> None:
-        catch, slots = choice.catch, choice.rating.slots
+        ranking, slots = choice.ranking, choice.rating.slots
+        catch = Catch._make(values[ranking.caught] for values in choice.catch)
         confidence = survey.found.confidence[catch.envelope]
-        confidence[catch.envelope == catch.lead] = choice.opinion.confidence
+        confidence[catch.envelope == catch.lead] = choice.opinion.confidence[ranking.places]
         attempts = Attempts(
             catch.envelope,
             catch.purity,
@@ -176,7 +180,7 @@ class Engine:
             choice.listed_as[catch.envelope],
         )
         try_number = channel.add_tries(survey, attempts)
-        slots_taken = iter(slots[choice.chosen].tolist())
+        slots_taken = iter(slots[ranking.chosen].tolist())
         deadline_s = survey.rt_s + self.method.service.expiry_s
         for request in requests:
             if request.kind == "ms2":

@@ -8,9 +8,11 @@ from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.purity import Isotopes
 from scanpilot.method import Method
 from scanpilot.scan import Flags, Floats, Ints
+from scanpilot.selection.elution import Traces
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.matching import Matches
 from scanpilot.selection.strategy import Survey
+from scanpilot.selection.tries import LISTED_COUNTS, UNLISTED
 from scanpilot.selection.verdicts import Verdict
 
 # With labelled = "prefer", a labelled envelope ranks above unlisted ones and below every listed one.
@@ -26,6 +28,12 @@ class Criteria(NamedTuple):
     isolable_mz: tuple[float, float]
 
 
+class Screening(NamedTuple):
+    verdict: Ints  # why each envelope is ruled out, or OPEN
+    allowed: Flags
+    listed_as: Ints  # as in `Offer`
+
+
 @step
 def _is_in_any(ranges: Floats, mz: float) -> bool:
     for at in range(len(ranges)):  # noqa: SIM110 (numba has no generator expressions)
@@ -34,29 +42,44 @@ def _is_in_any(ranges: Floats, mz: float) -> bool:
     return False
 
 
+@step
+def _verdict_by_method(of: Isotopes, i: int, is_listed: bool, label_fits: bool, criteria: Criteria) -> int:
+    if not _is_in_any(criteria.mz_ranges, of.mono_mz[i]):
+        return Verdict.MZ.value
+    if is_listed:
+        return Verdict.OPEN.value
+    if not criteria.min_charge <= of.charge[i] <= criteria.max_charge:
+        return Verdict.CHARGE.value
+    if of.intensity[i] < criteria.min_intensity:
+        return Verdict.INTENSITY.value
+    if not label_fits:
+        return Verdict.LABEL.value
+    return Verdict.NOT_LISTED.value if criteria.only_included else Verdict.OPEN.value
+
+
 @kernel
 def _screen(
-    of: Isotopes, label_fits: Flags, is_possible: Flags, priority: Floats, criteria: Criteria
-) -> Ints:
-    verdicts = np.zeros(len(priority), np.int64)
+    of: Isotopes, traces: Traces, label_fits: Flags, is_possible: Flags, matches: Matches, criteria: Criteria
+) -> Screening:
+    count = len(label_fits)
+    screening = Screening(np.empty(count, np.int64), np.empty(count, np.bool_), np.full(count, UNLISTED))
     lowest_mz, highest_mz = criteria.isolable_mz
-    for i in range(len(priority)):
-        unlisted = priority[i] <= LABEL_PRIORITY
-        if not _is_in_any(criteria.mz_ranges, of.mono_mz[i]):
-            verdicts[i] = Verdict.MZ.value
-        elif unlisted and not criteria.min_charge <= of.charge[i] <= criteria.max_charge:
-            verdicts[i] = Verdict.CHARGE.value
-        elif unlisted and of.intensity[i] < criteria.min_intensity:
-            verdicts[i] = Verdict.INTENSITY.value
-        elif unlisted and not label_fits[i]:
-            verdicts[i] = Verdict.LABEL.value
-        elif unlisted and criteria.only_included:
-            verdicts[i] = Verdict.NOT_LISTED.value
-        elif not lowest_mz <= of.base_mz[i] <= highest_mz:
-            verdicts[i] = Verdict.OUT_OF_REACH.value
-        elif not is_possible[i]:
-            verdicts[i] = Verdict.NO_ACTIVATION.value
-    return verdicts
+    for i in range(count):
+        verdict = _verdict_by_method(of, i, matches.priority[i] > LABEL_PRIORITY, label_fits[i], criteria)
+        if matches.excluded[i]:
+            verdict = Verdict.EXCLUDED.value
+        elif verdict == Verdict.OPEN.value:
+            if not lowest_mz <= of.base_mz[i] <= highest_mz:
+                verdict = Verdict.OUT_OF_REACH.value
+            elif not is_possible[i]:
+                verdict = Verdict.NO_ACTIVATION.value
+            elif traces.states[traces.row[i]]["identified"]:
+                verdict = Verdict.IDENTIFIED.value
+        screening.verdict[i] = verdict
+        screening.allowed[i] = verdict == Verdict.OPEN.value
+        if matches.row[i] >= 0:
+            screening.listed_as[i] = min(of.charge[i], LISTED_COUNTS - 1) if matches.names_charge[i] else 0
+    return screening
 
 
 class Filters:
@@ -82,14 +105,11 @@ class Filters:
         )
         self._preferred = labelled if settings.labelled == "prefer" else None
 
-    def apply(self, survey: Survey, is_possible: Flags, matches: Matches) -> Ints:
-        """Return why each envelope is ruled out, or OPEN. Preferred labels are given a priority."""
+    def apply(self, survey: Survey, is_possible: Flags, matches: Matches) -> Screening:
+        """Preferred labels are given a priority."""
         found, priority = survey.found, matches.priority
         if self._preferred is not None:
             priority[(priority == 0) & self._preferred[found.variant]] = LABEL_PRIORITY
         criteria = self._criteria if survey.resolved else self._criteria._replace(min_charge=1)
-        verdicts = _screen(
-            Isotopes.of(found), self._label_fits[found.variant], is_possible, priority, criteria
-        )
-        verdicts[matches.excluded] = Verdict.EXCLUDED.value
-        return verdicts
+        label_fits = self._label_fits[found.variant]
+        return _screen(Isotopes.of(found), survey.traces, label_fits, is_possible, matches, criteria)

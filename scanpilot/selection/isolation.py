@@ -73,10 +73,9 @@ def isolate(peaks: Peaks, isotopes: Isotopes, tolerance: Tolerance, leeway: Leew
     count = len(isotopes.charge)
     windows = Windows(isotopes.base_mz.copy(), leeway.width_mz.copy(), np.empty(count), np.empty(count))
     scratch = np.empty(MAX_NEIGHBOURS)
-    first_peaks = np.searchsorted(peaks.mz, isotopes.base_mz - leeway.width_mz)
     for at in range(count):
         center_mz, width_mz = isotopes.base_mz[at], leeway.width_mz[at]
-        near = surroundings(peaks, first_peaks[at], center_mz, width_mz, scratch)
+        near = surroundings(peaks, center_mz, width_mz, scratch)
         mark_own(near, isotopes, at, tolerance)
         signal, purity = passing(near, center_mz, width_mz, 0.0)
         if leeway.movable[at] and purity < PURE_ENOUGH:

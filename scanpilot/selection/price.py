@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.compiled import stage, step
 from scanpilot.scan import Floats, Ints
 
 PRICE_STEPS = 12
@@ -22,22 +22,29 @@ def slots_at(worth: Floats, i: int, price: float) -> int:
     return best_slots
 
 
-@kernel
+@stage
 def slot_price(worth: Floats, feature: Ints, slots: int, least_price: float) -> float:
     """Return the price at which demand fills the cycle. Of each feature's rows, the best bids."""
     if worth.shape[1] == 1 or not len(feature):
         return 1.0
-    bidder = np.full(feature.max() + 1, -1)
+    features = 0
+    for each in feature:
+        features = max(features, each + 1)
+    bidder = np.full(features, -1)
     for i in range(len(feature)):
         rival = bidder[feature[i]]
         if rival < 0 or worth[i, -1] > worth[rival, -1]:
             bidder[feature[i]] = i
-    bidders = bidder[bidder >= 0]
+    bidders, count = np.empty(len(feature), np.int64), 0
+    for i in bidder:
+        if i >= 0:
+            bidders[count] = i
+            count += 1
     low, high = least_price, 1.0
     for _ in range(PRICE_STEPS):
         price = np.sqrt(low * high)
         demand = 0
-        for i in bidders:
+        for i in bidders[:count]:
             if worth[i, -1] > price:
                 demand += slots_at(worth, i, price)
         if demand >= slots:

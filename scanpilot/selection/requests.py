@@ -6,13 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanpilot.analyzers.arrays import by_falling
+from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.purity import Windows
+from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
 from scanpilot.method.fragmentation import REACTIONS, FragmentationSettings
 from scanpilot.request import Companion, Request
-from scanpilot.scan import Ints, Scan
+from scanpilot.scan import Floats, Ints, Scan
 from scanpilot.selection.crosscheck import SecondOpinion
 from scanpilot.selection.limits import InstrumentLimits
+from scanpilot.selection.ranking import Ranking
 from scanpilot.selection.strategy import Catch, Rating
 from scanpilot.selection.verdicts import REASONS, CandidateRecords
 
@@ -20,11 +25,11 @@ ZOOM_WIDTH_MZ = 10.0
 
 
 class Choice(NamedTuple):
-    """`opinion` runs parallel to `chosen`; the other arrays cover all envelopes."""
+    """`opinion` runs parallel to the shortlist. The arrays cover all envelopes."""
 
     found: Envelopes
     rating: Rating
-    chosen: Ints
+    ranking: Ranking
     catch: Catch
     opinion: SecondOpinion
     records: CandidateRecords
@@ -55,44 +60,83 @@ class Pick(NamedTuple):
     fragmentation: int
 
 
+class Traits(NamedTuple):
+    """What a pick takes of its envelope, besides the candidate's record."""
+
+    windows: Windows
+    slots: Ints
+    correlation: Floats
+    variant: Ints
+    list_row: Ints
+    fragmentation: Ints
+
+
+PICK = np.dtype(list(Pick.__annotations__.items()))
+COMPANION = np.dtype([("lead", int), *Companion.__annotations__.items()])
+
+
+@kernel
+def _write_picks(
+    ranking: Ranking, records: CandidateRecords, opinion: SecondOpinion, traits: Traits, picks: Records
+) -> None:
+    for at, pick in enumerate(picks):
+        i, place = ranking.chosen[at], ranking.places[at]
+        pick["mono_mass"] = records[i]["mono_mass"]
+        pick["charge"] = records[i]["charge"]
+        pick["feature"] = records[i]["peptide"]
+        pick["intensity"] = records[i]["intensity"]
+        pick["purity"] = records[i]["purity"]
+        pick["score"] = records[i]["score"]
+        pick["verdict"] = records[i]["verdict"]
+        pick["fourier_charge"] = opinion.charge[place]
+        pick["fourier_score"] = opinion.score[place]
+        pick["confidence"] = opinion.confidence[place]
+        pick["center_mz"] = traits.windows.center_mz[i]
+        pick["width_mz"] = traits.windows.width_mz[i]
+        pick["slots"] = traits.slots[i]
+        pick["correlation"] = traits.correlation[i]
+        pick["variant"] = traits.variant[i]
+        pick["list_row"] = traits.list_row[i]
+        pick["fragmentation"] = traits.fragmentation[i]
+
+
+@kernel
+def _write_companions(catch: Catch, caught: Ints, records: CandidateRecords, companions: Records) -> None:
+    """List the caught envelopes that lead no window, the likeliest first."""
+    count = 0
+    for row in by_falling(catch.chance, caught):
+        if catch.envelope[row] != catch.lead[row]:
+            companion, record = companions[count], records[catch.envelope[row]]
+            companion["lead"] = catch.lead[row]
+            companion["mono_mass"] = record["mono_mass"]
+            companion["charge"] = record["charge"]
+            companion["peptide"] = record["peptide"]
+            companion["purity"] = catch.purity[row]
+            count += 1
+
+
 def _picks(choice: Choice) -> list[Pick]:
-    chosen, windows = choice.chosen, choice.rating.windows
-    records = choice.records.take(chosen)
-    columns = {
-        **{
-            name: records[name] for name in ("mono_mass", "charge", "intensity", "purity", "score", "verdict")
-        },
-        "feature": records["peptide"],
-        "fourier_charge": choice.opinion.charge,
-        "fourier_score": choice.opinion.score,
-        "confidence": choice.opinion.confidence,
-        "center_mz": windows.center_mz[chosen],
-        "width_mz": windows.width_mz[chosen],
-        "slots": choice.rating.slots[chosen],
-        "correlation": choice.found.correlation[chosen],
-        "variant": choice.found.variant[chosen],
-        "list_row": choice.list_rows[chosen],
-        "fragmentation": choice.fragmentation[chosen],
-    }
-    return list(map(Pick, *(columns[name].tolist() for name in Pick._fields)))
-
-
-def _companions(choice: Choice) -> list[list[Companion]]:
-    """Return, for each chosen window, the envelopes that it is meant to catch besides its lead."""
-    by_lead: dict[int, list[Companion]] = {lead: [] for lead in choice.chosen.tolist()}
-    catch = choice.catch
-    rows = np.flatnonzero(catch.envelope != catch.lead)
-    rows = rows[np.argsort(-catch.chance[rows], kind="stable")]
-    records = choice.records[catch.envelope[rows]]
-    columns = (
-        catch.lead[rows],
-        records["mono_mass"],
-        records["charge"],
-        records["peptide"],
-        catch.purity[rows],
+    traits = Traits(
+        windows=choice.rating.windows,
+        slots=choice.rating.slots,
+        correlation=choice.found.correlation,
+        variant=choice.found.variant,
+        list_row=choice.list_rows,
+        fragmentation=choice.fragmentation,
     )
-    for lead, *values in zip(*(column.tolist() for column in columns), strict=True):
-        by_lead[lead].append(Companion(*values))
+    picks = np.empty(len(choice.ranking.chosen), PICK)
+    _write_picks(choice.ranking, choice.records, choice.opinion, traits, picks)
+    return list(map(Pick._make, picks.tolist()))
+
+
+def _companions(choice: Choice) -> list[tuple[Companion, ...]]:
+    """Return, for each chosen window, the envelopes that it is meant to catch besides its lead."""
+    ranking = choice.ranking
+    companions = np.empty(len(ranking.caught) - len(ranking.chosen), COMPANION)
+    _write_companions(choice.catch, ranking.caught, choice.records, companions)
+    by_lead: dict[int, tuple[Companion, ...]] = dict.fromkeys(ranking.chosen.tolist(), ())
+    for row in companions.tolist():
+        by_lead[row[0]] += (Companion._make(row[1:]),)
     return list(by_lead.values())
 
 
@@ -122,7 +166,7 @@ class RequestWriter:
         requests: list[Request] = []
         for pick, companions in zip(_picks(choice), _companions(choice), strict=True):
             request = self._ms2(scan, pick, choice.found, is_retry=pick.feature in failed_features)
-            request.companions = tuple(companions)
+            request.companions = companions
             if not pick.charge and self._limits.has_room_for_zoom:
                 zoom_width = self._limits.width_within(ZOOM_WIDTH_MZ)
                 requests.append(replace(request, kind="zoom", isolation_width=zoom_width))

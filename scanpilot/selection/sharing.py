@@ -26,7 +26,7 @@ from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.smart import LEAST_MISS_CHANCE, TELLING_FACTOR, is_background, ripeness_of, why_taken
 from scanpilot.selection.strategy import Attempts, Offer, Rating, Survey
 from scanpilot.selection.verdicts import Verdict
-from scanpilot.selection.window_gain import Grid, Scene, Stakes, own_peaks
+from scanpilot.selection.window_gain import Scene, Stakes, grid_of, own_peaks
 
 # A finer grid of windows gains nothing on recorded runs.
 WIDTH_STEPS, PLACES = 5, 7
@@ -127,8 +127,8 @@ class Sharing:
         self._may_place = method.smart.place_window
         self._usual_width_mz = min(max(method.selection.usual_width, widths.narrowest_mz), widths.widest_mz)
         widths_mz = np.unique(np.geomspace(*widths, WIDTH_STEPS).round(1).clip(*widths))
-        self._grid = Grid(widths_mz, PLACES, float(limits.min_mz), float(limits.max_mz))
-        self._centred = self._grid._replace(widths_mz=np.array([self._usual_width_mz]), places=1)
+        self._grid = grid_of(widths_mz, PLACES, limits.min_mz, limits.max_mz)
+        self._centred = grid_of(np.array([self._usual_width_mz]), 1, limits.min_mz, limits.max_mz)
 
     def rate(self, survey: Survey, offer: Offer, tries: Records) -> Rating:
         found, weights = survey.found, self._model.usable_weights
@@ -143,7 +143,7 @@ class Sharing:
         scene = Scene(
             peaks=survey.peaks,
             base_mz=found.base_mz,
-            own=own_peaks(survey.peaks, Isotopes.of(found), survey.tolerance, appraisal.stakes.weight > 0),
+            own=own_peaks(survey.peaks, Isotopes.of(found), survey.tolerance, appraisal.stakes.weight),
             stakes=appraisal.stakes,
             signal_slope=float(weights[LOG_SIGNAL]),
             share_slope=float(weights[LOG_SHARE]),

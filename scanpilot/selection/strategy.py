@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.analyzers.identifiability import Surveyed
 from scanpilot.analyzers.purity import Isotopes, Peaks, Windows
@@ -11,6 +13,9 @@ from scanpilot.analyzers.tracking import Records
 from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.selection.elution import Traces
 from scanpilot.selection.isolation import Leeway, isolate
+
+# The lead of a row of a catch that is not in use.
+NO_LEAD = -1
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -47,13 +52,19 @@ class Offer(NamedTuple):
 
 
 class Catch(NamedTuple):
-    """The envelopes that the chosen windows are meant to catch, each window's lead first. Parallel arrays."""
+    """The envelopes that windows are meant to catch, each window's lead first. Parallel arrays."""
 
     lead: Ints
     envelope: Ints
     purity: Floats
     signal: Floats
     chance: Floats
+
+    @classmethod
+    def singly(cls, windows: Windows) -> "Catch":
+        """Return the catch of windows that are each meant for one envelope."""
+        each = np.arange(len(windows.purity))
+        return cls(each, each, windows.purity, windows.signal, np.zeros(len(each)))
 
 
 class Rating(NamedTuple):

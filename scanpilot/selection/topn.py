@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from scanpilot.analyzers.arrays import count_below
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.analyzers.tracking import Records
@@ -23,16 +24,17 @@ NOISE_PERCENTILE = 10
 
 @kernel
 def _is_excluded(
-    mass: Floats, charge: Ints, recent: Records, tolerance: Tolerance, any_charge: bool
+    mass: Floats, order: Ints, charge: Ints, recent: Records, tolerance: Tolerance, any_charge: bool
 ) -> Flags:
-    excluded = np.zeros(len(mass), np.bool_)
-    order = np.argsort(mass)
-    rising = mass[order]
+    """`order` sorts the masses."""
+    excluded, rising = np.zeros(len(mass), np.bool_), np.empty(len(mass))
+    for rank, i in enumerate(order):
+        rising[rank] = mass[i]
     for tried in recent:
         if not counts(tried):
             continue
         span_da = EXCLUDED_ISOTOPES * ISOTOPE_STEP_DA + 2 * reach(tolerance, tried["mono_mass"])
-        for rank in range(np.searchsorted(rising, tried["mono_mass"] - span_da), len(rising)):
+        for rank in range(count_below(rising, tried["mono_mass"] - span_da), len(rising)):
             i = order[rank]
             apart_da = mass[i] - tried["mono_mass"]
             if apart_da > span_da:
@@ -57,7 +59,12 @@ class TopN:
         found, count = survey.found, len(survey.found)
         recent = tries[np.searchsorted(tries["rt_s"], survey.rt_s - self._exclusion_s, "right") :]
         excluded = _is_excluded(
-            found.mono_mass, found.charge, recent, survey.tolerance, self.one_charge_per_mass
+            found.mono_mass,
+            found.mono_mass.argsort(),
+            found.charge,
+            recent,
+            survey.tolerance,
+            self.one_charge_per_mass,
         )
         fixed = Leeway(np.full(count, self._width_mz), self._width_mz, movable=np.zeros(count, bool))
         listed = offer.listed_as != UNLISTED

@@ -3,6 +3,7 @@
 import numpy as np
 
 from scanpilot.analyzers import envelopes as rows
+from scanpilot.analyzers.arrays import count_below
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.analyzers.tolerance import Tolerance
@@ -16,17 +17,16 @@ LEAST_SIGNAL = 3.0
 
 
 @kernel
-def _tops(mz: Floats, intensity: Floats) -> Flags:
-    is_top = intensity >= LEAST_SIGNAL * (np.median(intensity) if len(mz) > 20 else 0.0)
+def _drop_isotopes(mz: Floats, intensity: Floats, is_top: Flags) -> None:
     for i in range(len(mz)):
-        for other in range(i + 1, np.searchsorted(mz, mz[i] + PACKET_MZ)):
+        for other in range(i + 1, count_below(mz, mz[i] + PACKET_MZ)):
             is_top[i if intensity[other] > intensity[i] else other] = False
-    return is_top
 
 
 def as_envelopes(mz: Floats, intensity: Floats, polarity: int) -> Envelopes:
     """Describe each packet's tallest peak as a 1+ ion, to be tracked and ranked like any other."""
-    tops = _tops(mz, intensity)
+    tops = intensity >= LEAST_SIGNAL * (np.median(intensity) if len(mz) > 20 else 0.0)
+    _drop_isotopes(mz, intensity, tops)
     table = np.zeros((rows.ODDS + 1, np.count_nonzero(tops)))
     table[rows.MONO_MASS] = mz[tops] - polarity * PROTON_DA
     table[rows.BASE_MZ] = mz[tops]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.compiled import kernel, stage, step
 from scanpilot.analyzers.purity import (
     EDGE_MZ,
     HALF_TRANSMISSION_WIDTH,
@@ -16,12 +16,17 @@ from scanpilot.analyzers.purity import (
     transmission,
 )
 from scanpilot.analyzers.tolerance import Tolerance
-from scanpilot.scan import Flags, Floats, Ints
+from scanpilot.analyzers.vector_math import exp, log
+from scanpilot.scan import Floats, Ints
 
 # An envelope's own peaks are this many at most, within this much of its tallest.
 MAX_ISOTOPES, SPAN_MZ = 8, 3.0
 # The envelopes that one window may serve.
 MAX_MEMBERS = 12
+# Windows are weighed this many at a time, and a remainder would go one by one.
+VECTOR_LENGTH = 8
+# Keeps the log of an empty window finite.
+LEAST_SIGNAL = 1e-300
 
 
 class OwnPeaks(NamedTuple):
@@ -30,6 +35,8 @@ class OwnPeaks(NamedTuple):
     mz: Floats
     intensity: Floats
     length: Ints
+    lowest_mz: Floats
+    highest_mz: Floats
 
 
 class Stakes(NamedTuple):
@@ -41,6 +48,16 @@ class Stakes(NamedTuple):
     repeat: Floats  # the worth of trying again what was tried as well before
     feature: Ints
     earlier: Floats
+
+
+class Stake(NamedTuple):
+    """One envelope's entries of `Stakes`."""
+
+    log_odds: float
+    confidence: float
+    weight: float
+    repeat: float
+    earlier: float
 
 
 class Scene(NamedTuple):
@@ -56,38 +73,79 @@ class Scene(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """The windows that are tried around an envelope."""
+    """The windows that are tried around an envelope. The arrays are parallel, with the widest last."""
 
-    widths_mz: Floats
-    places: int
+    offset_mz: Floats  # of the centre, from the tallest isotope
+    width_mz: Floats
     lowest_mz: float  # of a centre
     highest_mz: float
 
 
-class Placement(NamedTuple):
-    center_mz: float
-    width_mz: float
-    gain: float
+class Options(NamedTuple):
+    """Windows on one envelope, and room to work out what each would gain. The arrays are parallel."""
+
+    center_mz: Floats
+    width_mz: Floats
+    fills: Floats
+    gain: Floats
+    passed: Floats
+    shared_log_odds: Floats
+    lead_gain: Floats
+    best_other_gain: Floats
+
+
+def grid_of(widths_mz: Floats, places: int, lowest_mz: float, highest_mz: float) -> Grid:
+    """Return windows of rising widths that hold the tallest isotope whole, in several places each."""
+    # From the middle outward, so that of equal windows the most central wins.
+    sides = [(place + 1) // 2 * (1 if place % 2 else -1) / max(places // 2, 1) for place in range(places)]
+    offset_mz = np.outer(np.maximum(widths_mz / 2 - EDGE_MZ, 0.0), sides).ravel()
+    padding = (0, -len(offset_mz) % VECTOR_LENGTH)
+    return Grid(
+        np.pad(offset_mz, padding, "edge"),
+        np.pad(widths_mz.repeat(places), padding, "edge"),
+        float(lowest_mz),
+        float(highest_mz),
+    )
+
+
+@stage
+def room_for_options(count: int) -> Options:
+    return Options(
+        center_mz=np.empty(count),
+        width_mz=np.empty(count),
+        fills=np.empty(count),
+        gain=np.empty(count),
+        passed=np.empty(count),
+        shared_log_odds=np.empty(count),
+        lead_gain=np.empty(count),
+        best_other_gain=np.empty(count),
+    )
 
 
 @kernel
-def own_peaks(peaks: Peaks, isotopes: Isotopes, tolerance: Tolerance, wanted: Flags) -> OwnPeaks:
-    count = len(wanted)
+def own_peaks(peaks: Peaks, isotopes: Isotopes, tolerance: Tolerance, weight: Floats) -> OwnPeaks:
+    """Return the peaks of the envelopes that have any weight."""
+    count = len(weight)
     own = OwnPeaks(
-        np.empty((count, MAX_ISOTOPES)), np.empty((count, MAX_ISOTOPES)), np.zeros(count, np.int64)
+        mz=np.empty((count, MAX_ISOTOPES)),
+        intensity=np.empty((count, MAX_ISOTOPES)),
+        length=np.zeros(count, np.int64),
+        lowest_mz=np.full(count, np.inf),
+        highest_mz=np.full(count, -np.inf),
     )
     scratch = np.empty(MAX_NEIGHBOURS)
-    first_peaks = np.searchsorted(peaks.mz, isotopes.base_mz - SPAN_MZ)
     for i in range(count):
-        if not wanted[i]:
+        if not weight[i] > 0:
             continue
-        near = surroundings(peaks, first_peaks[i], isotopes.base_mz[i], SPAN_MZ, scratch)
+        near = surroundings(peaks, isotopes.base_mz[i], SPAN_MZ, scratch)
         mark_own(near, isotopes, i, tolerance)
         for at in range(len(near.mz)):
             if near.own[at] > 0 and own.length[i] < MAX_ISOTOPES:
                 own.mz[i, own.length[i]] = near.mz[at]
                 own.intensity[i, own.length[i]] = near.own[at]
                 own.length[i] += 1
+                own.lowest_mz[i] = own.mz[i, 0]
+                own.highest_mz[i] = near.mz[at]
     return own
 
 
@@ -111,47 +169,80 @@ def all_through(peaks: Peaks, first_peak: int, center_mz: float, width_mz: float
 
 
 @step
-def window_log_odds(scene: Scene, total: float, width_mz: float, fills: int) -> float:
+def stake_of(stakes: Stakes, i: int) -> Stake:
+    earlier = stakes.earlier[stakes.feature[i]]
+    return Stake(stakes.log_odds[i], stakes.confidence[i], stakes.weight[i], stakes.repeat[i], earlier)
+
+
+@step
+def window_log_odds(scene: Scene, total: float, width_mz: float, fills: float) -> float:
     """Return the part of the log odds that all envelopes in a window share."""
     gathered = fills * width_mz / (width_mz + HALF_TRANSMISSION_WIDTH)
-    return float(scene.signal_slope * np.log(gathered) - scene.share_slope * np.log(total))
+    return scene.signal_slope * log(gathered) - scene.share_slope * log(max(total, LEAST_SIGNAL))
 
 
 @step
-def chance_in(scene: Scene, i: int, own: float, shared_log_odds: float) -> float:
+def chance_in(scene: Scene, stake: Stake, own: float, shared_log_odds: float) -> float:
     slope = scene.signal_slope + scene.share_slope
-    log_odds = scene.stakes.log_odds[i] + slope * np.log(own) + shared_log_odds
-    return float(scene.stakes.confidence[i] / (1 + np.exp(-log_odds)))
+    log_odds = stake.log_odds + slope * log(max(own, LEAST_SIGNAL)) + shared_log_odds
+    chance = stake.confidence / (1 + exp(-log_odds))
+    return chance if own > 0 else 0.0
 
 
 @step
-def gain_of(stakes: Stakes, i: int, chance: float) -> float:
+def gain_of(stake: Stake, chance: float) -> float:
     """A feature is paid for once: a try adds only what it has over the best one before."""
-    earlier = stakes.earlier[stakes.feature[i]]
-    repeat = stakes.repeat[i] * (1 - earlier) * min(chance, earlier)
-    return float(stakes.weight[i] * (max(chance - earlier, 0.0) + repeat))
+    repeat = stake.repeat * (1 - stake.earlier) * min(chance, stake.earlier)
+    return stake.weight * (max(chance - stake.earlier, 0.0) + repeat)
 
 
 @step
-def window_gain(scene: Scene, members: Ints, first_peak: int, at: Placement, fills: int) -> float:
-    """Return a window's gain, or 0 if another member gains more than the first, whose window it is."""
-    total = all_through(scene.peaks, first_peak, at.center_mz, at.width_mz)
-    if total <= 0:
-        return 0.0
-    shared_log_odds = window_log_odds(scene, total, at.width_mz, fills)
-    lead_gain = others_gain = 0.0
+def _let_through(options: Options, mz: float, intensity: float) -> None:
+    for at in range(len(options.passed)):
+        depth_mz = options.width_mz[at] / 2 - abs(mz - options.center_mz[at])
+        options.passed[at] += transmission(depth_mz) * intensity
+
+
+@step
+def _weigh_member(scene: Scene, i: int, options: Options) -> None:
+    """Put what one envelope gains from each option in `passed`."""
+    for at in range(len(options.passed)):
+        options.passed[at] = 0.0
+    for isotope in range(scene.own.length[i]):
+        _let_through(options, scene.own.mz[i, isotope], scene.own.intensity[i, isotope])
+    stake = stake_of(scene.stakes, i)
+    for at in range(len(options.passed)):
+        chance = chance_in(scene, stake, options.passed[at], options.shared_log_odds[at])
+        options.passed[at] = gain_of(stake, chance)
+
+
+@step
+def weigh_options(scene: Scene, members: Ints, near: tuple[int, int], options: Options) -> None:
+    """Fill in each option's gain: 0 if another member gains more than the first, whose window it is.
+
+    `near` is the range of the peaks that any of them could pass. Every inner loop runs over the options,
+    so that it vectorises.
+    """
+    count = len(options.gain)
+    for at in range(count):
+        options.passed[at] = options.gain[at] = options.best_other_gain[at] = 0.0
+    for peak in range(near[0], near[1]):
+        _let_through(options, scene.peaks.mz[peak], scene.peaks.intensity[peak])
+    for at in range(count):
+        total, width_mz = options.passed[at], options.width_mz[at]
+        options.shared_log_odds[at] = window_log_odds(scene, total, width_mz, options.fills[at])
     for position, i in enumerate(members):
-        own = own_through(scene.own, i, at.center_mz, at.width_mz)
-        if own <= 0:
-            continue
-        gain = gain_of(scene.stakes, i, chance_in(scene, i, own, shared_log_odds))
+        _weigh_member(scene, i, options)
         if position == 0:
-            lead_gain = gain
-        elif gain > lead_gain:
-            return 0.0
+            for at in range(count):
+                options.lead_gain[at] = options.passed[at]
         else:
-            others_gain += gain
-    return lead_gain + scene.companion_worth * others_gain
+            for at in range(count):
+                options.gain[at] += scene.companion_worth * options.passed[at]
+                options.best_other_gain[at] = max(options.best_other_gain[at], options.passed[at])
+    for at in range(count):
+        is_leads = options.best_other_gain[at] <= options.lead_gain[at]
+        options.gain[at] = options.gain[at] + options.lead_gain[at] if is_leads else 0.0
 
 
 @step
@@ -160,27 +251,28 @@ def find_members(scene: Scene, lead: int, reach_mz: float, into: Ints) -> int:
     into[0], count = lead, 1
     own, base_mz = scene.own, scene.base_mz[lead]
     for i in range(len(own.length)):
-        if own.length[i] and i != lead and count < len(into):
-            is_beyond = own.mz[i, 0] > base_mz + reach_mz or own.mz[i, own.length[i] - 1] < base_mz - reach_mz
-            if not is_beyond:
-                into[count] = i
-                count += 1
+        # One branch that is seldom taken: `and` would make two that go either way at random.
+        is_in_reach = (own.lowest_mz[i] <= base_mz + reach_mz) & (own.highest_mz[i] >= base_mz - reach_mz)
+        if is_in_reach and i != lead and count < len(into):
+            into[count] = i
+            count += 1
     return count
 
 
 @step
-def best_window(scene: Scene, members: Ints, first_peak: int, grid: Grid) -> Placement:
-    """Return the window that gains most, of those that hold the first member's tallest isotope whole."""
-    base_mz = scene.base_mz[members[0]]
-    best = Placement(base_mz, grid.widths_mz[0], 0.0)
-    for width_mz in grid.widths_mz:
-        farthest_mz = max(width_mz / 2 - EDGE_MZ, 0.0)
-        for place in range(grid.places):
-            # From the middle outward, so that of equal windows the most central wins.
-            offset = (place + 1) // 2 * (1 if place % 2 else -1)
-            center_mz = base_mz + farthest_mz * offset / max(grid.places // 2, 1)
-            if grid.lowest_mz <= center_mz <= grid.highest_mz:
-                gain = window_gain(scene, members, first_peak, Placement(center_mz, width_mz, 0.0), 1)
-                if gain > best.gain * (1 + 1e-9):
-                    best = Placement(center_mz, width_mz, gain)
-    return best
+def lay_grid(grid: Grid, base_mz: float, options: Options) -> None:
+    for at in range(len(options.gain)):
+        options.center_mz[at] = base_mz + grid.offset_mz[at]
+        options.width_mz[at] = grid.width_mz[at]
+        options.fills[at] = 1.0
+
+
+@step
+def best_option(grid: Grid, options: Options) -> tuple[int, float]:
+    """Return the first of the options within reach that gain most, and its gain."""
+    best, best_gain = 0, 0.0
+    for at in range(len(options.gain)):
+        is_in_reach = grid.lowest_mz <= options.center_mz[at] <= grid.highest_mz
+        if is_in_reach and options.gain[at] > best_gain * (1 + 1e-9):
+            best, best_gain = at, options.gain[at]
+    return best, best_gain

@@ -77,6 +77,7 @@ class LiveRun:
         self._engine = Engine(terms.method, resources.lists, limits_of(terms.start), self._first_model)
         self.latest_fault = ""  # of the last survey scan that was analysed
         self._marks: list[tuple[str, float]] = []
+        self._sent: Answer | None = None  # the answer to the survey scan in hand, once it has left
         self._logged: Counter[str] = Counter()
         self._unsaved_surveys = self._unsaved_scans = 0
         self._annotating = resources.annotator and Annotating(
@@ -228,17 +229,14 @@ class LiveRun:
         budget_ms, time_left_ms = self.method.service.budget_ms, None
         if self.start.deadline:
             time_left_ms = (budget_ms - 1e3 * (time.perf_counter() - received_at)) / self._slowness.factor
+        self._sent = None
         if superseded and self.start.deadline:
             analysis = Analysis(Answer(scan.index, scan.rt_s, "superseded"))
         else:
             analysis = self._analyze(scan, time_left_ms, slots)
         answer = analysis.answer
-        if not self.is_announced:
-            answer.note = wire.RUN_START_NEEDED
-        answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
-        answer.late = self.start.deadline and answer.latency_ms > budget_ms
-        self.publish("answer", records.answer_fields(answer, plain=self.start.kinds is None))
-        self._mark("publish")
+        if self._sent is None:
+            self._send(answer)
 
         self._journal.add_scan(scan)
         self._journal.add_answer(
@@ -252,10 +250,20 @@ class LiveRun:
 
     def _analyze(self, scan: Scan, time_left_ms: float | None, slots: int | None) -> Analysis:
         try:
-            return self._engine.analyze(scan, time_left_ms, slots, self._mark)
+            return self._engine.analyze(scan, time_left_ms, slots, self._mark, send=self._send)
         except Exception as error:
             fault = f"analysis failed: {type(error).__name__}: {error}"
-            return Analysis(Answer(scan.index, scan.rt_s, "failed", note=fault), fault=fault)
+            return Analysis(self._sent or Answer(scan.index, scan.rt_s, "failed", note=fault), fault=fault)
+
+    def _send(self, answer: Answer) -> None:
+        if not self.is_announced:
+            answer.note = wire.RUN_START_NEEDED
+        _, received_at = self._marks[0]
+        answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
+        answer.late = self.start.deadline and answer.latency_ms > self.method.service.budget_ms
+        self.publish("answer", records.answer_fields(answer, plain=self.start.kinds is None))
+        self._sent = answer
+        self._mark("publish")
 
     def _mark(self, stage: str) -> None:
         self._marks.append((stage, time.perf_counter()))

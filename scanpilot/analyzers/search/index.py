@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanpilot.analyzers.arrays import count_below
 from scanpilot.analyzers.compiled import step
 from scanpilot.analyzers.search.alphabet import Alphabet, Codes
 from scanpilot.analyzers.search.digest import (
@@ -63,18 +64,6 @@ def spell(library: Library, form: int, is_decoy: bool, codes: Codes) -> int:
         is_mirrored = is_decoy and low <= position <= high
         codes[position] = library.forms.codes[first + (low + high - position if is_mirrored else position)]
     return size
-
-
-@step
-def count_below(rising: Floats | Keys, value: float | np.uint64) -> int:
-    low, high = 0, len(rising)
-    while low < high:
-        middle = (low + high) >> 1
-        if rising[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @step

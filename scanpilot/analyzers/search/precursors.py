@@ -18,7 +18,6 @@ from scanpilot.analyzers.purity import (
     passing,
     surroundings,
 )
-from scanpilot.analyzers.search.index import count_below
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA, Floats, Precursor
 
@@ -90,8 +89,7 @@ def _envelopes_in(
     """Return the mass, charge, confidence, purity and intensity of each reading in a window."""
     rows, count = np.empty((2 * len(isotopes.charge), 5)), 0
     span_mz = width_mz / 2 + EDGE_MZ
-    first = count_below(peaks.mz, center_mz - span_mz)
-    near = surroundings(peaks, first, center_mz, span_mz, np.empty(MAX_NEIGHBOURS))
+    near = surroundings(peaks, center_mz, span_mz, np.empty(MAX_NEIGHBOURS))
     for at, mono_mz in enumerate(isotopes.mono_mz):
         if not -ENVELOPE_SPAN_MZ < mono_mz - (center_mz - width_mz / 2) < width_mz:
             continue

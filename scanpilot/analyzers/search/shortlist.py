@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanpilot.analyzers.arrays import count_below
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.residues import WATER_DA
 from scanpilot.analyzers.search.alphabet import Codes
 from scanpilot.analyzers.search.forms import MAX_CODES
-from scanpilot.analyzers.search.index import Library, count_below, is_target, spell
+from scanpilot.analyzers.search.index import Library, is_target, spell
 from scanpilot.analyzers.search.ions import SHIFT_DA, Fragmentation
 from scanpilot.analyzers.search.spectrum import Spectrum, closeness
 from scanpilot.analyzers.tolerance import Tolerance, reach

@@ -1,0 +1,59 @@
+"""What kernels need of numpy's searching and sorting. numba's own versions take seconds to compile."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scanpilot.analyzers.compiled import stage, step
+from scanpilot.scan import Floats, Ints
+
+
+@step
+def count_below(rising: Floats | NDArray[np.uint64], value: float | np.uint64) -> int:
+    """Return how many of some sorted values are below this one, as `np.searchsorted` does."""
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) >> 1
+        if rising[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@step
+def position_of_greatest(values: Floats) -> int:
+    """Return the first position of the greatest of one or more values."""
+    best = 0
+    for at in range(1, len(values)):
+        if values[at] > values[best]:
+            best = at
+    return best
+
+
+@step
+def _merge(keys: Floats, runs: Ints, start: int, length: int, into: Ints) -> None:
+    """Merge the two sorted runs of this length that begin at `start`."""
+    middle, end = min(start + length, len(runs)), min(start + 2 * length, len(runs))
+    left, right = start, middle
+    for at in range(start, end):
+        if right == end or (left < middle and keys[runs[left]] >= keys[runs[right]]):
+            into[at] = runs[left]
+            left += 1
+        else:
+            into[at] = runs[right]
+            right += 1
+
+
+@stage
+def by_falling(keys: Floats, positions: Ints) -> Ints:
+    """Return positions in the order of their keys, the greatest first. Equal ones keep their order."""
+    runs, merged = np.empty(len(positions), np.int64), np.empty(len(positions), np.int64)
+    for at in range(len(positions)):
+        runs[at] = positions[at]
+    length = 1
+    while length < len(runs):
+        for start in range(0, len(runs), 2 * length):
+            _merge(keys, runs, start, length, merged)
+        runs, merged = merged, runs
+        length *= 2
+    return runs

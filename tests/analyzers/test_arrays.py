@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scanpilot.analyzers import vector_math
+from scanpilot.analyzers.arrays import by_falling, count_below, position_of_greatest
+
+with_ties = st.lists(st.integers(-5, 5), min_size=1, max_size=40).map(lambda values: np.array(values, float))
+
+
+@given(with_ties, st.integers(-6, 6))
+def test_searching_and_sorting_agree_with_numpy(values, wanted):
+    assert count_below(np.sort(values), wanted) == np.searchsorted(np.sort(values), wanted)
+    assert position_of_greatest(values) == values.argmax()
+    positions = np.arange(len(values))[::-2]
+    expected = positions[np.argsort(-values[positions], kind="stable")]
+    assert by_falling(values, positions).tolist() == expected.tolist()
+
+
+@given(st.floats(-690, 690))
+def test_log_and_exp_are_good_to_12_digits(x):
+    assert vector_math.exp(x) == pytest.approx(np.exp(x), rel=1e-12, abs=0)
+    assert vector_math.log(np.exp(x)) == pytest.approx(x, rel=1e-12, abs=1e-12)
