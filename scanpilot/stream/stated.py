@@ -10,6 +10,7 @@ LATER_SECTIONS = ("ms3", "search")
 LATER_NAMES = {
     "selection": ("close_out_peptides",),
     "smart": ("share_windows", "chance_model"),
+    "annotation": ("etd_classifier",),
     "topn": ("signal_to_noise",),
     "fragmentation": LATER_SETTINGS,
 }

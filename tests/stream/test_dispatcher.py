@@ -9,6 +9,7 @@ import pytest
 from scanpilot import Precursor, Scan, ScanpilotError
 from scanpilot.formats import records
 from scanpilot.journal.reader import Journal
+from scanpilot.selection.channel import ChannelMemory
 from scanpilot.stream import rerun
 from scanpilot.stream.monitoring import health
 from tests.builders import echo, invoke, noise, one_peptide
@@ -125,3 +126,11 @@ async def test_a_client_of_version_1_is_told_only_the_settings_that_it_knows(ins
     for method in (then, now):
         method.update({name: sorted(table) for name, table in method.items() if isinstance(table, dict)})
     assert now == then
+
+
+async def test_a_fault_after_the_answer_has_left_draws_no_second_answer(instrument, monkeypatch, caplog):
+    instrument.start()
+    monkeypatch.setattr(ChannelMemory, "add_tries", lambda *_: 1 / 0)
+    (answer,) = instrument.scan(one_peptide())
+    assert (answer["status"], len(answer["requests"])) == ("ok", 1)
+    assert "ZeroDivisionError" in caplog.text

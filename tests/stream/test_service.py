@@ -110,7 +110,7 @@ async def test_busy_polling_lasts_as_long_as_its_run(start_service, monkeypatch)
 async def test_a_fault_in_analysis_costs_one_answer(client, monkeypatch, caplog):
     await client.start_run()
     with monkeypatch.context() as patch:
-        patch.setattr(Engine, "analyze", lambda *_: 1 / 0)
+        patch.setattr(Engine, "analyze", lambda *_, **__: 1 / 0)
         assert (await client.ask(one_peptide())).status == "failed"
     assert (await client.ask(one_peptide(1))).requests
     assert "ZeroDivisionError" in caplog.text
