@@ -36,7 +36,9 @@ def examples(path: Path) -> list[Example]:
     found = []
     for surrounded in Neighbours(Method()).through(read_run(path)):
         if match := matches.get(surrounded.scan.index):
-            weighed = refiner.weigh(*surrounded)
+            weighed = refiner.weigh(
+                surrounded.scan, surrounded.surveys, surrounded.parent, surrounded.tolerance_ppm
+            )
             mass, charge = scale * float(match["mono_mass"]), int(match["charge"])
             right = [
                 each.charge == charge and abs(each.mono_mass - mass) < TOLERANCE.at(mass)

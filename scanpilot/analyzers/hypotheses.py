@@ -23,6 +23,8 @@ class DetectedSurvey(NamedTuple):
     mz: Floats
     intensity: Floats
     found: Envelopes
+    spectrum_index: int | None = None
+    scan_number: int | None = None
 
 
 class IsolationWindow(NamedTuple):
@@ -37,6 +39,10 @@ class Hypothesis:
     parent_confidence: float = 0.0  # the detector's, in the parent scan
     other_confidence: float = 0.0  # its mean over the other survey scans
     weight: float = 0.0  # of the detections whose mean `mono_mass` is
+
+    @property
+    def is_detected(self) -> bool:
+        return bool(self.parent_confidence or self.other_confidence)
 
     def measure(self, mono_mass: float, weight: float) -> None:
         self.weight += weight

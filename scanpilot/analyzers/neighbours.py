@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from scanpilot.analyzers.channels import ByChannel
 from scanpilot.analyzers.detector import Detector
 from scanpilot.analyzers.hypotheses import DetectedSurvey
 from scanpilot.analyzers.instruments import resolves_isotopes, tolerance_ppm
+from scanpilot.analyzers.parents import Origin, choose_parent, covers, why_no_parent
 from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.run_evidence import (
     NEIGHBOUR_CHANNELS,
@@ -31,23 +32,41 @@ class Surrounded(NamedTuple):
 
     scan: Scan
     surveys: list[DetectedSurvey]
-    parent: int  # the position in `surveys` of the last one before the scan
+    parent: int  # the position in `surveys` of the one in which its precursor was seen
     tolerance_ppm: float
-
-
-class Waiting(NamedTuple):
-    scan: Scan
-    surveys_before: int
+    why_none: str = ""  # if there are no `surveys`
 
 
 class History:
     """The latest survey scans of one channel."""
 
     def __init__(self, first: Scan, method: Method) -> None:
-        self.channel = first.channel
         self.tolerance_ppm = tolerance_ppm(method, first.analyzer)
         self.count = 0  # of all its survey scans, kept or not
-        self.surveys: deque[Hindsight] = deque(maxlen=BEFORE + AFTER + 3)
+        self.kept: deque[Kept] = deque(maxlen=BEFORE + AFTER + 3)
+
+
+class Kept(NamedTuple):
+    serial: int  # counts the survey scans of all channels
+    origin: Origin
+    survey: Hindsight
+    history: History
+
+    @property
+    def detected(self) -> DetectedSurvey:
+        scan = self.survey.scan
+        return DetectedSurvey(scan.mz, scan.intensity, self.survey.found, scan.index, scan.number)
+
+
+@dataclass(slots=True)
+class Waiting:
+    scan: Scan
+    parent: Kept | None
+    surveys_before: int  # of the parent's channel
+
+    @property
+    def surveys_after(self) -> int:
+        return self.parent.history.count - self.surveys_before if self.parent else 0
 
 
 class Neighbours:
@@ -55,12 +74,16 @@ class Neighbours:
         self._method = method
         self._detector = Detector(method.detector)
         self._channels = ByChannel(lambda scan: History(scan, method))
+        self._unresolved = ByChannel(lambda scan: None)
+        self._kept: list[Kept] = []  # of all channels, oldest first
+        self._count = 0
         self._evidence = RunEvidence(method)
         self._latest: deque[Hindsight] = deque(maxlen=NEIGHBOUR_SCANS * NEIGHBOUR_CHANNELS)  # of any channel
 
     def add_survey(self, scan: Scan) -> Hindsight | None:
         mz, intensity = centroids(scan, self._method.peaks)
         if not resolves_isotopes(self._method.detector, scan.analyzer, mz):
+            self._unresolved.of(scan)
             return None
         hints = self._evidence.hints(scan)
         found = self._evidence.detect(self._detector, scan, mz, intensity)
@@ -70,52 +93,58 @@ class Neighbours:
                 earlier.add(Sighting.of(scan, found))
             self._latest.append(survey)
         history = self._channels.of(scan)
-        history.surveys.append(survey)
+        history.kept.append(Kept(self._count, Origin(scan.channel, scan.native_id), survey, history))
         history.count += 1
+        self._count += 1
+        every = (kept for each in self._channels.states.values() for kept in each.kept)
+        self._kept = sorted(every, key=lambda kept: kept.serial)
         return survey
 
-    def around(self, scan: Scan, surveys_before: int | None = None) -> Surrounded:
-        """Return an MS2 scan with the survey scans seen so far, `surveys_before` of which came before it."""
-        if not (history := self._history(scan)):
-            return Surrounded(scan, [], 0, 0.0)
-        if surveys_before is None:
-            surveys_before = history.count
-        kept = list(history.surveys)
-        dropped = history.count - len(kept)
-        parent = min(max(surveys_before - 1 - dropped, 0), len(kept) - 1)
-        start = max(parent + 1 - BEFORE, 0)
-        kept[parent].revise()
-        surveys = [
-            DetectedSurvey(each.scan.mz, each.scan.intensity, each.found)
-            for each in kept[start : parent + 1 + AFTER]
-        ]
-        return Surrounded(scan, surveys, parent - start, history.tolerance_ppm)
+    def around(self, scan: Scan) -> Surrounded:
+        """Return an MS2 scan with the survey scans seen so far."""
+        return self._surrounded(scan, _parent_among(self._kept, scan))
 
     def through(self, scans: Iterable[Scan]) -> Iterator[Surrounded]:
         """Yield a run's MS2 scans in order, each once the survey scans after it have come."""
         waiting: deque[Waiting] = deque()
         for scan in scans:
             if scan.is_survey:
-                self.add_survey(scan)
+                if self.add_survey(scan):
+                    _adopt_orphans(self._kept[-1], waiting)
             elif scan.ms_level == 2:
-                waiting.append(Waiting(scan, self._surveys_so_far(scan)))
+                parent = _parent_among(self._kept, scan)
+                waiting.append(Waiting(scan, parent, parent.history.count if parent else 0))
             # The newest survey scans must not push out those of a scan that waits behind a silent channel.
-            is_overdue = scan.is_survey and any(self._surveys_after(each) > AFTER + 1 for each in waiting)
-            while waiting and (
-                is_overdue or len(waiting) > MAX_WAITING or self._surveys_after(waiting[0]) >= AFTER
-            ):
-                yield self.around(*waiting.popleft())
+            is_overdue = scan.is_survey and any(each.surveys_after > AFTER + 1 for each in waiting)
+            while waiting and (is_overdue or len(waiting) > MAX_WAITING or waiting[0].surveys_after >= AFTER):
+                first = waiting.popleft()
+                yield self._surrounded(first.scan, first.parent)
         for each in waiting:
-            yield self.around(*each)
+            yield self._surrounded(each.scan, each.parent)
 
-    def _history(self, scan: Scan) -> History | None:
-        for history in reversed(self._channels.states.values()):
-            if history.channel.holds(scan):
-                return history
-        return None
+    def _surrounded(self, scan: Scan, parent: Kept | None) -> Surrounded:
+        if parent is None:
+            why_none = why_no_parent(scan, self._channels.states, self._unresolved.states)
+            return Surrounded(scan, [], 0, 0.0, why_none)
+        parent.survey.revise()
+        others = [kept for kept in parent.history.kept if covers(kept.origin.channel, scan)]
+        before = [kept.detected for kept in others if kept.serial < parent.serial][1 - BEFORE :]
+        after = [kept.detected for kept in others if kept.serial > parent.serial][:AFTER]
+        channel = parent.origin.channel
+        if not channel.shares_ions_with(scan.channel):
+            # What the scan leaves unsaid, its parent tells.
+            scan = replace(scan, polarity=channel.polarity, faims_cv=scan.faims_cv or channel.faims_cv)
+        return Surrounded(scan, [*before, parent.detected, *after], len(before), parent.history.tolerance_ppm)
 
-    def _surveys_so_far(self, scan: Scan) -> int:
-        return history.count if (history := self._history(scan)) else 0
 
-    def _surveys_after(self, waiting: Waiting) -> int:
-        return self._surveys_so_far(waiting.scan) - waiting.surveys_before
+def _parent_among(kept: list[Kept], scan: Scan) -> Kept | None:
+    at = choose_parent(scan, [each.origin for each in kept])
+    return None if at is None else kept[at]
+
+
+def _adopt_orphans(newest: Kept, waiting: Iterable[Waiting]) -> None:
+    """A scan with no parent before it takes the first one after it."""
+    for each in waiting:
+        if each.parent is None and _parent_among([newest], each.scan):
+            each.parent = newest
+            each.surveys_before = newest.history.count - 1

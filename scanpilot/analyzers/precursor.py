@@ -43,6 +43,12 @@ LISTED_PROBABILITY, LISTED_SHARE = 0.05, 0.25
 # A species is detected in the parent scan with more than this confidence.
 SPECIES_CONFIDENCE = 0.5
 WIDEST_WINDOW_MZ = 50.0
+# A window this wide is one of DIA, unless the scan records an ion that the survey scans bear out.
+DIA_WINDOW_MZ = 8.0
+# Precursors that a scan lists this close together are one window, as with two kinds of activation.
+SAME_WINDOW_MZ = 0.02
+# An ion was isolated if a clear isotope lies this near the window. Without a charge, it may have these.
+OUTSIDE_MZ, LIKELY_CHARGES = 0.3, (1, 2, 3, 4)
 # In tolerances, how far from an isotope's predicted place its peak may lie, and the selected ion.
 ISOTOPE_TOLERANCES, SELECTED_TOLERANCES = 1.3, 2.0
 # Isotopes under the first share of the tallest are not looked for. Those over the second must be seen.
@@ -66,6 +72,7 @@ class Weighed(NamedTuple):
     hypotheses: list[Hypothesis]
     purity: Floats
     features: Floats  # [hypothesis and lastly "none of them", FEATURES]
+    intensity: Floats  # of its isotopes, in the mean survey scan
 
 
 class Candidate(NamedTuple):
@@ -73,10 +80,12 @@ class Candidate(NamedTuple):
     charge: int
     probability: float
     purity: float  # its share of what the isolation window lets through, in the survey scans on both sides
+    window: int = 0  # its position in `isolated(scan)`
+    intensity: float = 0.0
 
 
 class Refinement(NamedTuple):
-    """`listed` is best first; if it is empty, `note` says why. `species` are the window's envelopes."""
+    """`listed` is best first; `note` says why a window has none. `species` are the windows' envelopes."""
 
     listed: tuple[Candidate, ...] = ()
     species: tuple[Candidate, ...] = ()
@@ -87,6 +96,18 @@ class Refinement(NamedTuple):
         if not self.species:
             return "zero"
         return "one" if len(self.species) == 1 else "several"
+
+
+def isolated(scan: Scan) -> list[Precursor]:
+    """Return a precursor for each window of an MS2 scan. A multiplexed one has several."""
+    ions: list[Precursor] = []
+    for ion in scan.precursors:
+        center_mz = ion.center_mz or 0.0
+        if center_mz > 1 and all(
+            abs((known.center_mz or 0.0) - center_mz) > SAME_WINDOW_MZ for known in ions
+        ):
+            ions.append(ion)
+    return ions
 
 
 def with_precursor(scan: Scan, mono_mass: float, charge: int, isolation_mz: float) -> Scan:
@@ -179,12 +200,48 @@ def _feature_table(columns: Mapping[str, ArrayLike], count: int) -> Floats:
     return table
 
 
+def _too_wide(survey: DetectedSurvey, window: IsolationWindow) -> Refinement:
+    """No ion of such a window is the precursor, but all of them are its species."""
+    found = survey.found
+    signal = survey.intensity[(survey.mz >= window.low_mz) & (survey.mz <= window.high_mz)].sum()
+    is_inside = (found.base_mz >= window.low_mz) & (found.base_mz <= window.high_mz)
+    inside = np.flatnonzero(is_inside & (found.confidence > SPECIES_CONFIDENCE))
+    species = (
+        Candidate(
+            float(found.mono_mass[at]), int(found.charge[at]), 0.0, min(found.intensity[at] / signal, 1.0)
+        )
+        for at in inside[np.argsort(-found.intensity[inside])]
+    )
+    width_mz = window.high_mz - window.low_mz
+    note = f"the window of {width_mz:.4g} m/z is too wide to have one precursor (DIA or all ions)"
+    return Refinement(species=tuple(species), note=note)
+
+
+def _joined(parts: Sequence[Refinement], signals: Floats) -> Refinement:
+    """Join the windows of a multiplexed scan, each weighed by the signal that it lets through."""
+    shares = signals / signals.sum() if signals.any() else np.ones(len(parts))
+
+    def of_whole_scan(candidates: Sequence[Candidate], window: int) -> list[Candidate]:
+        return [
+            each._replace(window=window, purity=float(each.purity * shares[window])) for each in candidates
+        ]
+
+    listed = [of_whole_scan(part.listed, window) for window, part in enumerate(parts)]
+    best = [each for candidates in listed for each in candidates[:1]]
+    further = [each for candidates in listed for each in candidates[1:]]
+    species = [each for window, part in enumerate(parts) for each in of_whole_scan(part.species, window)]
+    notes = [f"window {window}: {part.note}" for window, part in enumerate(parts, 1) if part.note]
+    note = "; ".join([f"multiplexed, with {len(parts)} windows", *notes])
+    return Refinement((*best, *further), tuple(species), note)
+
+
 class Refiner:
     """The method's isolation width stands in where a scan records none."""
 
     def __init__(self, method: Method) -> None:
         self._patterns = tabulate(method.detector.model, (Variant(),), method.detector.max_charge)
         self._usual_width_mz = method.selection.usual_width
+        self._is_top_down = method.detector.solver == "tact"
         weights = shipped_model("refine")["weights"]
         self.weights: Floats = np.array([weights[name] for name in FEATURES])
 
@@ -197,6 +254,30 @@ class Refiner:
         return Expected(
             mz=(mono_mass[:, None] + shift_da) / charge[:, None] + polarity * PROTON_DA,
             height=np.c_[np.zeros(len(rows)), self._patterns.height[PLAIN, rows]],
+        )
+
+    def _window(self, ion: Precursor) -> IsolationWindow:
+        center_mz, width_mz = ion.center_mz or 0.0, ion.isolation_width or self._usual_width_mz
+        return IsolationWindow(center_mz - width_mz / 2, center_mz + width_mz / 2)
+
+    def _is_outside(self, ion: Precursor, polarity: int) -> bool:
+        """Tell whether the recorded ion has no clear isotope in its window. Its lightest may lie below."""
+        low_mz, high_mz = self._window(ion)
+        if not ion.mz or low_mz - OUTSIDE_MZ <= ion.mz <= high_mz + OUTSIDE_MZ:
+            return False
+        charge = np.array((ion.charge,) if ion.charge else ion.possible_charges or LIKELY_CHARGES).clip(1)
+        expected = self._expected(np.maximum(ion.mz - polarity * PROTON_DA, 0) * charge, charge, polarity)
+        clear_mz = expected.mz[expected.height > CLEAR_HEIGHT]
+        return not np.any((clear_mz >= low_mz - OUTSIDE_MZ) & (clear_mz <= high_mz + OUTSIDE_MZ))
+
+    def _is_dia(self, scan: Scan, window: IsolationWindow, weighed: Weighed) -> bool:
+        if window.high_mz - window.low_mz < DIA_WINDOW_MZ or self._is_top_down or scan.request_id is not None:
+            return False
+        holds_selected = weighed.features[:-1, FEATURES.index("holds the selected ion")]
+        charge = scan.precursor and scan.precursor.charge
+        return not any(
+            holds and each.charge == charge and each.is_detected
+            for each, holds in zip(weighed.hypotheses, holds_selected, strict=True)
         )
 
     def weigh(
@@ -232,28 +313,65 @@ class Refiner:
             "log complementary pairs": np.log1p(_complementary_pairs(scan, mono_mass)),
             "is 1+": charge == 1,
         }
-        return Weighed(hypotheses, purity, _feature_table(columns, len(hypotheses)))
+        intensity = summed[:, MONO:].sum(1) / len(surveys)
+        return Weighed(hypotheses, purity, _feature_table(columns, len(hypotheses)), intensity)
 
     def refine(
-        self, scan: Scan, surveys: Sequence[DetectedSurvey], parent: int, tolerance_ppm: float
+        self,
+        scan: Scan,
+        surveys: Sequence[DetectedSurvey],
+        parent: int,
+        tolerance_ppm: float,
+        why_none: str = "",
     ) -> Refinement:
-        """`surveys[parent]` is the survey scan before `scan`, or the first after it if there was none."""
-        if not (scan.precursor and scan.precursor.center_mz and scan.precursor.center_mz > 1):
+        """`surveys[parent]` is the scan in which the precursor was seen. Without any, `why_none` says why."""
+        if not (ions := isolated(scan)):
             return Refinement(note="the precursor's m/z is not recorded")
         if not surveys:
-            return Refinement(note="there is no survey scan that resolves isotopes")
-        hypotheses, purity, features = self.weigh(scan, surveys, parent, tolerance_ppm)
-        is_detected = any(each.parent_confidence or each.other_confidence for each in hypotheses)
-        if not (is_detected or scan.precursor.charge):
-            return Refinement(note="no envelope lies in the isolation window, and no charge is recorded")
+            return Refinement(note=why_none or "there is no survey scan")
+        parts = [self._refine_window(scan, ion, surveys, parent, tolerance_ppm) for ion in ions]
+        if len(parts) == 1:
+            return parts[0]
+        mz, intensity = surveys[parent].mz, surveys[parent].intensity
+        signals = [intensity[(mz >= low) & (mz <= high)].sum() for low, high in map(self._window, ions)]
+        return _joined(parts, np.array(signals))
+
+    def _refine_window(
+        self, scan: Scan, ion: Precursor, surveys: Sequence[DetectedSurvey], parent: int, tolerance_ppm: float
+    ) -> Refinement:
+        window, note = self._window(ion), ""
+        if window.high_mz - window.low_mz > WIDEST_WINDOW_MZ:
+            return _too_wide(surveys[parent], window)
+        if is_outside := self._is_outside(ion, scan.polarity):
+            note = f"the recorded ion, {ion.mz:.4f}, lies outside the window"
+            ion = replace(ion, mz=None, charge=None, possible_charges=())
+        scan = replace(scan, precursor=ion)
+        weighed = self.weigh(scan, surveys, parent, tolerance_ppm)
+        if self._is_dia(scan, window, weighed):
+            return _too_wide(surveys[parent], window)
+        hypotheses, purity, features, intensity = weighed
         odds = np.exp(features @ self.weights)
+        if is_outside:
+            # The faint tail of the recorded ion must not bring it back.
+            for at, each in enumerate(hypotheses):
+                mono_mz = float(to_mz(each.mono_mass, each.charge, scan.polarity))
+                if self._is_outside(replace(ion, mz=mono_mz, charge=each.charge), scan.polarity):
+                    odds[at] = 0.0
+        possible = [at for at in np.argsort(-odds[:-1], kind="stable").tolist() if odds[at]]
+        if not (ion.charge or any(hypotheses[at].is_detected for at in possible)):
+            cause = note or "no charge is recorded"
+            return Refinement(note=f"no envelope lies in the isolation window, and {cause}")
         probability = odds / odds.sum()
         listed: list[Candidate] = []
         species: list[Candidate] = []
-        for at in np.argsort(-odds[:-1], kind="stable").tolist():
+        for at in possible:
             each = hypotheses[at]
             candidate = Candidate(
-                float(each.mono_mass), each.charge, float(probability[at]), float(purity[at])
+                float(each.mono_mass),
+                each.charge,
+                float(probability[at]),
+                float(purity[at]),
+                intensity=float(intensity[at]),
             )
             is_species = each.parent_confidence > SPECIES_CONFIDENCE and candidate.purity >= SPECIES_SHARE
             if is_species:
@@ -261,4 +379,4 @@ class Refiner:
             is_strong_species = is_species and candidate.purity >= LISTED_SHARE
             if not listed or candidate.probability >= LISTED_PROBABILITY or is_strong_species:
                 listed.append(candidate)
-        return Refinement(tuple(listed), tuple(species))
+        return Refinement(tuple(listed), tuple(species), note)

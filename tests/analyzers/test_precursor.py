@@ -7,7 +7,7 @@ from scanpilot.analyzers.precursor import Refiner
 from scanpilot.analyzers.purity import Isotopes, Peaks, in_window
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.method import Method
-from tests.builders import PEPTIDES, noise, peptide_ion, spectrum
+from tests.builders import PEPTIDES, mass_of, noise, peptide_ion, spectrum
 
 
 @pytest.mark.parametrize("beyond_edge_mz", [-0.2, -0.05, 0.05])
@@ -34,3 +34,42 @@ def test_an_envelope_far_from_the_centre_of_a_wide_and_crowded_window_has_its_sh
     scan = Scan(1, 1.0, 2, *noise(30), precursor=Precursor(mz[0], 2, mz[0] + 10, 25.0))
     best = Refiner(Method()).refine(*neighbours.around(scan)).listed[0]
     assert best.purity == pytest.approx(height.sum() / (height.sum() + 400e3), abs=0.01)
+
+
+def refinement(ions, *precursors):
+    neighbours = Neighbours(Method())
+    neighbours.add_survey(Scan(0, 0.0, 1, *spectrum(*ions, noise(30))))
+    scan = Scan(1, 1.0, 2, *noise(30), precursor=precursors[0], other_precursors=precursors[1:])
+    return Refiner(Method()).refine(*neighbours.around(scan))
+
+
+def test_every_window_of_a_multiplexed_scan_has_its_precursor_and_its_share():
+    ions = peptide_ion(PEPTIDES[4], 2), peptide_ion(PEPTIDES[0], 2)
+    windows = [Precursor(mz[1], 2, mz[1], 3.0) for mz, _ in ions]
+    result = refinement(ions, *windows, windows[0], Precursor(1700.0))
+    masses = [mass_of(PEPTIDES[4]), mass_of(PEPTIDES[0])]
+    assert [each.mono_mass for each in result.listed] == pytest.approx(masses, abs=0.005)
+    assert sum(each.purity for each in result.listed) == pytest.approx(1, abs=0.05)
+    assert result.quality == "several"
+    assert result.note.startswith("multiplexed, with 3 windows; window 3: no envelope")
+
+
+@pytest.mark.parametrize(("width_mz", "charge"), [(25.0, None), (12.0, 3), (800.0, None)])
+def test_a_window_of_dia_or_of_all_ions_has_no_precursor(width_mz, charge):
+    ions = peptide_ion(PEPTIDES[4], 2), peptide_ion(PEPTIDES[0], 2)
+    result = refinement(ions, Precursor(787.0, charge, 787.0, width_mz))
+    assert (result.listed, len(result.species)) == ((), 1 if width_mz < 800 else 2)
+    assert "too wide" in result.note
+
+
+def test_a_recorded_ion_outside_its_window_gives_way_to_the_isolated_one():
+    mz, height = peptide_ion(PEPTIDES[4], 2)
+    result = refinement([(mz, height), (mz - 2.0156, 3 * height)], Precursor(mz[0] - 2.0156, 2, mz[0], 0.7))
+    assert [each.mono_mass for each in result.listed] == pytest.approx([mass_of(PEPTIDES[4])], abs=0.005)
+    assert "outside" in result.note
+
+
+def test_a_monoisotopic_peak_may_lie_below_the_window():
+    mz, height = peptide_ion(PEPTIDES[4], 2)
+    result = refinement([(mz, height)], Precursor(mz[0], 2, mz[2], 0.7))
+    assert (result.listed[0].mono_mass, result.note) == (pytest.approx(mass_of(PEPTIDES[4]), abs=0.005), "")
