@@ -12,15 +12,13 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 from scanpilot import read_run
 from scanpilot.analyzers.peaks import centroids
-from scanpilot.analyzers.topdown.identifier import recorded_precursor
-from scanpilot.formats.spectrum_output import mgf_entries
+from scanpilot.formats.spectrum_output import Entry, as_recorded, mgf_entry, number_of
 from scanpilot.method import PeakSettings
 
 SETTINGS = {
@@ -39,9 +37,8 @@ def write_as_recorded(run: str, path: Path) -> None:
         for scan in read_run(run):
             if scan.ms_level == 2 and scan.precursor and scan.precursor.mz:
                 peaks = centroids(scan, PeakSettings(signal_to_noise=0))
-                known = recorded_precursor(scan)
-                listed = [SimpleNamespace(mono_mass=known[0], charge=known[1])] if known else []
-                file.writelines(mgf_entries(scan, "run", listed, scan.precursor.mz, peaks))
+                entry = Entry(scan, as_recorded(scan.precursor), 1, number_of(scan))
+                file.writelines(mgf_entry(entry, "run", peaks))
 
 
 class CometMatch(NamedTuple):
@@ -64,12 +61,15 @@ def comet_matches(spectra: Path) -> list[CometMatch]:
     subprocess.run(
         ["comet-ms", "-Pcomet.params", spectra.name], cwd=spectra.parent, check=True, capture_output=True
     )
+    copies = re.findall(r"(?m)^TITLE=\S+\.(\d+)\.\d+ .* copy_of=(\d+)$", spectra.read_text())
+    originals = dict(copies)
     best: dict[str, CometMatch] = {}
     with spectra.with_suffix(".txt").open() as file:
         next(file)
         for row in sorted(csv.DictReader(file, delimiter="\t"), key=lambda row: float(row["e-value"])):
             is_decoy = all(name.startswith("DECOY_") for name in row["protein"].split(","))
-            best.setdefault(row["scan"], CometMatch(row["plain_peptide"], float(row["e-value"]), is_decoy))
+            scan = originals.get(row["scan"], row["scan"])
+            best.setdefault(scan, CometMatch(row["plain_peptide"], float(row["e-value"]), is_decoy))
     return list(best.values())
 
 

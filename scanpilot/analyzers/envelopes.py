@@ -46,6 +46,12 @@ class Envelopes:
         table = self._table.compress(kept, axis=1)
         return Envelopes(table, self.polarity, self.variant_names, self.empty_reason)
 
+    def with_intensity(self, intensity: Floats) -> "Envelopes":
+        """Return the same envelopes, with another measure of their intensity."""
+        table = self._table.copy()
+        table[INTENSITY] = intensity
+        return Envelopes(table, self.polarity, self.variant_names, self.empty_reason)
+
     def __repr__(self) -> str:
         if not len(self):
             return f"<0 envelopes: {self.empty_reason}>"

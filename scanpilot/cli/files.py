@@ -50,11 +50,11 @@ def detect(
     from scanpilot.formats.hardklor_config import Job
     from scanpilot.formats.method_file import load_method
     from scanpilot.workflows.batch import plan_tasks
-    from scanpilot.workflows.detect import detect_run
+    from scanpilot.workflows.detect import ENDINGS, detect_run
 
     job = Job(source=runs[0], output=out, method=load_method(method), ms_level=ms_level)
     analysis = partial(detect_run, job=job, with_decoys=fdr)
-    tasks = plan_tasks(runs, [out, features])
+    tasks = plan_tasks(runs, [out, features], endings=ENDINGS)
     run_tasks(analysis, tasks, force=force, jobs=jobs, scheduler=scheduler, describe=wording.of_detect)
 
 
@@ -82,7 +82,7 @@ def hardklor(
     for job in configuration.jobs:
         try:
             analysis = partial(detect_run, job=job, always_hardklor=True)
-            tasks = plan_tasks([job.source], [job.output, None])
+            tasks = plan_tasks([job.source], [job.output, None], endings=[(".hk", ".tsv"), ()])
             run_tasks(analysis, tasks, force=force, describe=wording.of_detect)
         except ScanpilotError as error:
             say(f"scanpilot: {error}")
@@ -97,6 +97,9 @@ def refine(
     journal: Annotated[
         Path | None, Option(metavar="RESULTS", help="The results of the live run that made this file.")
     ] = None,
+    best_only: Annotated[
+        bool, Option("--best-only", help="Keep only the likeliest precursor of each scan.")
+    ] = False,
     method: MethodName = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -104,19 +107,25 @@ def refine(
 ) -> None:
     """Find the true precursor of every MS2 scan.
 
-    The output is a table, or spectra for a search engine if it ends in .mgf or .ms2.
+    The output is a table, the whole run if it ends in .mzML, or its MS2 scans if it ends in .mgf, .ms2 or
+    .msalign. Each further precursor of a scan gets a copy of the spectrum. For .msalign, the method is
+    top-down unless you name another.
 
-    Example: scanpilot refine run.mzML -o run.mgf
+    Example: scanpilot refine run.mzML -o refined.mzML
     """
     from scanpilot.cli.batch import run_tasks
     from scanpilot.formats.method_file import load_method
     from scanpilot.workflows.batch import plan_tasks
     from scanpilot.workflows.refine import refine_run
+    from scanpilot.workflows.refine_output import ENDINGS, usual_method
 
     if journal and len(runs) > 1:
         raise InputError("a journal belongs to one run: give one file with --journal")
-    analysis = partial(refine_run, method=load_method(method), journal=journal and journal.absolute())
-    tasks = plan_tasks(runs, [out])
+    settings = load_method(method or usual_method(out))
+    analysis = partial(
+        refine_run, method=settings, journal=journal and journal.absolute(), best_only=best_only
+    )
+    tasks = plan_tasks(runs, [out], endings=[ENDINGS])
     run_tasks(analysis, tasks, force=force, jobs=jobs, scheduler=scheduler, describe=wording.of_refine)
 
 
@@ -181,6 +190,7 @@ def train(
     Example: scanpilot train a.mgf b.mgf --from cid -o our-cid.json
     """
     from scanpilot.formats.charge_model import write_model
+    from scanpilot.formats.endings import refuse_other_format
     from scanpilot.formats.output import refuse_to_overwrite
     from scanpilot.workflows.train import train as fit
 
@@ -188,6 +198,7 @@ def train(
         raise InputError(
             f"give --labels once for each run: there are {len(runs)} runs and {len(labels)} tables"
         )
+    refuse_other_format(out, [".json"])
     refuse_to_overwrite([out], force)
     result = fit(
         source, [(run, labels[at] if labels else None) for at, run in enumerate(runs)], classifier=classifier

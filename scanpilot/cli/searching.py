@@ -9,6 +9,7 @@ from typer import Option
 from scanpilot.cli.files import Jobs, Output, Runs, Scheduler
 from scanpilot.cli.options import Fasta, Fixed, Force, MethodName, SearchOptions, Variable, method_of
 from scanpilot.errors import OutputError
+from scanpilot.formats.endings import TABLE, ending_of
 
 if TYPE_CHECKING:
     from scanpilot.workflows.search import SearchSummary
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 OTHER_FORMATS = {".mzid": "--mzid", ".pin": "--pin"}
 # Of the matches, the proteins, Percolator's input and mzIdentML. They differ, so one folder can hold all.
 SUFFIXES = (".tsv", ".proteins.tsv", ".pin", ".mzid")
+ENDINGS = (TABLE, TABLE, (".pin", ".tsv"), (".mzid", ".mzIdentML", ".xml"))
 USUAL_INDEX_S = 3.0
 
 
@@ -63,10 +65,10 @@ def search(
     from scanpilot.workflows.batch import plan_tasks
     from scanpilot.workflows.search import search_run
 
-    if option := OTHER_FORMATS.get(out.suffix.lower()):
+    if option := OTHER_FORMATS.get(ending_of(out)):
         raise OutputError(f"-o is the table of matches: give {out.name} to {option}")
     chosen = method_of(method, search=SearchOptions(fasta, fixed, variable))
-    tasks = plan_tasks(runs, [out, proteins, pin, mzid], SUFFIXES)
+    tasks = plan_tasks(runs, [out, proteins, pin, mzid], SUFFIXES, endings=ENDINGS)
     databases = {Path(path).resolve() for path in chosen.search.fasta}
     refuse_to_overwrite(
         (path for task in tasks for path in task.written if path.resolve() in databases), None

@@ -32,14 +32,16 @@ def of_detect(tally: "DetectTally") -> str:
 
 
 def of_refine(tally: "RefineTally") -> str:
+    from scanpilot.workflows.refine import left_out_notice
+
     windows = tally.by_quality
     line = (
-        f"{windows.total():,} MS2 scans, {tally.unknown:,} of unknown precursor; their windows hold "
+        f"{windows.total():,} MS2 scans, {tally.unknown:,} passed on as recorded; their windows hold "
         f"no envelope in {windows['zero']:,}, one in {windows['one']:,} and several in {windows['several']:,}"
     )
     if tally.joined is not None:
         line += f"; {tally.joined:,} joined to the journal's requests"
-    return line
+    return f"{line}\n{left_out_notice(tally.left_out)}" if tally.left_out else line
 
 
 def of_charge(scans_by_charge: "Counter[int]") -> str:

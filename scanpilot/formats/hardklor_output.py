@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from scanpilot.analyzers.envelopes import Envelopes
-from scanpilot.analyzers.patterns import parse_variant
+from scanpilot.analyzers.patterns import ROW_STEP_DA, Patterns, parse_variant
 from scanpilot.analyzers.tracking import Records
 from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA, Floats, Scan
 
@@ -32,6 +32,14 @@ def model_label(variant_name: str) -> str:
         for symbol, position, fraction, count in variant.labelled_atoms
     )
     return label[:MAX_LABEL]
+
+
+def distribution_areas(found: Envelopes, base_heights: Floats, patterns: Patterns) -> Floats:
+    """Return Hardklör's areas: the sum of the whole model, seen or not, scaled to the base peak."""
+    rows = np.clip(found.mono_mass / ROW_STEP_DA, 0, patterns.height.shape[1] - 1).astype(np.int64)
+    areas = base_heights * patterns.height[found.variant, rows].sum(1)
+    # A lone peak holds all the isotopes of an ion that is not resolved.
+    return np.where(found.peak_count > 1, areas, found.intensity)
 
 
 def hk_lines(scan: Scan, source: str, found: Envelopes, heights: Floats) -> Iterator[str]:

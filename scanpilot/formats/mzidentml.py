@@ -5,9 +5,6 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from psims.controlled_vocabulary import unimod
-from psims.controlled_vocabulary.controlled_vocabulary import OBOCache
-from psims.controlled_vocabulary.vendor import _use_vendored_unimod_xml
 from psims.mzid import MzIdentMLWriter
 
 from scanpilot._version import __version__
@@ -18,8 +15,10 @@ from scanpilot.analyzers.search.match import Match
 from scanpilot.analyzers.search.results import Results
 from scanpilot.errors import OutputError
 from scanpilot.formats.identifications import protein_name
-from scanpilot.formats.output import appearing_whole
+from scanpilot.formats.output import whole_binary_file
 from scanpilot.formats.spectra import format_of
+from scanpilot.formats.terms import FILE_FORMATS
+from scanpilot.formats.vocabulary import bundled_vocabularies
 from scanpilot.method.search import C_TERM, N_TERM, PROTEIN_N_TERM, USUAL_PRECURSOR_PPM, SearchSettings
 from scanpilot.scan import to_mz
 
@@ -32,18 +31,7 @@ TERMINI = {
     C_TERM: "modification specificity peptide C-term",
     PROTEIN_N_TERM: "modification specificity protein N-term",
 }
-FILE_FORMATS = {
-    "mzML": "mzML format", "mzMLb": "mzMLb format", "mzXML": "ISB mzXML format", "raw": "Thermo RAW format",
-    "MGF": "Mascot MGF format", "MS1/MS2": "MS2 format", "DTA": "DTA format",
-}  # fmt: skip
 UNKNOWN_MODIFICATION = "MS:1001460"
-
-
-def _bundled_vocabularies() -> Any:
-    """psims would try to download Unimod even when told to stay offline."""
-    resolver = OBOCache(enabled=False, use_remote=False)
-    resolver.set_resolver(unimod.UNIMOD_OBO_URL, lambda _: unimod.Unimod(None, _use_vendored_unimod_xml()))
-    return resolver
 
 
 def _identity(change: Modification) -> dict[str, str]:
@@ -166,9 +154,8 @@ def write_mzidentml(
         "spectrum_id_format": "multiple peak list nativeID format",
     }
     with (
-        appearing_whole(path) as partial,
-        partial.open("wb") as file,
-        MzIdentMLWriter(file, close=False, vocabulary_resolver=_bundled_vocabularies()) as writer,
+        whole_binary_file(path) as file,
+        MzIdentMLWriter(file, close=False, vocabulary_resolver=bundled_vocabularies()) as writer,
     ):
         document = _Document(writer, index, settings, results)
         writer.controlled_vocabularies()

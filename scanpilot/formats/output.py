@@ -1,15 +1,21 @@
 """Writing files so that they appear whole or not at all."""
 
+import csv
+import gzip
+import io
 import json
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from scanpilot.errors import OutputError
+from scanpilot.formats.endings import ending_of, is_gzipped
 
+# zlib's own default. Python's is 9, which takes several times as long to save a percent.
+GZIP_LEVEL = 6
 FORMULA_STARTS = ("=", "+", "-", "@", '"')
 
 # A table's row, by column. None is an empty cell.
@@ -33,10 +39,21 @@ def make_folder(folder: Path) -> None:
 
 
 @contextmanager
+def whole_binary_file(path: Path) -> Iterator[IO[bytes]]:
+    """A name that ends in .gz is gzipped."""
+    with appearing_whole(path) as partial, partial.open("wb") as file:
+        if is_gzipped(path):
+            with gzip.GzipFile(path.name, "wb", GZIP_LEVEL, file, mtime=0) as packed:
+                yield cast(IO[bytes], packed)
+        else:
+            yield file
+
+
+@contextmanager
 def whole_file(path: Path) -> Iterator[IO[str]]:
     with (
-        appearing_whole(path) as partial,
-        partial.open("w", encoding="utf-8", errors="replace", newline="\n") as file,
+        whole_binary_file(path) as binary,
+        io.TextIOWrapper(binary, encoding="utf-8", errors="replace", newline="\n") as file,
     ):
         yield file
 
@@ -71,15 +88,19 @@ def _cell(value: object) -> str:
 
 
 class Table:
-    """Tab-separated text with a header. None and NaN are empty cells."""
+    """Tab-separated text with a header, or CSV. None and NaN are empty cells."""
 
-    def __init__(self, file: IO[str], columns: Sequence[str]) -> None:
+    def __init__(self, file: IO[str], columns: Sequence[str], as_csv: bool = False) -> None:
         self._file = file
         self._columns = columns
-        file.write("\t".join(columns) + "\n")
+        self._csv = csv.writer(file, lineterminator="\n") if as_csv else None
+        self.add([columns])
 
     def add(self, rows: Iterable[Iterable[object]]) -> None:
-        self._file.writelines("\t".join(map(_cell, row)) + "\n" for row in rows)
+        if self._csv:
+            self._csv.writerows(map(_cell, row) for row in rows)
+        else:
+            self._file.writelines("\t".join(map(_cell, row)) + "\n" for row in rows)
 
     def add_named(self, rows: Iterable[Row]) -> None:
         """Add rows by column. A column that a row lacks is left empty."""
@@ -89,4 +110,4 @@ class Table:
 @contextmanager
 def open_table(path: Path, columns: Sequence[str]) -> Iterator[Table]:
     with whole_file(path) as file:
-        yield Table(file, columns)
+        yield Table(file, columns, as_csv=ending_of(path) == ".csv")

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from scanpilot.errors import OutputError
 from scanpilot.formats.output import make_folder, refuse_to_overwrite
 from scanpilot.request import Answer
+from scanpilot.scan import Scan
 
 JOURNAL, DECISIONS, SUMMARY = "journal.sqlite", "decisions.tsv", "summary.json"
 SIDE_BY_SIDE, TRUTH, ANNOTATIONS, REPORT = "side_by_side.tsv", "truth.tsv", "annotations.tsv", "report.html"
@@ -42,14 +44,29 @@ DECISION_COLUMNS = (
     "stepped_energies",
     "notches_mz",
     "companions",
+    "faims_cv",
+    "polarity",
+    "scan_number",
 )
+
+
+class Answered(NamedTuple):
+    """What decisions.tsv tells of the scan that drew a request."""
+
+    faims_cv: float | None = None
+    polarity: int | None = None
+    scan_number: int | None = None
+
+    @classmethod
+    def of(cls, scan: Scan) -> "Answered":
+        return cls(scan.faims_cv, scan.polarity, scan.number)
 
 
 def _listed(values: Iterable[float]) -> str:
     return "; ".join(str(round(value, 5)) for value in values)
 
 
-def decision_rows(answer: Answer) -> Iterator[list[object]]:
+def decision_rows(answer: Answer, scan: Answered) -> Iterator[list[object]]:
     for request in answer.decisions:
         values = (getattr(request, name) for name in REQUEST_COLUMNS)
         yield [
@@ -60,6 +77,7 @@ def decision_rows(answer: Answer) -> Iterator[list[object]]:
             _listed(request.stepped_energies),
             _listed(window.mz for stage in request.later_stages for window in stage.windows),
             "; ".join(f"{each.mono_mass:.4f} {each.charge}+" for each in request.companions),
+            *scan,
         ]
 
 

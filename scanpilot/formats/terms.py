@@ -25,6 +25,11 @@ INSTRUMENTS: tuple[tuple[str, Analyzer | None], ...] = (
     (r"q ?trap|triple quad|\bapi \d|\btq|quattro|\bqda\b|\bsqd?\b", None),
     (r"sciex|applied biosystems|\.wiff2?\b|waters|micromass", "tof"),
 )
+# The vocabulary's terms for the formats of spectra.
+FILE_FORMATS = {
+    "mzML": "mzML format", "mzMLb": "mzMLb format", "mzXML": "ISB mzXML format", "raw": "Thermo RAW format",
+    "MGF": "Mascot MGF format", "MS1/MS2": "MS2 format", "DTA": "DTA format",
+}  # fmt: skip
 ACTIVATIONS = {
     "ETD": ("electron transfer", "electron-transfer", "etd", "ethcd", "etcid"),
     "ECD": ("electron capture", "electron activated", "ecd"),

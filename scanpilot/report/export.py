@@ -42,6 +42,12 @@ def _peptide_rows(journal: Journal) -> Iterator[list[object]]:
             yield [_cell(value) for value in cells]
 
 
+def _decision_rows(journal: Journal) -> Iterator[list[object]]:
+    scans = {scan.index: results.Answered.of(scan) for _, scan in journal.scans(with_points=False)}
+    for answer in journal.deciding_answers():
+        yield from results.decision_rows(answer, scans.get(answer.survey_index, results.Answered()))
+
+
 def _annotation_rows(journal: Journal) -> Iterator[list[object]]:
     for _, annotation in journal.annotations():
         yield [_cell(getattr(annotation, name)) for name in ANNOTATION_FIELDS]
@@ -118,8 +124,7 @@ def export_results(folder: Path, keep_tables: bool = False) -> Path:
         summary = _summary_of(journal)
         if not (keep_tables and (folder / results.DECISIONS).exists()):
             with open_table(folder / results.DECISIONS, results.DECISION_COLUMNS) as table:
-                for answer in journal.deciding_answers():
-                    table.add(results.decision_rows(answer))
+                table.add(_decision_rows(journal))
     if keep_tables:
         # Only the instrument's side knew the round trips, and a simulation's truth.
         with suppress(OSError, ValueError, TypeError):

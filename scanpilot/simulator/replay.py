@@ -57,7 +57,7 @@ async def replay(
             answer = session.ask(scan, next(slots, None))
             if speed is None:
                 await answer
-        else:
+        elif not scan.calibration:
             await session.send(scan)
         session.file_answers()
         on_scan()

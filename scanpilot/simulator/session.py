@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections import Counter, deque
+from collections import Counter, OrderedDict, deque
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
@@ -23,6 +23,8 @@ from scanpilot.stream.sockets import Addresses
 # In a lossless run, the service must catch up after this many scans, long before any queue is full.
 SYNC_EVERY = 500
 WATCH_S = 0.2
+# A fragment scan may draw a request until this many scans later.
+REMEMBERED_SCANS = 10_000
 
 
 class Remote(NamedTuple):
@@ -50,6 +52,7 @@ class Session:
         self.round_trips_ms = Times()
         self.failure: LinkError | None = None
         self._unfiled: deque[tuple[Scan, asyncio.Future[Answer] | None]] = deque()
+        self._fragment_scans: OrderedDict[int, results.Answered] = OrderedDict()
 
     def ask(self, survey: Scan, slots: int | None = None) -> asyncio.Future[Answer]:
         sent_at = time.perf_counter()
@@ -66,6 +69,9 @@ class Session:
 
     async def send(self, scan: Scan) -> None:
         self.client.send(scan)
+        self._fragment_scans[scan.index] = results.Answered.of(scan)
+        if len(self._fragment_scans) > REMEMBERED_SCANS:
+            self._fragment_scans.popitem(last=False)
         self.counts["other_scans"] += 1
         self._unfiled.append((scan, None))
         if self._lossless and self.counts["other_scans"] % SYNC_EVERY == 0:
@@ -82,11 +88,13 @@ class Session:
                 self._journal.add_scan(scan)
             if future and not future.cancelled() and not future.exception():
                 self.counts["answers"] += 1
-                self.file_answer(future.result())
+                self.file_answer(future.result(), results.Answered.of(scan))
 
-    def file_answer(self, answer: Answer) -> None:
+    def file_answer(self, answer: Answer, scan: results.Answered | None = None) -> None:
+        """Without `scan`, it is the answer to a fragment scan."""
+        scan = scan or self._fragment_scans.get(answer.survey_index, results.Answered())
         self.counts["decisions"] += len(answer.decisions)
-        self._decisions.add(results.decision_rows(answer))
+        self._decisions.add(results.decision_rows(answer, scan))
         if self._journal:
             self._journal.add_answer(answer)
 

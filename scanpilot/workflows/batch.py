@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 from scanpilot.errors import LinkError, OutputError
+from scanpilot.formats.endings import TABLE, refuse_other_format
 from scanpilot.formats.runs import RecordedRun, run_name
 from scanpilot.stream.workers import HelperPool
 from scanpilot.workflows.progress import Progress, no_progress
@@ -60,10 +61,17 @@ def _in_folder(output: Path | None, suffix: str) -> Path | None:
     return output / f"{NAME}{suffix}" if output and is_folder else output
 
 
-def plan_tasks(sources: list[Path], outputs: Outputs, suffixes: Sequence[str] = ()) -> list[Task]:
+def plan_tasks(
+    sources: list[Path],
+    outputs: Outputs,
+    suffixes: Sequence[str] = (),
+    *,
+    endings: Sequence[Sequence[str]] = (),
+) -> list[Task]:
     """Fill in each output's {name}. With many runs, an output with neither that nor a suffix is a folder.
 
-    `suffixes` end the names of the files in each output's folder. Without them, all are tables.
+    `suffixes` end the names of the files in each output's folder, and `endings` are the formats that each
+    output can have. Without them, all are tables.
     """
     if len(sources) > 1:
         outputs = list(map(_in_folder, outputs, suffixes or [".tsv"] * len(outputs)))
@@ -80,6 +88,10 @@ def plan_tasks(sources: list[Path], outputs: Outputs, suffixes: Sequence[str] = 
         )
     if has_repeats or set(written) & {source.resolve() for source in sources}:
         raise OutputError("the input and each output must be different files")
+    for task in tasks:
+        for path, formats in zip(task.outputs, endings or [TABLE] * len(outputs), strict=True):
+            if path:
+                refuse_other_format(path, formats)
     return tasks
 
 

@@ -12,12 +12,14 @@ from scanpilot.analyzers.channels import ByChannel
 from scanpilot.analyzers.detector import DecoyDetector, Detector
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.analyzers.instruments import tolerance_ppm
+from scanpilot.analyzers.patterns import Patterns
 from scanpilot.analyzers.peaks import centroids, clean
 from scanpilot.analyzers.run_evidence import RunEvidence
 from scanpilot.analyzers.tracking import TRACK, Records, Tracker
 from scanpilot.errors import InputError
+from scanpilot.formats.endings import TABLE, ending_of
 from scanpilot.formats.hardklor_config import Job
-from scanpilot.formats.hardklor_output import KRONIK_COLUMNS, hk_lines, kronik_rows
+from scanpilot.formats.hardklor_output import KRONIK_COLUMNS, distribution_areas, hk_lines, kronik_rows
 from scanpilot.formats.output import Row, Table, open_table, whole_file
 from scanpilot.formats.runs import RecordedRun
 from scanpilot.method import Method
@@ -36,7 +38,9 @@ MEASURES = (
     "runner_up_mass",
     "runner_up_confidence",
 )
-COLUMNS = ("spectrum_index", "rt_s", *MEASURES, "variant")
+COLUMNS = ("spectrum_index", "rt_s", *MEASURES, "variant", "scan_number", "faims_cv", "polarity")
+# Of the envelopes, and of the features.
+ENDINGS = ((*TABLE, ".hk"), TABLE)
 
 
 class FeatureFinder:
@@ -71,6 +75,15 @@ class Detection(NamedTuple):
     mz: Floats
     intensity: Floats
     found: Envelopes
+    patterns: Patterns
+
+    @property
+    def base_heights(self) -> Floats:
+        return self.intensity[np.searchsorted(self.mz, self.found.base_mz)]
+
+    @property
+    def areas(self) -> Floats:
+        return distribution_areas(self.found, self.base_heights, self.patterns)
 
 
 class Finds(NamedTuple):
@@ -87,6 +100,8 @@ class DetectTally(NamedTuple):
 
 def _is_wanted(scan: Scan, job: Job) -> bool:
     first, last = job.scan_range
+    if scan.calibration:
+        return False
     return scan.ms_level == job.ms_level and first <= (scan.number or 0) <= (last or np.inf)
 
 
@@ -107,7 +122,8 @@ def detections(run: RecordedRun, job: Job, on_scan: OnScan = lambda: None) -> It
             has_any = True
             mz, intensity = _peaks(scan, job)
             found = evidence.detect(detector, scan, mz, intensity)
-            yield Detection(scan, mz, intensity, found.only(found.correlation >= job.min_correlation))
+            found = found.only(found.correlation >= job.min_correlation)
+            yield Detection(scan, mz, intensity, found, detector.patterns)
     if not has_any:
         where = " in the scan range" if any(job.scan_range) else ""
         raise InputError(f"{run.path}: none of its {len(run)} spectra is an MS{job.ms_level} scan{where}")
@@ -116,10 +132,15 @@ def detections(run: RecordedRun, job: Job, on_scan: OnScan = lambda: None) -> It
 def envelope_rows(detection: Detection) -> list[Row]:
     scan, found = detection.scan, detection.found
     measures = [np.round(getattr(found, name), 5).tolist() for name in MEASURES]
+    of_scan = scan.number, scan.faims_cv, scan.polarity
     variants = [found.variant_names[variant] or None for variant in found.variant]
     return [
         dict(
-            zip(COLUMNS, (scan.index, round(scan.rt_s, 4), *map(_none_for_nan, values), variant), strict=True)
+            zip(
+                COLUMNS,
+                (scan.index, round(scan.rt_s, 4), *map(_none_for_nan, values), variant, *of_scan),
+                strict=True,
+            )
         )
         for *values, variant in zip(*measures, variants, strict=True)
     ]
@@ -130,9 +151,8 @@ def _none_for_nan(value: float) -> float | None:
 
 
 def _hardklor_lines(detection: Detection, job: Job) -> Iterable[str]:
-    scan, mz, intensity, found = detection
-    heights = found.intensity if job.summed_intensity else intensity[np.searchsorted(mz, found.base_mz)]
-    return hk_lines(scan, job.source_as_given or str(job.source), found, heights)
+    heights = detection.areas if job.summed_intensity else detection.base_heights
+    return hk_lines(detection.scan, job.source_as_given or str(job.source), detection.found, heights)
 
 
 def detect_run(
@@ -147,7 +167,7 @@ def detect_run(
     """Write a run's envelopes, in Hardklör's format to a .hk file, and its features to a second output."""
     job = replace(job, source=run.path, output=main_output(outputs))
     _, features_path = outputs
-    as_hardklor = always_hardklor or job.output.suffix.lower() == ".hk"
+    as_hardklor = always_hardklor or ending_of(job.output) == ".hk"
     decoy_detector = DecoyDetector(job.method.detector) if with_decoys else None
     decoy_evidence = RunEvidence(job.method, uses_neighbours=False)
     finder = FeatureFinder(job.method)
@@ -155,9 +175,9 @@ def detect_run(
     empty_reasons: Counter[str] = Counter()
     scans = 0
     with whole_file(job.output) as file:
-        table = None if as_hardklor else Table(file, COLUMNS)
+        table = None if as_hardklor else Table(file, COLUMNS, as_csv=ending_of(job.output) == ".csv")
         for detection in detections(run, job, on_scan):
-            scan, mz, intensity, found = detection
+            scan, mz, intensity, found, _ = detection
             if table:
                 table.add_named(envelope_rows(detection))
             else:
@@ -165,7 +185,7 @@ def detect_run(
             scans += 1
             if found.empty_reason:
                 empty_reasons[found.empty_reason] += 1
-            finder.add(scan, found)
+            finder.add(scan, found.with_intensity(detection.areas))
             if decoy_detector:
                 decoy_finder.add(scan, decoy_evidence.detect(decoy_detector, scan, mz, intensity))
         features = finder.finish()

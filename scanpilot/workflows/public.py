@@ -4,6 +4,7 @@ A `method` is a preset's name or a method file. Rows are dicts with the columns 
 and None for an empty cell, so `pandas.DataFrame(rows)` takes them. Nothing is printed.
 """
 
+import logging
 import math
 import os
 import tempfile
@@ -25,11 +26,14 @@ from scanpilot.workflows.compare import compare_methods
 from scanpilot.workflows.detect import detections, envelope_rows
 from scanpilot.workflows.driving import RunOptions
 from scanpilot.workflows.identify import identify_run
-from scanpilot.workflows.refine import refinement_rows, refinements, writing_refinements
+from scanpilot.workflows.refine import left_out_notice, refine_run
+from scanpilot.workflows.refine_output import ENDINGS, refinement_rows, usual_method
 from scanpilot.workflows.replay import replay_run
 from scanpilot.workflows.results import Results
 from scanpilot.workflows.search import search_run
 from scanpilot.workflows.simulate import Experiment, simulate_run
+
+log = logging.getLogger(__name__)
 
 AnyPath = str | os.PathLike[str]
 Speed = float | Literal["max"]
@@ -65,20 +69,29 @@ def refine(
     journal: AnyPath | None = None,
     out: AnyPath | None = None,
     force: bool = False,
+    best_only: bool = False,
 ) -> list[Row]:
-    """Return a row for each likely precursor of each MS2 scan.
+    """Return a row for each likely precursor of each MS2 scan, or with `best_only` for the likeliest.
 
     `journal` is the results folder of the live run that made the file. `out` is also written, in the
     format that its ending names, as by `scanpilot refine`.
     """
-    settings = _method(method)
-    (task,) = plan_tasks([Path(run)], [_path(out)])
+    settings = _method(method or usual_method(_path(out)))
+    (task,) = plan_tasks([Path(run)], [_path(out)], endings=[ENDINGS])
     refuse_to_overwrite(task.written, force)
     rows: list[Row] = []
-    with RecordedRun(run) as scans, writing_refinements(task.outputs[0], scans.path) as write:
-        for refined in refinements(scans, settings, journal=_path(journal)):
-            write(refined)
-            rows += refinement_rows(refined)
+    with RecordedRun(run) as scans:
+        tally = refine_run(
+            scans,
+            task.outputs,
+            lambda: None,
+            method=settings,
+            journal=_path(journal),
+            best_only=best_only,
+            on_refined=lambda refined: rows.extend(refinement_rows(refined, best_only)),
+        )
+    if out and tally.left_out:
+        log.warning("%s: %s", out, left_out_notice(tally.left_out))
     return rows
 
 

@@ -1,10 +1,9 @@
 """The corrected precursors of a whole run."""
 
 import logging
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,27 +11,31 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.neighbours import Neighbours
-from scanpilot.analyzers.peaks import centroids
-from scanpilot.analyzers.precursor import Candidate, Refinement, Refiner, with_precursor
+from scanpilot.analyzers.precursor import (
+    SAME_WINDOW_MZ,
+    Candidate,
+    Refinement,
+    Refiner,
+    isolated,
+    with_precursor,
+)
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.errors import InputError
-from scanpilot.formats.output import Row, Table, whole_file
+from scanpilot.formats.endings import ending_of
 from scanpilot.formats.results import REFINED
-from scanpilot.formats.runs import RecordedRun, run_name
-from scanpilot.formats.spectrum_output import MS2_HEADER, mgf_entries, ms2_entry
+from scanpilot.formats.runs import RecordedRun
+from scanpilot.formats.spectrum_output import number_of
 from scanpilot.journal.reader import Journal
-from scanpilot.method import Method, PeakSettings
+from scanpilot.method import Method
 from scanpilot.request import Companion, Request
-from scanpilot.scan import Scan, to_mz
-from scanpilot.workflows.batch import OnScan, Outputs, main_output
+from scanpilot.scan import Scan
+from scanpilot.workflows.batch import OnScan, Outputs
+from scanpilot.workflows.refine_output import COLUMNS as COLUMNS
+from scanpilot.workflows.refine_output import PEAK_LISTS, RefinedScan, writing_peak_list, writing_refinements
 
 log = logging.getLogger(__name__)
 
-COLUMNS = (
-    "spectrum_index", "scan_number", "rt_s", "request_id", "mono_mass", "charge", "mono_mz", "probability",
-    "purity", "quality", "others", "note",
-)  # fmt: skip
-SAME_WINDOW_MZ = 0.02
+NO_PRECURSOR = "MS2 scans that record no precursor"
 SAME_PRECURSOR = Tolerance.of_ppm(20)
 SEARCH_ADVICE = (
     "The instrument records a window's centre as its precursor, and ours often lie on no isotope. So search "
@@ -85,15 +88,11 @@ class RequestFinder:
         return self._requests[oldest]
 
 
-class RefinedScan(NamedTuple):
-    scan: Scan
-    refinement: Refinement
-
-
 class RefineTally(NamedTuple):
     by_quality: Counter[str]  # scans whose window holds zero, one or several envelopes
     unknown: int  # scans for which no precursor is listed
     joined: int | None  # scans that a journal's request produced; None without a journal
+    left_out: Counter[str]  # the fragment scans that the output lacks, by kind
 
 
 def _with_all_that_was_meant(refinement: Refinement, request: Request) -> Refinement:
@@ -112,7 +111,7 @@ def _with_all_that_was_meant(refinement: Refinement, request: Request) -> Refine
             for each in listed
         ):
             listed.append(Candidate(ion.mono_mass, ion.charge, 0.0, ion.purity))
-    return refinement._replace(listed=tuple(listed), note="")
+    return refinement._replace(listed=tuple(listed), note=refinement.note if refinement.listed else "")
 
 
 def _refined(
@@ -134,20 +133,8 @@ def _refined(
         refinement = refiner.refine(*surrounded)
         if request := requests.pop(surrounded.scan.request_id or 0, None):
             refinement = _with_all_that_was_meant(refinement, request)
-        yield RefinedScan(surrounded.scan, refinement)
-
-
-def refinements(
-    run: RecordedRun, method: Method, *, journal: Path | None = None, on_scan: OnScan = lambda: None
-) -> Iterator[RefinedScan]:
-    has_any = False
-    for refined in _refined(
-        run.each(on_scan), method, RequestFinder(journal).take if journal else lambda _: None
-    ):
-        has_any = True
-        yield refined
-    if not has_any:
-        raise InputError(f"{run.path}: none of its {len(run)} spectra is an MS2 scan")
+        parent = surrounded.surveys[surrounded.parent] if surrounded.surveys else None
+        yield RefinedScan(surrounded.scan, refinement, parent)
 
 
 def write_refined_scans(folder: Path) -> bool:
@@ -159,9 +146,9 @@ def write_refined_scans(folder: Path) -> bool:
             request.id: request for answer in journal.deciding_answers() for request in answer.requests
         }
         scans = (scan for _, scan in journal.scans())
-        # Search engines read a title up to its first space.
-        name = re.sub(r"[^\w.-]+", "_", journal.meta.get("name") or "run")
-        with writing_refinements(folder / REFINED, Path(name)) as write:
+        name = journal.meta.get("name") or "run"
+        largest = max((number_of(scan) for _, scan in journal.scans(with_points=False)), default=0)
+        with writing_peak_list(folder / REFINED, name, journal.method, largest_number=largest) as write:
             for refined in _refined(
                 scans, journal.method, lambda scan: requests.pop(scan.request_id or 0, None)
             ):
@@ -169,71 +156,61 @@ def write_refined_scans(folder: Path) -> bool:
     return True
 
 
-def refinement_rows(refined: RefinedScan) -> Iterator[Row]:
-    """Yield a row for each listed precursor, or one that says why there is none."""
-    scan, refinement = refined
-    row: Row = dict.fromkeys(COLUMNS) | {
-        "spectrum_index": scan.index,
-        "scan_number": scan.number,
-        "rt_s": round(scan.rt_s, 4),
-        "request_id": scan.request_id,
-        "quality": refinement.quality,
-    }
-    for species in refinement.listed:
-        others = [
-            f"{other.mono_mass:.4f} {other.charge}+" for other in refinement.species if other != species
-        ]
-        yield row | {
-            "mono_mass": round(float(species.mono_mass), 5),
-            "charge": int(species.charge),
-            "mono_mz": round(float(to_mz(species.mono_mass, species.charge, scan.polarity)), 5),
-            "probability": round(float(species.probability), 4),
-            "purity": round(float(species.purity), 4),
-            "others": "; ".join(others) or None,
-        }
-    if not refinement.listed:
-        yield row | {"note": refinement.note or None}
+def _left_out(scan: Scan, ending: str) -> str | None:
+    """Name the kind of a fragment scan that an output has no place for."""
+    if ending == ".mzml":
+        return None
+    if scan.ms_level > 2:
+        return f"MS{scan.ms_level} scans"
+    if scan.ms_level == 2 and ending in PEAK_LISTS and not isolated(scan):
+        return NO_PRECURSOR
+    return None
 
 
-def _spectrum_lines(refined: RefinedScan, ending: str, name: str) -> Iterable[str]:
-    scan, refinement = refined
-    recorded_mz = scan.precursor and (scan.precursor.mz or scan.precursor.isolation_mz)
-    if not recorded_mz:
-        return ()
-    peaks = centroids(scan, PeakSettings(signal_to_noise=0))
-    if ending == ".mgf":
-        return mgf_entries(scan, name, refinement.listed, recorded_mz, peaks)
-    return ms2_entry(scan, refinement.listed, recorded_mz, peaks)
-
-
-@contextmanager
-def writing_refinements(output: Path | None, source: Path) -> Iterator[Callable[[RefinedScan], None]]:
-    """Give a function that writes one scan: to a table, or by the output's ending as MGF or MS2."""
-    if output is None:
-        yield lambda _: None
-        return
-    ending = output.suffix.lower()
-    with whole_file(output) as file:
-        if ending == ".ms2":
-            file.write(MS2_HEADER)
-        if ending in (".mgf", ".ms2"):
-            yield lambda refined: file.writelines(_spectrum_lines(refined, ending, run_name(source)))
-        else:
-            table = Table(file, COLUMNS)
-            yield lambda refined: table.add_named(refinement_rows(refined))
+def left_out_notice(left_out: Counter[str]) -> str:
+    kinds = " and ".join(f"{kind} ({count:,})" for kind, count in left_out.items())
+    return f"This format leaves out the run's {kinds}; an output that ends in .mzML keeps them"
 
 
 def refine_run(
-    run: RecordedRun, outputs: Outputs, on_scan: OnScan, *, method: Method, journal: Path | None = None
+    run: RecordedRun,
+    outputs: Outputs,
+    on_scan: OnScan,
+    *,
+    method: Method,
+    journal: Path | None = None,
+    best_only: bool = False,
+    on_refined: Callable[[RefinedScan], None] = lambda _: None,
 ) -> RefineTally:
+    """The one output may be None, where `on_refined` takes the results."""
+    (output,) = outputs
+    ending = ending_of(output) if output else ""
+    request_of = RequestFinder(journal).take if journal else lambda _: None
     by_quality: Counter[str] = Counter()
+    left_out: Counter[str] = Counter()
     unknown = joined = 0
-    with writing_refinements(main_output(outputs), run.path) as write:
-        for refined in refinements(run, method, journal=journal, on_scan=on_scan):
-            write(refined)
+
+    def counted() -> Iterator[Scan]:
+        for scan in run.each(on_scan):
+            if kind := _left_out(scan, ending):
+                left_out[kind] += 1
+            yield scan
+
+    writing = writing_refinements(output, run, method, best_only) if output else nullcontext(None)
+    with writing as write:
+        for refined in _refined(counted(), method, request_of):
+            if write:
+                write(refined)
+            on_refined(refined)
             by_quality[refined.refinement.quality] += 1
             if not refined.refinement.listed:
                 unknown += 1
             if refined.scan.request_id is not None:
                 joined += 1
-    return RefineTally(by_quality, unknown, joined if journal else None)
+        if not by_quality:
+            raise InputError(f"{run.path}: none of its {len(run)} spectra is an MS2 scan")
+        if ending in PEAK_LISTS and left_out[NO_PRECURSOR] == by_quality.total():
+            raise InputError(
+                f"{run.path}: none of its {by_quality.total()} MS2 scans records a precursor's m/z"
+            )
+    return RefineTally(by_quality, unknown, joined if journal else None, left_out)

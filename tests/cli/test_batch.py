@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from scanpilot.cli.searching import SUFFIXES
+from scanpilot.cli.searching import ENDINGS, SUFFIXES
 from scanpilot.workflows.batch import plan_tasks
 from tests.builders import invoke, read_table, scanpilot
 
@@ -34,5 +34,5 @@ def test_a_dask_cluster_gives_the_same_table(run_file, tmp_path):
 
 def test_each_output_of_many_runs_may_be_a_folder():
     outputs = [Path("many"), Path("many"), Path("pins"), Path("{name}.mzid")]
-    _, second = plan_tasks([Path("a.mzML"), Path("b.mzML")], outputs, SUFFIXES)
+    _, second = plan_tasks([Path("a.mzML"), Path("b.mzML")], outputs, SUFFIXES, endings=ENDINGS)
     assert second.outputs == list(map(Path, ("many/b.tsv", "many/b.proteins.tsv", "pins/b.pin", "b.mzid")))

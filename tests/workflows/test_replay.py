@@ -39,6 +39,9 @@ def test_every_survey_scan_is_answered(baseline, scans):
         row["correlation"] and row["fourier_charge"] and row["fourier_score"] and row["reason"]
         for row in rows
     )
+    assert all(
+        (int(row["scan_number"]), row["polarity"]) == (int(row["survey_index"]) + 1, "1") for row in rows
+    )
     assert journaled_answers(folder) == len(surveys)
     assert all(words in printed for words in ("Envelopes", "Decisions", "p99", "0 late, 0 lost"))
 

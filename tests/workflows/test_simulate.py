@@ -65,6 +65,7 @@ def test_ms3_scans_and_a_lists_account_reach_the_results(tmp_path):
     assert "it is on the inclusion list" in invoke("explain", out, "--target", "Present")
     decisions = read_table(out / "decisions.tsv")
     assert {(row["kind"], bool(row["notches_mz"])) for row in decisions} == {("ms2", False), ("ms3", True)}
+    assert {row["polarity"] for row in decisions} == {"1"}
     ms3_requests = sum(row["kind"] == "ms3" for row in decisions)
     assert json.loads((out / "summary.json").read_text())["ms3_requests"] == ms3_requests
     assert "MS3 requests" in (out / "report.html").read_text("utf-8")
