@@ -266,5 +266,5 @@ def identify(
         raise MethodError("give a protein database with --fasta")
     read_proteins(settings.identify.fasta)  # a bad one is refused before any run is read
     analysis = partial(identify_run, method=settings, peaks=peaks)
-    tasks = plan_tasks(runs, [out, roc])
+    tasks = plan_tasks(runs, [out, roc], databases=settings.identify.fasta)
     run_tasks(analysis, tasks, force=force, jobs=jobs, scheduler=scheduler, describe=wording.of_identify)

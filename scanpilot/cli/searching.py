@@ -68,10 +68,8 @@ def search(
     if option := OTHER_FORMATS.get(ending_of(out)):
         raise OutputError(f"-o is the table of matches: give {out.name} to {option}")
     chosen = method_of(method, search=SearchOptions(fasta, fixed, variable))
-    tasks = plan_tasks(runs, [out, proteins, pin, mzid], SUFFIXES, endings=ENDINGS)
-    databases = {Path(path).resolve() for path in chosen.search.fasta}
-    refuse_to_overwrite(
-        (path for task in tasks for path in task.written if path.resolve() in databases), None
+    tasks = plan_tasks(
+        runs, [out, proteins, pin, mzid], SUFFIXES, endings=ENDINGS, databases=chosen.search.fasta
     )
     # A bad database is refused before any run is read. A cluster's workers check their own memory.
     with saying_if_slow("Building the index of the database's peptides.", USUAL_INDEX_S):

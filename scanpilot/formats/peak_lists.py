@@ -198,6 +198,8 @@ def _set_ms2_field(draft: Draft, key: str, value: str, line: int) -> None:
         draft.rt_s = minutes and 60 * minutes
     elif key.upper() in VOLTAGE_KEYS and value.lower() not in UNKNOWN:
         draft.faims_cv = _numbers(value, line)[0]
+    elif key == "polarity":
+        draft.polarity = -1 if value.lower().startswith(("neg", "-")) else 1
     elif key == "activationtype":
         draft.activation = value
     elif key == "instrumenttype":

@@ -9,6 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from scanpilot.errors import LinkError, OutputError
 from scanpilot.formats.endings import TABLE, refuse_other_format
+from scanpilot.formats.output import refuse_to_overwrite
 from scanpilot.formats.runs import RecordedRun, run_name
 from scanpilot.stream.workers import HelperPool
 from scanpilot.workflows.progress import Progress, no_progress
@@ -67,11 +68,12 @@ def plan_tasks(
     suffixes: Sequence[str] = (),
     *,
     endings: Sequence[Sequence[str]] = (),
+    databases: Sequence[str] = (),
 ) -> list[Task]:
     """Fill in each output's {name}. With many runs, an output with neither that nor a suffix is a folder.
 
     `suffixes` end the names of the files in each output's folder, and `endings` are the formats that each
-    output can have. Without them, all are tables.
+    output can have. Without them, all are tables. No output may replace one of the `databases`.
     """
     if len(sources) > 1:
         outputs = list(map(_in_folder, outputs, suffixes or [".tsv"] * len(outputs)))
@@ -88,6 +90,8 @@ def plan_tasks(
         )
     if has_repeats or set(written) & {source.resolve() for source in sources}:
         raise OutputError("the input and each output must be different files")
+    protected = {Path(path).resolve() for path in databases}
+    refuse_to_overwrite(protected.intersection(written), None)
     for task in tasks:
         for path, formats in zip(task.outputs, endings or [TABLE] * len(outputs), strict=True):
             if path:

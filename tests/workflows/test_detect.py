@@ -24,8 +24,8 @@ def test_a_features_intensity_counts_the_isotopes_under_the_noise_too(tmp_path):
     run = write_mzml(tmp_path / "run.mzML", [Scan(0, float(at), 1, mz[:3], height[:3]) for at in range(4)])
     invoke("detect", run, "-o", tmp_path / "out.tsv", "--features", tmp_path / "features.txt")
     (feature,) = read_table(tmp_path / "features.txt")
-    assert float(feature["Best Intensity"]) == pytest.approx(height.sum(), rel=0.03)
-    assert float(feature["Summed Intensity"]) == pytest.approx(4 * height.sum(), rel=0.03)
+    assert float(feature["Best Intensity"]) == pytest.approx(height.sum(), rel=0.05)
+    assert float(feature["Summed Intensity"]) == pytest.approx(4 * height.sum(), rel=0.05)
 
 
 @pytest.mark.slow

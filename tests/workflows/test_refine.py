@@ -107,7 +107,7 @@ def test_the_best_precursor_alone(tmp_path, ending):
     assert len(kept) == 1
 
 
-@pytest.mark.parametrize("ending", ["mgf", "mzML"])
+@pytest.mark.parametrize("ending", ["mgf", "ms2", "mzML"])
 def test_what_cannot_be_corrected_is_passed_on_as_recorded(tmp_path, ending):
     scan = replace(fragments(Precursor(700.25, 3, activation="ETD")), polarity=-1)
     (written,) = read_run(refined(tmp_path, scan, ending=ending))
