@@ -121,7 +121,7 @@ class Engine:
         if memory.closed_masses:
             wanted = memory.closed_masses.chance_of_being_open(survey.found.mono_mass, survey.tolerance)
         rated = self._chooser.rate(channel, survey, matches, wanted, cycle_slots, plan)
-        memory.feedback.apply(rated.table, survey.tolerance)
+        memory.feedback.apply(rated.table, survey.traces)
         done("rate")
         choice = self._chooser.choose(channel, survey, rated, plan)
         done("choose")

@@ -1,10 +1,12 @@
-"""What identified intact proteins tell selection: leave them alone, and try a failure another way."""
+"""What identified intact proteins tell selection: leave them while they elute, and retry a failure."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.analyzers.tracking import Records
 from scanpilot.request import Annotation
-from scanpilot.scan import Floats
+from scanpilot.selection.elution import Traces
 from scanpilot.selection.ledger import Entry
 from scanpilot.selection.ranking import CandidateTable
 from scanpilot.selection.tries import TryEvent
@@ -13,14 +15,38 @@ from scanpilot.selection.verdicts import Verdict
 REMEMBERED = 4096
 # A charge state that has failed keeps this share of its score, so that another goes first.
 FAILED_CHARGE_SHARE = 0.2
-# An identified mass takes two isotopes on each side with it.
-ISOTOPES_DA = 2.1
+# A feature shows a new peak once it has fallen below this share of its apex, and then grown by this factor.
+VALLEY_SHARE, NEW_PEAK_GROWTH = 0.5, 2.0
+
+
+@dataclass(slots=True)
+class ElutionPeak:
+    """The present peak of a feature that has been identified.
+
+    An isomer or a deamidated form that follows closely is tracked as the same feature. Only the valley
+    between their peaks tells them apart.
+    """
+
+    is_identified: bool = True
+    apex: float | None = None
+    valley: float = np.inf
+
+    def has_given_way(self, track: Records) -> bool:
+        """Take the feature's newest height, and tell whether another peak has begun."""
+        # Charge states drop out of single scans, so a fall or a rise must show in two.
+        lower, higher = sorted((float(track["intensity"]), float(track["previous_intensity"])))
+        self.apex = float(track["apex_intensity"]) if self.apex is None else max(self.apex, lower)
+        if higher < VALLEY_SHARE * self.apex:
+            self.valley = min(self.valley, higher)
+        return lower > NEW_PEAK_GROWTH * self.valley
 
 
 class Feedback:
+    """It goes by feature numbers, each of which belongs to one channel and ends with its elution."""
+
     def __init__(self, max_tries: int) -> None:
         self._max_tries = max_tries
-        self._identified: Floats = np.empty(0)
+        self._peaks: dict[int, ElutionPeak] = {}
         self.failed: dict[int, list[int]] = {}  # the charges of each feature that gave no identification
 
     def take(self, annotation: Annotation, entry: Entry) -> None:
@@ -28,8 +54,9 @@ class Feedback:
         request = entry.request
         if annotation.accepted:
             entry.tell(TryEvent.IDENTIFIED)
-            if request.mono_mass:
-                self._identified = np.sort(np.append(self._identified, request.mono_mass))
+            self._peaks.setdefault(request.peptide, ElutionPeak()).is_identified = True
+            if len(self._peaks) > REMEMBERED:
+                del self._peaks[next(iter(self._peaks))]
             return
         failed_charges = self.failed.setdefault(request.peptide, [])
         failed_charges.append(request.charge or 0)
@@ -38,13 +65,25 @@ class Feedback:
         if len(self.failed) > REMEMBERED:
             del self.failed[next(iter(self.failed))]
 
-    def apply(self, table: CandidateTable, tolerance: Tolerance) -> None:
+    def apply(self, table: CandidateTable, traces: Traces) -> None:
         """Change a scan's scores and verdicts in place."""
-        if len(self._identified):
-            lowest, highest = tolerance.widened(extra_da=ISOTOPES_DA).bounds(table.mono_mass)
-            is_known = self._identified.searchsorted(highest) > self._identified.searchsorted(lowest)
-            table.verdict[is_known & (table.verdict == Verdict.OPEN)] = Verdict.IDENTIFIED
+        if self._peaks:
+            for feature, row in dict(zip(table.feature.tolist(), traces.row.tolist(), strict=True)).items():
+                if self._is_still_identified(feature, traces.tracks[row], traces.states[row]):
+                    is_open = (table.feature == feature) & (table.verdict == Verdict.OPEN)
+                    table.verdict[is_open] = Verdict.IDENTIFIED
         if self.failed:
             pairs = zip(table.feature.tolist(), table.charge.tolist(), strict=True)
             for at, (feature, charge) in enumerate(pairs):
                 table.score[at] *= FAILED_CHARGE_SHARE ** self.failed.get(feature, []).count(charge)
+
+    def _is_still_identified(self, feature: int, track: Records, state: Records) -> bool:
+        if not (peak := self._peaks.get(feature)):
+            return False
+        if peak.has_given_way(track):
+            # The tries so far were of another molecule.
+            self._peaks[feature] = ElutionPeak(is_identified=False, apex=0.0)
+            self.failed.pop(feature, None)
+            state["tries_this_peak"] = 0
+            state["tried_chance"] = state["tried_intensity"] = 0.0
+        return self._peaks[feature].is_identified

@@ -59,3 +59,35 @@ def test_an_identification_excludes_a_proteoform_and_a_failure_tries_it_another_
     else:
         assert (later[0].reason, later[0].activation) == ("retry", "ETD")
         assert later[0].charge != first.charge
+
+
+def requests_once_identified(heights, **fields):
+    """Identify ubiquitin in a first scan, and return whether each later one, 2 s apart, asks for its mass."""
+    engine = Engine(load_method("top-down").changed(identify={"fasta": ["unread"]}))
+    ions = ladder(UBIQUITIN[0], range(7, 14))
+    (first,) = engine.analyze(survey(0, *ions)).answer.requests
+    engine.observe(Scan(1, 0.5, 2, *noise(), request_id=first.id))
+    engine.take_annotation(Annotation(1, first.id, "identify", accepted=True))
+    asked = []
+    for at, height in enumerate(heights, 1):
+        scaled = [(mz, height * each) for mz, each in ions if height]
+        asked.append(bool(engine.analyze(survey(2 * at, *scaled, **fields)).answer.requests))
+    return asked
+
+
+def test_an_identified_mass_is_left_through_its_peak_and_its_dropouts():
+    assert not any(requests_once_identified([5, 20, 40, 8, 40, 20, 10, 2, 6, 1]))
+
+
+def test_an_identified_mass_is_taken_again_when_it_elutes_again():
+    assert requests_once_identified([1, *[0] * 25, 1])[-1]
+
+
+def test_a_lower_peak_that_follows_after_a_valley_is_taken():
+    asked = requests_once_identified([10, 20, 10, 2, 1, 1, 3, 5, 6])
+    assert not any(asked[:6])
+    assert any(asked[6:])
+
+
+def test_an_identification_holds_in_its_own_channel_only():
+    assert requests_once_identified([1], faims_cv=-40.0) == [True]
