@@ -8,6 +8,11 @@ FORMULAS = {
     "P": "C5H7NO", "Q": "C5H8N2O2", "R": "C6H12N4O", "S": "C3H5NO2", "T": "C4H7NO2", "V": "C5H9NO",
     "W": "C11H10N2O", "Y": "C9H9NO2",
 }  # fmt: skip
+# Of all the residues in proteins.
+RESIDUE_PERCENT = {
+    "A": 8.3, "C": 1.4, "D": 5.5, "E": 6.7, "F": 3.9, "G": 7.1, "H": 2.3, "I": 5.9, "K": 5.8, "L": 9.7,
+    "M": 2.4, "N": 4.1, "P": 4.7, "Q": 3.9, "R": 5.5, "S": 6.6, "T": 5.4, "V": 6.9, "W": 1.1, "Y": 2.9,
+}  # fmt: skip
 
 
 def mass_of(formula: str) -> float:

@@ -241,6 +241,9 @@ def identify(
     roc: Annotated[
         Path | None, Option(metavar="FILE", help="Also write real against scrambled matches, by threshold.")
     ] = None,
+    proteoforms: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the proteoforms, with q-values of their own.")
+    ] = None,
     method: MethodName = "top-down",
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -254,7 +257,7 @@ def identify(
     from scanpilot.formats.method_file import load_method
     from scanpilot.formats.proteins import read_proteins
     from scanpilot.workflows.batch import plan_tasks
-    from scanpilot.workflows.identify import identify_run
+    from scanpilot.workflows.identify import SUFFIXES, identify_run
 
     given = {
         "fasta": [str(path.absolute()) for path in fasta or ()],
@@ -266,5 +269,5 @@ def identify(
         raise MethodError("give a protein database with --fasta")
     read_proteins(settings.identify.fasta)  # a bad one is refused before any run is read
     analysis = partial(identify_run, method=settings, peaks=peaks)
-    tasks = plan_tasks(runs, [out, roc], databases=settings.identify.fasta)
+    tasks = plan_tasks(runs, [out, roc, proteoforms], SUFFIXES, databases=settings.identify.fasta)
     run_tasks(analysis, tasks, force=force, jobs=jobs, scheduler=scheduler, describe=wording.of_identify)

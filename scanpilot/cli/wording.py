@@ -53,9 +53,12 @@ def of_charge(scans_by_charge: "Counter[int]") -> str:
 
 
 def of_identify(tally: "IdentifyTally") -> str:
+    from scanpilot.cli.display import counted
+
     line = (
         f"{tally.scans:,} MS2 scans, {tally.searched:,} searched, "
-        f"{tally.identified:,} identified as {tally.proteins:,} proteins"
+        f"{tally.identified:,} identified as {counted(tally.proteoforms, 'proteoform')} "
+        f"of {counted(tally.proteins, 'protein')}"
     )
     if tally.peaks == "raw" and not tally.identified:
         line += "; if its peaks are deconvolved already, pass --peaks mh or neutral"

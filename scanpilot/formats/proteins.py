@@ -22,9 +22,12 @@ CGROUP_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/
 BYTES_PER_FASTA_BYTE = 10
 
 
-@lru_cache(maxsize=1)
-def read_proteins(paths: tuple[str, ...]) -> dict[str, str]:
-    """Return the header of each distinct sequence, and log what was skipped."""
+def _changed_ns(paths: tuple[str, ...]) -> tuple[int, ...]:
+    """Return what makes a cache notice that a file has been edited."""
+    return tuple(path.stat().st_mtime_ns for path in map(Path, paths) if path.is_file())
+
+
+def _read_all(paths: tuple[str, ...]) -> dict[str, str]:
     proteins: dict[str, str] = {}
     for path in paths:
         found, skipped = read_fasta(Path(path))
@@ -38,8 +41,22 @@ def read_proteins(paths: tuple[str, ...]) -> dict[str, str]:
 
 
 @lru_cache(maxsize=1)
-def load_database(paths: tuple[str, ...], cysteine_da: float) -> Database:
+def _cached_proteins(paths: tuple[str, ...], _changed_ns: tuple[int, ...]) -> dict[str, str]:
+    return _read_all(paths)
+
+
+def read_proteins(paths: tuple[str, ...]) -> dict[str, str]:
+    """Return the header of each distinct sequence, and log what was skipped."""
+    return _cached_proteins(paths, _changed_ns(paths))
+
+
+@lru_cache(maxsize=1)
+def _cached_database(paths: tuple[str, ...], cysteine_da: float, _changed_ns: tuple[int, ...]) -> Database:
     return Database(read_proteins(paths), cysteine_da)
+
+
+def load_database(paths: tuple[str, ...], cysteine_da: float) -> Database:
+    return _cached_database(paths, cysteine_da, _changed_ns(paths))
 
 
 def free_bytes() -> int:
@@ -67,8 +84,7 @@ def build_index(settings: SearchSettings, copies: int = 1) -> PeptideIndex:
     alphabet = alphabet_of(settings)
     max_bytes = 1e9 * settings.max_index_gb if settings.max_index_gb else free_bytes() / copies
     _refuse_huge_files(settings.fasta, max_bytes)
-    # Past the cache, which would not notice a file's change.
-    return PeptideIndex(read_proteins.__wrapped__(settings.fasta), alphabet, settings, max_bytes)
+    return PeptideIndex(_read_all(settings.fasta), alphabet, settings, max_bytes)
 
 
 @lru_cache(maxsize=1)
@@ -78,5 +94,4 @@ def _cached_index(settings: SearchSettings, _changed_ns: tuple[int, ...]) -> Pep
 
 def load_index(settings: SearchSettings) -> PeptideIndex:
     """Return the index that was built last, if its settings and files are still the same."""
-    paths = [path for path in map(Path, settings.fasta) if path.is_file()]
-    return _cached_index(settings, tuple(path.stat().st_mtime_ns for path in paths))
+    return _cached_index(settings, _changed_ns(settings.fasta))

@@ -9,7 +9,7 @@ import IsoSpecPy
 import numpy as np
 
 from scanpilot.analyzers.isotopes import parse_formula
-from scanpilot.analyzers.residues import FORMULAS
+from scanpilot.analyzers.residues import FORMULAS, RESIDUE_PERCENT
 from scanpilot.scan import Floats, Ints
 
 ELEMENTS = ("C", "H", "N", "O", "S", "Si")
@@ -20,28 +20,12 @@ class Residue(NamedTuple):
     hydrophobicity: float  # on Kyte and Doolittle's scale
 
 
-RESIDUES = {
-    "A": Residue(8.3, 1.8),
-    "C": Residue(1.4, 2.5),
-    "D": Residue(5.5, -3.5),
-    "E": Residue(6.7, -3.5),
-    "F": Residue(3.9, 2.8),
-    "G": Residue(7.1, -0.4),
-    "H": Residue(2.3, -3.2),
-    "I": Residue(5.9, 4.5),
-    "K": Residue(5.8, -3.9),
-    "L": Residue(9.7, 3.8),
-    "M": Residue(2.4, 1.9),
-    "N": Residue(4.1, -3.5),
-    "P": Residue(4.7, -1.6),
-    "Q": Residue(3.9, -3.5),
-    "R": Residue(5.5, -4.5),
-    "S": Residue(6.6, -0.8),
-    "T": Residue(5.4, -0.7),
-    "V": Residue(6.9, 4.2),
-    "W": Residue(1.1, -0.9),
-    "Y": Residue(2.9, -1.3),
-}
+HYDROPHOBICITY = {
+    "A": 1.8, "C": 2.5, "D": -3.5, "E": -3.5, "F": 2.8, "G": -0.4, "H": -3.2, "I": 4.5, "K": -3.9, "L": 3.8,
+    "M": 1.9, "N": -3.5, "P": -1.6, "Q": -3.5, "R": -4.5, "S": -0.8, "T": -0.7, "V": 4.2, "W": -0.9,
+    "Y": -1.3,
+}  # fmt: skip
+RESIDUES = {letter: Residue(percent, HYDROPHOBICITY[letter]) for letter, percent in RESIDUE_PERCENT.items()}
 
 
 def atoms_of(formula: str) -> Ints:

@@ -76,7 +76,7 @@ class Annotator:
         self._refiner = Refiner(method)
         self._zoom_charge = ZoomCharge()
         self._last_zoom: Scan | None = None
-        self._identifier = None if database is None else Identifier(database, method.identify)
+        self._identifier = None if database is None else Identifier(database, method.identify, method)
         self._matches: deque[Match] = deque(maxlen=RECENT_MATCHES)
         self._search = None if index is None else LiveSearch(method, index)
 
@@ -136,16 +136,16 @@ class Annotator:
 
     def _identify(self, scan: Scan, identifier: Identifier) -> Annotation:
         annotation = Annotation(scan.index, scan.request_id, "identify")
-        masses = identifier.fragments(scan, "raw")
-        if note := identifier.why_not(masses):
+        fragments = identifier.fragments(scan, "raw")
+        if note := identifier.why_not(fragments):
             annotation.note = note
             return annotation
-        self._matches.append(match := identifier.match(masses, scan))
+        self._matches.append(match := identifier.match(fragments, scan, recorded_precursor(scan)))
         annotation.q_value = float(q_values(self._matches, identifier.settings.score == "delta_sc")[-1])
         annotation.protein = identifier.database.headers[match.protein]
         annotation.accepted = is_accepted(match, annotation.q_value, identifier.settings)
         if annotation.accepted and (
-            found := identifier.describe(masses, scan, match.protein, recorded_precursor(scan))
+            found := identifier.describe(fragments, scan, match.protein, recorded_precursor(scan))
         ):
             annotation.proforma = found.proteoform.proforma(identifier.database.cysteine_da)
             annotation.charges = [found.charge]

@@ -132,15 +132,27 @@ def charge(
 
 
 def identify(
-    run: AnyPath, *, fasta: AnyPath | Sequence[AnyPath] = (), method: AnyPath = "top-down"
+    run: AnyPath,
+    *,
+    fasta: AnyPath | Sequence[AnyPath] = (),
+    method: AnyPath = "top-down",
+    proteoforms: bool = False,
 ) -> list[Row]:
-    """Return a row for each MS2 scan of intact proteins, with the protein that fits it best."""
+    """Return a row for each MS2 scan of intact proteins, with the protein that fits it best.
+
+    With `proteoforms`, return a row for each distinct proteoform instead.
+    """
     settings = _method(method)
     if paths := _paths(fasta):
         settings = settings.changed(identify={"fasta": [str(path) for path in paths]})
     if not settings.identify.fasta:
         raise InputError("give a protein database as fasta")
-    return _rows_of(run, lambda scans, out: identify_run(scans, [out, None], lambda: None, method=settings))
+
+    def write(scans: RecordedRun, out: Path) -> None:
+        outputs = [out.with_name("scans.tsv"), None, out] if proteoforms else [out, None, None]
+        identify_run(scans, outputs, lambda: None, method=settings)
+
+    return _rows_of(run, write)
 
 
 def search(

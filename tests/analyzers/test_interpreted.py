@@ -123,7 +123,8 @@ def identifying():
     running = np.cumsum([RESIDUE_DA[residue] for residue in UBIQUITIN])
     masses = np.sort(np.r_[running[10:25], running[-1] + WATER_DA - running[50:65]])
     for shift_da in (0.0, 300.3):
-        match = identifier.match(masses + shift_da, Scan(0, 0.0, 2, masses, np.ones(len(masses))))
+        scan = Scan(0, 0.0, 2, masses + shift_da, np.ones(len(masses)))
+        match = identifier.match(identifier.fragments(scan, "neutral"), scan)
         assert (match.protein, match.both_ends) == (0, shift_da > 0)
         assert match.e_value < 1e-6
 

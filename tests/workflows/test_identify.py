@@ -1,3 +1,4 @@
+import os
 import re
 
 import numpy as np
@@ -7,33 +8,43 @@ from pyteomics import mass, proforma
 import scanpilot
 from scanpilot import Detector, Scan, ScanpilotError
 from scanpilot.analyzers.topdown import identifier
+from scanpilot.formats.method_file import load_method
 from scanpilot.formats.proteins import load_database
 from scanpilot.formats.tables import read_rows
 from scanpilot.method import Method
 from scanpilot.scan import PROTON_DA
 from scanpilot.simulator.chemistry import random_protein
-from tests.builders import invoke, noise, read_table
+from tests.builders import PEPTIDES, as_profile, invoke, mass_of, noise, peptide_ion, read_table
 
 H4 = "MSGRGKGGKGLGKGGAKRHRKVLRDNIQGITKPAIRRLARRGGVKRISGLIYEETRGVLKVFLENVIRDAVTYTEHAKRKTVTAMDVVYALKRQGRTLYGFGG"
 WATER, AMMONIA, ACETYL, DIMETHYL, PHOSPHO = 18.010565, 17.026549, 42.010565, 28.0313, 79.966331
 CHARGE = 12
 
 
-def spectrum(sequence, shifts=(), activation="CID", seed=0):
-    """Neutral fragment masses, of which some are missing and some are noise, as an msalign entry."""
+# What an ion of each terminus weighs beyond b and y.
+ION_DA = {"CID": (0.0, 0.0), "ETD": (AMMONIA, -16.018724), "UVPD": (-27.994915, 25.979265)}
+
+
+def spectrum(sequence, shifts=(), activation="CID", seed=0, *, isotopes=0, seen=0.7, charge=CHARGE):
+    """Neutral fragment masses, of which some are missing and some are noise, as an msalign entry.
+
+    `seen` is the share of the ions that show, or one for each terminus. The precursor is `isotopes` off.
+    """
     random, residues = np.random.default_rng(seed), np.array([mass.std_aa_mass[each] for each in sequence])
     for position, shift in shifts:
         residues[position] += shift
     total, heads = residues.sum() + WATER, residues.cumsum()[:-1]
-    ions = (
-        np.r_[heads + AMMONIA, total - heads - 16.018724]
-        if activation == "ETD"
-        else np.r_[heads, total - heads]
-    )
-    ions = np.r_[ions[random.random(len(ions)) < 0.7], random.uniform(300, total, 30)]
+    ions = np.array([heads, total - heads]) + np.c_[list(ION_DA[activation])]
+    ions = np.r_[ions[random.random(ions.shape) < np.reshape(seen, (-1, 1))], random.uniform(300, total, 30)]
     peaks = "".join(f"{each:.5f}\t1000\t1\n" for each in ions * random.normal(1, 2e-6, len(ions)))
-    fields = f"ACTIVATION={activation}\nPRECURSOR_MZ={total / CHARGE + PROTON_DA}\nPRECURSOR_CHARGE={CHARGE}"
+    precursor_mz = (total + 1.00235 * isotopes) / CHARGE + PROTON_DA
+    fields = f"ACTIVATION={activation}\nPRECURSOR_MZ={precursor_mz}\nPRECURSOR_CHARGE={charge}"
     return f"BEGIN IONS\n{fields}\n{peaks}END IONS\n"
+
+
+def write_fasta(path, sequences):
+    path.write_text("".join(f">{name}\n{sequence}\n" for name, sequence in sequences.items()))
+    return path
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +60,7 @@ def identify(tmp_path, fasta, spectra, *options):
     return read_table(tmp_path / "out.tsv")
 
 
-@pytest.mark.parametrize("activation", ["CID", "ETD"])
+@pytest.mark.parametrize("activation", ["CID", "ETD", "UVPD"])
 def test_the_paper_s_histone(tmp_path, fasta, activation):
     (row,) = identify(tmp_path, fasta, [spectrum(H4[1:], [(0, ACETYL), (19, DIMETHYL)], activation)])
     assert (row["protein"], row["accepted"]) == ("H4", "True")
@@ -65,18 +76,116 @@ def test_the_paper_s_histone(tmp_path, fasta, activation):
         (H4, [], ""),
         (H4[1:], [], "Met removed"),
         (H4, [(47, PHOSPHO)], "Phospho at S48"),
+        (H4, [(25, 0.984016)], "Deamidated at N26"),
         (H4[24:], [], "residues 1-24 removed"),
         (H4[:-9], [], "residues 95-103 removed"),
         (H4[12:-9], [], "residues 1-12 removed; residues 95-103 removed"),
     ],
 )
 def test_proteoforms(tmp_path, fasta, sequence, shifts, words):
-    (row,) = identify(tmp_path, fasta, [spectrum(sequence, shifts)])
+    (row,) = identify(tmp_path, fasta, [spectrum(sequence, shifts, seen=0.9)])
     assert (row["protein"], row["accepted"], re.sub(r" \(.*?\)", "", row["modifications"])) == (
         "H4",
         "True",
         words,
     )
+
+
+@pytest.mark.parametrize(
+    ("shift", "isotopes", "seen", "words", "isotope_error"),
+    [
+        ((47, 0.0), 1, 0.9, "", 1),
+        ((47, PHOSPHO), 2, 0.9, "Phospho (+79.97)", 2),
+        ((47, PHOSPHO), -1, 0.9, "Phospho (+79.97)", -1),
+        ((47, PHOSPHO + 2.005), 0, 0.9, "shift (+81.97)", 0),
+        # No fragment holds the site, so only the precursor measures the shift.
+        ((1, PHOSPHO), 0, (0, 0.9), "Phospho (+79.97)", 0),
+        ((0, PHOSPHO), 2, (0, 0.9), "shift (+81.97)", 0),
+    ],
+)
+def test_a_name_fits_its_shift_and_the_proforma_keeps_the_mass(
+    tmp_path, fasta, shift, isotopes, seen, words, isotope_error
+):
+    text = spectrum(H4, [shift], isotopes=isotopes, seen=seen)
+    (row,) = identify(tmp_path, fasta, [text])
+    assert (row["modifications"].split(" at ")[0], int(row["isotope_error"])) == (words, isotope_error)
+    assert ("isotope error" in row["note"]) == bool(isotope_error)
+    letters, tags = re.sub(r"\[.*?]|[()-]", "", row["proforma"]), re.findall(r"\[(.*?)]", row["proforma"])
+    written = mass.fast_mass(letters) + sum(PHOSPHO if tag == "Phospho" else float(tag) for tag in tags)
+    assert float(row["proteoform_mass"]) == pytest.approx(written, abs=0.002)
+    assert float(row["precursor_mass"]) == pytest.approx(written + 1.00235 * isotope_error, abs=0.02)
+
+
+def test_a_charge_that_was_read_at_half_is_no_gap_in_the_protein(tmp_path, fasta):
+    text = spectrum(H4, charge=CHARGE // 2)
+    light = [line for line in text.splitlines(True) if "\t" not in line or float(line.split()[0]) < 2500]
+    (row,) = identify(tmp_path, fasta, light)
+    assert (row["proforma"], int(row["charge"])) == (H4, CHARGE)
+
+
+def test_proteoforms_count_once_each_and_isomers_apart(tmp_path, fasta):
+    forms = [([], 0), ([], 1), ([], -2), ([(47, PHOSPHO)], 0), ([(47, PHOSPHO)], 1), ([(88, PHOSPHO)], 0)]
+    spectra = [spectrum(H4, shifts, seed=at, isotopes=off) for at, (shifts, off) in enumerate(forms)]
+    stranger = spectrum(random_protein(np.random.default_rng(5))[:120])
+    rows = identify(tmp_path, fasta, [*spectra, stranger], "--proteoforms", tmp_path / "forms.tsv")
+    table = {row["proteoform"]: row for row in read_table(tmp_path / "forms.tsv")}
+    assert [table[row["proteoform"]]["spectra"] for row in rows[:6]] == list("333221")
+    assert sum(row["accepted"] == "True" for row in table.values()) == 3
+    assert all(row["proteoform_q_value"] == table[row["proteoform"]]["q_value"] for row in rows[:6])
+    returned = scanpilot.identify(tmp_path / "run.msalign", fasta=fasta, proteoforms=True)
+    assert returned == read_rows(tmp_path / "forms.tsv")
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {},
+        {"one": "M", "other": "G", "two": "MK"},
+        {"rev_H4": H4[::-1]},
+        {f"form {at}": H4 + "G" * at for at in range(1, 40)},
+    ],
+    ids=["alone", "tiny entries", "its decoy", "homologues"],
+)
+def test_a_score_does_not_hang_on_the_rest_of_the_database(tmp_path, fasta, others):
+    text = spectrum(H4, seen=0.2)
+    (among_many,) = identify(tmp_path, fasta, [text])
+    (row,) = identify(tmp_path, write_fasta(tmp_path / "p.fasta", {"H4": H4} | others), [text], "--force")
+    assert (row["protein"], row["accepted"]) == ("H4", "True")
+    # Only the precursor's mass counts for less where every protein has it.
+    assert float(row["score"]) == pytest.approx(float(among_many["score"]), abs=4)
+
+
+@pytest.mark.parametrize("sequence", ["M", H4[::-1]])
+def test_a_lone_wrong_protein_is_not_accepted(tmp_path, sequence):
+    random = np.random.default_rng(3)
+    spectra = [spectrum("".join(random.permutation(list(H4))), seed=seed) for seed in range(40)]
+    rows = identify(tmp_path, write_fasta(tmp_path / "p.fasta", {"wrong": sequence}), spectra)
+    assert {row["accepted"] for row in rows} == {"False"}
+
+
+def test_an_edited_database_is_read_again(tmp_path):
+    (tmp_path / "run.msalign").write_text(spectrum(H4))
+    for changed_s, name in enumerate(["first", "second"]):
+        os.utime(write_fasta(tmp_path / "p.fasta", {name: H4}), (changed_s, changed_s))
+        assert scanpilot.identify(tmp_path / "run.msalign", fasta=tmp_path / "p.fasta")[0]["protein"] == name
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"detector": {"min_odds": 1e60}}, {"peaks": {"signal_to_noise": 1e6}}],
+    ids=["detector", "peaks"],
+)
+def test_the_method_says_how_raw_fragments_are_found(fasta, changes):
+    mz, heights = as_profile(*peptide_ion(PEPTIDES[0], 2), 0.01, 0.002)
+    scan = Scan(0, 0.0, 2, mz, heights + np.random.default_rng(0).uniform(1, 100, len(mz)), centroided=False)
+
+    def masses(method):
+        searcher = identifier.Identifier(load_database((str(fasta),), 0.0), method.identify, method)
+        return searcher.fragments(scan, "raw").masses.tolist()
+
+    found = pytest.approx(mass_of(PEPTIDES[0]), abs=0.01)
+    assert found in masses(load_method("top-down"))
+    assert found not in masses(load_method("top-down").changed(**changes))
 
 
 @pytest.mark.parametrize("score", ["probability", "delta_sc"])

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.residues import RESIDUE_DA
+from scanpilot.analyzers.topdown.background import cleavages_below
 from scanpilot.scan import Floats, Ints
 
 # Heavier fragments are seldom seen, and are left out of the index. Rescoring still matches them.
@@ -116,7 +117,7 @@ def _index_tags(letters: NDArray[np.int8], letter_da: Floats) -> TagIndex:
 
 def _scrambled(sequence: str, random: np.random.Generator) -> str:
     """Shuffle all but the first residue, so that a decoy has its methionine too."""
-    return sequence[0] + random.permutation(_ascii(sequence[1:])).tobytes().decode()
+    return sequence[0] + random.permutation(_ascii(sequence[1:]).copy()).tobytes().decode()
 
 
 def _ascii(text: str) -> NDArray[np.uint8]:
@@ -155,7 +156,7 @@ class Database:
         self.proteins = Proteins(
             starts, running, mass=np.diff(running[starts]), has_methionine=residues[starts[:-1]] == ord("M")
         )
-        self.sorted_masses = np.sort(self.proteins.mass)
+        self.usual_cleavages = cleavages_below(cysteine_da)
         self.prefixes = _index(self.proteins, from_n_terminus=True)
         self.suffixes = _index(self.proteins, from_n_terminus=False)
         self.tags = _index_tags(_letter_by_ascii()[residues], residue_da[_ascii(TAG_ALPHABET)])

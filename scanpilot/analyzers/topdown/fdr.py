@@ -10,6 +10,8 @@ from scanpilot.method import IdentifySettings
 from scanpilot.scan import Floats
 
 ROC_STEPS = 50
+# Hundreds of sure matches would carry a few worthless ones under 1%. Not those with an e-value above 1.
+LEAST_Q_PER_E_VALUE = 0.01
 
 
 class RocRow(NamedTuple):
@@ -34,20 +36,37 @@ def _at_least(values: Floats, thresholds: Floats) -> Floats:
     return (len(values) - np.searchsorted(np.sort(values), thresholds)).astype(np.float64)
 
 
-def q_values(matches: Sequence[Match], by_delta_sc: bool) -> Floats:
-    """Return the lowest rate at which each match is accepted: scrambled over real matches at its score.
+def _competition_q_values(real: Floats, scrambled: Floats, by_chance: Floats) -> Floats:
+    """Return the q-values of real matches that have won, from the scores of scrambled ones that have.
 
-    A few spectra have too few scrambled matches to go by. So for the probabilistic score the rate is
-    never less than the matches' own expectation values give.
+    The rate is the paper's: scrambled over real. Above the best scrambled match that would be 0, however
+    few the spectra. So one wrong match is assumed there, or as many as are expected `by_chance` if fewer.
     """
-    real, scrambled = _scores(matches, by_delta_sc)
-    false = _at_least(scrambled, real)
-    if not by_delta_sc:
-        false = np.maximum(false, len(matches) * np.minimum([match.e_value for match in matches], 1.0))
+    return _lowest_rates(real, np.maximum(_at_least(scrambled, real), np.minimum(by_chance, 1.0)))
+
+
+def _lowest_rates(real: Floats, false: Floats) -> Floats:
     order = np.argsort(real, kind="stable")
     rates = np.empty(len(real))
     rates[order] = np.minimum.accumulate(np.minimum(false / _at_least(real, real), 1.0)[order])
     return rates
+
+
+def q_values(matches: Sequence[Match], by_delta_sc: bool, spectra: int | None = None) -> Floats:
+    """Return the lowest false discovery rate at which each match is accepted.
+
+    By delta-Sc, the two databases are searched apart, as in the paper. Otherwise they compete for each
+    spectrum. Give the number of `spectra` that were searched if the matches are only the best of them.
+    """
+    real, scrambled = _scores(matches, by_delta_sc)
+    if by_delta_sc:
+        return _lowest_rates(real, _at_least(scrambled, real))
+    has_won = real > scrambled
+    e_values = np.array([match.e_value for match in matches])
+    by_chance = (spectra or len(matches)) * e_values
+    rates = np.ones(len(matches))
+    rates[has_won] = _competition_q_values(real[has_won], scrambled[~has_won], by_chance[has_won])
+    return rates.clip(LEAST_Q_PER_E_VALUE * e_values, 1.0)
 
 
 def is_accepted(match: Match, q_value: float, settings: IdentifySettings) -> bool:

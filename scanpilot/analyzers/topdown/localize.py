@@ -19,6 +19,9 @@ from scanpilot.scan import Floats
 
 # The paper's rule: a smaller difference is put down to a misread monoisotopic peak.
 UNMODIFIED_DA = 2.1
+# Unless this many fragments show it, and this many times as many as are unshifted in their stretch.
+SMALL_SHIFT_VOTES, SMALL_SHIFT_RATIO = 5, 4
+LEAST_SHIFT_DA = 0.5
 # The cleavages that a further step must explain.
 STEP_COST = 2.5
 LARGEST_LOSS_DA = 135.0
@@ -81,7 +84,8 @@ def _best_path(hits: Floats, shifts_da: Floats) -> list[int]:
     level_count, cleavage_count = hits.shape
     # Internal fragments make levels too. Only a terminus, or the whole difference, may lose whole residues.
     cost = np.where(shifts_da[:, None] - shifts_da < -LARGEST_LOSS_DA, np.inf, STEP_COST)
-    cost[END, START] = STEP_COST
+    # Such a loss from the middle costs two steps, or one random match would make it of any truncation.
+    cost[END, START] = min(cost[END, START], 2 * STEP_COST)
     np.fill_diagonal(cost, 0.0)
     total = np.where(np.arange(level_count) == START, 0.0, -STEP_COST)
     came_from = np.empty(hits.shape, int)
@@ -117,6 +121,26 @@ def _shifts(levels: list[Level], cleavage_count: int) -> list[Shift]:
     ]
 
 
+def _small_shift(n_terminus: Terminus, c_terminus: Terminus, difference_da: float) -> list[Shift]:
+    """Return a difference of an isotope or two as a shift, if the fragments that span one site all have it.
+
+    That tells a deamidation or a disulfide bond from a misread precursor, which moves no fragment.
+    """
+    plain_n, plain_c = n_terminus.fixed_at(0.0), c_terminus.fixed_at(0.0)
+    shifted_n, shifted_c = n_terminus.at(difference_da), c_terminus.at(difference_da)
+    levels = [Level(0.0, plain_n, shifted_c), Level(difference_da, shifted_n, plain_c)]
+    shifts = _shifts(levels, len(plain_n.cleavages))
+    if len(shifts) != 1:
+        return []
+    first, last = shifts[0].first, shifts[0].last
+    shifted = shifted_c.cleavages[:first].sum() + shifted_n.cleavages[last:].sum()
+    unshifted = plain_c.cleavages[:first].sum() + plain_n.cleavages[last:].sum()
+    if shifted < max(SMALL_SHIFT_VOTES, SMALL_SHIFT_RATIO * unshifted):
+        return []
+    measured = max(shifted_n, shifted_c, key=lambda offset: offset.votes)
+    return [Shift(first, last, measured.mass_da, is_exact=True)]
+
+
 def localize(
     masses: Floats, running: Floats, ions: Ions, tolerance: Tolerance, precursor_mass: float | None
 ) -> tuple[float, list[Shift]]:
@@ -140,8 +164,10 @@ def localize(
         difference_da = sum(offset.mass_da for offset in n_offsets + c_offsets)
     else:
         difference_da = precursor_mass - float(running[-1]) - WATER_DA
-    if abs(difference_da) <= UNMODIFIED_DA or cleavage_count < 1:
+    if abs(difference_da) < LEAST_SHIFT_DA or cleavage_count < 1:
         return difference_da, []
+    if abs(difference_da) <= UNMODIFIED_DA:
+        return difference_da, _small_shift(n_terminus, c_terminus, difference_da)
     n_offsets.insert(0, n_terminus.fixed_at(0.0))
     c_offsets.insert(0, c_terminus.fixed_at(0.0))
     return difference_da, _shifts(_levels(n_offsets, c_offsets, difference_da), cleavage_count)

@@ -34,6 +34,7 @@ class Terminus:
 
     def __init__(self, masses: Floats, sums: Floats, ion_da: Floats, tolerance: Tolerance) -> None:
         self._observed = np.sort((masses[:, None] - ion_da).ravel())
+        self._first_kind = Terminus(masses, sums, ion_da[:1], tolerance) if len(ion_da) > 1 else None
         self._sums = sums
         self._tolerance = tolerance
 
@@ -55,9 +56,11 @@ class Terminus:
     def common_offsets(self, expected_da: tuple[float, ...]) -> list[Offset]:
         """Return the offsets that more cleavages share than chance allows, best first."""
 
-        def rank(offset: Offset) -> int:
+        def rank(offset: Offset) -> tuple[int, int]:
             # An expected one counts double, so that it wins over its own echoes.
-            return 2 * offset.votes if offset.mass_da in expected_da else offset.votes
+            votes = 2 * offset.votes if offset.mass_da in expected_da else offset.votes
+            # Where only one kind of ion shows, it could be any at some offset. It is taken for the first.
+            return votes, (self._first_kind or self).at(offset.mass_da).votes
 
         found: list[Offset] = []
         for offset in sorted(self._worth_trying(expected_da), key=rank, reverse=True):

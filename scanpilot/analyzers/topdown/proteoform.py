@@ -7,7 +7,8 @@ import numpy as np
 from scanpilot.analyzers.residues import ACETYL_DA, CARBAMIDOMETHYL_DA, RESIDUE_DA, mass_of
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.topdown.localize import UNMODIFIED_DA, Shift
-from scanpilot.scan import ISOTOPE_STEP_DA, Floats
+from scanpilot.analyzers.topdown.masses import PROTEIN_STEP_DA
+from scanpilot.scan import Floats
 
 # Unimod's names, with the residues that can carry each. "^" is the N-terminus.
 COMMON = {
@@ -24,6 +25,7 @@ COMMON = {
     "Carbamyl": (mass_of("HCNO"), "^K"),
     "Ammonia-loss": (-mass_of("NH3"), "^N"),
     "Dehydrated": (-mass_of("H2O"), "^STDE"),
+    "Deamidated": (mass_of("O") - mass_of("NH"), "NQ"),
     "Cation:Na": (mass_of("Na") - mass_of("H"), "DE"),
     "Glutathione": (mass_of("C10H15N3O6S"), "C"),
     "Hex": (mass_of("C6H10O5"), "^KSTN"),
@@ -31,9 +33,8 @@ COMMON = {
 N_TERMINUS = "^"
 # Of a shift that fragments measure, and of one that only the precursor does.
 EXACT_TOLERANCE, PRECURSOR_TOLERANCE = Tolerance.of_da(0.025), Tolerance.of_ppm(15)
-# What an explanation costs, as if it were an error of mass: for each isotope that the precursor must be
-# off by, and for removing more than one residue beside a modification.
-ISOTOPE_COST_DA, TRUNCATION_COST_DA = 0.3, 0.5
+# What it costs to remove more than one residue beside a modification, as if it were an error of mass.
+TRUNCATION_COST_DA = 0.5
 MAX_ISOTOPE_ERROR = 2
 # A truncation is considered if it leaves less than this to a modification.
 LARGEST_REST_DA = 200.0
@@ -42,7 +43,7 @@ LARGEST_REST_DA = 200.0
 class Modification(NamedTuple):
     first: int
     last: int
-    mass_da: float
+    mass_da: float  # that of its name, if it has one
     name: str
 
 
@@ -53,6 +54,10 @@ class Proteoform(NamedTuple):
     start: int
     end: int
     modifications: tuple[Modification, ...]
+
+    @property
+    def added_da(self) -> float:
+        return sum(change.mass_da for change in self.modifications)
 
     def description(self) -> str:
         parts = []
@@ -103,32 +108,39 @@ class Naming(NamedTuple):
     name: str
 
 
-def _misfit_da(shift: Shift, expected_da: float, protein_da: float) -> float:
-    """Return the error, less the isotopes that the precursor may be off by; infinite if it is too large."""
-    error_da = shift.mass_da - expected_da
-    if shift.is_exact:
-        isotopes, tolerance = 0, EXACT_TOLERANCE
-    else:
-        isotopes = min(max(round(error_da), -MAX_ISOTOPE_ERROR), MAX_ISOTOPE_ERROR)
-        tolerance = PRECURSOR_TOLERANCE
-    error_da = abs(error_da - isotopes * ISOTOPE_STEP_DA)
-    return error_da + ISOTOPE_COST_DA * abs(isotopes) if error_da <= tolerance.at(protein_da) else np.inf
+def isotope_error(error_da: float, protein_da: float) -> int:
+    """Return how many isotopes a precursor's mass is off by, or 0 if that does not explain its error."""
+    isotopes = round(error_da / PROTEIN_STEP_DA)
+    return isotopes if abs(error_da - isotopes * PROTEIN_STEP_DA) <= PRECURSOR_TOLERANCE.at(protein_da) else 0
+
+
+def _reach_da(shift: Shift, protein_da: float) -> float:
+    return (EXACT_TOLERANCE if shift.is_exact else PRECURSOR_TOLERANCE).at(protein_da)
 
 
 def _name(shift: Shift, residues: str, protein_da: float) -> Naming:
-    """Return the modification of these residues that fits best. Of equals, it is the earliest in COMMON."""
+    """Return the modification of these residues that fits best.
+
+    No isotope error is allowed for: with two to each side, every other shift would find a name.
+    """
     options = [
-        Naming(_misfit_da(shift, mass_da, protein_da), name)
+        Naming(abs(shift.mass_da - mass_da), name)
         for name, (mass_da, sites) in COMMON.items()
         if set(sites) & set(residues)
     ]
-    fitting = [option for option in options if option.misfit_da < np.inf]
+    fitting = [option for option in options if option.misfit_da <= _reach_da(shift, protein_da)]
     if not fitting:
         return Naming(np.inf, "")
-    if shift.is_exact:
-        return min(fitting, key=lambda option: option.misfit_da)
     # A precursor's mass is too coarse to prefer the rarer of two that both fit.
-    return min(fitting, key=lambda option: round(option.misfit_da / ISOTOPE_COST_DA))
+    return min(fitting) if shift.is_exact else fitting[0]
+
+
+def _is_loss_of(shift: Shift, lost_da: float, protein_da: float) -> bool:
+    """Truncations lie a residue apart, so the precursor may be some isotopes off without making one fit."""
+    error_da = shift.mass_da + lost_da
+    if abs(error_da) <= _reach_da(shift, protein_da):
+        return True
+    return not shift.is_exact and 0 < abs(isotope_error(error_da, protein_da)) <= MAX_ISOTOPE_ERROR
 
 
 def _truncation(shift: Shift, lost: Floats, residues: str, protein_da: float) -> tuple[int, float | None]:
@@ -138,7 +150,7 @@ def _truncation(shift: Shift, lost: Floats, residues: str, protein_da: float) ->
     """
     counts = np.flatnonzero(np.abs(lost + shift.mass_da) < LARGEST_REST_DA).tolist()
     for count in counts:
-        if count and _misfit_da(shift, -lost[count], protein_da) < np.inf:
+        if count and _is_loss_of(shift, lost[count], protein_da):
             return count, None
 
     def misfit_with_modification(count: int) -> float:
@@ -157,15 +169,15 @@ def _truncation(shift: Shift, lost: Floats, residues: str, protein_da: float) ->
 def interpret(sequence: str, running: Floats, shifts: list[Shift]) -> Proteoform:
     """Turn shifts at the termini into truncations, and name the others."""
     start, end = 0, len(sequence)
-    protein_da = float(running[-1])
+    protein_da = float(running[-1]) + sum(shift.mass_da for shift in shifts)
     shifts = list(shifts)
-    if shifts and shifts[0].first == 0 and shifts[0].mass_da < 0:
+    if shifts and shifts[0].first == 0 and shifts[0].mass_da < -UNMODIFIED_DA:
         head = shifts.pop(0)
         lost = running[: min(head.last + 2, end)]
         start, rest_da = _truncation(head, lost, sequence[: head.last + 2], protein_da)
         if rest_da is not None:
             shifts.insert(0, head._replace(first=start, mass_da=rest_da))
-    if shifts and shifts[-1].last == end - 1 and shifts[-1].mass_da < 0:
+    if shifts and shifts[-1].last == end - 1 and shifts[-1].mass_da < -UNMODIFIED_DA:
         tail = shifts.pop()
         lost = running[-1] - running[max(tail.first, start + 1) :][::-1]
         count, rest_da = _truncation(tail, lost, sequence[tail.first :][::-1], protein_da)
@@ -178,5 +190,6 @@ def interpret(sequence: str, running: Floats, shifts: list[Shift]) -> Proteoform
         if shift.first == start:
             residues = N_TERMINUS + residues
         name = _name(shift, residues, protein_da).name
-        changes.append(Modification(shift.first, shift.last, shift.mass_da, name))
+        mass_da = COMMON[name][0] if name else shift.mass_da
+        changes.append(Modification(shift.first, shift.last, mass_da, name))
     return Proteoform(sequence, start, end, tuple(changes))

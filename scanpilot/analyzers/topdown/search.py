@@ -1,7 +1,7 @@
 """PIITA's search (Tsai et al., JASMS 2009): fragments against every protein, without the precursor's mass.
 
 Beside the paper's counts, each protein gets a log likelihood ratio. A fragment's probability of
-matching a protein at random is read off the index, and only fragments lighter than the protein can count,
+matching a protein at random depends on its mass, and only fragments lighter than the protein can count,
 for or against it. That allows for protein length, and for light fragments matching almost anything.
 """
 
@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.residues import ACETYL_DA, AMMONIA_DA, HYDROGEN_DA, WATER_DA
+from scanpilot.analyzers.residues import ACETYL_DA, AMMONIA_DA, HYDROGEN_DA, RESIDUE_DA, WATER_DA, mass_of
 from scanpilot.analyzers.tolerance import Tolerance, reach
+from scanpilot.analyzers.topdown.background import cleavages_near, random_match
 from scanpilot.analyzers.topdown.database import (
     BINS_PER_DA,
     MAX_INDEXED_DA,
@@ -23,19 +24,29 @@ from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats, Ints
 
 # What b, y, c and z-dot ions weigh beyond their residues.
 B_DA, Y_DA, C_DA, Z_DA = 0.0, WATER_DA, AMMONIA_DA, WATER_DA - AMMONIA_DA + HYDROGEN_DA
+A_DA, X_DA = -mass_of("CO"), mass_of("CO2")
+HEAVIEST_ION_DA = X_DA + 3
 # A spectrum's share of fragments that are one series of the true protein is taken to be one of these.
 SHARES = (0.015, 0.05, 0.15, 0.4)
 SCREENING_SHARE = SHARES[1]
+# The tallest fragment is this many times as likely to be a true one as the middle one.
+TALLEST_WEIGHT = 1.75
 # How often a true fragment comes as it is, less water or ammonia, or read an isotope off.
 FORMS_DA = (0.0, -WATER_DA, -AMMONIA_DA, ISOTOPE_STEP_DA, -ISOTOPE_STEP_DA)
 FORM_SHARES = (0.7, 0.07, 0.05, 0.09, 0.09)
 # The paper counts the first three forms as matches.
 PAPERS_FORMS = 3
 LEAST_TOLERANCE_DA = 0.005
-LEAST_RANDOM_MATCH, GREATEST_RANDOM_MATCH = 5e-4, 0.9
-MEAN_RESIDUE_DA = 110
+# In tolerances: a spectrum's true errors may gather, with this sd, around one of these offsets.
+ERROR_SD, OFFSETS = 0.15, (-0.8, -0.6, -0.4, -0.2, 0.0, 0.2, 0.4, 0.6, 0.8)
+STRAY_SHARE = 0.2
 # Odds against an acetylated N-terminus, before any evidence.
 ACETYL_ODDS = 0.2
+
+
+class Fragments(NamedTuple):
+    masses: Floats  # neutral, distinct and rising
+    heights: Floats
 
 
 class Ions(NamedTuple):
@@ -54,9 +65,29 @@ class Query(NamedTuple):
     """A spectrum, ready to be held against proteins."""
 
     masses: Floats  # of its fragments, rising
+    weight: Floats  # each one's factor on the shares, by its height
+    if_unmatched: Floats  # [fragment, share]: the log likelihood ratio of one that a series leaves over
     tolerance: Tolerance
     n_series: Series
     c_series: Series
+    usual_cleavages: Floats  # of `background.cleavages_below`
+
+
+class Assigned(NamedTuple):
+    """What each fragment of a spectrum matches in one series."""
+
+    cleavage: Ints  # or -1
+    form: Ints  # the earliest of FORMS_DA that fits
+    error: Floats  # in tolerances
+
+
+class Evidence(NamedTuple):
+    """A row for each matched cleavage."""
+
+    worth: Floats  # how much likelier its fragment is as an ion of the series than as a random match
+    ceiling: Floats  # the most that it can add to the odds, given the match before it
+    error: Floats
+    weight: Floats
 
 
 class Scored(NamedTuple):
@@ -65,12 +96,27 @@ class Scored(NamedTuple):
 
 
 def ions_for(activation: str | None) -> Ions:
-    """Return b and y, or c and z. A mixed or unknown activation gets all four."""
+    """Return b and y, or c and z. A mixed or unknown activation gets all four.
+
+    UVPD breaks all three bonds of the backbone, and moves hydrogen atoms as it does.
+    """
+    if activation == "UVPD":
+        return Ions(
+            np.array([A_DA, A_DA + HYDROGEN_DA, B_DA, C_DA]),
+            np.array([X_DA, X_DA + HYDROGEN_DA, Y_DA, Y_DA - HYDROGEN_DA, Z_DA]),
+        )
     if activation in ("CID", "HCD"):
         return Ions(np.array([B_DA]), np.array([Y_DA]))
     if activation in ("ETD", "ECD"):
         return Ions(np.array([C_DA]), np.array([Z_DA]))
     return Ions(np.array([B_DA, C_DA]), np.array([Y_DA, Z_DA]))
+
+
+def placing_ions_for(activation: str | None) -> Ions:
+    """Return the ions by which shifts are measured. After UVPD, a b ion would pass for a dimethylated a."""
+    if activation == "UVPD":
+        return Ions(np.array([A_DA, A_DA + HYDROGEN_DA]), np.array([X_DA, X_DA + HYDROGEN_DA, Y_DA]))
+    return ions_for(activation)
 
 
 @step
@@ -87,23 +133,33 @@ def _entries(index: FragmentIndex, residues_da: float, within_da: float) -> tupl
     return index.first[int(low_da * BINS_PER_DA)], index.first[int(high_da * BINS_PER_DA) + 1]
 
 
-@kernel
-def series_of(
-    masses: Floats, ion_da: Floats, tolerance: Tolerance, index: FragmentIndex, sorted_masses: Floats
-) -> Series:
-    """Find each fragment's probability of a random match, among the proteins that are heavy enough."""
-    random_match = np.empty(len(masses))
-    for i, mass in enumerate(masses):
-        within_da = reach_da(mass, tolerance)
-        hits = 0
-        for offset_da in ion_da:
-            start, end = _entries(index, mass - offset_da, within_da)
-            hits += end - start
-        heavy_enough = len(sorted_masses) - np.searchsorted(sorted_masses, mass)
-        if_spread_evenly = len(ion_da) * 2 * within_da / MEAN_RESIDUE_DA
-        probability = max(hits / (heavy_enough + 1), if_spread_evenly, LEAST_RANDOM_MATCH)
-        random_match[i] = min(probability, GREATEST_RANDOM_MATCH)
-    return Series(ion_da, random_match)
+def _weights(heights: Floats) -> Floats:
+    """Return factors that rise evenly with the rank of a height, around 1. Equal heights share a rank."""
+    rising = np.sort(heights)
+    rank = (rising.searchsorted(heights, "left") + rising.searchsorted(heights, "right")) / (2 * len(heights))
+    weights: Floats = 1 + (TALLEST_WEIGHT - 1) * (2 * rank - 1)
+    return weights
+
+
+def query_of(fragments: Fragments, ions: Ions, tolerance: Tolerance, usual_cleavages: Floats) -> Query:
+    masses, weight = fragments.masses, _weights(fragments.heights)
+    within_da = np.maximum(tolerance.at(masses), LEAST_TOLERANCE_DA)
+
+    def by_chance(offsets_da: Floats) -> Floats:
+        return random_match(masses - offsets_da[:, None], within_da, usual_cleavages)
+
+    # Nearly every sequence begins with a methionine, which the protein may have kept.
+    from_n = np.maximum(by_chance(ions.n_terminal_da), by_chance(ions.n_terminal_da + RESIDUE_DA["M"]))
+    from_c = by_chance(ions.c_terminal_da)
+    return Query(
+        masses=masses,
+        weight=weight,
+        if_unmatched=np.log1p(-np.outer(weight, SHARES)),
+        tolerance=tolerance,
+        n_series=Series(ions.n_terminal_da, from_n),
+        c_series=Series(ions.c_terminal_da, from_c),
+        usual_cleavages=usual_cleavages,
+    )
 
 
 @kernel
@@ -155,32 +211,89 @@ def screen(
 
 
 @kernel
-def match_series(query: Query, series: Series, sums: Floats) -> tuple[float, Flags]:
-    """Match fragments to rising sums of residues.
-
-    Return the log likelihood ratio, and which fragments the paper would count.
-    """
-    masses = query.masses
-    is_counted = np.zeros(len(masses), np.bool_)
-    worth = np.zeros(len(masses))
-    # Backward, so that a fragment is left with the earliest form that fits.
+def _assign(query: Query, series: Series, sums: Floats) -> Assigned:
+    count = len(query.masses)
+    assigned = Assigned(np.full(count, -1), np.full(count, len(FORMS_DA)), np.zeros(count))
     for form in range(len(FORMS_DA) - 1, -1, -1):
         for offset_da in series.ion_da:
-            cleavage, last_matched = 0, -1
-            for i, mass in enumerate(masses):
+            cleavage = 0
+            for i, mass in enumerate(query.masses):
                 wanted_da = mass - offset_da - FORMS_DA[form]
                 within_da = reach_da(mass, query.tolerance)
                 while cleavage < len(sums) and sums[cleavage] < wanted_da - within_da:
                     cleavage += 1
                 if cleavage < len(sums) and sums[cleavage] <= wanted_da + within_da:
-                    is_counted[i] = form < PAPERS_FORMS
-                    # The same cleavage in the same form again is no new evidence.
-                    worth[i] = FORM_SHARES[form] / series.random_match[i] if cleavage != last_matched else 1.0
-                    last_matched = cleavage
-    light_enough = np.searchsorted(masses, sums[-1] + 2 * WATER_DA) if len(sums) else 0
-    log_ratios = np.array([np.log(1 - share + share * worth[:light_enough]).sum() for share in SHARES])
-    greatest = log_ratios.max()
-    return float(greatest + np.log(np.exp(log_ratios - greatest).mean())), is_counted
+                    assigned.cleavage[i] = cleavage
+                    assigned.form[i] = form
+                    assigned.error[i] = (wanted_da - sums[cleavage]) / within_da
+    return assigned
+
+
+@kernel
+def _evidence(query: Query, series: Series, sums: Floats, assigned: Assigned) -> Evidence:
+    """Real fragments come in ladders, and with their losses, so one random match brings others along.
+
+    Hence a cleavage counts once, and for no more than its distance from the last matched one is rare.
+    """
+    plainest = np.full(len(sums), -1)
+    for i, cleavage in enumerate(assigned.cleavage):
+        if cleavage >= 0 and (plainest[cleavage] < 0 or assigned.form[i] < assigned.form[plainest[cleavage]]):
+            plainest[cleavage] = i
+    fragments = plainest[plainest >= 0]
+    worth, ceiling = np.empty(len(fragments)), np.empty(len(fragments))
+    last_da = -np.inf
+    for at, i in enumerate(fragments):
+        sum_da, form_share = sums[assigned.cleavage[i]], FORM_SHARES[assigned.form[i]]
+        within_da = reach_da(query.masses[i], query.tolerance)
+        after_last = cleavages_near(query.usual_cleavages, sum_da - last_da, within_da)
+        worth[at] = form_share / series.random_match[i]
+        ceiling[at] = form_share / after_last if after_last > 0 else np.inf
+        last_da = sum_da
+    return Evidence(worth, ceiling, assigned.error[fragments], query.weight[fragments])
+
+
+@kernel
+def _log_mean_exp(logs: Floats) -> float:
+    return float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
+
+
+@kernel
+def _log_ratio(evidence: Evidence, agreement: Floats, of_unmatched: Floats) -> float:
+    """Return the log likelihood ratio of one series, over the shares of the spectrum that it may have."""
+    logs = of_unmatched.copy()
+    for at, usual_share in enumerate(SHARES):
+        for i, worth in enumerate(evidence.worth):
+            share = usual_share * evidence.weight[i]
+            logs[at] += np.log(1 - share + min(share * worth * agreement[i], evidence.ceiling[i]))
+    return _log_mean_exp(logs)
+
+
+@kernel
+def _agreement(errors: Floats, offset: float) -> Floats:
+    """Return the density of true errors around an offset, over that of random ones, which lie anywhere."""
+    bell = np.sqrt(2 / np.pi) / ERROR_SD * np.exp(-(((errors - offset) / ERROR_SD) ** 2) / 2)
+    density: Floats = STRAY_SHARE + (1 - STRAY_SHARE) * bell
+    return density
+
+
+@kernel
+def match_series(query: Query, series: Series, sums: Floats) -> tuple[float, Flags]:
+    """Match fragments to rising sums of residues.
+
+    Return the log likelihood ratio, and which fragments the paper would count.
+    """
+    assigned = _assign(query, series, sums)
+    evidence = _evidence(query, series, sums, assigned)
+    light_enough = np.searchsorted(query.masses, sums[-1] + HEAVIEST_ION_DA) if len(sums) else 0
+    of_unmatched = np.zeros(len(SHARES))
+    for i in range(light_enough):
+        if assigned.cleavage[i] < 0:
+            for at in range(len(SHARES)):
+                of_unmatched[at] += query.if_unmatched[i, at]
+    if_scattered = _log_ratio(evidence, np.ones(len(evidence.error)), of_unmatched)
+    by_offset = [_log_ratio(evidence, _agreement(evidence.error, each), of_unmatched) for each in OFFSETS]
+    if_agreeing = _log_mean_exp(np.array(by_offset))
+    return _log_mean_exp(np.array([if_scattered, if_agreeing])), assigned.form < PAPERS_FORMS
 
 
 @step
