@@ -1,12 +1,16 @@
 """How kernels are compiled: cached on disk, free of the GIL, and typed as the functions they wrap."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
 from numba.core.types.scalars import BooleanLiteral, IntegerLiteral
+
+from scanpilot import compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,6 +18,29 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 # The code that lets Python or C call a function takes about as long to compile as a small function itself.
 _INNER_OPTIONS = _OPTIONS | {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _OnCompile(event.Listener):  # type: ignore[misc]
+    """Is called when a function is compiled, and not when it is loaded from the cache."""
+
+    def __init__(self, call: Callable[[], None]) -> None:
+        self._call = call
+
+    def on_start(self, _: event.Event) -> None:
+        self._call()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _OnCompile(compiling.announce))
+
+
+@contextmanager
+def when_compiling(call: Callable[[], None]) -> Iterator[None]:
+    """Have a function called before each compilation in this block."""
+    with event.install_listener("numba:compile", _OnCompile(call)):
+        yield
 
 
 class Inner(CPUDispatcher):  # type: ignore[misc]

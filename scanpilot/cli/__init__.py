@@ -7,8 +7,10 @@ from typing import Annotated
 
 import typer
 
+from scanpilot import compiling
 from scanpilot._version import __version__
 from scanpilot.cli import benchmark, files, inspect, runs, searching, serve
+from scanpilot.cli.display import COMPILING, say
 from scanpilot.errors import ScanpilotError
 
 INTERRUPTED = 130
@@ -55,6 +57,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    compiling.on_first(lambda: say(COMPILING))
     try:
         status = app(prog_name="scanpilot", standalone_mode=False)
         sys.stdout.flush()

@@ -5,7 +5,7 @@ import textwrap
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from scanpilot.report.verdict import worth
@@ -13,11 +13,7 @@ from scanpilot.workflows.progress import Advance, Phase
 
 # Where there is no terminal to redraw, a line is printed this often.
 PLAIN_INTERVAL_S = 5.0
-USUAL_START_S = 5.0
-SLOW_START = (
-    "The service is starting. It indexes any proteins, and its first start compiles kernels, which takes "
-    "about a minute."
-)
+COMPILING = "Compiling kernels for this computer. It is done once, and can take a minute."
 PHASES: dict[Phase, str] = {
     "reading": "Reading {}",
     "analysing": "Analysing {}",
@@ -74,14 +70,9 @@ def saying_if_slow(message: str, after_s: float) -> Iterator[None]:
         excuse.cancel()
 
 
-@contextmanager
-def show_phase(phase: Phase, subject: str, total: float | None) -> Iterator[Advance]:
+def show_phase(phase: Phase, subject: str, total: float | None) -> AbstractContextManager[Advance]:
     """Show a workflow's progress."""
-    with (
-        saying_if_slow(SLOW_START, USUAL_START_S) if phase == "starting" else nullcontext(),
-        progress(PHASES[phase].format(subject), total) as advance,
-    ):
-        yield advance
+    return progress(PHASES[phase].format(subject), total)
 
 
 def counted(count: int, noun: str) -> str:

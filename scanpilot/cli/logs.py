@@ -4,6 +4,9 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from scanpilot import compiling
+from scanpilot.cli.display import COMPILING
+
 
 class JsonLines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
@@ -26,3 +29,4 @@ def set_up(log_format: str) -> None:
     )
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger("scanpilot").setLevel(logging.INFO)
+    compiling.on_first(lambda: logging.getLogger("scanpilot").info(COMPILING, extra={"event": "compiling"}))

@@ -1,11 +1,9 @@
 """The service as a process: its start, its log and its stop."""
 
-import sys
 import threading
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from scanpilot.cli.display import say
 from scanpilot.cli.signals import stop_on_signals
 from scanpilot.errors import LinkError
 from scanpilot.method import Method
@@ -57,6 +55,4 @@ def serve_anyone(
                 flush=True,
             )
 
-        if sys.stderr.isatty():
-            say("Warming up. The first start compiles kernels, which takes about a minute.")
         sockets.run(serve_until(stop, service, listen, announce))

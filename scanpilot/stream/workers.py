@@ -21,12 +21,15 @@ from typing import IO, Any, NoReturn, ParamSpec, Self, TypeVar
 
 import psutil
 
+from scanpilot import compiling
 from scanpilot.errors import LinkError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 NICENESS = 10
+# A helper sends this in place of a reply, once, when it begins to compile.
+COMPILING = b""
 # The helper gets the parent's import path as its arguments, so that both run the same code.
 BOOTSTRAP = "import sys; sys.path[:0] = sys.argv[1:]; from scanpilot.stream.workers import main; main()"
 
@@ -76,7 +79,8 @@ class HelperProcess:
         message = pickle.dumps((function, lasting), pickle.HIGHEST_PROTOCOL)
         try:
             _write(self._calls, message)
-            reply = pickle.load(self._replies)
+            while (reply := pickle.load(self._replies)) == COMPILING:
+                compiling.announce()
         except (OSError, ValueError, EOFError, pickle.UnpicklingError):
             self._child.kill()
             raise HelperStoppedError(f"a helper process stopped with status {self._child.wait()}") from None
@@ -180,6 +184,8 @@ class Parent:
         # must finish in good order replaces it, and then returns.
         self.on_leaving: Callable[[], None] = _exit
         self._calls, self._replies = _take_pipes()
+        self._replying = threading.Lock()
+        compiling.on_first(partial(self._send, COMPILING))
         self._inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         threading.Thread(target=self._watch, daemon=True).start()
 
@@ -190,8 +196,10 @@ class Parent:
         self.on_leaving()
 
     def reply(self, result: object, error: Exception | None = None) -> None:
-        message = pickle.dumps((result, error), pickle.HIGHEST_PROTOCOL)
-        with contextlib.suppress(OSError):  # the parent is gone, which `_watch` deals with
+        self._send(pickle.dumps((result, error), pickle.HIGHEST_PROTOCOL))
+
+    def _send(self, message: bytes) -> None:
+        with self._replying, contextlib.suppress(OSError):  # the parent is gone, which `_watch` deals with
             _write(self._replies, message)
 
     def answer_calls(self) -> None:
