@@ -8,8 +8,9 @@ FROM python:3.11-slim
 COPY --from=build /opt/scanpilot /opt/scanpilot
 RUN useradd --create-home --uid 1000 scanpilot && install -d -o scanpilot /data
 USER scanpilot
-# Kernels are compiled for the host's processor at the first start, and kept in the volume.
+# A new volume starts with the kernels compiled here. On another kind of processor they compile again, once.
 ENV PATH=/opt/scanpilot/bin:$PATH NUMBA_CACHE_DIR=/data/.cache
+RUN scanpilot compile
 VOLUME /data
 HEALTHCHECK --start-period=180s \
     CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:9464/health')"]

@@ -11,6 +11,7 @@ from scanpilot import compiling
 from scanpilot._version import __version__
 from scanpilot.cli import benchmark, files, inspect, runs, searching, serve
 from scanpilot.cli.display import COMPILING, say
+from scanpilot.cli.install import compile_kernels
 from scanpilot.errors import ScanpilotError
 
 INTERRUPTED = 130
@@ -39,6 +40,7 @@ for command in (
     files.identify,
 ):
     app.command()(command)
+app.command("compile")(compile_kernels)
 app.command(context_settings={"ignore_unknown_options": True})(files.hardklor)
 
 

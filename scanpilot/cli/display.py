@@ -21,6 +21,7 @@ PHASES: dict[Phase, str] = {
     "replaying": "Replaying {}",
     "acquiring": "Acquiring the {}",
     "measuring": "Measuring",
+    "compiling": "Preparing each analysis",
 }
 
 

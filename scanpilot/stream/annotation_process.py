@@ -32,7 +32,7 @@ def _set_up(method: Method) -> list[str]:
 
     global _method
     _method = method
-    _warm_up()
+    practise(_annotator_of(""))
     index = _loaded().peptides
     changes = [] if index is None else [*index.alphabet.fixed, *index.alphabet.variable]
     has_label = any(change.site in LABELLED_SITES and change.mass_da > LABEL_DA for change in changes)
@@ -58,24 +58,15 @@ def _annotate(run: str, scan: Scan, request: Request | None) -> list[Annotation]
     return _annotator_of(run).annotate(scan, request)
 
 
-def _warm_up() -> None:
+def practise(annotator: "Annotator") -> None:
+    """Give an annotator a scan of each kind, so that its kernels are compiled."""
     mz = (np.arange(400.0, 1400.0, 37)[:, None] + np.arange(4) * 0.5014).ravel()
     heights = np.resize([1e5, 6e4, 2e4, 6e3], len(mz))
-    _annotate("", Scan(0, 0.0, 1, mz, heights), None)
-    _annotate("", Scan(0, 0.0, 1, mz, heights, zoom=True, precursor=Precursor(622.0)), None)
+    annotator.annotate(Scan(0, 0.0, 1, mz, heights), None)
+    annotator.annotate(Scan(0, 0.0, 1, mz, heights, zoom=True, precursor=Precursor(622.0)), None)
     for activation in ("CID", "ETD", "HCD"):
-        _annotate(
-            "",
-            Scan(
-                0,
-                0.0,
-                2,
-                mz,
-                heights,
-                precursor=Precursor(622.0, 2 if activation == "HCD" else None, activation=activation),
-            ),
-            None,
-        )
+        precursor = Precursor(622.0, 2 if activation == "HCD" else None, activation=activation)
+        annotator.annotate(Scan(0, 0.0, 2, mz, heights, precursor=precursor), None)
 
 
 class AnnotationProcess:

@@ -1,12 +1,17 @@
 """All that the service does before it reports ready: reading lists, compiling kernels, timing itself."""
 
 import logging
+import os
 import time
+from concurrent.futures import Future
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from scanpilot.analyzers.compiled import when_compiling
+from scanpilot.analyzers.detector import Detector
 from scanpilot.formats.target_list import Role, read_targets
 from scanpilot.journal.fragmented import fragmented
 from scanpilot.journal.reader import Journal
@@ -17,6 +22,7 @@ from scanpilot.scan import ISOTOPE_STEP_DA, Scan, to_mz
 from scanpilot.selection import budget
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.targets import Target, TargetLists
+from scanpilot.stream.workers import HelperProcess, HelperStoppedError
 
 log = logging.getLogger(__name__)
 
@@ -111,9 +117,33 @@ def _practising(method: Method) -> Method:
     return plain.changed(selection=selection, smart={"share_windows": shares_windows(method)})
 
 
+def _compile_selection(method: Method) -> None:
+    """Reach the kernels that follow detection. A scan of one peak is not worth the solver."""
+    Engine(method).analyze(Scan(0, 0.0, 1, np.array([500.0]), np.array([1.0]), analyzer="orbitrap"))
+
+
+def _compile_on_two_cores(method: Method) -> None:
+    """If the detector is not compiled yet, have a helper process do the selection meanwhile."""
+    helping: list[Future[None]] = []
+    with ExitStack() as stack:
+
+        def start_helper() -> None:
+            if not helping and (os.cpu_count() or 1) > 1:
+                helper = stack.enter_context(HelperProcess(low_priority=False))
+                helping.append(helper.submit(_compile_selection, method))
+
+        with when_compiling(start_helper):
+            Detector(method.detector).detect_scan(_practice_scan(0, method, profile=True), method.peaks)
+        # What a helper leaves undone is compiled here later.
+        with suppress(HelperStoppedError):
+            for future in helping:
+                future.result()
+
+
 def warm_up(method: Method, lists: TargetLists) -> float:
     """Run every kernel that the method can reach. Return how much slower than planned they ran, if so."""
     Engine(method, lists)  # a plug-in that cannot be loaded must fail now
+    _compile_on_two_cores(_practising(method))
     engine = Engine(_practising(method), lists)
     slowness = []
     for index in range(WARM_UP_SCANS):

@@ -34,7 +34,7 @@ from scanpilot.simulator.simulate import Overheard, simulate
 from scanpilot.simulator.trap_instrument import VirtualIonTrap
 from scanpilot.workflows.driving import RunOptions, Summary, drive, started_service
 from scanpilot.workflows.progress import Advance
-from scanpilot.workflows.truth import Truth, truth_of
+from scanpilot.workflows.truth import Truth, prepare_search, truth_of
 
 log = logging.getLogger(__name__)
 
@@ -165,6 +165,7 @@ def simulate_run(experiment: Experiment, options: RunOptions, *, search_live: bo
         log.warning("the live search will find little or nothing, since %s", mismatch)
     with started_service(options) as service:
         instrument = experiment.new_instrument()
+        prepare_search(experiment.sample)
 
         async def acquire(session: Session) -> None:
             with options.progress("acquiring", experiment.name, experiment.duration_s) as advance:

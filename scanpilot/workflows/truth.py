@@ -14,7 +14,7 @@ from scanpilot.analyzers.search.results import Results
 from scanpilot.formats.proteins import free_bytes
 from scanpilot.formats.unimod import alphabet_of
 from scanpilot.method import Method
-from scanpilot.scan import Scan
+from scanpilot.scan import Precursor, Scan
 from scanpilot.simulator import chemistry, labels
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.quantification import quantify
@@ -48,6 +48,13 @@ def _judging_method(sample: Sample) -> Method:
 def _index_of(sample: Sample) -> PeptideIndex:
     settings = _judging_method(sample).search
     return PeptideIndex(database_of(sample), alphabet_of(settings), settings, free_bytes())
+
+
+def prepare_search(sample: Sample) -> None:
+    """Build a digest's index and compile the search, which can be done while the service starts."""
+    if not sample.intact:
+        mz = np.arange(200.0, 1200.0, 9.0)
+        accepted_matches(sample, [Scan(0, 0.0, 2, mz, mz, precursor=Precursor(622.0, 2))])
 
 
 def accepted(results: Results, max_q_value: float) -> list[tuple[Match, Verdict]]:
