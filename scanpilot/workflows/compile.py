@@ -46,7 +46,9 @@ def _write_fasta(sample: Sample, folder: str) -> list[str]:
 
 
 def _service(preset: str) -> None:
-    warm_up(load_method(preset), TargetLists([Target(None, 1500.0, start_s=0.0, end_s=60.0)]))
+    # The engine only needs to know that there is a search. It reads no database.
+    method = load_method(preset).changed(search={"fasta": ["unread"]})
+    warm_up(method, TargetLists([Target(None, 1500.0, start_s=0.0, end_s=60.0)]))
 
 
 def _peptide_index() -> None:
