@@ -58,14 +58,19 @@ def differences(ours: Scan, theirs: dict[str, Any]) -> Iterator[str]:
 
 def agree(folder: Path) -> bool:
     from psims.controlled_vocabulary import controlled_vocabulary
-    from pyteomics import mzml
+    from pyteomics import auxiliary, mzml
+
+    class Reader(mzml.MzML):  # type: ignore[misc]
+        def _param_type(self, _: object) -> Any:
+            """pyteomics would stop at an accession that the vocabulary lacks."""
+            return auxiliary.unitfloat
 
     controlled_vocabulary.obo_cache.use_remote = False
     vocabulary = controlled_vocabulary.load_psims()
     files = spectra = differing = 0
     for path in sorted([*folder.rglob("*.mzML"), *folder.rglob("*.mzML.gz")]):
         with opened(path) as file:
-            reader = mzml.MzML(file, use_index=False, read_schema=False, huge_tree=True, cv=vocabulary)
+            reader = Reader(file, use_index=False, read_schema=False, huge_tree=True, cv=vocabulary)
             theirs = (each for each in reader if each.get("ms level") or "m/z array" in each)
             found = []
             for scan, spectrum in zip(read_in_file_order(path), theirs, strict=True):

@@ -5,6 +5,8 @@ import pickle
 import tempfile
 from array import array
 from collections.abc import Callable, Iterator
+from dataclasses import fields
+from operator import attrgetter
 from pathlib import Path
 from typing import Self
 
@@ -12,16 +14,42 @@ import numpy as np
 
 from scanpilot.errors import OutputError
 from scanpilot.formats.spectra import read_in_file_order
-from scanpilot.formats.whole_run import Census, function_of, with_whole_frames
-from scanpilot.scan import Scan
+from scanpilot.formats.whole_run import Census, with_whole_frames
+from scanpilot.scan import Precursor, Scan
 
 OTHER, SURVEY, MS2 = range(3)
+PLAIN_FIELDS = [
+    field.name
+    for field in fields(Scan)
+    if field.name not in ("mz", "intensity", "precursor", "other_precursors")
+]
+scan_values = attrgetter(*PLAIN_FIELDS)
+precursor_values = attrgetter(*(field.name for field in fields(Precursor)))
 
 
 def _kind(scan: Scan) -> int:
     if scan.is_survey:
         return SURVEY
     return MS2 if scan.ms_level == 2 else OTHER
+
+
+def _packed(scan: Scan) -> bytes:
+    """Plain values pickle several times as fast as dataclasses and arrays do."""
+    precursors = list(map(precursor_values, scan.precursors))
+    arrays = scan.mz.tobytes(), scan.intensity.tobytes()
+    return pickle.dumps((scan_values(scan), precursors, *arrays), pickle.HIGHEST_PROTOCOL)
+
+
+def _unpacked(data: bytes) -> Scan:
+    values, listed, mz, intensity = pickle.loads(data)
+    precursors = [Precursor(*each[:-1], stage=each[-1]) for each in listed]
+    return Scan(
+        mz=np.frombuffer(bytearray(mz)),
+        intensity=np.frombuffer(bytearray(intensity)),
+        precursor=precursors[0] if precursors else None,
+        other_precursors=tuple(precursors[1:]),
+        **dict(zip(PLAIN_FIELDS, values, strict=True)),
+    )
 
 
 def run_name(path: Path) -> str:
@@ -40,17 +68,15 @@ class RecordedRun:
     def __init__(self, path: str | os.PathLike[str], on_scan: Callable[[], None] = lambda: None) -> None:
         self.path = Path(path)
         self._spool = tempfile.TemporaryFile(prefix="scanpilot-")  # noqa: SIM115 (closed by __exit__)
-        times, offsets, kinds = array("d"), array("q"), array("b")
+        times, offsets, kinds = array("d"), array("q", [0]), array("b")
         census = Census(self.path)
-        functions = array("H")
         try:
             for scan in with_whole_frames(read_in_file_order(self.path)):
                 census.add(scan)
-                functions.append(function_of(scan) or 0)
                 times.append(scan.rt_s)
-                offsets.append(self._spool.tell())
                 kinds.append(_kind(scan))
-                pickle.dump(scan, self._spool, pickle.HIGHEST_PROTOCOL)
+                self._spool.write(packed := _packed(scan))
+                offsets.append(offsets[-1] + len(packed))
                 on_scan()
         except BaseException as error:
             self._spool.close()
@@ -62,8 +88,9 @@ class RecordedRun:
             raise
         order = np.argsort(times, kind="stable")
         self._offsets = np.array(offsets)[order]
+        self._sizes = np.diff(offsets)[order]
         self._corrections = census.corrections()
-        is_reference = np.isin(functions, list(self._corrections.reference_functions))
+        is_reference = np.isin(census.functions, list(self._corrections.reference_functions))
         self._kinds = np.where(is_reference, OTHER, kinds)[order]
 
     def __enter__(self) -> Self:
@@ -76,9 +103,9 @@ class RecordedRun:
         return len(self._offsets)
 
     def __iter__(self) -> Iterator[Scan]:
-        for offset in self._offsets:
+        for offset, size in zip(self._offsets, self._sizes, strict=True):
             self._spool.seek(offset)
-            yield self._corrections.applied(pickle.load(self._spool))
+            yield self._corrections.applied(_unpacked(self._spool.read(size)))
 
     def each(self, on_scan: Callable[[], None]) -> Iterator[Scan]:
         for scan in self:

@@ -67,8 +67,10 @@ def read_in_file_order(path: Path) -> Iterator[Scan]:
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         except etree.XMLSyntaxError as error:
+            # The parser is not shown every spectrum, so its line numbers would mislead.
+            cause = re.sub(r",? (line|column) \d+", "", error.msg)
             raise InputError(
-                f"{path}: the file is cut short or damaged after {count} spectra ({error.msg}); copy or "
+                f"{path}: the file is cut short or damaged after {count} spectra ({cause}); copy or "
                 "convert it again"
             ) from None
         except (OSError, EOFError):

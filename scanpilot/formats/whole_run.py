@@ -4,9 +4,10 @@ import logging
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,17 +23,9 @@ WATERS_FUNCTION = re.compile(r"\bfunction=(\d{1,4})\b")
 FIRST_LOOKS, LOOK_EVERY = 20, 100
 
 
-class Kind(NamedTuple):
-    """Scans that are all stored in one way: as profiles, or as centroids."""
-
-    ms_level: int
-    analyzer: Analyzer | None
-    zoom: bool
-    centroided: bool | None
-
-    @classmethod
-    def of(cls, scan: Scan) -> "Kind":
-        return cls(scan.ms_level, scan.analyzer, scan.zoom, scan.centroided)
+# Scans of one level, analyzer, zoom and claim are all stored in one way: as profiles, or as centroids.
+Kind = tuple[int, Analyzer | None, bool, bool | None]
+kind_of: Callable[[Scan], Kind] = attrgetter("ms_level", "analyzer", "zoom", "centroided")
 
 
 @dataclass(slots=True)
@@ -69,8 +62,8 @@ class Corrections(NamedTuple):
 
     def applied(self, scan: Scan) -> Scan:
         changes: dict[str, Any] = {}
-        if self.claims and Kind.of(scan) in self.claims:
-            changes["centroided"] = self.claims[Kind.of(scan)]
+        if self.claims and kind_of(scan) in self.claims:
+            changes["centroided"] = self.claims[kind_of(scan)]
         if self.reference_functions and function_of(scan) in self.reference_functions:
             changes["calibration"] = True
         if scan.index in self.numbers:
@@ -86,16 +79,18 @@ class Census:
         self._storage: defaultdict[Kind, Storage] = defaultdict(Storage)
         self._functions: dict[int, Function] = {}
         self._last_function = 0
+        self.functions = array("H")  # of each scan, or 0
         self._identities = array("q")  # each scan's index, number and fingerprint
 
     def add(self, scan: Scan) -> None:
-        storage = self._storage[Kind.of(scan)]
+        storage = self._storage[kind_of(scan)]
         if (storage.scans < FIRST_LOOKS or storage.scans % LOOK_EVERY == 0) and not scan.mobility_frame:
             storage.points = storage.points.plus(count_on_grid(scan.mz, scan.intensity))
         storage.scans += 1
-        if function := function_of(scan):
+        self.functions.append(function := function_of(scan) or 0)
+        if function:
             self._add_to_function(function, scan)
-        fingerprint = hash((scan.rt_s, len(scan.mz), scan.mz[-1:].tobytes(), scan.intensity[-1:].tobytes()))
+        fingerprint = hash((scan.rt_s, len(scan.mz), scan.mz.item(-1) if len(scan.mz) else None))
         self._identities.extend((scan.index, scan.number or 0, fingerprint))
 
     def _add_to_function(self, number: int, scan: Scan) -> None:
@@ -135,8 +130,8 @@ class Census:
         return by_index
 
     def corrections(self) -> Corrections:
-        claims = {kind: runs_claim(each.points, kind.centroided) for kind, each in self._storage.items()}
-        changed = {kind: claim for kind, claim in claims.items() if claim != kind.centroided}
+        claims = {kind: runs_claim(each.points, kind[-1]) for kind, each in self._storage.items()}
+        changed = {kind: claim for kind, claim in claims.items() if claim != kind[-1]}
         return Corrections(changed, self._reference_functions(), self._new_numbers())
 
 
