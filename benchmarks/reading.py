@@ -38,6 +38,7 @@ def differences(ours: Scan, theirs: dict[str, Any]) -> Iterator[str]:
     scan = theirs.get("scanList", {}).get("scan", [{}])[0]
     precursor = theirs.get("precursorList", {}).get("precursor", [{}])[0]
     ion = precursor.get("selectedIonList", {}).get("selectedIon", [{}])[0]
+    selected_mz = ion.get("selected ion m/z")  # text, where pyteomics cannot read it
     start = scan.get("scan start time")
     pairs = {
         "id": (ours.native_id, theirs["id"]),
@@ -48,7 +49,10 @@ def differences(ours: Scan, theirs: dict[str, Any]) -> Iterator[str]:
         "polarity": (ours.polarity, -1 if "negative scan" in theirs else None),
         "voltage": (ours.faims_cv, (theirs | scan).get("FAIMS compensation voltage") or None),
         "parent": (ours.parent_id, precursor.get("spectrumRef")),
-        "precursor": (ours.precursor and ours.precursor.mz, ion.get("selected ion m/z") or None),
+        "precursor": (
+            ours.precursor and ours.precursor.mz,
+            selected_mz if isinstance(selected_mz, float) and selected_mz else None,
+        ),
         "charge": (ours.precursor and ours.precursor.charge, abs(ion.get("charge state") or 0) or None),
     }
     for name, (value, wanted) in pairs.items():
