@@ -1,32 +1,50 @@
-"""Intact proteins: masses and time beside FLASHDeconv and IsoDec, and the cost of the fragment index.
+"""Intact proteins: masses beside FLASHDeconv and IsoDec, the fragment index, and selection beside `topn`.
 
 python benchmarks/topdown.py masses RUN.mzML...     (each beside NAME.truth.tsv; needs pyopenms and isodec)
 python benchmarks/topdown.py index FASTA RUN.msalign PROTEINS
+python benchmarks/topdown.py selection [SEEDS]
 
 A labelled packet is found if a reported mass has a charge state of the labelled charge within 0.5 m/z.
 `index` adds shuffled copies of the FASTA's proteins, where it has too few.
+`selection` sets `topn` as well as one pass over its settings can, on a simulated sample that is not then
+tested, and holds the preset against it.
 """
 
 import csv
 import sys
 import time
+from functools import cache
 from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
 import psutil
 from peers import REPEATS, Result, Tool, isodec_tool, ours, timed
+from selection import cell, with_setting
+from virtual import TESTING_SEEDS, TUNING_SEEDS, truth
 
 from scanpilot import read_run
 from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.topdown.database import Database
-from scanpilot.analyzers.topdown.identifier import Identifier
+from scanpilot.analyzers.topdown.identifier import Identifier, recorded_precursor
 from scanpilot.formats.fasta import read_fasta
-from scanpilot.method import IdentifySettings, PeakSettings
+from scanpilot.formats.method_file import load_method
+from scanpilot.method import IdentifySettings, Method, PeakSettings
 from scanpilot.scan import to_mz
+from scanpilot.simulator.instrument import PROTEIN_PERIOD_S
+from scanpilot.simulator.sequencer import Timing
 
 MIN_CHARGE, MAX_CHARGE = 5, 50
 AVERAGE_OVER_MONOISOTOPIC = 1.00063
+# Each setting starts at its first value, and then takes the best of all.
+TOPN_CHOICES = {
+    ("topn", "one_charge_per_precursor"): (True, False),
+    ("topn", "exclusion_s"): (30.0, 15.0, 60.0),
+    ("selection", "isolation_width"): (2.0, 1.2, 3.0),
+    ("fragmentation", "max_injection_ms"): (400.0, 700.0, 1200.0),
+    ("topn", "signal_to_noise"): (0.0, 30.0),
+}
+DURATION_S = 300.0
 
 
 def flashdeconv() -> Tool:
@@ -99,7 +117,7 @@ def index(fasta: str, run: str, size: str) -> None:
     for scan in read_run(run):
         if not identifier.why_not(fragments := identifier.fragments(scan, "neutral")):
             started = time.perf_counter()
-            identifier.match(fragments, scan)
+            identifier.match(fragments, scan, recorded_precursor(scan))
             times.append(1e3 * (time.perf_counter() - started))
     print(
         f"{len(proteins):,} proteins: built in {seconds:.1f} s, median {np.median(times):.1f} ms over "
@@ -108,5 +126,25 @@ def index(fasta: str, run: str, size: str) -> None:
     )
 
 
+@cache
+def simulated(method: Method, seed: int) -> dict:
+    return truth(method, "proteins", seed, Timing(PROTEIN_PERIOD_S), DURATION_S)
+
+
+def selection(seeds: str = "3") -> None:
+    preset = load_method("top-down")
+    topn = preset.changed(selection={"strategy": "topn"})
+    for key, values in TOPN_CHOICES.items():
+        topn = with_setting(topn, key, values[0])
+    for (section, setting), values in TOPN_CHOICES.items():
+        tried = [with_setting(topn, (section, setting), value) for value in values]
+        counts = [simulated(method, TUNING_SEEDS[0])["identified_peptides"] for method in tried]
+        topn = tried[np.argmax(counts)]
+        print(f"{setting}: {dict(zip(values, counts, strict=True))}", flush=True)
+    baseline = [simulated(topn, seed) for seed in TESTING_SEEDS[: int(seeds)]]
+    runs = [simulated(preset, seed) for seed in TESTING_SEEDS[: int(seeds)]]
+    print(f"Proteoforms by `topn`: {cell(baseline, baseline)}. By the preset: {cell(runs, baseline)}")
+
+
 if __name__ == "__main__":
-    {"masses": masses, "index": index}[sys.argv[1]](*sys.argv[2:])
+    {"masses": masses, "index": index, "selection": selection}[sys.argv[1]](*sys.argv[2:])

@@ -172,6 +172,12 @@ class DecoyDetector(Detector):
     """
 
     def __init__(self, settings: DetectorSettings) -> None:
+        if settings.solver == "tact":
+            raise InputError(
+                "--fdr counts the finds of a 15N decoy model, and the tact solver has none: it finds a "
+                "protein by its spacing and its charge ladder, which a decoy would share. Leave --fdr out. "
+                "The column confidence is the probability that a mass is right"
+            )
         if settings.solver == "classic":
             super().__init__(settings, variants=[DECOY.name], plain_model=False)
         else:

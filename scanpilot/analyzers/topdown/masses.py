@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.envelopes import (
     BASE_MZ,
     CHARGE,
@@ -36,13 +36,39 @@ UNRESOLVED_RUNGS, UNRESOLVED_SUPPORT = 4, 1.0
 # Among more than this many windows, its rungs must also be this many times as tall as the median one.
 UNRESOLVED_SIGNAL, CROWDED_WINDOWS = 3.0, 100
 UNRESOLVED_CONFIDENCE = 0.5
-# The best two alignments are equally likely at equal cosines, and e to one at this difference.
-COSINE_SCALE = 0.004
 # The model is tried this many isotopes to each side of the tallest peak.
 SHIFTS = 4
-# Each charge state of a mass leaves this share of the doubt that it is real.
-DOUBT_PER_CHARGE = 0.3
+# No pattern is taken to fit better than this, since averagine is no protein's own formula.
+LEAST_MISFIT = 0.001
 MAX_ENVELOPES = 4000
+
+
+class LogLinear(NamedTuple):
+    """A sum of a constant, the log of a mass's count of charge states, and the log of 1 less its cosine."""
+
+    constant: float
+    by_states: float
+    by_misfit: float
+
+
+class Calibration(NamedTuple):
+    """Fitted on simulated proteins by `benchmarks/fit_tact.py`."""
+
+    # The log odds that a mass is there, give or take isotopes.
+    real: LogLinear = LogLinear(-3.97, -0.56, -2.11)
+    # The log of how much an alignment's log odds grow with its cosine.
+    sharpness: LogLinear = LogLinear(3.02, 0.47, -0.3)
+
+
+SHIPPED = Calibration()
+
+
+class Setting(NamedTuple):
+    """What stays the same from one mass of a scan to the next."""
+
+    patterns: Patterns
+    search: SearchSpace
+    calibration: Calibration
 
 
 class FreePeaks(NamedTuple):
@@ -129,11 +155,25 @@ def _charge_states(
     return states
 
 
+@step
+def _sum_of(terms: LogLinear, states: int, misfit: float) -> float:
+    return float(terms.constant + terms.by_states * np.log(states) + terms.by_misfit * np.log(misfit))
+
+
 @kernel
-def _add_resolved(
-    scan: FreePeaks, packets: Packets, seed: int, patterns: Patterns, search: SearchSpace, free_rows: Floats
-) -> int:
+def _probabilities(cosines: Floats, states: int, calibration: Calibration) -> Floats:
+    """Return, for each alignment of the model, the probability that it gives a true monoisotopic mass."""
+    misfit = max(1 - cosines.max(), 0.0) + LEAST_MISFIT
+    is_real = 1 / (1 + np.exp(-_sum_of(calibration.real, states, misfit)))
+    odds = np.exp((cosines - cosines.max()) * np.exp(_sum_of(calibration.sharpness, states, misfit)))
+    probabilities: Floats = is_real * odds / odds.sum()
+    return probabilities
+
+
+@kernel
+def _add_resolved(scan: FreePeaks, packets: Packets, seed: int, setting: Setting, free_rows: Floats) -> int:
     """If a packet's charge states make a mass, write a row for each, and return their number."""
+    patterns, search, calibration = setting
     adduct_da = search.polarity * PROTON_DA
     apex_mass = (scan.mz[packets.apex[seed]] - adduct_da) * packets.charge[seed]
     model = _model(apex_mass, patterns)
@@ -154,8 +194,7 @@ def _add_resolved(
         return 0
     model_apex_mass = mass_sum / summed.sum() + (best - SHIFTS) * PROTEIN_STEP_DA
     mono_mass = model_apex_mass - model.apex_shift_da
-    is_real = 1 - DOUBT_PER_CHARGE ** len(states)
-    is_right_isotope = 1 / (1 + np.exp((cosines[second] - cosines[best]) / COSINE_SCALE))
+    probabilities = _probabilities(cosines, len(states), calibration)
     count = min(len(states), len(free_rows))
     for at in range(count):
         state, envelope = states[at], free_rows[at]
@@ -168,17 +207,16 @@ def _add_resolved(
         envelope[CORRELATION] = min(state.fit, 1.0)
         envelope[PEAK_COUNT] = len(peaks)
         envelope[BASE_MZ] = scan.mz[base]
-        envelope[CONFIDENCE] = is_real * is_right_isotope
-        envelope[RUNNER_UP_CONFIDENCE] = is_real * (1 - is_right_isotope)
+        envelope[CONFIDENCE] = probabilities[best]
+        envelope[RUNNER_UP_CONFIDENCE] = probabilities[second]
         envelope[RUNNER_UP_MASS] = mono_mass + (second - best) * PROTEIN_STEP_DA
     return count
 
 
 @kernel
-def _add_unresolved(
-    scan: FreePeaks, packets: Packets, seed: int, patterns: Patterns, search: SearchSpace, free_rows: Floats
-) -> int:
+def _add_unresolved(scan: FreePeaks, packets: Packets, seed: int, setting: Setting, free_rows: Floats) -> int:
     """Do the same for a ladder without isotopes. Averagine turns its average mass into the monoisotopic."""
+    patterns, search, _ = setting
     masses = (packets.center_mz - search.polarity * PROTON_DA) * packets.charge
     agrees = np.abs(masses - masses[seed]) < agreement_da(masses[seed])
     rungs = np.flatnonzero(agrees & ~scan.is_used[packets.apex])
@@ -210,19 +248,23 @@ def _add_unresolved(
 
 
 @kernel
-def protein_masses(
-    mz: Floats, intensity: Floats, packets: Packets, patterns: Patterns, search: SearchSpace
-) -> Floats:
-    """Return a column for each charge state of each mass. Those of one mass share it exactly."""
+def masses_in(mz: Floats, intensity: Floats, packets: Packets, setting: Setting) -> Floats:
     scan = FreePeaks(mz, intensity, np.zeros(len(mz), np.bool_))
     found = np.zeros((MAX_ENVELOPES, ROW_COUNT))
     count = 0
     tallest_first = np.argsort(-packets.height)
     for seed in tallest_first:
         if packets.score[seed] >= RESOLVED_SCORE and not scan.is_used[packets.apex[seed]]:
-            count += _add_resolved(scan, packets, seed, patterns, search, found[count:])
+            count += _add_resolved(scan, packets, seed, setting, found[count:])
     for seed in tallest_first:
         is_ladder = packets.rungs[seed] >= UNRESOLVED_RUNGS and packets.support[seed] >= UNRESOLVED_SUPPORT
         if is_ladder and not scan.is_used[packets.apex[seed]]:
-            count += _add_unresolved(scan, packets, seed, patterns, search, found[count:])
+            count += _add_unresolved(scan, packets, seed, setting, found[count:])
     return np.ascontiguousarray(found[:count].T)
+
+
+def protein_masses(
+    mz: Floats, intensity: Floats, packets: Packets, patterns: Patterns, search: SearchSpace
+) -> Floats:
+    """Return a column for each charge state of each mass. Those of one mass share it exactly."""
+    return masses_in(mz, intensity, packets, Setting(patterns, search, SHIPPED))
