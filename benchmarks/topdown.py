@@ -39,10 +39,10 @@ AVERAGE_OVER_MONOISOTOPIC = 1.00063
 # Each setting starts at its first value, and then takes the best of all.
 TOPN_CHOICES = {
     ("topn", "one_charge_per_precursor"): (True, False),
-    ("topn", "exclusion_s"): (30.0, 15.0, 60.0),
-    ("selection", "isolation_width"): (2.0, 1.2, 3.0),
-    ("fragmentation", "max_injection_ms"): (400.0, 700.0, 1200.0),
-    ("topn", "signal_to_noise"): (0.0, 30.0),
+    ("topn", "exclusion_s"): (15.0, 8.0, 30.0),
+    ("selection", "isolation_width"): (1.2, 0.8, 2.0),
+    ("fragmentation", "max_injection_ms"): (700.0, 400.0, 1200.0),
+    ("topn", "signal_to_noise"): (30.0, 0.0, 100.0),
 }
 DURATION_S = 300.0
 

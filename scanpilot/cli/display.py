@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-from scanpilot.report.verdict import worth
+from scanpilot.report.verdict import in_words, molecules_of, worth
 from scanpilot.workflows.progress import Advance, Phase
 
 # Where there is no terminal to redraw, a line is printed this often.
@@ -106,10 +106,11 @@ def _times(times_ms: dict[str, float | None]) -> str:
 
 
 def _print_truth(truth: dict[str, Any]) -> None:
-    false = f"{counted(truth['false_peptides'], 'false peptide')}, " if "false_peptides" in truth else ""
+    false_one = in_words("false_peptide", truth.get("analyte"))
+    false = f"{counted(truth['false_peptides'], false_one)}, " if "false_peptides" in truth else ""
     print(
         f"Truth       {truth['identified_peptides']:,} of {truth['peptides_in_sample']:,} "
-        f"simulated sequences identified from {truth['ms2_scans']:,} MS2 scans; "
+        f"simulated {molecules_of(truth)} identified from {truth['ms2_scans']:,} MS2 scans; "
         f"{false}{truth['repeats']:,} repeats, {truth['chimeras']:,} chimeras, "
         f"{truth['wrong_charge'] + truth['wrong_mass']:,} with a wrong charge or mass"
     )
@@ -177,6 +178,9 @@ def print_summary(summary: dict[str, Any]) -> None:
         print_table(
             [
                 ["", *sides],
-                *([name.replace("_", " "), *(side[name] for side in sides.values())] for name in names),
+                *(
+                    [in_words(name, summary.get("analyte")), *(side[name] for side in sides.values())]
+                    for name in names
+                ),
             ]
         )

@@ -11,6 +11,7 @@ from scanpilot.errors import MethodError
 from scanpilot.formats import results
 from scanpilot.formats.output import Row
 from scanpilot.report.dashboard import showing
+from scanpilot.report.verdict import in_words
 from scanpilot.simulator.session import Remote
 from scanpilot.stream.sockets import Addresses
 from scanpilot.workflows.compare import COMPARED, HURRIED, QUANTIFIED, TROUBLES
@@ -94,7 +95,7 @@ def _mean(runs: list[Row], column: str) -> int | str | None:
     return f"{average:.0%}" if column == "ratio_compression" else round(average)
 
 
-def print_comparison(rows: list[Row], folder: Path) -> None:
+def print_comparison(rows: list[Row], folder: Path, analyte: str = "peptide") -> None:
     runs_of: dict[str, list[Row]] = {}
     for row in rows:
         runs_of.setdefault(row["method"], []).append(row)
@@ -109,7 +110,7 @@ def print_comparison(rows: list[Row], folder: Path) -> None:
     for column in (*COMPARED, "false_peptides", *QUANTIFIED):
         means = [_mean(runs, column) for runs in runs_of.values()]
         if any(value is not None for value in means):
-            table.append([column.replace("_", " "), *means])
+            table.append([in_words(column, analyte), *means])
     table.append(["faults, in all", *map(_troubles, runs_of.values())])
     for column in HURRIED:
         table.append(
@@ -117,7 +118,7 @@ def print_comparison(rows: list[Row], folder: Path) -> None:
         )
     print_table(table)
     if any(row[column] for row in rows for column in HURRIED):
-        print("Some answers were cut or late, which costs peptides: run it on an idle machine.")
+        print(f"Some answers were cut or late, which costs {analyte}s: run it on an idle machine.")
     for method, runs in runs_of.items():
         if troubled := [run for run in runs if _troubles([run])]:
             report = folder / f"{method}-seed{troubled[0]['seed']}" / results.REPORT

@@ -191,4 +191,4 @@ def compare(
         lock_step=lock_step,
     )
     rows = compare_methods(methods, experiment, out, seed_count=seeds, force=force, progress=show_phase)
-    driving.print_comparison(rows, out)
+    driving.print_comparison(rows, out, experiment.analyte)

@@ -73,7 +73,9 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
             with open_table(folder / results.PEPTIDES, PEPTIDE_COLUMNS) as table:
                 table.add(_peptide_rows(journal))
         missed = []
-        if journal.method.detector.solver != "tact":
+        if journal.method.detector.solver == "tact":
+            summary = summary | {"analyte": "proteoform"}
+        else:
             comparison = Comparison(journal)
             summary = summary | {"expected": comparison.summary()}
             missed = comparison.missed()

@@ -12,7 +12,7 @@ from scanpilot.report.drawing import as_svg, house_style
 from scanpilot.report.expected import Missed
 from scanpilot.report.slots import Slot, figures_by_side
 from scanpilot.report.spectrum import draw_scan
-from scanpilot.report.verdict import Conclusion, worth
+from scanpilot.report.verdict import Conclusion, in_words, worth
 from scanpilot.selection.verdicts import WORDS
 
 SHOWN_SCANS, SHOWN_EVENTS, SHOWN_PROTEINS = 2, 20, 50
@@ -77,6 +77,7 @@ def render_report(journal: Journal, summary: dict[str, Any], slots: list[Slot], 
     return pages.get_template("report.html").render(
         meta=journal.meta,
         summary=summary,
+        in_words=in_words,
         findings={
             "Did it keep up?": _keeping_up(summary),
             "Was it worth it?": worth(summary),

@@ -21,13 +21,28 @@ class Conclusion(NamedTuple):
     notes: Sequence[str] = ()
 
 
+def in_words(key: str, analyte: str | None) -> str:
+    """Return a figure's name in words. Keys say "peptide" whatever was analysed, since programs read them."""
+    return key.replace("_", " ").replace("peptide", analyte or "peptide")
+
+
+def molecules_of(truth: dict[str, Any]) -> str:
+    return "proteoforms" if truth.get("analyte") == "proteoform" else "sequences"
+
+
 def worth(summary: dict[str, Any]) -> Conclusion:
     if truth := summary.get("truth"):
         detail = (
             f"From {truth['ms2_scans']:,} MS2 scans of a simulated sample of "
             f"{truth['peptides_in_sample']:,}. The command scanpilot compare sets it beside other methods."
         )
-        return Conclusion("plain", f"{truth['identified_peptides']:,} distinct sequences identified", detail)
+        headline = f"{truth['identified_peptides']:,} distinct {molecules_of(truth)} identified"
+        return Conclusion("plain", headline, detail)
+    if summary.get("analyte") == "proteoform":
+        detail = (
+            "There is no model of which proteoforms a scan identifies. Run scanpilot identify on the run."
+        )
+        return Conclusion("plain", "Nothing to judge by", detail)
     if not (expected := summary.get("expected")):
         detail = "No peptide was chosen, or this journal was kept by a client and holds no candidates."
         return Conclusion("plain", "Nothing to judge by", detail)

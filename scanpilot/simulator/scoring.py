@@ -147,6 +147,7 @@ def score(sample: Sample, judgements: list[Judgement]) -> dict[str, Any]:
     requested = [row for row in judgements if row.request_id is not None]
     ages_s = [row.age_s for row in requested if row.age_s is not None]
     return {
+        "analyte": "proteoform" if sample.intact else "peptide",
         "peptides_in_sample": len(sample.sequences),
         "ms2_scans": len(judgements),
         "identified_peptides": len(found),

@@ -82,6 +82,10 @@ class Experiment:
         return f"simulated {self.recipe} sample, seed {self.seed}"
 
     @property
+    def analyte(self) -> str:
+        return "proteoform" if RECIPES[self.recipe].intact else "peptide"
+
+    @property
     def duration_s(self) -> float:
         return 60.0 * self.minutes
 

@@ -213,11 +213,24 @@ def test_too_few_fragments_and_a_bad_database(tmp_path, fasta):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_real_carbonic_anhydrase_is_acetylated(real_data, tmp_path):
     run, proteins = real_data / "topdown/std_ca_908.mzML.gz", real_data / "fasta/standards.fasta"
     invoke("identify", run, "--fasta", proteins, "--peaks", "mh", "-o", tmp_path / "out.tsv")
     forms = [row["proforma"] for row in read_table(tmp_path / "out.tsv") if row["proforma"]]
     assert sum(form.startswith("[Acetyl]-SHHW") for form in forms) > len(forms) / 2
+
+
+@pytest.mark.slow
+def test_a_real_mixture_gives_the_proteins_that_toppic_found(real_data, tmp_path):
+    run = real_data / "topdown/salmonella_st1.msalign.gz"
+    proteins = real_data / "fasta/salmonella_uniprot.fasta.gz"
+    invoke("identify", run, "--fasta", proteins, "--cysteine", "carbamidomethyl", "-o", tmp_path / "out.tsv")
+    rows = {row["spectrum_index"]: row for row in read_table(tmp_path / "out.tsv")}
+    labels = read_table(real_data / "topdown/salmonella_st1.truth.tsv")
+    found = [(row, label) for label in labels if (row := rows[label["spectrum_index"]])["accepted"] == "True"]
+    assert len(found) >= 120
+    assert all(label["protein"] in row["protein"] for row, label in found)
 
 
 def test_only_the_tallest_peaks_of_a_huge_scan_are_looked_at(fasta, monkeypatch):

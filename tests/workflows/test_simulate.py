@@ -97,7 +97,10 @@ def test_proteins_are_identified_live_and_the_run_verifies(tmp_path):
     fasta.write_text("".join(f">p{at}\n{random_protein(random)[:100]}\n" for at in range(60)))
     (tmp_path / "method.toml").write_text('preset = "top-down"\n[identify]\nfasta = ["proteins.fasta"]\n')
     sample = ("--sample", "proteins", "--fasta", fasta, "--minutes", 0.7)
-    invoke("simulate", *sample, "--method", tmp_path / "method.toml", "--out", tmp_path / "out")
+    printed = invoke("simulate", *sample, "--method", tmp_path / "method.toml", "--out", tmp_path / "out")
+    assert "simulated proteoforms identified" in printed
+    assert "peptide" not in printed
+    assert "distinct proteoforms" in (tmp_path / "out/report.html").read_text("utf-8")
     annotations = read_table(tmp_path / "out/annotations.tsv")
     assert len({row["protein"] for row in annotations if row["accepted"] == "True"}) >= 5
     assert "came out the same" in invoke("verify", tmp_path / "out")

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from scanpilot import Detector, Scan, read_run
+from scanpilot import Detector, Scan, ScanpilotError, read_run
+from scanpilot.analyzers.detector import DecoyDetector
 from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.topdown.tact import Tact
 from scanpilot.formats.method_file import load_method
@@ -9,6 +10,8 @@ from scanpilot.method import PeakSettings
 from scanpilot.request import Annotation
 from scanpilot.scan import PROTON_DA
 from scanpilot.selection.engine import Engine
+from scanpilot.simulator.instrument import VirtualInstrument
+from scanpilot.simulator.sample import RECIPES, make_sample
 from tests.builders import ion, noise, read_table, spectrum, survey
 
 UBIQUITIN, MYOGLOBIN = ("C378H629N105O118S1", 8559.617), ("C769H1212N210O218S2", 16940.965)
@@ -23,6 +26,26 @@ def test_each_protein_gets_one_mass_over_all_its_charges():
     found = Detector(solver="tact", min_charge=5, max_charge=50).detect(*peaks)
     assert np.unique(found.mono_mass) == pytest.approx([UBIQUITIN[1], MYOGLOBIN[1]], abs=0.05)
     assert sorted(found.charge) == list(range(7, 24))
+
+
+def test_confidence_is_how_often_the_monoisotopic_mass_is_right():
+    detector = Detector(solver="tact", min_charge=5, max_charge=50)
+    instrument = VirtualInstrument(make_sample(RECIPES["proteins"], 150, seed=7), seed=7)
+    stated, right = [], []
+    for rt_s in range(10, 150, 10):
+        instrument.rt_s = float(rt_s)
+        found = detector.detect_scan(instrument.acquire())
+        masses, firsts = np.unique(found.mono_mass, return_index=True)
+        stated += found.confidence[firsts].tolist()
+        right += (np.abs(masses[:, None] / instrument.sample.mass - 1) < 15e-6).any(1).tolist()
+    stated, right = np.array(stated), np.array(right)
+    for half in (stated < np.median(stated), stated >= np.median(stated)):
+        assert stated[half].mean() == pytest.approx(right[half].mean(), abs=0.1)
+
+
+def test_there_is_no_decoy_model_for_proteins_and_it_says_so():
+    with pytest.raises(ScanpilotError, match="tact solver has none"):
+        DecoyDetector(load_method("top-down").detector)
 
 
 def test_a_ladder_gives_a_mass_where_isotopes_are_not_resolved():
