@@ -97,14 +97,21 @@ def clean(mz: ArrayLike, intensity: ArrayLike, keep_zeros: bool = False) -> tupl
     return _merge_usable(mz_values, heights, keep_zeros)
 
 
+def _may_be_unmarked_frame(scan: Scan) -> bool:
+    """Frames come from TOFs. Fragment lists of unknown origin may repeat a mass for each of its charges."""
+    return scan.analyzer == "tof" or (scan.analyzer is None and scan.ms_level == 1)
+
+
 def _is_frame(scan: Scan, mz: Floats) -> bool:
     """Tell whether a scan is a frame of centroids. One of profiles adds up to a profile."""
-    return scan.centroided is not False and (scan.mobility_frame or (not _is_sorted(mz) and is_swept(mz)))
+    if scan.centroided is False:
+        return False
+    return scan.mobility_frame or (_may_be_unmarked_frame(scan) and not _is_sorted(mz) and is_swept(mz))
 
 
 def _needs_merging(scan: Scan, sorted_mz: Floats) -> bool:
     """Tell the same of points that proved no profile. A frame may be mislabelled, or sorted and unmarked."""
-    return scan.mobility_frame or (scan.analyzer in ("tof", None) and is_crowded(sorted_mz))
+    return scan.mobility_frame or (_may_be_unmarked_frame(scan) and is_crowded(sorted_mz))
 
 
 def centroids(scan: Scan, settings: PeakSettings) -> tuple[Floats, Floats]:

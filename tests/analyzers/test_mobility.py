@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -39,6 +41,12 @@ def test_reporter_ions_stay_apart_in_a_frame():
     mz = np.array([127.12476, 127.13108])
     scan = Scan(0, 0.0, 2, np.tile(mz, 20), np.tile([10.0, 3.0], 20), mobility_frame=True)
     assert centroids(scan, PeakSettings())[0] == pytest.approx(mz)
+
+
+@pytest.mark.parametrize("fields", [{"analyzer": "orbitrap"}, {"ms_level": 2}])
+def test_only_a_tof_or_a_survey_is_taken_for_an_unmarked_frame(fields):
+    scan = replace(frame(), **fields)
+    assert len(centroids(scan, PeakSettings())[0]) == len(scan.mz)
 
 
 def test_a_scan_in_no_order_is_no_frame():
