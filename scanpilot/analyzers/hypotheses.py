@@ -31,6 +31,11 @@ class IsolationWindow(NamedTuple):
     low_mz: float
     high_mz: float
 
+    @property
+    def width_mz(self) -> float:
+        """Rounded, so that windows of one stated width fall on one side of a limit."""
+        return round(self.high_mz - self.low_mz, 3)
+
 
 @dataclass(slots=True)
 class Hypothesis:

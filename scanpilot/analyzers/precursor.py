@@ -212,8 +212,7 @@ def _too_wide(survey: DetectedSurvey, window: IsolationWindow) -> Refinement:
         )
         for at in inside[np.argsort(-found.intensity[inside])]
     )
-    width_mz = window.high_mz - window.low_mz
-    note = f"the window of {width_mz:.4g} m/z is too wide to have one precursor (DIA or all ions)"
+    note = f"the window of {window.width_mz:.4g} m/z is too wide to have one precursor (DIA or all ions)"
     return Refinement(species=tuple(species), note=note)
 
 
@@ -271,7 +270,7 @@ class Refiner:
         return not np.any((clear_mz >= low_mz - OUTSIDE_MZ) & (clear_mz <= high_mz + OUTSIDE_MZ))
 
     def _is_dia(self, scan: Scan, window: IsolationWindow, weighed: Weighed) -> bool:
-        if window.high_mz - window.low_mz < DIA_WINDOW_MZ or self._is_top_down or scan.request_id is not None:
+        if window.width_mz < DIA_WINDOW_MZ or self._is_top_down or scan.request_id is not None:
             return False
         holds_selected = weighed.features[:-1, FEATURES.index("holds the selected ion")]
         charge = scan.precursor and scan.precursor.charge
@@ -340,7 +339,7 @@ class Refiner:
         self, scan: Scan, ion: Precursor, surveys: Sequence[DetectedSurvey], parent: int, tolerance_ppm: float
     ) -> Refinement:
         window, note = self._window(ion), ""
-        if window.high_mz - window.low_mz > WIDEST_WINDOW_MZ:
+        if window.width_mz > WIDEST_WINDOW_MZ:
             return _too_wide(surveys[parent], window)
         if is_outside := self._is_outside(ion, scan.polarity):
             note = f"the recorded ion, {ion.mz:.4f}, lies outside the window"

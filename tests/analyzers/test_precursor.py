@@ -54,7 +54,7 @@ def test_every_window_of_a_multiplexed_scan_has_its_precursor_and_its_share():
     assert result.note.startswith("multiplexed, with 3 windows; window 3: no envelope")
 
 
-@pytest.mark.parametrize(("width_mz", "charge"), [(25.0, None), (12.0, 3), (800.0, None)])
+@pytest.mark.parametrize(("width_mz", "charge"), [(7.99999, None), (25.0, None), (12.0, 3), (800.0, None)])
 def test_a_window_of_dia_or_of_all_ions_has_no_precursor(width_mz, charge):
     ions = peptide_ion(PEPTIDES[4], 2), peptide_ion(PEPTIDES[0], 2)
     result = refinement(ions, Precursor(787.0, charge, 787.0, width_mz))
