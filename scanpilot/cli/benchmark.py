@@ -52,6 +52,7 @@ def bench(
     peaks: Annotated[int, Option(min=1, max=100, help="Merge this many survey scans into each.")] = 1,
     method: MethodName = None,
     dashboard: Dashboard = False,
+    maps: Annotated[bool, Option("--maps", help="Take requests as maps, and not as records.")] = False,
 ) -> None:
     """Measure latency from the instrument's side, beside a bare echo of the same scans.
 
@@ -65,7 +66,7 @@ def bench(
     result = bench_service(
         run,
         load_method(method),
-        Load(seconds=seconds, surveys_per_s=rate, ms2_per_s=ms2_rate),
+        Load(seconds=seconds, surveys_per_s=rate, ms2_per_s=ms2_rate, request_records=not maps),
         merged_surveys=peaks,
         progress=show_phase,
         alongside=partial(live_page, wanted=dashboard),

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from scanpilot.errors import ProtocolError
 from scanpilot.formats.terms import analyzer_named, scan_analyzer
 from scanpilot.request import Annotation, Answer, Companion, PeptideMatch, Request, Stage, Window
+from scanpilot.request_table import COMPANION, ROW, RequestTable, Template
 from scanpilot.scan import Analyzer, Floats, Precursor, Scan
 
 MAX_POINTS = 2_000_000
@@ -179,6 +180,7 @@ def optional_request_fields(request: Request) -> Header:
 
 
 def request_fields(request: Request, plain: bool = False) -> Header:
+    """With `plain`, only the fields that every client knows."""
     header = dict(zip(REQUEST_FIELDS, request_values(request), strict=True))
     if not plain:
         header.update(optional_request_fields(request))
@@ -196,11 +198,10 @@ def to_request(header: Header) -> Request:
     return request
 
 
-def answer_fields(answer: Answer, plain: bool = False) -> Header:
-    """With `plain`, requests have only the fields that every client knows."""
+def answer_fields(answer: Answer) -> Header:
     header = {name: getattr(answer, name) for name in ANSWER_FIELDS}
     for name in ("requests", "shadow_requests"):
-        header[name] = [request_fields(request, plain) for request in header[name]]
+        header[name] = [request_fields(request) for request in header[name]]
     if answer.ms_level > 1:
         header["ms_level"] = answer.ms_level
     return header
@@ -229,11 +230,28 @@ def to_annotation(header: Header) -> Annotation:
         raise ProtocolError(f"an annotation is malformed: {error}") from None
 
 
-def to_answer(header: Header) -> Answer:
+def table_frames(table: RequestTable) -> list[bytes]:
+    return [table.rows.tobytes(), table.companions.tobytes()]
+
+
+def _to_table(templates: list[Header], frames: Sequence[bytes]) -> RequestTable:
+    rows, companions, *_ = frames
+    known = [{name: each[name] for name in Template.__annotations__} for each in templates]
+    for template in known:
+        template["stepped_energies"] = tuple(template["stepped_energies"])
+    return RequestTable(
+        np.frombuffer(rows, ROW), np.frombuffer(companions, COMPANION), cast(list[Template], known)
+    )
+
+
+def to_answer(header: Header, frames: Sequence[bytes] = ()) -> Answer:
+    """`frames` are those after the header, which hold the requests of a run that asked for records."""
     try:
         values = {name: header[name] for name in ANSWER_FIELDS if name in header}
         for name in ("requests", "shadow_requests"):
             values[name] = [to_request(entry) for entry in values.get(name, ())]
+        if "templates" in header:
+            values["requests"] = _to_table(header["templates"], frames).requests
         return Answer(**values, ms_level=header.get("ms_level", 1))
     except (TypeError, AttributeError, KeyError, ValueError, IndexError) as error:
         raise ProtocolError(f"an answer is malformed: {error}") from None

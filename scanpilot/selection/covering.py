@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.arrays import by_falling, count_below, position_of_greatest
-from scanpilot.analyzers.compiled import kernel, stage, step
+from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.purity import EDGE_MZ, HALF_TRANSMISSION_WIDTH, Windows
 from scanpilot.analyzers.vector_math import log
 from scanpilot.scan import Flags, Floats, Ints
@@ -230,7 +230,7 @@ def _score_the_rest(bids: Bids, solo: Floats, least_score: float, ceiling: float
             score[i] = min(solo[i], ceiling)
 
 
-@kernel
+@stage
 def cover(scene: Scene, grid: Grid, cycle: Cycle, windows: Windows) -> Cover:
     """Choose windows until the slots are full, and put them in `windows`. Their leads score highest.
 

@@ -13,6 +13,7 @@ from scanpilot.analyzers.purity import Peaks
 from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
 from scanpilot.request import Annotation, Answer, Failure, Request
+from scanpilot.request_table import RequestTable
 from scanpilot.scan import Scan
 from scanpilot.selection import budget
 from scanpilot.selection.channel import ChannelMemory, TrySpan
@@ -98,13 +99,13 @@ class Engine:
         done: Callable[[str], object] = len,
         *,
         use_plugin: bool = True,
-        send: Callable[[Answer], object] = id,
+        send: Callable[[Answer, RequestTable], object] | None = None,
     ) -> Analysis:
         """Answer a survey scan. Call `tidy` once the answer has left.
 
         Without `time_left_ms` nothing is cut; `slots` replaces the method's count.
-        `done` is called with the name of each stage as it ends, and `send` with the answer as soon as it is
-        ready: its tries are entered only after that.
+        `done` is called with the name of each stage as it ends. `send` is called as soon as the choice is
+        made, with the answer still empty and its requests as a table: objects and tries come after that.
         """
         memory = self.memory
         plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms)._replace(plugin=use_plugin)
@@ -125,8 +126,9 @@ class Engine:
         done("rate")
         choice = self._chooser.choose(channel, survey, rated, plan)
         done("choose")
-        requests = self._writer.write(scan, choice, memory.next_request_id, memory.feedback.failed)
-        answer = self._answer(scan, requests)
+        table = self._writer.write(scan, choice, memory.next_request_id, memory.feedback.failed)
+        memory.next_request_id += len(table.rows)
+        answer = Answer(scan.index, scan.rt_s, ms_level=scan.ms_level)
         answer.peaks = len(mz)
         answer.envelopes = len(survey.found)
         answer.cuts = plan.cuts(was_capped)
@@ -135,8 +137,10 @@ class Engine:
         fault = str(rated.fault or "")
         answer.note = fault or self._chooser.withheld(rated.table) or survey.found.empty_reason
         done("request")
-        send(answer)
-        self._enter_tries(requests, channel, survey, choice)
+        if send:
+            send(answer, table)
+        self._hand_over(answer, table.requests)
+        self._enter_tries(table.requests, channel, survey, choice)
         return Analysis(answer, choice.records, matches.records if self._matcher else None, fault)
 
     def _follow(
@@ -191,15 +195,16 @@ class Engine:
                 self._enter(Entry(request, deadline_s))
 
     def _enter(self, entry: Entry) -> None:
-        self.memory.next_request_id = entry.request.id + 1
         self.memory.ledger.open(entry)
         if self.method.service.shadow:
             self.memory.ledger.close(entry.request.id, "shadow")
 
-    def _answer(self, scan: Scan, requests: list[Request]) -> Answer:
+    def _hand_over(self, answer: Answer, requests: list[Request]) -> Answer:
         if self.method.service.shadow:
-            return Answer(scan.index, scan.rt_s, shadow_requests=requests, ms_level=scan.ms_level)
-        return Answer(scan.index, scan.rt_s, requests=requests, ms_level=scan.ms_level)
+            answer.shadow_requests = requests
+        else:
+            answer.requests = requests
+        return answer
 
     def tidy(self, run_is_over: bool = False) -> None:
         """Give up on the requests that nothing has been heard of. No answer needs to wait for this."""
@@ -232,9 +237,10 @@ class Engine:
             return None
         expiry_s = self.method.service.expiry_s
         request.id = self.memory.next_request_id
+        self.memory.next_request_id += 1
         request.expires_rt_s = scan.rt_s + expiry_s
         self._enter(Entry(request, self.memory.clock.now_s + expiry_s))
-        return self._answer(scan, [request])
+        return self._hand_over(Answer(scan.index, scan.rt_s, ms_level=scan.ms_level), [request])
 
     def settle(self, request_id: int, failure: Failure) -> None:
         """Take note of a request that will never run."""

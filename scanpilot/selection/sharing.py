@@ -10,23 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers import identifiability
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.compiled import kernel, stage, step
 from scanpilot.analyzers.identifiability import LOG_SHARE, LOG_SIGNAL, ChanceModel, own_log_odds
-from scanpilot.analyzers.purity import Isotopes
+from scanpilot.analyzers.purity import Isotopes, Peaks, Windows
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
 from scanpilot.method.windows import Widths
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection import chance
 from scanpilot.selection.chance import Tuning, earlier_chance, sureness
-from scanpilot.selection.covering import Cycle, cover
+from scanpilot.selection.covering import Cover, Cycle, cover
 from scanpilot.selection.elution import Traces
-from scanpilot.selection.isolation import Leeway
+from scanpilot.selection.isolation import Leeway, isolate
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.smart import LEAST_MISS_CHANCE, TELLING_FACTOR, is_background, ripeness_of, why_taken
 from scanpilot.selection.strategy import Attempts, Offer, Rating, Survey
 from scanpilot.selection.verdicts import Verdict
-from scanpilot.selection.window_gain import Scene, Stakes, grid_of, own_peaks
+from scanpilot.selection.window_gain import Grid, Scene, Stakes, grid_of, own_peaks
 
 # A finer grid of windows gains nothing on recorded runs.
 WIDTH_STEPS, PLACES = 5, 7
@@ -42,6 +43,23 @@ OUTGROWN_SHARE = 0.02
 TELLING_RIPENESS = 0.8
 # Keeps the log of a window that holds nothing of an envelope finite.
 TINY = 1e-9
+
+
+class Seen(NamedTuple):
+    """A survey scan, as a kernel takes it."""
+
+    peaks: Peaks
+    isotopes: Isotopes
+    mono_mass: Floats
+    confidence: Floats
+    tolerance: Tolerance
+
+
+class Rated(NamedTuple):
+    if_taken: Ints
+    if_left: Ints
+    windows: Windows
+    covered: Cover
 
 
 class InUsualWindows(NamedTuple):
@@ -70,7 +88,7 @@ def _ripeness(log_odds: float, weights: Floats, lead_sds: float, is_first_sight:
     return float((1 + np.exp(-at_apex)) / (1 + np.exp(-log_odds)))
 
 
-@kernel
+@stage
 def _appraise(
     traces: Traces, envelopes: InUsualWindows, offer: Offer, weights: Floats, tuning: Tuning
 ) -> Appraisal:
@@ -117,6 +135,30 @@ def _appraise(
     return appraisal
 
 
+@kernel
+def _rate(
+    seen: Seen, traces: Traces, offer: Offer, weights: Floats, tuning: Tuning, grid: Grid, usual_mz: float
+) -> Rated:
+    count = len(seen.mono_mass)
+    fixed = Leeway(np.full(count, usual_mz), usual_mz, np.zeros(count, np.bool_))
+    windows = isolate(seen.peaks, seen.isotopes, seen.tolerance, fixed)
+    envelopes = InUsualWindows(
+        seen.mono_mass, seen.isotopes.charge, seen.confidence, windows.signal, windows.purity
+    )
+    appraisal = _appraise(traces, envelopes, offer, weights, tuning)
+    scene = Scene(
+        peaks=seen.peaks,
+        base_mz=seen.isotopes.base_mz,
+        own=own_peaks(seen.peaks, seen.isotopes, seen.tolerance, appraisal.stakes.weight),
+        stakes=appraisal.stakes,
+        signal_slope=weights[LOG_SIGNAL],
+        share_slope=weights[LOG_SHARE],
+        companion_worth=COMPANION_WORTH,
+    )
+    covered = cover(scene, grid, Cycle(offer.slots, offer.max_slots_per_scan, tuning.least_score), windows)
+    return Rated(appraisal.if_taken, appraisal.if_left, windows, covered)
+
+
 class Sharing:
     one_charge_per_mass = True
     weighs_confidence = False
@@ -134,33 +176,12 @@ class Sharing:
         found, weights = survey.found, self._model.usable_weights
         if not self._tuning.use_purity:
             weights[LOG_SHARE] = 0.0
-        usual_mz = self._usual_width_mz
-        windows = survey.windows(Leeway(np.full(len(found), usual_mz), usual_mz, np.zeros(len(found), bool)))
-        envelopes = InUsualWindows(
-            found.mono_mass, found.charge, found.confidence, windows.signal, windows.purity
-        )
-        appraisal = _appraise(survey.traces, envelopes, offer, weights, self._tuning)
-        scene = Scene(
-            peaks=survey.peaks,
-            base_mz=found.base_mz,
-            own=own_peaks(survey.peaks, Isotopes.of(found), survey.tolerance, appraisal.stakes.weight),
-            stakes=appraisal.stakes,
-            signal_slope=float(weights[LOG_SIGNAL]),
-            share_slope=float(weights[LOG_SHARE]),
-            companion_worth=COMPANION_WORTH,
-        )
+        seen = Seen(survey.peaks, Isotopes.of(found), found.mono_mass, found.confidence, survey.tolerance)
         grid = self._grid if self._may_place and offer.may_place_windows else self._centred
-        covered = cover(
-            scene, grid, Cycle(offer.slots, offer.max_slots_per_scan, self._tuning.least_score), windows
+        if_taken, if_left, windows, covered = _rate(
+            seen, survey.traces, offer, weights, self._tuning, grid, float(self._usual_width_mz)
         )
-        return Rating(
-            covered.score,
-            appraisal.if_taken,
-            appraisal.if_left,
-            windows,
-            covered.slots,
-            covered.catch,
-        )
+        return Rating(covered.score, if_taken, if_left, windows, covered.slots, covered.catch)
 
     def count_tries(self, survey: Survey, attempts: Attempts, tries: Records) -> None:
         found, envelope = survey.found, attempts.envelope

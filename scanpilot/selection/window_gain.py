@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, stage, step
+from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.purity import (
     EDGE_MZ,
     HALF_TRANSMISSION_WIDTH,
@@ -122,7 +122,7 @@ def room_for_options(count: int) -> Options:
     )
 
 
-@kernel
+@stage
 def own_peaks(peaks: Peaks, isotopes: Isotopes, tolerance: Tolerance, weight: Floats) -> OwnPeaks:
     """Return the peaks of the envelopes that have any weight."""
     count = len(weight)

@@ -47,6 +47,7 @@ class Load(NamedTuple):
     seconds: float
     surveys_per_s: float
     ms2_per_s: float
+    request_records: bool = True  # as our own client asks; else each request comes as a map
 
 
 class Traffic(NamedTuple):
@@ -198,7 +199,7 @@ def measure(
             echo = Peer(context, Addresses(*helper.start(serve_echo).result()))
             service.call("hello", {"nonce": RUN}, "ready")
             echo.call("hello", {}, "hello")
-            service.call("run_start", {"name": RUN}, "run_started")
+            service.call("run_start", {"name": RUN, "request_records": load.request_records}, "run_started")
             gc.freeze()
             sent = _send_all(Links(service, echo), traffic, load, on_idle)
             summary = service.call("run_end", {}, "run_ended")["summary"]

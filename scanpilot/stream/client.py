@@ -108,6 +108,7 @@ class Client:
             "shadow": shadow,
             "limits": limits,
             "kinds": list(kinds),
+            "request_records": True,
         }
         started = await self._call("run_start", start, ("run_started", start["run"]))
         self._start = start
@@ -176,11 +177,11 @@ class Client:
     def _receive(self, batch: list[list[bytes]]) -> None:
         for frames in batch:
             try:
-                self._handle(wire.unpack(frames[0]))
+                self._handle(wire.unpack(frames[0]), frames[1:])
             except ProtocolError as error:
                 self.abandon(LinkError(f"the service sent what this client cannot read: {error}"))
 
-    def _handle(self, header: records.Header) -> None:
+    def _handle(self, header: records.Header, frames: list[bytes]) -> None:
         if self._start and header.get("sender") != self._service:
             # A new service: it needs to be told of the run.
             self._sockets.send("run_start", self._start)
@@ -203,7 +204,7 @@ class Client:
                 self.on_follow_up(records.to_answer(header))
             case "error":
                 self._take_error(header)
-        self._resolve_pending(kind, header)
+        self._resolve_pending(kind, header, frames)
 
     def _take_error(self, header: records.Header) -> None:
         code, run = header.get("code"), header.get("run")
@@ -217,7 +218,7 @@ class Client:
             self._logged_errors.add(code)
             log.warning("the service skipped a message: %s", header.get("message"))
 
-    def _resolve_pending(self, kind: str, header: records.Header) -> None:
+    def _resolve_pending(self, kind: str, header: records.Header, frames: list[bytes]) -> None:
         """The service works in order, so a scan that it has passed without an answer will get none."""
         while self._pending and self._pending[0].seq <= header.get("ack", 0):
             pending = self._pending.popleft()
@@ -225,7 +226,7 @@ class Client:
                 continue
             is_reply = pending.seq == header["ack"]
             if is_reply and kind == "answer":
-                pending.answer.set_result(records.to_answer(header))
+                pending.answer.set_result(records.to_answer(header, frames))
             else:
                 cause = header.get("message") if is_reply and kind == "error" else "it was lost on the way"
                 pending.answer.set_exception(

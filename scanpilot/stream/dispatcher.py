@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter, OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from scanpilot._version import __version__
@@ -32,7 +32,7 @@ class Problem(NamedTuple):
 class Senders:
     """The last `seq` of each sender, the latest heard last. `send` publishes a message with its `ack`."""
 
-    def __init__(self, publish: Callable[[str, records.Header], object]) -> None:
+    def __init__(self, publish: Callable[[str, records.Header, Sequence[bytes]], object]) -> None:
         self._publish = publish
         self._last_seq: OrderedDict[str, int] = OrderedDict()
 
@@ -48,8 +48,8 @@ class Senders:
             self._last_seq.popitem(last=False)
         return last
 
-    def send(self, kind: str, to: str | None, fields: records.Header) -> None:
-        self._publish(kind, {"to": to, "ack": self._last_seq.get(to or ""), **fields})
+    def send(self, kind: str, to: str | None, fields: records.Header, frames: Sequence[bytes] = ()) -> None:
+        self._publish(kind, {"to": to, "ack": self._last_seq.get(to or ""), **fields}, frames)
 
 
 class Dispatcher:

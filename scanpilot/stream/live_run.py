@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -19,6 +19,7 @@ from scanpilot.journal.reader import Journal
 from scanpilot.journal.writer import JournalWriter, first_meta
 from scanpilot.method import Method
 from scanpilot.request import Annotation, Answer, Failure
+from scanpilot.request_table import RequestTable
 from scanpilot.scan import Scan
 from scanpilot.selection import budget
 from scanpilot.selection.engine import Analysis, Engine
@@ -48,7 +49,7 @@ class Resources(NamedTuple):
     lists: TargetLists
     slowness: float  # at the warm-up
     annotator: AnnotationProcess | None
-    send: Callable[[str, str | None, records.Header], None]
+    send: Callable[[str, str | None, records.Header, Sequence[bytes]], None]
     chance_model: ChanceModel
 
 
@@ -160,8 +161,8 @@ class LiveRun:
         if self._annotating:
             self._annotating.replace_if_stopped()
 
-    def publish(self, kind: str, fields: records.Header) -> None:
-        self._resources.send(kind, self.sender, {"run": self.start.run, **fields})
+    def publish(self, kind: str, fields: records.Header, frames: Sequence[bytes] = ()) -> None:
+        self._resources.send(kind, self.sender, {"run": self.start.run, **fields}, frames)
 
     def warn(self, message: str, event: str = "warning") -> None:
         """Say something in the log and the journal."""
@@ -255,13 +256,20 @@ class LiveRun:
             fault = f"analysis failed: {type(error).__name__}: {error}"
             return Analysis(self._sent or Answer(scan.index, scan.rt_s, "failed", note=fault), fault=fault)
 
-    def _send(self, answer: Answer) -> None:
+    def _send(self, answer: Answer, table: RequestTable | None = None) -> None:
         if not self.is_announced:
             answer.note = wire.RUN_START_NEEDED
         _, received_at = self._marks[0]
         answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
         answer.late = self.start.deadline and answer.latency_ms > self.method.service.budget_ms
-        self.publish("answer", records.answer_fields(answer, plain=self.start.kinds is None))
+        fields, frames = records.answer_fields(answer), []
+        is_shadow = self.method.service.shadow
+        if table and self.start.request_records and not is_shadow:
+            fields["templates"], frames = table.templates, records.table_frames(table)
+        elif table:
+            maps = [records.request_fields(request, self.start.kinds is None) for request in table.requests]
+            fields["shadow_requests" if is_shadow else "requests"] = maps
+        self.publish("answer", fields, frames)
         self._sent = answer
         self._mark("publish")
 

@@ -193,7 +193,7 @@ class Runs:
             if not ended.summary.done():
                 return
             summary = ended.summary.result()
-        self._resources.send("run_ended", sender, {"run": run_id, "summary": summary})
+        self._resources.send("run_ended", sender, {"run": run_id, "summary": summary}, ())
 
     def _close(self, run: LiveRun, ended_by: str, may_resume: bool) -> "asyncio.Task[dict[str, Any]]":
         self.current = None

@@ -60,6 +60,7 @@ class RunStart(OfRun):
     shadow: bool = False
     limits: LimitsBody = LimitsBody()
     kinds: Annotated[tuple[Name, ...], Field(strict=False)] | None = None
+    request_records: bool = False
 
 
 class RunEnd(OfRun):

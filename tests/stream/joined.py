@@ -24,15 +24,17 @@ class Joined:
     def __init__(self, root, method=TOPN, annotator=None, lists=None):
         self.time_s, self.sent = 0.0, []
         self.clock = AwakeClock(lambda: self.time_s)
-        senders = Senders(
-            lambda kind, fields: self.sent.append(msgpack.unpackb(wire.pack({"type": kind, **fields})))
-        )
+        senders = Senders(self._hear)
         resources = Resources(lists or TargetLists(), 1.0, annotator, senders.send, shipped_model())
         self.runs = Runs(method, Storage(folders_under(root), lambda _: None), resources, self.clock.now_s)
         self.dispatcher = Dispatcher(method, self.runs, senders, self.clock)
         self.runs.last_numbered = last_run(root, method)
         if folder := unfinished_run(root):
             self.runs.resume(folder)
+
+    def _hear(self, kind, fields, frames):
+        self.sent.append(msgpack.unpackb(wire.pack({"type": kind, **fields})))
+        self.last_frames = frames
 
     def deliver(self, *frames):
         """Return the replies to one message."""

@@ -1,5 +1,6 @@
 import base64
 import json
+import struct
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,7 +13,7 @@ from scanpilot.journal.reader import Journal
 from scanpilot.selection.channel import ChannelMemory
 from scanpilot.stream import rerun
 from scanpilot.stream.monitoring import health
-from tests.builders import echo, invoke, noise, one_peptide
+from tests.builders import PEPTIDES, echo, invoke, noise, one_peptide, peptide_ion, survey
 from tests.stream.joined import TOPN, Joined, Sender
 
 pytestmark = pytest.mark.usefixtures("compiled")
@@ -134,3 +135,28 @@ async def test_a_fault_after_the_answer_has_left_draws_no_second_answer(instrume
     (answer,) = instrument.scan(one_peptide())
     assert (answer["status"], len(answer["requests"])) == ("ok", 1)
     assert "ZeroDivisionError" in caplog.text
+
+
+@pytest.mark.parametrize("analyzer", ["orbitrap", "ion_trap"])
+async def test_records_give_the_same_requests_as_maps(tmp_path, analyzer):
+    method = STAGED.changed(selection={"strategy": "smart"}, rules=[{"min_charge": 3, "activation": "ETD"}])
+    mz, heights = peptide_ion(PEPTIDES[3], 2)
+    scan = survey(0, (mz, heights), (mz + 1.73, 0.8 * heights), peptide_ion(PEPTIDES[5], 3))
+    answers = []
+    for as_records in (False, True):
+        sender = Sender(Joined(tmp_path / str(as_records), method))
+        sender.start(kinds=["ms2", "zoom"], request_records=as_records)
+        header = sender.ask(scan, analyzer=analyzer, slots=2)
+        assert bool(header["requests"]) != as_records
+        answers.append(records.to_answer(header, sender.service.last_frames).requests)
+        await sender.service.runs.close()
+    assert answers[0] == answers[1]
+    if analyzer == "orbitrap":
+        assert {(each.activation, len(each.companions)) for each in answers[1]} == {("HCD", 1), ("ETD", 0)}
+    else:
+        assert [(each.kind, each.mono_mass) for each in answers[1]] == [("zoom", None), ("ms2", None)] * 2
+    rows, companions = sender.service.last_frames
+    first = struct.unpack("<2q3dqdq6dq", rows[:120])
+    assert (first[0], first[2], first[-1]) == (1, answers[0][0].isolation_mz, answers[0][0].peptide)
+    with pytest.raises(ScanpilotError, match="malformed"):
+        records.to_answer(header, [rows[:-1], companions])
