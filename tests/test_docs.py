@@ -85,7 +85,7 @@ def test_every_command_has_an_example_and_all_that_are_shown_parse():
     shown = [line for page in PAGES for line in "".join(blocks(page, "sh")).splitlines()]
     for line in filter(lambda line: line.startswith("scanpilot "), examples + shown):
         _, name, *arguments = line.split()
-        assert COMMANDS[name].make_context(name, arguments).params
+        assert COMMANDS[name].make_context(name, arguments).args == []
 
 
 def test_links_lead_somewhere():

@@ -10,6 +10,7 @@ import pytest
 from scanpilot import Precursor, Scan, ScanpilotError
 from scanpilot.formats import records
 from scanpilot.journal.reader import Journal
+from scanpilot.method import Method, Rule
 from scanpilot.selection.channel import ChannelMemory
 from scanpilot.stream import rerun
 from scanpilot.stream.monitoring import health
@@ -139,7 +140,7 @@ async def test_a_fault_after_the_answer_has_left_draws_no_second_answer(instrume
 
 @pytest.mark.parametrize("analyzer", ["orbitrap", "ion_trap"])
 async def test_records_give_the_same_requests_as_maps(tmp_path, analyzer):
-    method = STAGED.changed(selection={"strategy": "smart"}, rules=[{"min_charge": 3, "activation": "ETD"}])
+    method = Method(fragmentation=STAGED.fragmentation, rules=(Rule(min_charge=3, activation="ETD"),))
     mz, heights = peptide_ion(PEPTIDES[3], 2)
     scan = survey(0, (mz, heights), (mz + 1.73, 0.8 * heights), peptide_ion(PEPTIDES[5], 3))
     answers = []
@@ -148,14 +149,15 @@ async def test_records_give_the_same_requests_as_maps(tmp_path, analyzer):
         sender.start(kinds=["ms2", "zoom"], request_records=as_records)
         header = sender.ask(scan, analyzer=analyzer, slots=2)
         assert bool(header["requests"]) != as_records
-        answers.append(records.to_answer(header, sender.service.last_frames).requests)
+        frames = sender.service.last_frames
+        answers.append(records.to_answer(header, frames).requests)
         await sender.service.runs.close()
     assert answers[0] == answers[1]
     if analyzer == "orbitrap":
         assert {(each.activation, len(each.companions)) for each in answers[1]} == {("HCD", 1), ("ETD", 0)}
     else:
         assert [(each.kind, each.mono_mass) for each in answers[1]] == [("zoom", None), ("ms2", None)] * 2
-    rows, companions = sender.service.last_frames
+    rows, companions = frames
     first = struct.unpack("<2q3dqdq6dq", rows[:120])
     assert (first[0], first[2], first[-1]) == (1, answers[0][0].isolation_mz, answers[0][0].peptide)
     with pytest.raises(ScanpilotError, match="malformed"):
