@@ -102,8 +102,9 @@ def test_a_journal_of_version_1_opens_whole(tmp_path):
 def test_a_method_and_a_model_of_version_1_open():
     assert load_method(str(DATA / "method-v1.toml")).selection.top_n == 20
     scan = scanpilot.Scan(0, 0.0, 2, *noise(), precursor=scanpilot.Precursor(700.0))
-    for kind in ("cid", "etd"):
-        assert FragmentCharge(kind, read_model(DATA / f"{kind}-v1.json")).call(scan).charges
+    for kind, then in (("cid", {4: 0.968013}), ("etd", {6: 0.952088})):
+        analyzer = FragmentCharge(kind, read_model(DATA / f"{kind}-v1.json"), exact_precursors=True)
+        assert dict(analyzer.call(scan).charges) == pytest.approx(then, abs=1e-6)
 
 
 def assert_keeps_shape(now, then):

@@ -23,6 +23,8 @@ BASICITY, LEAST_BASICITY, N_TERMINAL_BASICITY = {"R": 1.2, "K": 1.0, "H": 0.8}, 
 MEAN_RESIDUE_DA = 111
 # A peptide has on average one heavy atom for each of this many Da.
 DA_PER_HEAVY_ATOM = 1800
+# Collisions in a trap eject the fragments below this share of their precursor's m/z.
+LOW_MASS_CUTOFF = 0.28
 ZOOM_WIDTH_MZ, ZOOM_STEP_MZ = 10.0, 0.02
 
 
@@ -161,7 +163,7 @@ def _chemical_noise(
     return mz, counts * random.lognormal(-5.8, 1.2) * heap * random.lognormal(0, 0.8, len(mz))
 
 
-def _centroided(mz: Floats, height: Floats, width_mz: float) -> Points:
+def centroided(mz: Floats, height: Floats, width_mz: float) -> Points:
     """Tallest first, each peak takes in what lies within its width."""
     is_taken = np.zeros(len(mz), bool)
     found = []
@@ -189,7 +191,7 @@ def measure_fragments(
     mz, height = mz[in_range], height[in_range]
     height = random.poisson(counts * height / max(height.sum(), 1e-9)).astype(float)
     noise_mz, noise_height = _chemical_noise(center_mz, range_mz, counts, random)
-    mz, height = _centroided(
+    mz, height = centroided(
         np.r_[mz[height > 0], noise_mz], np.r_[height[height > 0], noise_height], width_mz
     )
     return mz + random.normal(0, width_mz * random.uniform(0.08, 0.3), len(mz)), height
@@ -253,8 +255,7 @@ def _with_second_peptide(ions: Floats, is_etd: bool, center_mz: float, random: n
 
 
 def _scan_range_mz(is_etd: bool, center_mz: float, random: np.random.Generator) -> tuple[float, float]:
-    # Collisions in a trap eject the fragments that are much lighter than their precursor.
-    low_mz = 100.0 if is_etd else 0.28 * center_mz
+    low_mz = 100.0 if is_etd else LOW_MASS_CUTOFF * center_mz
     if random.random() < 0.85:
         return low_mz, float(random.choice([2000, 2000, 2000, 1500, 4000]))
     return low_mz, center_mz * random.uniform(1.3, 2.5)

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import Literal
 
 from scanpilot.analyzers.charge.calls import ChargeCall
 from scanpilot.analyzers.charge.fragments import Classifier, charge_analyzer, check_classifier
+from scanpilot.analyzers.charge.mass_defect import JUDGED_SCANS, precursors_are_exact
 from scanpilot.analyzers.charge.zoom import ZoomCharge, is_of_same_ion
 from scanpilot.errors import InputError
 from scanpilot.formats.charge_model import read_model
@@ -52,8 +54,11 @@ def charge_run(
     if source == "zoom":
         calls = _zoom_calls(run.each(on_scan))
     else:
-        analyzer = charge_analyzer(source, read_model(model) if model else None, classifier)
-        calls = ((scan, analyzer.call(scan)) for scan in run.each(on_scan) if scan.ms_level == 2)
+        fitted = read_model(model) if model else None
+        scans = (scan for scan in run.each(on_scan) if scan.ms_level == 2)
+        first = list(islice(scans, JUDGED_SCANS))
+        analyzer = charge_analyzer(source, fitted, classifier, exact_precursors=precursors_are_exact(first))
+        calls = ((scan, analyzer.call(scan)) for scan in chain(first, scans))
     counts: Counter[int] = Counter()
     with open_table(main_output(outputs), COLUMNS) as table:
         for scan, call in calls:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
@@ -17,6 +18,7 @@ from scanpilot.analyzers.charge.fragments import (
     Kind,
     check_classifier,
 )
+from scanpilot.analyzers.charge.mass_defect import JUDGED_SCANS, precursors_are_exact
 from scanpilot.analyzers.charge.network import Network, refit
 from scanpilot.errors import InputError
 from scanpilot.formats.delimited import read_sheet
@@ -74,12 +76,18 @@ def labelled_scans(path: Path, labels_path: Path | None) -> Iterator[tuple[Scan,
 
 
 def _examples(
-    kind: Kind, sources: list[Source], charges: tuple[int, ...], measure: Callable[[Scan], Measurement | str]
+    kind: Kind,
+    sources: list[Source],
+    charges: tuple[int, ...],
+    measure: Callable[[Scan, bool], Measurement | str],
 ) -> Examples[Measurement]:
     measurements, labels, folds = [], [], []
     for file_number, source in enumerate(sources):
-        for scan, charge in labelled_scans(*source):
-            if charge >= charges[0] and not isinstance(measured := measure(scan), str):
+        labelled = labelled_scans(*source)
+        first = list(islice(labelled, JUDGED_SCANS))
+        is_exact = precursors_are_exact(scan for scan, _ in first)
+        for scan, charge in chain(first, labelled):
+            if charge >= charges[0] and not isinstance(measured := measure(scan, is_exact), str):
                 # Repeats of one precursor stay in one fold, or they would be tested on themselves.
                 ion = round(scan.precursor.mz or scan.precursor.isolation_mz or 0) if scan.precursor else 0
                 measurements.append(measured)
@@ -96,7 +104,8 @@ def _examples(
 class _NetworkTrainer:
     def __init__(self, kind: Kind, sources: list[Source]) -> None:
         self.shipped = FragmentCharge(kind).network
-        self.examples = _examples(kind, sources, self.shipped.charges, FragmentFeatures(kind).of)
+        measure = FragmentFeatures(kind, self.shipped.features)
+        self.examples = _examples(kind, sources, self.shipped.charges, measure.of)
         self._features = np.array([measured.features for measured in self.examples.measured])
 
     def fitted(self, kept: Ints) -> Network:
@@ -117,7 +126,7 @@ class _ChargerTrainer:
     def __init__(self, sources: list[Source]) -> None:
         analyzer = ChargerCharge()
         self.shipped = analyzer.discriminant
-        self.examples = _examples("etd", sources, charger.CHARGES, analyzer.evidence)
+        self.examples = _examples("etd", sources, charger.CHARGES, lambda scan, _: analyzer.evidence(scan))
         if not refittable(self.examples.measured, self.examples.charge):
             raise InputError(
                 f"the discriminant needs {LEAST_EXAMPLES} spectra of one charge and as many of others, all "

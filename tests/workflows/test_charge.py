@@ -10,9 +10,10 @@ from scanpilot.analyzers.charge.fragments import FragmentCharge
 from scanpilot.analyzers.charge.zoom import ZoomCharge
 from scanpilot.formats.tables import read_rows
 from scanpilot.method import Method
+from scanpilot.scan import PROTON_DA
 from scanpilot.simulator import ion_trap
 from scanpilot.stream.annotator import Annotator
-from tests.builders import invoke, noise, read_table, write_mgf
+from tests.builders import invoke, mass_of, noise, read_table, write_mgf
 
 
 def spectra(activation, charges, each, seed=424242):
@@ -136,3 +137,15 @@ def test_a_classifier_that_cannot_apply_is_refused(tmp_path):
             scanpilot.charge(run, source=source, classifier=classifier)
     with pytest.raises(ScanpilotError, match="as many of others"):
         invoke("train", run, "--from", "etd", "--classifier", "charger", "-o", tmp_path / "model.json")
+
+
+def test_the_mass_defect_counts_only_in_a_run_of_exact_precursors(tmp_path):
+    random = np.random.default_rng(0)
+    mzs = np.array([mass_of(ion_trap.random_peptide(3, random)) / 3 + PROTON_DA for _ in range(60)])
+    called = []
+    for name, errors in (("exact", 0), ("trap", random.normal(0.1, 0.25, len(mzs)))):
+        run = write_mgf(tmp_path / f"{name}.mgf", [(noise(), mz, None) for mz in mzs + errors])
+        rows = scanpilot.charge(run, source="cid")
+        assert {"mass defect" in (row["note"] or "") for row in rows} == {name == "exact"}
+        called.append(sum(row["probability"] for row in rows if row["charge"] == 3))
+    assert called[0] > 1.1 * called[1]

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from scanpilot.analyzers.charge import cid_features, etd_features
+from scanpilot.analyzers.charge import cid_features, cid_tall_peaks, etd_features, mass_defect
 from scanpilot.analyzers.charge.calls import ChargeCall, call_from, shipped_model
 from scanpilot.analyzers.charge.charger import Evidence, evidence_of
 from scanpilot.analyzers.charge.complements import Complements
@@ -19,10 +19,15 @@ Kind = Literal["cid", "etd"]
 Classifier = Literal["network", "charger"]
 
 ACTIVATIONS: dict[Kind, tuple[str, ...]] = {"cid": ("CID",), "etd": ("ETD", "EThcD", "ETciD", "ECD")}
-FEATURE_NAMES = {"cid": cid_features.NAMES, "etd": etd_features.NAMES}
+# A model names the features that it reads, so those of earlier releases' models must stay.
+FEATURE_NAMES = {
+    "cid": (*cid_features.NAMES, *cid_tall_peaks.NAMES, *mass_defect.NAMES),
+    "etd": etd_features.NAMES,
+}
 LEAST_PEAKS = 3
 # The network names one charge. Where the cascade sees two peptides, this share is split between them.
 MIXTURE_SHARE = 0.4
+MASS_DEFECT_NOTE = "also by the exact precursor's mass defect"
 AS_STORED = PeakSettings(signal_to_noise=0)
 
 
@@ -54,18 +59,26 @@ def fragments_of(scan: Scan, kind: Kind) -> Fragments | str:
 class FragmentFeatures:
     """Turns scans into a model's input. Not for two threads."""
 
-    def __init__(self, kind: Kind) -> None:
+    def __init__(self, kind: Kind, names: tuple[str, ...] | None = None) -> None:
+        """`names` are the features wanted, by default all."""
         self.kind = kind
         self._complements = Complements()
+        self._columns = np.array([FEATURE_NAMES[kind].index(name) for name in names or FEATURE_NAMES[kind]])
 
-    def of(self, scan: Scan) -> Measured | str:
+    def of(self, scan: Scan, exact_precursor: bool = False) -> Measured | str:
         """Return what is measured of a scan, or the reason why nothing is."""
         fragments = fragments_of(scan, self.kind)
         if isinstance(fragments, str):
             return fragments
-        if self.kind == "cid":
-            return Measured(cid_features.cid_features(*fragments)[None], verdict=())
-        return Measured(*etd_features.etd_features(*fragments, self._complements))
+        if self.kind == "etd":
+            features, verdict = etd_features.etd_features(*fragments, self._complements)
+            return Measured(features.take(self._columns, axis=1), verdict)
+        groups = (
+            cid_features.cid_features(*fragments),
+            cid_tall_peaks.tall_peak_features(*fragments),
+            mass_defect.defect_features(fragments.precursor_mz, exact_precursor),
+        )
+        return Measured(np.concatenate(groups)[None, self._columns], verdict=())
 
 
 def _is_mixture(verdict: tuple[int, ...]) -> bool:
@@ -77,18 +90,20 @@ def _is_mixture(verdict: tuple[int, ...]) -> bool:
 
 
 class FragmentCharge:
-    """Ignores any charge that the scan records."""
+    """Ignores any charge that the scan records. `exact_precursors` lets their mass defect count."""
 
-    def __init__(self, kind: Kind, network: Network | None = None) -> None:
+    def __init__(self, kind: Kind, network: Network | None = None, *, exact_precursors: bool = False) -> None:
         self.network = network or Network.from_json(shipped_model(kind))
-        self._features = FragmentFeatures(kind)
-        if self.network.kind != kind or self.network.features != FEATURE_NAMES[kind]:
+        names = self.network.features
+        if self.network.kind != kind or not set(names) <= set(FEATURE_NAMES[kind]):
             raise InputError(
                 f"the model is for {self.network.kind} spectra with other features than {kind} needs"
             )
+        self._features = FragmentFeatures(kind, names)
+        self._uses_mass_defect = exact_precursors and not set(names).isdisjoint(mass_defect.NAMES)
 
     def call(self, scan: Scan) -> ChargeCall:
-        measured = self._features.of(scan)
+        measured = self._features.of(scan, self._uses_mass_defect)
         if isinstance(measured, str):
             return ChargeCall(note=measured)
         features, verdict = measured
@@ -98,7 +113,7 @@ class FragmentCharge:
             of_mixture = np.where(np.isin(charges, verdict), 1 / len(verdict), 0.0)
             probabilities = (1 - MIXTURE_SHARE) * probabilities + MIXTURE_SHARE * of_mixture
         note = f"Charger's cascade: {' and '.join(f'{charge}+' for charge in verdict)}" if verdict else ""
-        return call_from(charges, probabilities, note)
+        return call_from(charges, probabilities, MASS_DEFECT_NOTE if self._uses_mass_defect else note)
 
 
 class ChargerCharge:
@@ -128,17 +143,24 @@ def check_classifier(kind: str, classifier: Classifier | None) -> None:
 
 
 def charge_analyzer(
-    kind: Kind, model: Network | Discriminant | None = None, classifier: Classifier | None = None
+    kind: Kind,
+    model: Network | Discriminant | None = None,
+    classifier: Classifier | None = None,
+    *,
+    exact_precursors: bool = False,
 ) -> FragmentCharge | ChargerCharge:
     """Return the analyzer of a user's model, or else the shipped one of the classifier."""
     check_classifier(kind, classifier)
-    if model is None:
-        return ChargerCharge() if classifier == "charger" else FragmentCharge(kind)
-    fitted: Classifier = "network" if isinstance(model, Network) else "charger"
-    if classifier not in (None, fitted):
-        raise InputError(
-            f'the model is for the classifier "{fitted}", not "{classifier}": name only the model, or train '
-            f"one with --classifier {classifier}"
-        )
-    check_classifier(kind, fitted)
-    return FragmentCharge(kind, model) if isinstance(model, Network) else ChargerCharge(model)
+    if model:
+        fitted: Classifier = "network" if isinstance(model, Network) else "charger"
+        if classifier not in (None, fitted):
+            raise InputError(
+                f'the model is for the classifier "{fitted}", not "{classifier}": name only the model, or '
+                f"train one with --classifier {classifier}"
+            )
+        check_classifier(kind, fitted)
+    if isinstance(model, Discriminant):
+        return ChargerCharge(model)
+    if classifier == "charger":
+        return ChargerCharge()
+    return FragmentCharge(kind, model, exact_precursors=exact_precursors)

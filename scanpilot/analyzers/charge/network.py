@@ -1,7 +1,8 @@
 """A small classifier that is stored as readable JSON: linear weights, and one hidden layer beside them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ MODEL_VERSION = 1
 # Features are cut off at this many sd, so that an odd spectrum cannot give a wild answer.
 CLIP_SDS = 5.0
 STEPS, LEARNING_RATE = 400, 0.02
+
+
+class Batches(NamedTuple):
+    """For many examples: each step of the fit sees only `size` of them, drawn by their weights."""
+
+    steps: int
+    size: int
 
 
 @dataclass(frozen=True)
@@ -97,33 +105,43 @@ class _Descent:
         self._momentum = np.zeros_like(start)
         self._square = np.zeros_like(start)
 
-    def step(self, gradient: Floats, count: int) -> None:
+    def step(self, gradient: Floats, count: int, steps: int) -> None:
         gradient = gradient + self._pull * (self.weights - self._home)
         self._momentum += 0.1 * (gradient - self._momentum)
         self._square += 0.01 * (gradient**2 - self._square)
         scale = np.sqrt(self._square / (1 - 0.99**count)) + 1e-8
-        self.weights -= LEARNING_RATE * (1 - count / STEPS) * self._momentum / scale
+        self.weights -= LEARNING_RATE * (1 - count / steps) * self._momentum / scale
 
 
 def refit(
-    start: Network, features: Floats, right: Ints, weights: Floats, pull: float, anchored: bool
+    start: Network,
+    features: Floats,
+    right: Ints,
+    weights: Floats,
+    pull: float,
+    anchored: bool,
+    batches: Batches | None = None,
 ) -> Network:
     """Maximise the weighted likelihood of the `right` positions in `charges`, by Adam.
 
     The weights are pulled toward zero, or if `anchored` toward those of `start`.
     """
-    inputs = start.inputs(features).reshape(-1, len(start.features) + 1)
-    wanted = np.eye(len(start.charges))[right]
-    share = weights[:, None] / weights.sum()
+    all_inputs, all_wanted = start.inputs(features), np.eye(len(start.charges))[right]
     hidden, output = _Descent(start.hidden, pull, anchored), _Descent(start.output, pull, anchored)
-    for count in range(1, STEPS + 1):
+    seen: Sequence[slice] | Ints = [slice(None)] * STEPS
+    share = weights[:, None] / weights.sum()
+    if batches:
+        seen = np.random.default_rng(0).choice(len(right), batches, p=share.ravel())
+        share = np.full((batches.size, 1), 1 / batches.size)
+    for count, examples in enumerate(seen, 1):
+        inputs, wanted = all_inputs[examples].reshape(-1, len(start.features) + 1), all_wanted[examples]
         units = np.tanh(inputs @ hidden.weights)
         joined = np.concatenate([inputs, units], axis=1)
         probabilities = _softmax((joined @ output.weights).reshape(wanted.shape))
         error = (share * (probabilities - wanted)).reshape(len(inputs), -1)
         unit_error = error @ output.weights[inputs.shape[1] :].T * (1 - units**2)
-        hidden.step(inputs.T @ unit_error, count)
-        output.step(joined.T @ error, count)
+        hidden.step(inputs.T @ unit_error, count, len(seen))
+        output.step(joined.T @ error, count, len(seen))
     return replace(start, hidden=hidden.weights, output=output.weights)
 
 

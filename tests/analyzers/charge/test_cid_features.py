@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from scanpilot.analyzers.charge import cid_features
-from scanpilot.analyzers.charge.calls import shipped_model
 from scanpilot.analyzers.charge.pairs import pick
 from scanpilot.scan import PROTON_DA
 
@@ -19,7 +18,6 @@ def test_each_group_gives_a_value_for_each_of_its_names():
     spectrum = cid_features.CidSpectrum(PRECURSOR_MZ, len(MZ), peaks, peaks, peaks)
     for names, measure in cid_features.GROUPS:
         assert len(measure(spectrum)) == len(names)
-    assert tuple(shipped_model("cid")["mean_and_sd"]) == cid_features.NAMES
 
 
 def test_features_mean_what_they_are_named():
