@@ -80,9 +80,9 @@ def table1_row(detector: Detector, runs: list[Run]) -> Row:
         finder = FeatureFinder(Method())
         numbers = [scan.number for scan in run.scans]
         for scan in run.scans:
-            started = time.perf_counter()
+            started = time.process_time()
             found = detector.detect_scan(scan)
-            seconds += time.perf_counter() - started
+            seconds += time.process_time() - started
             finder.add(scan, found)
         features = finder.finish()
         envelopes += finder.envelopes
