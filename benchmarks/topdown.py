@@ -2,10 +2,12 @@
 
 python benchmarks/topdown.py masses RUN.mzML...     (each beside NAME.truth.tsv; needs pyopenms and isodec)
 python benchmarks/topdown.py index FASTA RUN.msalign PROTEINS
+python benchmarks/topdown.py foreign FASTA RUN.msalign      (of another organism than the sample)
 python benchmarks/topdown.py selection [SEEDS]
 
 A labelled packet is found if a reported mass has a charge state of the labelled charge within 0.5 m/z.
-`index` adds shuffled copies of the FASTA's proteins, where it has too few.
+`index` adds shuffled copies of the FASTA's proteins, where it has too few, and gives CPU times.
+`foreign` counts what is accepted against databases of each size, all of which is wrong.
 `selection` sets `topn` as well as one pass over its settings can, on a simulated sample that is not then
 tested, and holds the preset against it.
 """
@@ -25,7 +27,9 @@ from virtual import TESTING_SEEDS, TUNING_SEEDS, truth
 
 from scanpilot import read_run
 from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.residues import CARBAMIDOMETHYL_DA
 from scanpilot.analyzers.topdown.database import Database
+from scanpilot.analyzers.topdown.fdr import q_values
 from scanpilot.analyzers.topdown.identifier import Identifier, recorded_precursor
 from scanpilot.formats.fasta import read_fasta
 from scanpilot.formats.method_file import load_method
@@ -45,6 +49,7 @@ TOPN_CHOICES = {
     ("topn", "signal_to_noise"): (30.0, 0.0, 100.0),
 }
 DURATION_S = 300.0
+DRAWS_BY_SIZE = {1: 10, 10: 5, 100: 3, 2000: 2, 20_000: 1}
 
 
 def flashdeconv() -> Tool:
@@ -111,19 +116,39 @@ def index(fasta: str, run: str, size: str) -> None:
     extra = ("".join(random.permutation(list(each))) for each in cycle(real))
     proteins = dict.fromkeys([*real, *islice(extra, max(int(size) - len(real), 0))], "")
     Database(dict.fromkeys(real[:10], ""), 0.0)  # loads the kernels
-    seconds, database = timed(Database, proteins, 0.0)
+    started = time.process_time()
+    database = Database(proteins, 0.0)
+    seconds = time.process_time() - started
     identifier = Identifier(database, IdentifySettings())
     times = []
     for scan in read_run(run):
         if not identifier.why_not(fragments := identifier.fragments(scan, "neutral")):
-            started = time.perf_counter()
+            started = time.process_time()
             identifier.match(fragments, scan, recorded_precursor(scan))
-            times.append(1e3 * (time.perf_counter() - started))
+            times.append(1e3 * (time.process_time() - started))
     print(
         f"{len(proteins):,} proteins: built in {seconds:.1f} s, median {np.median(times):.1f} ms over "
         f"{len(times)} "
         f"spectra, {psutil.Process().memory_info().rss / 2**20:.0f} MB in the process"
     )
+
+
+def foreign(fasta: str, run: str) -> None:
+    proteins = list(read_fasta(Path(fasta))[0].items())
+    scans, random = list(read_run(run)), np.random.default_rng(0)
+    for size, draws in DRAWS_BY_SIZE.items():
+        accepted = searched = 0
+        for _ in range(draws):
+            drawn = dict(proteins[at] for at in random.permutation(len(proteins))[:size])
+            identifier = Identifier(Database(drawn, CARBAMIDOMETHYL_DA), IdentifySettings())
+            matches = [
+                identifier.match(fragments, scan, recorded_precursor(scan))
+                for scan in scans
+                if not identifier.why_not(fragments := identifier.fragments(scan, "neutral"))
+            ]
+            accepted += np.count_nonzero(q_values(matches, by_delta_sc=False) <= 0.01)
+            searched += len(matches)
+        print(f"{draws} databases of {len(drawn):,} proteins: {accepted} accepted of {searched:,}")
 
 
 @cache
@@ -147,4 +172,5 @@ def selection(seeds: str = "3") -> None:
 
 
 if __name__ == "__main__":
-    {"masses": masses, "index": index, "selection": selection}[sys.argv[1]](*sys.argv[2:])
+    commands = {command.__name__: command for command in (masses, index, foreign, selection)}
+    commands[sys.argv[1]](*sys.argv[2:])
