@@ -117,6 +117,18 @@ class FourierAnalyzer:
             _match(self._spectra.output, self._weight, self._models, centers, scores[at : at + BATCH])
         return scores
 
+    def scores_apart(self, mz: Floats, intensity: Floats, spans: Spans) -> Floats:
+        """Like `scores`, for windows that each have points of their own."""
+        scores = np.empty((len(spans.starts), len(self.charges)))
+        centers_mz = spans.low_mz + spans.width_mz / 2
+        for at in range(0, len(scores), BATCH):
+            rows = slice(at, at + BATCH)
+            batch = Spans(spans.starts[rows], spans.ends[rows], spans.low_mz[rows], spans.width_mz)
+            deposit(mz, intensity, batch, TAPER, self._spectra.input)
+            self._spectra.execute()
+            _match(self._spectra.output, self._weight, self._models, centers_mz[rows], scores[rows])
+        return scores
+
 
 _shared_analyzer = lru_cache(maxsize=16)(FourierAnalyzer)
 _shared_lock = threading.Lock()

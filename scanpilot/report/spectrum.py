@@ -13,6 +13,7 @@ from scanpilot.analyzers.evidence.hints import Hints, PositionError
 from scanpilot.analyzers.instruments import mass_tolerance
 from scanpilot.analyzers.patterns import ROW_STEP_DA
 from scanpilot.analyzers.peaks import centroids
+from scanpilot.analyzers.purity import Peaks
 from scanpilot.errors import InputError, OutputError
 from scanpilot.formats.output import appearing_whole
 from scanpilot.formats.spectra import read_in_file_order
@@ -68,9 +69,9 @@ def _requested(detector: Detector, requests: list[Request]) -> Floats:
 def draw_scan(scan: Scan, method: Method, requests: list[Request]) -> Figure:
     """Close-ups are of the first requests, or without any, of the tallest envelopes."""
     detector = Detector(method.detector)
-    fourier = CrossCheck(method.detector).analyzer
+    check, tolerance = CrossCheck(method.detector), mass_tolerance(method, scan.analyzer)
     mz, intensity = centroids(scan, method.peaks)
-    hints = Hints(_requested(detector, requests), mass_tolerance(method, scan.analyzer), PositionError())
+    hints = Hints(_requested(detector, requests), tolerance, PositionError())
     found, _ = detect_with_hints(detector, scan, mz, intensity, hints)
     windows = {
         _envelope_of(request, found): request for request in requests if request.mono_mass and len(found)
@@ -113,7 +114,8 @@ def draw_scan(scan: Scan, method: Method, requests: list[Request]) -> Figure:
         )
         close_up.ticklabel_format(axis="x", useOffset=False)
         close_up.locator_params(axis="x", nbins=4)
-        frequency, power = fourier.power_spectrum(mz, intensity, float(found.base_mz[at]))
+        apart, _ = check.points(Peaks(mz, intensity), found, np.array([at]), tolerance)
+        frequency, power = check.analyzer.power_spectrum(*apart, float(found.base_mz[at]))
         transform.axvline(found.charge[at], color=THEIRS, linewidth=1)
         transform.fill_between(frequency, power, color=OURS, alpha=0.75, linewidth=0)
         transform.set(

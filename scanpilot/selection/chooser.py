@@ -9,7 +9,7 @@ from scanpilot.method import Method
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.budget import Plan
 from scanpilot.selection.channel import ChannelMemory
-from scanpilot.selection.crosscheck import CrossCheck, SecondOpinion
+from scanpilot.selection.crosscheck import DISAGREEMENT_ODDS, CrossCheck, SecondOpinion
 from scanpilot.selection.filters import Filters
 from scanpilot.selection.fragmentation import Fragmentation
 from scanpilot.selection.limits import InstrumentLimits
@@ -106,13 +106,13 @@ class Chooser:
         group = survey.traces.row if strategy.one_charge_per_mass else np.arange(len(found))
         best = shortlist(table, group, rated.slots + RESERVES if reranks else rated.slots)
         if checks_charge:
-            opinion = self._cross_check.of(survey, best)
+            opinion = self._cross_check.of(survey.peaks, found, best, survey.tolerance)
         else:
             opinion = SecondOpinion(
                 np.zeros(len(best), np.int64), np.zeros(len(best)), found.confidence[best]
             )
         if reranks:
-            table.score[best] *= opinion.confidence / found.confidence[best]
+            table.score[best[opinion.charge != found.charge[best]]] *= DISAGREEMENT_ODDS
         needs_zoom = not survey.resolved and self._limits.has_room_for_zoom
         max_scans = self._limits.max_requests // 2 if needs_zoom else self._limits.max_requests
         catch = rated.rating.catch or Catch.singly(rated.rating.windows)

@@ -149,14 +149,12 @@ def test_zoom_scans_keep_to_the_declared_kinds_and_count():
 
 
 def test_fourier_disagreement_lowers_confidence():
-    mz, height = peptide_ion(A, 2, 1e5)
-    neighbour = (mz[0] - 0.26 + np.arange(4) * 1.0029 / 3, 3e6 * np.array([1, 0.95, 0.5, 0.2]))
-    analysis = topn().analyze(survey(0, (mz, height), neighbour))
-    stated = dict(analysis.candidates[["charge", "confidence"]].tolist())
-    agreed, disputed = analysis.answer.requests
-    assert (agreed.fourier_charge, disputed.fourier_charge, disputed.charge) == (3, 3, 2)
-    assert agreed.confidence == pytest.approx(stated[3])
-    assert 1 - disputed.confidence > 1.3 * (1 - stated[2])
+    method = Method().changed(selection={"strategy": "topn"}, detector={"max_charge": 3})
+    analysis = Engine(method).analyze(survey(0, peptide_ion(A + B, 4)))
+    disputed = analysis.answer.requests[0]
+    assert (disputed.charge, disputed.fourier_charge) == (2, 4)
+    stated = analysis.candidates["confidence"][analysis.candidates["intensity"].argmax()]
+    assert 1 - disputed.confidence > 1.3 * (1 - stated)
 
 
 def test_rules_choose_the_fragmentation():
