@@ -18,6 +18,7 @@ from scanpilot.analyzers.evidence.scratch import DUE_ODDS, RIVAL_ODDS
 from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.run_evidence import RunEvidence
 from scanpilot.method import Method
+from scanpilot.method.detection import NeighbourUse
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.sample import RECIPES, Sample, make_sample
 
@@ -58,10 +59,10 @@ def is_right(sample: Sample, scan: Scan, mass: np.ndarray, charge: np.ndarray) -
     return (same_mass & (sample.ion_charge[ions] == charge[:, None])).any(1)
 
 
-def detect(detector: Detector, seeds: tuple[int, ...], *, live: bool = False) -> list[Judged]:
+def detect(detector: Detector, seeds: tuple[int, ...], live: NeighbourUse | None = None) -> list[Judged]:
     results = []
     for sample, scans in runs(seeds, IN_A_ROW_S if live else APART_S):
-        evidence = RunEvidence(Method())
+        evidence = RunEvidence(Method(), live)
         for scan in scans:
             if live:
                 found = evidence.detect(detector, scan, *centroids(scan, Method().peaks))
@@ -105,7 +106,7 @@ if __name__ == "__main__":
     of_neighbours = [name for name in Calibration._fields if name.startswith("due_")]
     of_one_scan = [name for name in Calibration._fields if name not in of_neighbours]
     fitted = fit(detect(Detector(), FITTING_SEEDS), Calibration(), of_one_scan)
-    fitted = fit(detect(Detector(), FITTING_SEEDS, live=True), fitted, of_neighbours)
+    fitted = fit(detect(Detector(), FITTING_SEEDS, "overrule"), fitted, of_neighbours)
     print(f"Shipped: {Calibration()}\nFitted:  {fitted}")
     classic = detect(Detector(solver="classic"), FITTING_SEEDS)
     unconfirmed = [each.right[each.found.confidence == UNCONFIRMED_CONFIDENCE] for each in classic]
@@ -117,12 +118,13 @@ if __name__ == "__main__":
         np.concatenate([each.found.confidence for each in testing]),
         np.concatenate([each.right for each in testing]),
     )
-    live = detect(Detector(), TESTING_SEEDS, live=True)
-    print_reliability(
-        "Confidence, live",
-        np.concatenate([each.found.confidence for each in live]),
-        np.concatenate([each.right for each in live]),
-    )
+    for use in ("add", "overrule"):
+        live = detect(Detector(), TESTING_SEEDS, use)
+        print_reliability(
+            f"Confidence, `{use}`",
+            np.concatenate([each.found.confidence for each in live]),
+            np.concatenate([each.right for each in live]),
+        )
     print_reliability(
         "Runner-up's confidence",
         np.concatenate([each.found.runner_up_confidence for each in testing]),

@@ -10,6 +10,7 @@ scan gains from neighbours whose masses were all moved, so that they vouch for n
 import argparse
 from collections import Counter, defaultdict
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 from recorded import Run, distinct, holds, load
@@ -22,21 +23,29 @@ from scanpilot.analyzers.evidence.parameters import Weights
 from scanpilot.analyzers.neighbours import Neighbours
 from scanpilot.analyzers.run_evidence import RunEvidence
 from scanpilot.method import Method
+from scanpilot.method.detection import NeighbourUse
 from scanpilot.selection.drift import DECOY_SHIFT_DA
+
+
+def live_hints(run: Run, detector: Detector, evidence: RunEvidence) -> list[Hints]:
+    hints = []
+    for scan, peaks in zip(run.scans, run.peaks, strict=True):
+        hints.append(evidence.hints(scan))
+        evidence.detect(detector, scan, *peaks)
+    return hints
 
 
 def hints_by_mode(run: Run, method: Method, detector: Detector) -> dict[str, list[Hints]]:
     neighbours = Neighbours(method)
     neighbours._detector = detector
-    live, surveys = [], []
-    for scan in run.scans:
-        surveys.append(neighbours.add_survey(scan))
-        live.append(surveys[-1].hints)
+    surveys = [neighbours.add_survey(scan) for scan in run.scans]
     return {
-        "One scan alone": [RunEvidence(method).hints(scan) for scan in run.scans],
-        "With the run's position error": [hints._replace(seen=NOTHING_SEEN) for hints in live],
-        "And the scans before (live)": live,
-        "And those after (`refine`)": [survey.hints for survey in surveys],
+        "One scan alone": [RunEvidence(method, "off").hints(scan) for scan in run.scans],
+        **{
+            f"Live, `{use}`": live_hints(run, detector, RunEvidence(method, use))
+            for use in get_args(NeighbourUse)
+        },
+        "`refine`": [survey.hints for survey in surveys],
     }
 
 

@@ -133,7 +133,7 @@ class Detector:
         patterns, weights = self.patterns, self._weights
         due, known_error = NOTHING_DUE, UNKNOWN_ERROR
         if hints:
-            due = due_at(Peaks(mz, intensity), hints, patterns, search.polarity, weights.sighting_odds)
+            due = due_at(Peaks(mz, intensity), hints, patterns, search, weights.sighting_odds)
             known_error = hints.position_error
         scratch = KEEPER.room_for(len(mz), search.max_charge)
         table = solve(mz, intensity, patterns, search, weights, self._calibration, due, known_error, scratch)

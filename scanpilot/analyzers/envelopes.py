@@ -22,6 +22,8 @@ from scanpilot.scan import Flags, Floats, Ints, to_mz
 ) = range(11)
 ROW_COUNT = ODDS + 1
 IDENTITY_ROWS = VARIANT + 1
+# A row that only the `evidence` solver has: 1 where the scan alone would not have shown the envelope.
+VOUCHED = ROW_COUNT
 
 
 class Envelopes:
@@ -115,3 +117,9 @@ class Envelopes:
 def identities(found: Envelopes) -> Floats:
     """Return the table's first rows, which hold all that another scan needs to expect these envelopes."""
     return found._table[:IDENTITY_ROWS]
+
+
+def is_vouched(found: Envelopes) -> Flags:
+    """Tell which envelopes were found only because neighbouring scans hold them."""
+    table = found._table
+    return table[VOUCHED] > 0 if len(table) > VOUCHED else np.zeros(len(found), bool)

@@ -15,6 +15,7 @@ from scanpilot.analyzers.envelopes import Envelopes, identities
 from scanpilot.analyzers.evidence.hints import NOTHING_SEEN, Hints, PositionError
 from scanpilot.analyzers.instruments import mass_tolerance
 from scanpilot.method import Method
+from scanpilot.method.detection import NeighbourUse
 from scanpilot.scan import Channel, Floats, Scan
 
 # A scan's neighbours are the latest scans of each of the latest channels that see the same ions.
@@ -22,7 +23,7 @@ NEIGHBOUR_SCANS, NEIGHBOUR_CHANNELS = 2, 4
 # Few peptides elute for longer.
 NEIGHBOUR_SPAN_S = 30.0
 # The position error follows the first number of links, and counts as at most the second against a scan's.
-REMEMBERED_LINKS, TRUSTED_LINKS = 300.0, 100.0
+REMEMBERED_LINKS, TRUSTED_LINKS = 300.0, 15.0
 # Exact positions, as in computed spectra, must not make the next scan's slightest error fatal.
 LEAST_POSITION_ERROR = 0.2
 
@@ -71,12 +72,12 @@ class ChannelEvidence:
 
 
 class RunEvidence:
-    """Takes a run's survey scans in order. Without `uses_neighbours` only the position error is learned."""
+    """Takes a run's survey scans in order. Its position error is learned even with neighbours "off"."""
 
-    def __init__(self, method: Method, *, uses_neighbours: bool = True) -> None:
+    def __init__(self, method: Method, neighbours: NeighbourUse) -> None:
         self._method = method
-        settings = method.detector
-        self.uses_neighbours = uses_neighbours and settings.use_neighbours and settings.solver == "evidence"
+        self.uses_neighbours = neighbours != "off" and method.detector.solver == "evidence"
+        self._may_overrule = neighbours == "overrule"
         self._channels: ChannelMap[ChannelEvidence] = ChannelMap()
 
     def _of(self, scan: Scan) -> ChannelEvidence:
@@ -92,7 +93,9 @@ class RunEvidence:
             for sighting in state.sightings
             if abs(sighting.rt_s - scan.rt_s) <= NEIGHBOUR_SPAN_S
         ]
-        return with_sightings(Hints(NOTHING_SEEN, own.tolerance, own.position_error), neighbours)
+        return with_sightings(
+            Hints(NOTHING_SEEN, own.tolerance, own.position_error, self._may_overrule), neighbours
+        )
 
     def detect(self, detector: Detector, scan: Scan, mz: Floats, intensity: Floats) -> Envelopes:
         """Find the envelopes among the next scan's clean centroids, and remember them."""

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.envelopes import Envelopes, is_vouched
 from scanpilot.analyzers.tolerance import Tolerance, reach
-from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
+from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats, Ints
 
 Records = NDArray[Any]
 
@@ -39,6 +39,7 @@ class Detections(NamedTuple):
     base_mz: Floats
     correlation: Floats
     variant: Ints
+    is_vouched: Flags
 
 
 class Moment(NamedTuple):
@@ -144,6 +145,9 @@ def _advance(tracks: Records, slots: Ints, seen: Detections, now: Moment) -> Non
         track, intensity = tracks[slots[i]], seen.intensity[i]
         if track["detections"] == 0:
             _begin(track, now)
+        elif seen.is_vouched[i]:
+            # It was found because of this track, so it is no evidence for it. Its height is doubtful too.
+            continue
         if track["last_scan"] != now.scan:
             _move_on(track, now, intensity)
         track["intensity"] += intensity
@@ -210,7 +214,14 @@ class Tracker:
         slots, self._next_id, self._used = _assign(
             self.tracks, found.mono_mass, charge, self._tolerance, self._next_id, self._used
         )
-        seen = Detections(found.mono_mass, found.intensity, found.base_mz, found.correlation, found.variant)
+        seen = Detections(
+            found.mono_mass,
+            found.intensity,
+            found.base_mz,
+            found.correlation,
+            found.variant,
+            is_vouched(found),
+        )
         _advance(self.tracks, slots, seen, Moment(self.scans, index, float(rt_s)))
         self.scans += 1
         return slots

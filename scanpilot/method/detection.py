@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from scanpilot.method.section import Charge, Fraction, NotNegative, Section
 
+NeighbourUse = Literal["off", "add", "overrule"]
+
 
 class PeakSettings(Section):
     """Finding peaks in profile scans. Centroided scans are used as they are."""
@@ -39,8 +41,10 @@ class DetectorSettings(Section):
     """Resolving power at m/z 400. Unset: 60,000 (Orbitrap, FT-ICR), 20,000 (TOF) or 2,500 (ion trap)."""
     min_odds: Annotated[float, Field(ge=0.01)] = 1.75
     """`evidence`: least odds against chance. Raise it for fewer chance finds, lower it for more recall."""
-    use_neighbours: bool = True
-    """`evidence`: whether an envelope of the neighbouring survey scans needs less evidence in this one."""
+    neighbours: NeighbourUse = "add"
+    """`evidence`: what the survey scans before may do in selection: `add` weak envelopes that they hold,
+    or also `overrule` how this scan alone reads its peaks. `refine` and `search` overrule unless it is `off`.
+    """
     min_correlation: Fraction = 0.9
     """`classic`: least cosine between a window's peaks and the envelopes that explain them."""
     depth: Annotated[int, Field(ge=1, le=5)] = 3

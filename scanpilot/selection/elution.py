@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.envelopes import Envelopes, is_vouched
 from scanpilot.analyzers.identifiability import RunIntensity
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Records, Tracker
-from scanpilot.scan import Floats, Ints
+from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.selection.tries import LISTED_COUNTS
 
 FWHM_PER_SD = 2.355
@@ -129,7 +129,13 @@ def _shows_whole_peak(track: Records, state: Records) -> bool:
 
 @kernel
 def _follow(
-    tracks: Records, states: Records, rows: Ints, sd_s: float, typical_intensity: float, shape: Shape
+    tracks: Records,
+    states: Records,
+    rows: Ints,
+    vouched: Flags,
+    sd_s: float,
+    typical_intensity: float,
+    shape: Shape,
 ) -> Progress:
     """Update the states of one scan's tracks."""
     log_sds, passed = np.empty(len(rows)), np.empty(len(rows), np.int64)
@@ -142,8 +148,10 @@ def _follow(
             continue  # another charge state of a track that is done
         height = track["intensity"]
         height_variance = shape.height_variance + shape.height_noise * min(typical_intensity / height, 5.0)
-        log_sum += np.log(height)
-        seen += 1
+        # The chance models count signal in units of the features that a scan shows by itself.
+        if not vouched[i]:
+            log_sum += np.log(height)
+            seen += 1
         state["scan"] = track["last_scan"]
         if is_new:
             _begin(state, track, height_variance, sd_s, shape)
@@ -186,15 +194,22 @@ class Elution:
         rows = self.tracker.update(found, index, rt_s)
         if (missing := len(self.tracker.tracks) - len(self.states)) > 0:
             self.states = np.concatenate([self.states, np.zeros(missing, STATE)], dtype=STATE)
+        vouched = is_vouched(found)
         progress = _follow(
-            self.tracker.tracks, self.states, rows, self.sd_s, math.exp(self._log_intensity), self.shape
+            self.tracker.tracks,
+            self.states,
+            rows,
+            vouched,
+            self.sd_s,
+            math.exp(self._log_intensity),
+            self.shape,
         )
         self._learn_width(progress.log_sds)
-        if len(found):
-            self._intensity_weight = INTENSITY_MEMORY * self._intensity_weight + len(found)
+        if count := len(found) - int(np.count_nonzero(vouched)):
+            self._intensity_weight = INTENSITY_MEMORY * self._intensity_weight + count
             surprise = progress.mean_log_height - self._log_intensity
-            self._log_intensity += surprise * len(found) / self._intensity_weight
-            self._run_intensity.add(progress.mean_log_height, len(found))
+            self._log_intensity += surprise * count / self._intensity_weight
+            self._run_intensity.add(progress.mean_log_height, count)
         return Traces(
             row=rows,
             tracks=self.tracker.tracks,

@@ -26,7 +26,7 @@ class Memory:
         self.clock = SteadyClock()
         self.chance_model = chance_model
         self.channels = Channels(method, limits, chance_model)
-        self.evidence = RunEvidence(method)
+        self.evidence = RunEvidence(method, method.detector.neighbours)
         self.ledger = Ledger()
         self.pace = Pace()
         self.feedback = Feedback(method.smart.max_tries)

@@ -11,6 +11,7 @@ import numpy as np
 
 from scanpilot.analyzers import identifiability
 from scanpilot.analyzers.compiled import kernel, stage, step
+from scanpilot.analyzers.envelopes import is_vouched
 from scanpilot.analyzers.identifiability import LOG_SHARE, LOG_SIGNAL, ChanceModel, own_log_odds
 from scanpilot.analyzers.purity import Isotopes, Peaks, Windows
 from scanpilot.analyzers.tolerance import Tolerance
@@ -33,6 +34,8 @@ from scanpilot.selection.window_gain import Grid, Scene, Stakes, grid_of, own_pe
 WIDTH_STEPS, PLACES = 5, 7
 # A weaker peptide of a scan is quantified worse, and some search engines never find it.
 COMPANION_WORTH = 0.9
+# What only the scans before bring to light is weak or overlapped now, and is often better caught later.
+VOUCHED_WORTH = 0.5
 # Many masses that are seen for the first time are seen no more, so this share of the usual rise is expected.
 FIRST_RISE_SHARE = 0.4
 # A peak stands at most this many sd before its apex, and its share of a window grows this much as fast as it.
@@ -177,6 +180,7 @@ class Sharing:
         if not self._tuning.use_purity:
             weights[LOG_SHARE] = 0.0
         seen = Seen(survey.peaks, Isotopes.of(found), found.mono_mass, found.confidence, survey.tolerance)
+        offer = offer._replace(wanted=np.where(is_vouched(found), VOUCHED_WORTH * offer.wanted, offer.wanted))
         grid = self._grid if self._may_place and offer.may_place_windows else self._centred
         if_taken, if_left, windows, covered = _rate(
             seen, survey.traces, offer, weights, self._tuning, grid, float(self._usual_width_mz)

@@ -32,7 +32,7 @@ def holds(found, mass=None, charge=3, ppm=10):
 
 def last_found(scans, method=None):
     method = method or Method()
-    evidence, detector = RunEvidence(method), Detector(method.detector)
+    evidence, detector = RunEvidence(method, method.detector.neighbours), Detector(method.detector)
     return [evidence.detect(detector, scan, scan.mz, scan.intensity) for scan in scans][-1]
 
 
@@ -42,7 +42,7 @@ def test_a_weak_envelope_is_found_after_a_clear_one():
 
 
 def test_the_detector_itself_remembers_nothing():
-    evidence, detector, scan = RunEvidence(Method()), Detector(), clear()
+    evidence, detector, scan = RunEvidence(Method(), "add"), Detector(), clear()
     assert holds(evidence.detect(detector, scan, scan.mz, scan.intensity))
     assert not holds(detector.detect_scan(weak()))
 
@@ -70,7 +70,7 @@ def test_other_ions_and_old_scans_vouch_for_nothing(earlier):
 
 
 def test_the_method_can_turn_neighbours_off():
-    assert not holds(last_found([clear(), weak()], Method().changed(detector={"use_neighbours": False})))
+    assert not holds(last_found([clear(), weak()], Method().changed(detector={"neighbours": "off"})))
 
 
 def test_the_engine_uses_the_scans_before_even_across_a_checkpoint():
@@ -97,7 +97,7 @@ def tof_scan(index, error_ppm):
 
 
 def after_a_tof_run(error_ppm):
-    evidence, detector = RunEvidence(Method(), uses_neighbours=False), Detector()
+    evidence, detector = RunEvidence(Method(), neighbours="off"), Detector()
     for scan in (tof_scan(index, error_ppm) for index in range(40)):
         found = evidence.detect(detector, scan, scan.mz, scan.intensity)
     assert all(holds(found, mass_of(peptide), 2) for peptide in PEPTIDES)
@@ -130,3 +130,24 @@ def test_precursors_that_no_instrument_chose_are_found_with_hindsight(real_data)
         if match["visible"] == "1"
     ]
     assert np.mean(is_found) > 0.91
+
+
+def test_only_overruling_neighbours_change_what_a_scan_shows_alone():
+    mz, height = peptide_ion(PEPTIDE, 2)
+    before = Scan(0, 0.0, 1, *spectrum((mz, height), noise()))
+    stray_below = (mz[:1] - 1.0029 / 2, 1.4 * height[:1])
+    now = Scan(1, 1.0, 1, *spectrum((mz, height), stray_below, noise()))
+    is_right = {
+        use: holds(last_found([before, now], Method().changed(detector={"neighbours": use})), charge=2)
+        for use in ("off", "add", "overrule")
+    }
+    assert is_right == {"off": False, "add": False, "overrule": True}
+
+
+def test_what_a_track_vouches_for_is_no_evidence_for_the_track():
+    engine = Engine(Method())
+    for scan in (clear(), weak(1.0), weak(2.0)):
+        engine.analyze(scan)
+    survey = engine.memory.channels.latest.latest
+    (at,) = np.flatnonzero(np.abs(survey.found.mono_mass - mass_of(PEPTIDE)) < 0.02)
+    assert survey.traces.tracks[survey.traces.row[at]]["detections"] == 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.envelopes import CHARGE, CONFIDENCE, IDENTITY_ROWS, INTENSITY, MONO_MASS, VARIANT
+from scanpilot.analyzers.evidence.parameters import SearchSpace
 from scanpilot.analyzers.patterns import Patterns, mass_row
 from scanpilot.analyzers.purity import Peaks
 from scanpilot.analyzers.tolerance import Tolerance, reach
@@ -23,6 +24,7 @@ class Due(NamedTuple):
     charge: Ints
     variant: Ints
     skipped: Ints
+    greatest_odds: float  # to which they may lift a reading
 
 
 class PositionError(NamedTuple):
@@ -38,10 +40,11 @@ class Hints(NamedTuple):
     seen: Floats  # the `identities` of its neighbours' envelopes, side by side
     tolerance: Tolerance  # between two scans' measurements of one peak
     position_error: PositionError
+    may_overrule: bool = True  # a reading that this scan alone would accept; otherwise they only add to those
 
 
 NOTHING_SEEN = np.empty((IDENTITY_ROWS, 0))
-NOTHING_DUE = Due(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64))
+NOTHING_DUE = Due(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), 0.0)
 
 
 @step
@@ -91,10 +94,17 @@ def _likeness(height_ratio: float, error_tolerances: float) -> float:
 
 
 @kernel
-def due_at(peaks: Peaks, hints: Hints, patterns: Patterns, polarity: int, sighting_odds: float) -> Due:
+def due_at(peaks: Peaks, hints: Hints, patterns: Patterns, search: SearchSpace, sighting_odds: float) -> Due:
     """Lay the envelopes that other scans saw over this one's peaks. Each is due at its first that is here."""
-    seen, readings = hints.seen, np.zeros((3, len(peaks.mz)), np.int64)
-    due = Due(odds=np.zeros(len(peaks.mz)), charge=readings[0], variant=readings[1], skipped=readings[2])
+    seen, polarity = hints.seen, search.polarity
+    readings = np.zeros((3, len(peaks.mz)), np.int64)
+    due = Due(
+        odds=np.zeros(len(peaks.mz)),
+        charge=readings[0],
+        variant=readings[1],
+        skipped=readings[2],
+        greatest_odds=np.inf if hints.may_overrule else search.min_odds,
+    )
     for at in range(seen.shape[1]):
         mass, charge, variant = seen[MONO_MASS, at], int(seen[CHARGE, at]), int(seen[VARIANT, at])
         row = mass_row(mass, patterns)
@@ -117,3 +127,9 @@ def due_odds(due: Due, start: int, charge: int, variant: int, skipped: int) -> f
         return 1.0
     is_due = due.variant[start] == variant and due.skipped[start] == skipped
     return float(1 + due.odds[start]) if is_due else 1.0
+
+
+@step
+def lifted(odds: float, due: Due, factor: float) -> float:
+    """Return a reading's odds with the factor of `due_odds` in them, as far as that may lift them."""
+    return max(odds, min(odds * factor, due.greatest_odds))

@@ -17,6 +17,7 @@ from scanpilot.analyzers.envelopes import (
     RUNNER_UP_CONFIDENCE,
     RUNNER_UP_MASS,
     VARIANT,
+    VOUCHED,
 )
 from scanpilot.analyzers.evidence.chain import Reading
 from scanpilot.analyzers.evidence.hints import due_odds
@@ -116,7 +117,9 @@ def record(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepte
     table[VARIANT, slot] = variant
     table[PEAK_COUNT, slot] = peak_count
     table[ODDS, slot] = reading.odds
-    table[DUE_ODDS, slot] = due_odds(evidence.due, chain.start, chain.charge, variant, reading.skipped)
+    due = due_odds(evidence.due, chain.start, chain.charge, variant, reading.skipped)
+    table[DUE_ODDS, slot] = due if reading.odds < evidence.due.greatest_odds else 1.0
+    table[VOUCHED, slot] = due > 1 and reading.odds <= evidence.search.min_odds * table[DUE_ODDS, slot]
     table[RIVAL_ODDS, slot] = table[RUNNER_UP_ODDS, slot] = table[RUNNER_UP_MASS, slot] = 0.0
     bucket = _bucket(table[MONO_MASS, slot])
     accepted.next_in_bucket[slot] = accepted.bucket_head[bucket]
@@ -180,6 +183,7 @@ def settle(accepted: Accepted, slot: int, weights: Weights, calibration: Calibra
     further_odds = max(table[RIVAL_ODDS, slot] - other_odds, 0.0)
     if has_sibling(accepted, mass, charge):
         odds *= weights.sibling_odds
+        table[VOUCHED, slot] = 0.0
     if other_odds > 0:
         # The runner-up's mass is known best as a whole number of isotopes from ours.
         other_mass = mass + np.rint(other_mass - mass) * ISOTOPE_STEP_DA

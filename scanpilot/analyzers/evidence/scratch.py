@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scanpilot.analyzers.envelopes import ODDS
+from scanpilot.analyzers.envelopes import VOUCHED
 from scanpilot.scan import Floats, Ints
 
 Indices = NDArray[np.int32]
@@ -18,9 +18,9 @@ Unsigned = NDArray[np.uint32]
 
 # The grid on which links.py looks up the peak at an m/z.
 BINS_PER_PEAK, SPARE_BINS = 32, 4
-# Rows beyond the public ones: the summed odds of all rivals, those of the runner-up alone, and the
+# Rows beyond those of envelopes.py: the summed odds of all rivals, those of the runner-up alone, and the
 # factor in ODDS that comes from neighbouring scans.
-RIVAL_ODDS, RUNNER_UP_ODDS, DUE_ODDS = ODDS + 1, ODDS + 2, ODDS + 3
+RIVAL_ODDS, RUNNER_UP_ODDS, DUE_ODDS = VOUCHED + 1, VOUCHED + 2, VOUCHED + 3
 
 
 class Scratch(NamedTuple):
