@@ -61,7 +61,7 @@ class Envelopes:
 
     @property
     def mono_mass(self) -> Floats:
-        """The neutral monoisotopic mass, in Da."""
+        """The neutral monoisotopic mass, in Da. With an enrichment over 50%, it is the fully labelled one."""
         return self._table[MONO_MASS, :]
 
     @cached_property

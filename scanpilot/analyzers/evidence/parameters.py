@@ -42,8 +42,8 @@ class Calibration(NamedTuple):
     least_doubt: float = 0.00389
     # What misleads in one scan often does so in the next. So the first two doubts take back the factor
     # that neighbouring scans gave, to these powers.
-    due_chance_power: float = 0.467
-    due_rival_power: float = 0.214
+    due_chance_power: float = 0.463
+    due_rival_power: float = 0.226
 
 
 class SearchSpace(NamedTuple):
