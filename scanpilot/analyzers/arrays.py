@@ -31,6 +31,38 @@ def position_of_greatest(values: Floats) -> int:
 
 
 @step
+def select(values: Floats, rank: int) -> float:
+    """Return the value of this rank, from the least. It is moved there, with none greater before it."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, left, right = values[rank], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left += 1
+                right -= 1
+        if right < rank:
+            low = left
+        if left > rank:
+            high = right
+    return float(values[rank])
+
+
+@stage
+def median(values: Floats) -> float:
+    """Return the median of one or more values, none of which is NaN."""
+    shuffled, middle = values.copy(), len(values) // 2
+    upper = select(shuffled, middle)
+    if len(values) % 2:
+        return upper
+    return float(shuffled[position_of_greatest(shuffled[:middle])] + upper) / 2
+
+
+@step
 def _merge(keys: Floats, runs: Ints, start: int, length: int, into: Ints) -> None:
     """Merge the two sorted runs of this length that begin at `start`."""
     middle, end = min(start + length, len(runs)), min(start + 2 * length, len(runs))

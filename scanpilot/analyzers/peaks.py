@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.compiled import kernel, stage, step
 from scanpilot.analyzers.mobility import is_crowded, is_swept, merge_over_mobility
 from scanpilot.analyzers.profile import centroid, is_profile
 from scanpilot.errors import InputError
@@ -152,7 +152,7 @@ def capped_centroids(scan: Scan, settings: PeakSettings, limit: int) -> tuple[Fl
     return mz, intensity, lost_points or lost_peaks
 
 
-@kernel
+@stage
 def _cells(mz: Floats, intensity: Floats) -> tuple[NDArray[np.uint16], Ints]:
     """Return each point's cell, and the number of points in each cell."""
     low_mz, high_mz = np.inf, 0.0
@@ -180,7 +180,10 @@ def strongest(mz: Floats, intensity: Floats, limit: int) -> tuple[Floats, Floats
     quota[UNUSABLE_CELL] = 0
     for region in range(CAP_REGIONS):
         levels = quota[region * CAP_LEVELS : (region + 1) * CAP_LEVELS]
-        left = int(levels.sum() * share)
+        points = 0
+        for level in range(CAP_LEVELS):
+            points += levels[level]
+        left = int(points * share)
         for level in range(CAP_LEVELS - 1, -1, -1):
             levels[level] = min(levels[level], left)
             left -= levels[level]

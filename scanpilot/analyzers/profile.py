@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.arrays import count_below, median, position_of_greatest
+from scanpilot.analyzers.compiled import kernel, stage, step
 from scanpilot.analyzers.grid import (
     CLAIMED_GRID_SHARE,
     COARSEST_GRID_MZ,
@@ -28,8 +29,11 @@ def is_profile(mz: Floats, intensity: Floats, claimed: bool) -> bool:
     The maxima of a weak scan may have lost their neighbours, so its other points count as well.
     """
     maxima = on_fine_grid = on_grid = even_steps = even_zeros = fine_flanks = 0
-    filled = np.count_nonzero(intensity)
-    tall = np.sqrt((intensity * intensity).sum() / max(filled, 1))
+    filled, power = 0, 0.0
+    for i in range(len(intensity)):
+        filled += 1 if intensity[i] else 0
+        power += intensity[i] ** 2
+    tall = np.sqrt(power / max(filled, 1))
     for i in range(1, len(mz) - 1):
         before, after = mz[i] - mz[i - 1], mz[i + 1] - mz[i]
         is_even = abs(after - before) < 0.1 * after and after < COARSEST_GRID_MZ
@@ -68,18 +72,20 @@ def _half_height_span(values: Floats, apex: int) -> int:
     return high - low + 1
 
 
-@kernel
+@stage
 def noise_threshold(intensity: Floats, signal_to_noise: float) -> float:
     """Return THRASH's least height: the commonest height, plus multiples of that mode's full width."""
-    top = 4 * np.median(intensity)
+    top = 4 * median(intensity)
     if top <= 0:
         return 0.0
     counts = np.zeros(HISTOGRAM_BINS + 2)
     for height in intensity:
         if height < top:
             counts[1 + min(int(height / top * HISTOGRAM_BINS), HISTOGRAM_BINS - 1)] += 1
-    smooth = counts[:-2] + 2 * counts[1:-1] + counts[2:]
-    mode = int(np.argmax(smooth))
+    smooth = np.empty(HISTOGRAM_BINS)
+    for at in range(HISTOGRAM_BINS):
+        smooth[at] = counts[at] + 2 * counts[at + 1] + counts[at + 2]
+    mode = position_of_greatest(smooth)
     return float((mode + 0.5 + signal_to_noise * _half_height_span(smooth, mode)) * top / HISTOGRAM_BINS)
 
 
@@ -96,15 +102,14 @@ def _has_noise(mz: Floats, intensity: Floats, span_mz: float) -> bool:
     return len(mz) > 2 * HISTOGRAM_BINS and filled * grid_mz > 0.75 * span_mz
 
 
-@kernel
+@stage
 def _thresholds(mz: Floats, intensity: Floats, signal_to_noise: float, segment_mz: float) -> Floats:
     """Return the least height for each half segment: the lower of the two segments that hold it."""
     half = segment_mz / 2
     halves = int((mz[-1] - mz[0]) / half) + 1
-    edges = np.searchsorted(mz, mz[0] + half * np.arange(halves + 2))
     least = np.full(halves + 1, np.inf)
     for segment in range(max(halves - 1, 1)):
-        low, high = edges[segment], edges[segment + 2]
+        low, high = count_below(mz, mz[0] + half * segment), count_below(mz, mz[0] + half * (segment + 2))
         threshold = 0.0
         if high > low and _has_noise(mz[low:high], intensity[low:high], min(segment_mz, mz[-1] - mz[low])):
             threshold = noise_threshold(intensity[low:high], signal_to_noise)
@@ -113,15 +118,17 @@ def _thresholds(mz: Floats, intensity: Floats, signal_to_noise: float, segment_m
     return least
 
 
-@kernel
+@stage
 def _smoothed(intensity: Floats) -> Floats:
     """Blur wide peaks by about a seventh of their width, judged from the tallest."""
-    points = _half_height_span(intensity, int(np.argmax(intensity)))
+    points = _half_height_span(intensity, position_of_greatest(intensity))
     if points < WIDE_PEAK_POINTS:
         return intensity
     smooth = intensity.copy()
     for _ in range(min(points * points // 24, 16)):
-        smooth[1:-1] = 0.25 * smooth[:-2] + 0.5 * smooth[1:-1] + 0.25 * smooth[2:]
+        before = smooth[0]
+        for i in range(1, len(smooth) - 1):
+            before, smooth[i] = smooth[i], 0.25 * before + 0.5 * smooth[i] + 0.25 * smooth[i + 1]
     return smooth
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scanpilot.analyzers import vector_math
-from scanpilot.analyzers.arrays import by_falling, count_below, position_of_greatest
+from scanpilot.analyzers.arrays import by_falling, count_below, median, position_of_greatest
 
 with_ties = st.lists(st.integers(-5, 5), min_size=1, max_size=40).map(lambda values: np.array(values, float))
 
@@ -13,6 +13,7 @@ with_ties = st.lists(st.integers(-5, 5), min_size=1, max_size=40).map(lambda val
 def test_searching_and_sorting_agree_with_numpy(values, wanted):
     assert count_below(np.sort(values), wanted) == np.searchsorted(np.sort(values), wanted)
     assert position_of_greatest(values) == values.argmax()
+    assert median(values) == np.median(values)
     positions = np.arange(len(values))[::-2]
     expected = positions[np.argsort(-values[positions], kind="stable")]
     assert by_falling(values, positions).tolist() == expected.tolist()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.residues import AMMONIA_DA, WATER_DA, mass_of
 from scanpilot.analyzers.search.alphabet import Codes
 from scanpilot.analyzers.search.index import Library
@@ -61,7 +61,7 @@ def is_in_range(conditions: Conditions, mz: float) -> bool:
     return conditions.low_mz <= mz <= conditions.high_mz
 
 
-@kernel
+@stage
 def match_ions(spectrum: Spectrum, conditions: Conditions, owner: Ints, ions: Ions, count: int) -> float:
     """Give ions their peaks, each to one ion at most, and return the log likelihood ratio.
 
@@ -111,7 +111,7 @@ def _error_ppm(spectrum: Spectrum, ions: Ions, count: int) -> float:
     return total_ppm / weight
 
 
-@kernel
+@stage
 def weigh(
     spectrum: Spectrum,
     conditions: Conditions,
@@ -177,7 +177,7 @@ def _claim(
     return _gain(spectrum, conditions, peak, mz, chance)
 
 
-@kernel
+@stage
 def claim_side_ions(
     library: Library,
     codes: Codes,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.compiled import kernel, stage, step
 from scanpilot.analyzers.search.alphabet import Codes
 from scanpilot.analyzers.search.evidence import FREE, Evidence, claim_side_ions, match_ions, weigh
 from scanpilot.analyzers.search.forms import MAX_CODES
@@ -53,7 +53,7 @@ class Shares(NamedTuple):
         return cls(query, entry, size, codes, measures, np.full((peaks, 4), -1))
 
 
-@kernel
+@stage
 def _shortlists(
     library: Library, spectrum: Spectrum, conditions: Conditions, queries: Queries
 ) -> tuple[Ints, Floats]:
@@ -80,7 +80,7 @@ def _shortlists(
     return entries, log_candidates
 
 
-@kernel
+@stage
 def _best_entry(
     library: Library,
     spectrum: Spectrum,

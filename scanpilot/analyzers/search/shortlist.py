@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.arrays import count_below
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.residues import WATER_DA
 from scanpilot.analyzers.search.alphabet import Codes
 from scanpilot.analyzers.search.forms import MAX_CODES
@@ -44,7 +44,7 @@ class Gains(NamedTuple):
     bins_per_da: float
 
 
-@kernel
+@stage
 def tabulate(spectrum: Spectrum, conditions: Conditions, is_multiple: bool, max_da: float) -> Gains:
     """`is_multiple` is for precursors of 3+ and up, of which any peak may be a 2+ fragment."""
     bins_per_da = BINS_PER_TOLERANCE / reach(conditions.tolerance, BIN_AT_MZ)
@@ -103,7 +103,7 @@ def tie_breaker(form: int, is_decoy: int) -> float:
     return 1e-6 * ((form + is_decoy) & 1)
 
 
-@kernel
+@stage
 def _fill(
     library: Library, gains: Gains, series: Ints, low: int, high: int, is_strict: bool, entries: Ints
 ) -> None:
@@ -131,7 +131,7 @@ def _is_false_decoy(library: Library, entry: int, codes: Codes) -> bool:
     return is_decoy and is_target(library, codes, spell(library, entry >> 1, is_decoy, codes))
 
 
-@kernel
+@stage
 def shortlist(
     library: Library, gains: Gains, series: Ints, low_da: float, high_da: float, entries: Ints
 ) -> int:

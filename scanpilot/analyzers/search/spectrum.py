@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.compiled import kernel, stage, step
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 
@@ -104,7 +104,7 @@ def _count_above(values: Floats, level: float) -> int:
     return count
 
 
-@kernel
+@stage
 def _match_odds(mz: Floats, height: Floats, tolerance: Tolerance) -> Floats:
     odds = np.empty(len(mz))
     mean_weight = np.log(1 + len(mz) / RANK_OFFSET) / len(mz)
