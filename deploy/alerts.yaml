@@ -8,9 +8,21 @@ groups:
         annotations:
           summary: The service is down. The instrument runs its own method.
       - alert: ScanpilotInstrumentSilent
-        expr: scanpilot_run_open == 1 and scanpilot_silence_seconds > 10
+        expr: scanpilot_run_open == 1 and scanpilot_silence_seconds > 5
         annotations:
           summary: A run is open, but its instrument is not heard.
+      - alert: ScanpilotNoScans
+        expr: scanpilot_scanless_seconds >= 10 and scanpilot_silence_seconds <= 5
+        annotations:
+          summary: The instrument is heard, but has stopped sending scans in an open run.
+      - alert: ScanpilotSprayOut
+        expr: scanpilot_spray_out == 1
+        annotations:
+          summary: The ion current and the envelopes have collapsed. Look at the emitter and the flow.
+      - alert: ScanpilotSprayUnstable
+        expr: increase(scanpilot_spray_dropouts_total[5m]) > 2
+        annotations:
+          summary: The spray keeps dropping out, perhaps too briefly for a scrape to see it.
       - alert: ScanpilotLosingMessages
         expr: increase(scanpilot_lost_total[5m]) + increase(scanpilot_malformed_total[5m]) > 0
         annotations:
@@ -32,3 +44,8 @@ groups:
         expr: scanpilot_disk_free_bytes < 2e9
         annotations:
           summary: The disk has room for less than about a day of runs.
+      - alert: ScanpilotDiskFillingFast
+        expr: predict_linear(scanpilot_disk_free_bytes[30m], 4 * 3600) < 0
+        for: 5m
+        annotations:
+          summary: At this pace the disk is full within four hours.

@@ -84,6 +84,10 @@ def one_peptide(index=0, **fields):
     return survey(index, peptide_ion(PEPTIDES[index % 6], 2), **fields)
 
 
+def without_spray(index, rt_s=None):
+    return Scan(index, float(index) if rt_s is None else rt_s, 1, *spectrum(noise(8, 100.0)))
+
+
 def eluting(peptide, charge, rt_s, apex_s, height=1e7, sd_s=6.0):
     mz, heights = peptide_ion(peptide, charge, height * np.exp(-(((rt_s - apex_s) / sd_s) ** 2) / 2))
     return mz[heights > 1e4], heights[heights > 1e4]

@@ -41,6 +41,8 @@ UNCONFIRMED_CONFIDENCE = 0.41
 # The two solvers have found the same envelope if their masses are this close.
 SAME_ENVELOPE = Tolerance.of_ppm(20).widened(extra_da=0.02)
 UNKNOWN_ERROR = PositionError()
+# Below this many peaks, noise alone may well have no two within an isotope's step of each other.
+FEW_PEAKS = 100
 
 
 class Detector:
@@ -144,15 +146,20 @@ class Detector:
     def _why_nothing(self, mz: Floats, intensity: Floats, given: int, analyzer: Analyzer | None) -> str:
         settings = self.settings
         if given == 0:
-            return "the scan is empty"
+            return "the scan is empty: the spray may have dropped out"
         if len(mz) < 2:
             return (
                 f"only {len(mz)} of the {given} points has a positive, finite m/z and intensity; an "
                 "envelope needs two"
             )
         if is_profile(mz, intensity, claimed=False):
-            return "these points look like a profile: use detect_scan, which finds the centroids first"
+            return "these points look like a profile, and envelopes are found among centroids"
         if np.diff(mz).min() > 1.1 / settings.min_charge:
+            if len(mz) < FEW_PEAKS:
+                return (
+                    "the scan has only a few peaks, and none with an isotope: the spray may have dropped "
+                    "out, or nothing is eluting"
+                )
             return (
                 f"no two peaks are as close as isotopes of charge {settings.min_charge}: the scan may be "
                 "deisotoped already, or too coarse to resolve them"
@@ -160,7 +167,8 @@ class Detector:
         return (
             f"no peaks fit the {settings.model} model at charges {settings.min_charge} to "
             f"{settings.max_charge} with {analyzer_in_force(settings, analyzer)} peak widths: the scan may "
-            "hold only noise, or the analyzer, resolution, charges or model may be set wrong"
+            "hold only noise, as when the spray drops out, or the analyzer, resolution, charges or model "
+            "may be set wrong"
         )
 
 

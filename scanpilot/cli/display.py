@@ -149,6 +149,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         "failed": "failed",
         "malformed": "malformed",
         "faults": "faults",
+        "spray_dropouts": "spray dropouts",
         "unannotated": "scans that the analyzers did not reach",
         "journal_dropped": "records missing from the journal",
     }

@@ -23,8 +23,8 @@ def remote(scans: str, answers: str, *, key: Path | None, service_key: Path | No
     return Remote(Addresses(scans, answers), key, service_key)
 
 
-def live_page(folder: Path, wanted: bool) -> AbstractContextManager[object]:
-    return showing(folder, say) if wanted else nullcontext()
+def live_page(folder: Path, wanted: bool, port: int | None) -> AbstractContextManager[object]:
+    return showing(folder, say, port=port) if wanted or port else nullcontext()
 
 
 def is_remote(running: Remote, connect: bool) -> bool:

@@ -33,6 +33,10 @@ ClientKey = Annotated[
 ]
 ServiceKey = Annotated[Path | None, Option(metavar="FILE", help="That service's public key.")]
 Dashboard = Annotated[bool, Option("--dashboard", help="Serve a live page on this computer.")]
+DashboardPort = Annotated[
+    int | None,
+    Option(min=1, max=65535, metavar="PORT", help="Serve the live page on this port, and not on a free one."),
+]
 Fasta = Annotated[
     list[Path] | None, Option("--fasta", metavar="FILE", help="Proteins, without decoys. Repeatable.")
 ]

@@ -13,6 +13,7 @@ from scanpilot.cli.options import (
     ClientKey,
     Connect,
     Dashboard,
+    DashboardPort,
     Fasta,
     Fixed,
     Force,
@@ -68,6 +69,7 @@ def replay(
     key: ClientKey = None,
     service_key: ServiceKey = None,
     dashboard: Dashboard = False,
+    dashboard_port: DashboardPort = None,
 ) -> None:
     """Stream a recorded run through the service.
 
@@ -83,7 +85,7 @@ def replay(
         method, running, connect=connect, shadow=shadow, search=SearchOptions(fasta, fixed, variable)
     )
     options = driving.run_options(service, out, force=force, speed=speed)
-    with driving.live_page(out, dashboard):
+    with driving.live_page(out, dashboard, dashboard_port):
         driving.print_run(replay_run(run, options, recorded_slots=budget == "recorded"), out)
 
 
@@ -107,6 +109,7 @@ def simulate(
     key: ClientKey = None,
     service_key: ServiceKey = None,
     dashboard: Dashboard = False,
+    dashboard_port: DashboardPort = None,
 ) -> None:
     """Direct a virtual instrument, and score the run against its truth.
 
@@ -131,7 +134,7 @@ def simulate(
     search = SearchOptions([fasta] if fasta and searches else None, fixed, variable)
     service = driving.choose_service(method, running, connect=connect, search=search)
     options = driving.run_options(service, out, force=force, speed=speed)
-    with driving.live_page(out, dashboard):
+    with driving.live_page(out, dashboard, dashboard_port):
         driving.print_run(simulate_run(experiment, options), out)
 
 
@@ -141,6 +144,7 @@ def demo(
     ] = None,
     force: Force = False,
     dashboard: Dashboard = False,
+    dashboard_port: DashboardPort = None,
 ) -> None:
     """Direct two simulated minutes of acquisition. It needs no input.
 
@@ -151,9 +155,10 @@ def demo(
     simulate(
         out or Path(tempfile.mkdtemp(prefix="scanpilot-demo-")),
         minutes=2.0,
-        speed="2" if dashboard else "max",
+        speed="2" if dashboard or dashboard_port else "max",
         force=force,
         dashboard=dashboard,
+        dashboard_port=dashboard_port,
     )
 
 

@@ -11,6 +11,7 @@ from scanpilot.cli.options import (
     Answers,
     ClientKey,
     Dashboard,
+    DashboardPort,
     Fasta,
     Fixed,
     MethodName,
@@ -56,6 +57,7 @@ def serve(
         float | None, Option(min=0, help="Delete the oldest journals beyond this size. Their reports stay.")
     ] = None,
     dashboard: Dashboard = False,
+    dashboard_port: DashboardPort = None,
     log_format: LogFormat = "text",
 ) -> None:
     """Run the service until Ctrl-C: listen for scans, and publish what to fragment.
@@ -72,6 +74,7 @@ def serve(
         metrics=metrics,
         keep_gb=keep_gb,
         dashboard=dashboard,
+        dashboard_port=dashboard_port,
     )
 
 

@@ -32,7 +32,14 @@ def listening(
 
 
 def serve_anyone(
-    root: Path, method: Method, listen: Listening, *, metrics: str, dashboard: bool, keep_gb: float | None
+    root: Path,
+    method: Method,
+    listen: Listening,
+    *,
+    metrics: str,
+    dashboard: bool,
+    dashboard_port: int | None,
+    keep_gb: float | None,
 ) -> None:
     service = standing_service(root, method, keep_gb)
     stop = threading.Event()
@@ -45,8 +52,8 @@ def serve_anyone(
             if metrics.lower() != "off":
                 endpoint = stack.enter_context(closing(start_monitoring(service, disk, metrics)))
                 extras.append(f"Metrics at {endpoint.url}/metrics")
-            if dashboard:
-                stack.enter_context(showing(root, extras.append))
+            if dashboard or dashboard_port:
+                stack.enter_context(showing(root, extras.append, port=dashboard_port))
             start_watchdog(service.clock, stop)
             print(
                 f"Ready. Scans to {bound.scans}, answers from {bound.answers}. Ctrl-C stops it.",

@@ -5,6 +5,7 @@ import shutil
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from scanpilot.formats.results import JOURNAL, REPORT
@@ -14,7 +15,9 @@ log = logging.getLogger(__name__)
 
 # Room for about a day of runs.
 LOW_BYTES = 2 * 10**9
-CHECK_S = 10.0
+CHECK_S = 1.0
+# Making room lists every journal, which is too much work for each check.
+CHECKS_BETWEEN_CLEARINGS = 10
 
 
 class DiskWatch:
@@ -55,8 +58,10 @@ class DiskWatch:
             log.warning("%s; runs go on if it fails, but unrecorded", self.problem, extra={"event": "disk"})
 
     def _work(self) -> None:
-        while not self._closed.wait(CHECK_S):
-            if self.problem:
+        for checks in count(1):
+            if self._closed.wait(CHECK_S):
+                return
+            if self.problem and checks % CHECKS_BETWEEN_CLEARINGS == 0:
                 self._try_to_make_room()
             self._check()
 

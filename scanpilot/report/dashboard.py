@@ -8,25 +8,26 @@ from pathlib import Path
 from scanpilot.stream.workers import HelperProcess
 
 
-def _serve(folder: Path) -> str:
+def _serve(folder: Path, port: int) -> str:
     from jinja2 import Environment, PackageLoader
 
-    from scanpilot.report.live_state import live_state
+    from scanpilot.report.live_state import LiveState
     from scanpilot.stream.web import Reply, WebEndpoint
 
     pages = Environment(loader=PackageLoader(__package__), autoescape=True)
     page, script = (pages.get_template(name).render().encode() for name in ("live.html", "live.js"))
+    state = LiveState(folder)
     routes = {
         "/": lambda: Reply(page, "text/html; charset=utf-8"),
         "/live.js": lambda: Reply(script, "text/javascript; charset=utf-8"),
-        "/state": lambda: Reply(json.dumps(live_state(folder)).encode(), "application/json"),
+        "/state": lambda: Reply(json.dumps(state.read()).encode(), "application/json"),
     }
-    return WebEndpoint("127.0.0.1:0", routes).url
+    return WebEndpoint(f"127.0.0.1:{port}", routes).url
 
 
 @contextmanager
-def showing(folder: Path, announce: Callable[[str], None]) -> Iterator[None]:
-    """Serve the latest run under a folder, on a free port of loopback."""
+def showing(folder: Path, announce: Callable[[str], None], *, port: int | None = None) -> Iterator[None]:
+    """Serve the latest run under a folder, on loopback. Without a port, a free one is taken."""
     with HelperProcess() as helper:
-        announce(f"Live page at {helper.submit(_serve, folder.absolute()).result()}")
+        announce(f"Live page at {helper.submit(_serve, folder.absolute(), port or 0).result()}")
         yield

@@ -1,6 +1,6 @@
 """What the live page shows, read from the journal that is being written."""
 
-import time
+import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,26 +11,13 @@ from scanpilot.analyzers.peaks import capped_centroids
 from scanpilot.errors import InputError
 from scanpilot.journal.folders import latest_journal
 from scanpilot.journal.reader import Cycle, Journal
+from scanpilot.report.live_alarms import disk_alarms, free_bytes, run_alarms, troubles
+from scanpilot.report.live_totals import RunTotals
 from scanpilot.report.slots import candidate_isotopes
 from scanpilot.request import Request
 from scanpilot.selection.verdicts import WORDS, Verdict
-from scanpilot.stream import wire
 
 SHOWN_LATENCIES, SHOWN_DECISIONS, SHOWN_PEAKS = 200, 12, 5000
-STALE_S = 4 * wire.HEARTBEAT_S
-
-
-def _link(journal: Journal) -> tuple[str, str, str]:
-    link = journal.meta.get("summary") or journal.meta.get("link", {})
-    counts = {name: link.get(name, 0) for name in ("lost", "malformed", "duplicates", "faults")}
-    detail = ", ".join(f"{count:,} {name}" for name, count in counts.items())
-    if "summary" in journal.meta:
-        return "plain", "The run has ended", detail
-    if time.time() - link.get("unix_time_s", time.time()) > STALE_S:
-        return "bad", "The service is not writing its journal", detail
-    if link.get("silent_s", 0) > STALE_S:
-        return "bad", "The instrument is silent", detail
-    return ("bad", "Live, with trouble", detail) if any(counts.values()) else ("good", "Live", detail)
 
 
 def _scan(journal: Journal, cycle: Cycle) -> dict[str, Any]:
@@ -62,13 +49,8 @@ def _reason(request: Request) -> str:
     return f"{words}: {request.target}" if request.target else words
 
 
-def _state(journal: Journal) -> dict[str, Any]:
-    recent = journal.database.execute(
-        "SELECT scan_id, latency_ms FROM answers ORDER BY scan_id DESC LIMIT ?", (SHOWN_LATENCIES,)
-    ).fetchall()
-    latest_ids = [scan_id for scan_id, _ in recent[:SHOWN_DECISIONS]]
-    cycles = list(journal.cycles(min(latest_ids) - 1)) if latest_ids else []
-    decisions = [
+def _decisions(cycles: list[Cycle]) -> list[tuple[str, ...]]:
+    decisions: list[tuple[str, ...]] = [
         (
             f"{cycle.answer.rt_s / 60:.2f}",
             f"{request.isolation_mz:.2f} \u00b1 {request.isolation_width / 2:.1f}",
@@ -81,6 +63,15 @@ def _state(journal: Journal) -> dict[str, Any]:
         for cycle in reversed(cycles)
         for request in cycle.answer.decisions
     ]
+    return decisions[:SHOWN_DECISIONS]
+
+
+def _run(journal: Journal, totals: RunTotals) -> dict[str, Any]:
+    recent = journal.database.execute(
+        "SELECT scan_id, latency_ms FROM answers ORDER BY scan_id DESC LIMIT ?", (SHOWN_LATENCIES,)
+    ).fetchall()
+    latest_ids = [scan_id for scan_id, _ in recent[:SHOWN_DECISIONS]]
+    cycles = list(journal.cycles(min(latest_ids) - 1)) if latest_ids else []
     method = journal.method
     about = f"strategy {method.selection.strategy}"
     if method.service.shadow:
@@ -88,17 +79,44 @@ def _state(journal: Journal) -> dict[str, Any]:
     return {
         "name": journal.meta.get("name") or "A run",
         "about": about,
-        "link": _link(journal),
+        "has_ended": "summary" in journal.meta,
+        "troubles": troubles(journal, totals),
+        "minute": totals.rt_s / 60,
+        "totals": totals.numbers(method),
+        "outcomes": totals.outcomes,
+        "current": totals.history(),
         "budget_ms": method.service.budget_ms,
         "latencies_ms": [latency_ms for _, latency_ms in reversed(recent)],
-        "decisions": decisions[:SHOWN_DECISIONS],
+        "decisions": _decisions(cycles),
         "scan": _scan(journal, cycles[-1]) if cycles else None,
     }
 
 
-def live_state(folder: Path) -> dict[str, Any]:
-    """Return the state of the latest run in a folder, or nothing while there is none to read."""
-    if latest := latest_journal(folder):
-        with suppress(InputError, KeyError), Journal(latest[0]) as journal:
-            return _state(journal)
-    return {}
+class LiveState:
+    """Follows the latest run in a folder. Any thread may read it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._lock = threading.Lock()
+        self._followed: tuple[Path, object] | None = None
+        self._totals = RunTotals()
+
+    def read(self) -> dict[str, Any]:
+        """`run` is None while there is none to read, as on a full disk, which is still reported."""
+        room_bytes = free_bytes(self._folder)
+        run, alarms = None, []
+        if latest := latest_journal(self._folder):
+            with self._lock, suppress(InputError, KeyError), Journal(latest[0]) as journal:
+                # One transaction, so that all that is shown is of one moment.
+                journal.database.execute("BEGIN")
+                self._follow(journal)
+                run, alarms = _run(journal, self._totals), run_alarms(journal, self._totals)
+        return {"run": run, "alarms": alarms + disk_alarms(room_bytes), "free_bytes": room_bytes}
+
+    def _follow(self, journal: Journal) -> None:
+        # --force puts a new journal where the old one was.
+        identity = (journal.path, journal.meta.get("started"))
+        if identity != self._followed:
+            self._followed = identity
+            self._totals = RunTotals()
+        self._totals.catch_up(journal)

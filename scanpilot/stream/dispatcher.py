@@ -81,7 +81,7 @@ class Dispatcher:
         self._send("heartbeat", run.sender if run else None, {"run": run.start.run if run else None})
         is_silent = bool(run and run.sender and silent_s > SILENCE_S)
         if run:
-            run.beat(silent_s)
+            run.beat(silent_s, self.instrument_problem)
             if is_silent and not self._was_silent:
                 run.report(
                     "silences", f"nothing heard from the instrument for {SILENCE_S:g} s; the run stays open"

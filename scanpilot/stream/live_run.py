@@ -30,6 +30,7 @@ from scanpilot.stream.annotation_process import AnnotationProcess
 from scanpilot.stream.metrics import Metrics
 from scanpilot.stream.rerun import RESUME_ID_GAP, limits_of
 from scanpilot.stream.slowness import Slowness
+from scanpilot.stream.spray import SprayWatch
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +73,9 @@ class LiveRun:
         self.sender: str | None = None
         self.heard_at_s = 0.0
         self.metrics = Metrics()
+        self.spray = SprayWatch()
+        self.scanless_s = 0.0  # since the last scan, in whole heartbeats
+        self._scan_id_at_beat = 0
         self._resources = resources
         self._slowness = Slowness(resources.slowness)
         self._first_model = resumed.chance_model() if resumed else resources.chance_model
@@ -153,11 +157,16 @@ class LiveRun:
     def recent_analyzer_fault(self) -> str:
         return self._annotating.recent_fault if self._annotating else ""
 
-    def beat(self, silent_s: float) -> None:
+    def beat(self, silent_s: float, instrument_problem: str = "") -> None:
         """Leave the link's health in the journal, where the live page reads it, and look to the analyzers."""
         counts = {name: self.metrics.counts[name] for name in (*Metrics.UNRECORDED, "other_scans")}
         counts["journal_dropped"] += self.journal_dropped
-        self._journal.set_meta(link={"unix_time_s": time.time(), "silent_s": min(silent_s, 1e9), **counts})
+        # Before its first scan, an instrument may wait for the injection as long as it likes.
+        is_waiting = self.sender and self._journal.scan_id == self._scan_id_at_beat > 0
+        self.scanless_s = self.scanless_s + wire.HEARTBEAT_S if is_waiting else 0.0
+        self._scan_id_at_beat = self._journal.scan_id
+        link = {"unix_time_s": time.time(), "silent_s": min(silent_s, 1e9), "scanless_s": self.scanless_s}
+        self._journal.set_meta(link={**link, "problem": instrument_problem, **counts})
         if self._annotating:
             self._annotating.replace_if_stopped()
 
@@ -285,6 +294,8 @@ class LiveRun:
             self.latest_fault = analysis.fault
         if analysis.fault:
             self.report("faults", f"scan {scan.index}: {analysis.fault}")
+        if self.spray.add(scan, analysis.answer):
+            self.report("spray_dropouts", self.spray.problem)
         self._engine.tidy()
         self._record_outcomes()
         self._unsaved_surveys += 1

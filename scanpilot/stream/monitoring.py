@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from scanpilot.journal.disk import DiskWatch
 from scanpilot.stream.metrics import COUNTS, LATENCY_BUCKETS_MS
-from scanpilot.stream.runs import SILENCE_S
+from scanpilot.stream.runs import SCANLESS_S, SILENCE_S
 from scanpilot.stream.service import Service
 from scanpilot.stream.web import Reply, WebEndpoint
 
@@ -41,8 +41,16 @@ class ServiceCollector(Collector):
         yield HistogramMetricFamily(
             "scanpilot_latency_seconds", "From receipt to answer.", buckets, counts["latency us"] / 1e6
         )
+        run = self._service.runs.current
+        yield GaugeMetricFamily("scanpilot_run_open", "Whether a run is open.", bool(run))
         yield GaugeMetricFamily(
-            "scanpilot_run_open", "Whether a run is open.", bool(self._service.runs.current)
+            "scanpilot_ion_current", "Of the open run's last survey scan.", run.spray.current if run else 0
+        )
+        yield GaugeMetricFamily(
+            "scanpilot_spray_out", "Whether the spray has dropped out.", bool(run and run.spray.problem)
+        )
+        yield GaugeMetricFamily(
+            "scanpilot_scanless_seconds", "Since the open run's last scan.", run.scanless_s if run else 0
         )
         yield GaugeMetricFamily(
             "scanpilot_silence_seconds",
@@ -72,6 +80,10 @@ def _problems(service: Service, disk: DiskWatch) -> Iterator[str]:
         yield "the run's run_start has not come, so nothing is requested"
     if _silence_s(service) > SILENCE_S:
         yield "the instrument is silent in an open run"
+    elif run and run.scanless_s >= SCANLESS_S:
+        yield "the instrument is heard, but has stopped sending scans"
+    if run and run.spray.problem:
+        yield run.spray.problem
     yield from filter(None, (disk.problem, service.dispatcher.instrument_problem))
 
 

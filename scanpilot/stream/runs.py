@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 # An instrument that has not been heard for this long is reported, and no longer holds the service.
 SILENCE_S = 5 * wire.HEARTBEAT_S
+# So is one whose computer is heard, but which has sent no scan for longer than the slowest scans take.
+SCANLESS_S = 10.0
 REMEMBERED_RUNS = 64
 
 

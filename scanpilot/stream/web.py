@@ -1,5 +1,6 @@
 """A read-only HTTP endpoint, on a thread."""
 
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +18,11 @@ class Reply(NamedTuple):
     body: bytes
     content_type: str
     status: int = 200
+
+
+class _Server(ThreadingHTTPServer):
+    # On Windows this option would let us take a port that another program is serving.
+    allow_reuse_address = sys.platform != "win32"
 
 
 class WebEndpoint:
@@ -57,7 +63,7 @@ class WebEndpoint:
                 pass
 
         try:
-            self._server = ThreadingHTTPServer((host, int(port)), Handler)
+            self._server = _Server((host, int(port)), Handler)
         except (OSError, ValueError, OverflowError) as error:
             raise LinkError(
                 f"cannot serve HTTP at '{address}': {getattr(error, 'strerror', 'write it as HOST:PORT')}"

@@ -270,7 +270,8 @@ def test_bad_arrays_are_refused(mz, intensity, words):
     [
         (([], []), "is empty"),
         (([500, 501], [0, np.nan]), "only 0 of the 2"),
-        (([500, 510, 520], [1, 2, 3]), "deisotoped"),
+        (([500, 510, 520], [1, 2, 3]), "the spray may have dropped out"),
+        ((np.arange(400.0, 1400.0, 7.3), np.arange(1.0, 138.0)), "deisotoped"),
         (as_profile(np.array([500.0]), np.array([1.0]), 0.02, 0.004), "profile"),
         (([500, 500.7], [5, 5]), "may be set wrong"),
     ],
