@@ -11,6 +11,11 @@ from scanpilot.formats.spectrum_output import Ion
 
 TARGET_MZ, SELECTED_MZ, OLD_SELECTED_MZ = "MS:1000827", "MS:1000744", "MS:1000040"
 CHARGE, POSSIBLE_CHARGE, PEAK_INTENSITY, TITLE = "MS:1000041", "MS:1000633", "MS:1000042", "MS:1000796"
+RECORDED = {
+    SELECTED_MZ: "scanpilot recorded m/z",
+    OLD_SELECTED_MZ: "scanpilot recorded m/z",
+    CHARGE: "scanpilot recorded charge",
+}
 MZ_UNIT = {"unitCvRef": "MS", "unitAccession": "MS:1000040", "unitName": "m/z"}
 COUNTS_UNIT = {"unitCvRef": "MS", "unitAccession": "MS:1000131", "unitName": "number of detector counts"}
 # Without this, Comet takes the window's target in place of a selected ion that lies above it.
@@ -58,6 +63,9 @@ def _select(precursor: Element, ion: Ion) -> None:
     ions = child(precursor, "selectedIonList")
     selected = child(ions, "selectedIon")
     ions[:] = [selected]
+    for param in selected.findall("cvParam"):
+        if ion.candidate and (name := RECORDED.get(param.get("accession", ""))):
+            _set_user_param(selected, name, param.get("value", ""), "string")
     _remove(selected, (SELECTED_MZ, OLD_SELECTED_MZ, CHARGE, POSSIBLE_CHARGE, PEAK_INTENSITY))
     params = [_with_unit(cv_param(SELECTED_MZ, f"{ion.mz:.6f}"), MZ_UNIT)]
     params += [cv_param(CHARGE if ion.charge else POSSIBLE_CHARGE, charge) for charge in ion.charges]
@@ -66,10 +74,6 @@ def _select(precursor: Element, ion: Ion) -> None:
             params.append(_with_unit(cv_param(PEAK_INTENSITY, f"{candidate.intensity:.6g}"), COUNTS_UNIT))
         _set_user_param(selected, "scanpilot probability", f"{candidate.probability:.4f}", "double")
         _set_user_param(selected, "scanpilot purity", f"{candidate.purity:.4f}", "double")
-        if ion.recorded.mz:
-            _set_user_param(selected, "scanpilot recorded m/z", str(ion.recorded.mz), "double")
-        if ion.recorded.charge:
-            _set_user_param(selected, "scanpilot recorded charge", str(ion.recorded.charge), "int")
     selected[:0] = params
 
 

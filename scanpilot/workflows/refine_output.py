@@ -7,11 +7,10 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from scanpilot.analyzers.detector import Detector
 from scanpilot.analyzers.hypotheses import DetectedSurvey
 from scanpilot.analyzers.peaks import capped_centroids, centroids
 from scanpilot.analyzers.precursor import Refinement
-from scanpilot.analyzers.topdown.identifier import MAX_PEAKS
+from scanpilot.analyzers.topdown.identifier import MAX_PEAKS, fragment_detector
 from scanpilot.errors import InputError
 from scanpilot.formats import spectrum_output
 from scanpilot.formats.endings import TABLE, ending_of
@@ -98,7 +97,9 @@ def writing_peak_list(
     name = re.sub(r"[^\w.-]+", "_", name)
     numbers = ScanNumbers(largest_number)
     positions = count()
-    detector = Detector(max_charge=method.identify.max_fragment_charge) if ending == ".msalign" else None
+    detector = None
+    if ending == ".msalign":
+        detector = fragment_detector(method.detector, method.identify.max_fragment_charge)
 
     def lines(refined: RefinedScan) -> Iterator[str]:
         scan = refined.scan
@@ -107,7 +108,7 @@ def writing_peak_list(
             for rank, ion in enumerate(refined.ions(best_only), 1)
         ]
         if detector:
-            mz, intensity, _ = capped_centroids(scan, PeakSettings(), MAX_PEAKS)
+            mz, intensity, _ = capped_centroids(scan, method.peaks, MAX_PEAKS)
             fragments = detector.detect(mz, intensity, scan.polarity, scan.analyzer)
             for entry in entries:
                 yield from spectrum_output.msalign_entry(

@@ -77,6 +77,11 @@ async def test_a_journal_joins_requests_to_their_scans(addresses, tmp_path):
     )
     row = read_table(tmp_path / "out.tsv")[0]
     assert (row["request_id"], float(row["mono_mass"])) == ("1", pytest.approx(request.mono_mass, abs=0.002))
+    invoke("refine", run, "--journal", *tmp_path.glob("*live"), "-o", tmp_path / "out.mzML")
+    _, written = read_run(tmp_path / "out.mzML")
+    assert written.precursor.mz == pytest.approx(MZ[0], abs=0.001)
+    assert written.precursor.isolation_mz == pytest.approx(request.isolation_mz)
+    assert f'recorded m/z" value="{request.isolation_mz}"' in (tmp_path / "out.mzML").read_text()
 
 
 def refined(tmp_path, *scans, ending="tsv", options=()):

@@ -105,7 +105,7 @@ def _inferred_charge(scan: Scan, mass: float) -> int | None:
     return charge if abs(mass / charge + PROTON_DA - precursor_mz) <= INFERRED_MZ else None
 
 
-def _fragment_detector(settings: DetectorSettings, max_charge: int) -> Detector:
+def fragment_detector(settings: DetectorSettings, max_charge: int) -> Detector:
     """The method's charges are those of precursors, and Tact wants ladders, which fragments do not form."""
     solver = "evidence" if settings.solver == "tact" else settings.solver
     return Detector(settings, solver=solver, min_charge=1, max_charge=max_charge)
@@ -119,7 +119,7 @@ class Identifier:
         self.settings = settings
         self._tolerance = Tolerance.of_ppm(settings.tolerance_ppm)
         self._peak_settings = method.peaks
-        self._detector = _fragment_detector(method.detector, settings.max_fragment_charge)
+        self._detector = fragment_detector(method.detector, settings.max_fragment_charge)
 
     def fragments(self, scan: Scan, peaks: str) -> Fragments:
         """Return a scan's distinct neutral masses. Its peaks are `raw`, `mh` or `neutral`."""
