@@ -13,6 +13,7 @@ from numba.core.registry import CPUDispatcher
 
 from scanpilot import Annotation, Detector, Precursor, Scan, analyzers, fourier_charge, selection
 from scanpilot.analyzers.charge.fragments import FragmentCharge
+from scanpilot.analyzers.classic.windows import split_windows
 from scanpilot.analyzers.instruments import resolves_isotopes
 from scanpilot.analyzers.neighbours import Neighbours
 from scanpilot.analyzers.peaks import capped_centroids, centroids
@@ -57,6 +58,8 @@ def solvers():
     for settings in ({}, {"solver": "classic"}, {"solver": "classic", "charge_method": "senko"}):
         found = Detector(**settings).detect_scan(survey_scan())
         assert sorted(found.charge[np.abs(found.mono_mass - mass_of(PEPTIDE)) < 0.01]) == [2, 3]
+    dense = 700 + 0.25 * np.arange(12)
+    assert split_windows(dense, np.where(np.isin(dense, (701.0, 701.25)), 1.0, 9.0), 2.0)[1] == 4
     mz, height = crowded_peaks()
     assert 0.5 * height.sum() < Detector().detect(mz, height).intensity.sum() <= height.sum()
 
