@@ -167,6 +167,11 @@ class Journal:
         query = "SELECT header, mz, intensity FROM scans WHERE id = ?"
         return rows.to_scan(*self.database.execute(query, (scan_id,)).fetchone())
 
+    def header(self, scan_id: int) -> Scan:
+        """Return a scan without its points."""
+        query = "SELECT header FROM scans WHERE id = ?"
+        return rows.to_scan(*self.database.execute(query, (scan_id,)).fetchone())
+
     def annotations(self, from_scan_id: int = 0) -> Iterator[tuple[int, Annotation]]:
         """Yield each annotation with the id of the last scan that had come when it was ready."""
         query = "SELECT after_scan_id, body FROM annotations WHERE after_scan_id >= ? ORDER BY 1, rowid"
@@ -214,6 +219,10 @@ class Journal:
         if packed := row.get("packed_candidates"):
             return unpack_records(packed, record_type)
         return None if row["candidates"] is None else np.frombuffer(row["candidates"], record_type)
+
+    def candidates(self) -> Iterator[CandidateRecords | None]:
+        """Yield those of each of the `cycles`, far sooner than they can."""
+        return map(self._candidates, self._rows("SELECT * FROM answers ORDER BY scan_id"))
 
     def cycles(self, after_scan_id: int = 0) -> Iterator[Cycle]:
         for row in self._rows("SELECT * FROM answers WHERE scan_id > ? ORDER BY scan_id", after_scan_id):
