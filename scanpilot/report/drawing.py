@@ -9,6 +9,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 OURS, THEIRS, MUTED, INK, ALARM = "#0b6fb8", "#e08a1e", "#b9c2cc", "#26313c", "#c0392b"
+BOTH = "#1d8a4e"
 
 
 @contextmanager

@@ -7,8 +7,10 @@ import numpy as np
 
 from scanpilot.analyzers.identifiability import ChanceModel, RunIntensity, predictors_of
 from scanpilot.journal.reader import Journal
-from scanpilot.report.slots import SlotGauge, SlotWindow, cycles_of
-from scanpilot.request import PeptideMatch
+from scanpilot.report.columns import NO_ROW, Run, best_of_each
+from scanpilot.report.identified import Identification
+from scanpilot.report.slots import Gauged, Held
+from scanpilot.scan import Flags, Floats, Ints
 
 # A feature counts as caught by a window of ours in which it has at least this chance.
 CAUGHT_CHANCE = 0.05
@@ -27,115 +29,98 @@ class Missed(NamedTuple):
     why: str
 
 
-class Chance(NamedTuple):
-    """Of an envelope in a window."""
+class Chances(NamedTuple):
+    """Of each peptide's envelope in each window."""
 
-    feature: int
-    chance: float
-    signal: float
+    window: Ints
+    feature: Ints
+    chance: Floats
+    is_strongest: Flags  # in its window
+
+
+def _typical_intensities(gauged: Gauged) -> Floats:
+    """Return the height of the run's typical feature, as it was known at each survey scan."""
+    level, typical = RunIntensity(), []
+    for mean_log, count in zip(gauged.mean_log_heights.tolist(), gauged.feature_counts.tolist(), strict=True):
+        level.add(mean_log, count)
+        typical.append(level.typical)
+    return np.array(typical)
+
+
+def _chances(run: Run, gauged: Gauged, model: ChanceModel) -> Chances:
+    is_peptide = run.sightings["charge"][gauged.held.sighting] > 1
+    window, sighting, signal, purity = Held._make(column[is_peptide] for column in gauged.held)
+    found = run.sightings[sighting]
+    typical = _typical_intensities(gauged)[gauged.windows["survey"][window]]
+    predictors = predictors_of(signal / typical, purity, found["charge"], found["mono_mass"])
+    is_strongest = np.zeros(len(window), bool)
+    is_strongest[best_of_each(window, signal)] = True
+    return Chances(window, found["peptide"], model.chances(predictors) * found["confidence"], is_strongest)
+
+
+def _best_by_feature(chances: Chances, counts: Flags) -> dict[int, float]:
+    features, feature = np.unique(chances.feature[counts], return_inverse=True)
+    best = np.zeros(len(features))
+    np.maximum.at(best, feature, chances.chance[counts])
+    return dict(zip(features.tolist(), best.tolist(), strict=True))
 
 
 class Tally:
-    """Each feature's best chance over one side's windows."""
+    """Each feature's best chance over some of the windows."""
 
-    def __init__(self) -> None:
-        self.slots = 0
-        self.empty_slots = 0
-        self.best: defaultdict[int, float] = defaultdict(float)
-        self._best_as_strongest: defaultdict[int, float] = defaultdict(float)
-
-    def add(self, chances: list[Chance]) -> None:
-        self.slots += 1
-        if not chances:
-            self.empty_slots += 1
-            return
-        for each in chances:
-            self.best[each.feature] = max(self.best[each.feature], each.chance)
-        feature, chance, _ = max(chances, key=lambda each: each.signal)
-        self._best_as_strongest[feature] = max(self._best_as_strongest[feature], chance)
-
-    @property
-    def expected(self) -> int:
-        return round(sum(self.best.values()))
-
-    @property
-    def expected_of_strongest(self) -> int:
-        return round(sum(self._best_as_strongest.values()))
+    def __init__(self, chances: Chances, is_counted: Flags) -> None:
+        counts = is_counted[chances.window]
+        as_strongest = counts & chances.is_strongest
+        self.slots = int(is_counted.sum())
+        self.empty_slots = self.slots - int(as_strongest.sum())
+        self.best = _best_by_feature(chances, counts)
+        self.expected = round(sum(self.best.values()))
+        self.expected_of_strongest = round(sum(_best_by_feature(chances, as_strongest).values()))
 
 
-def _chances(
-    gauge: SlotGauge, window: SlotWindow, model: ChanceModel, typical_intensity: float
-) -> list[Chance]:
-    candidates, measured = gauge.inside(window)
-    kept = (measured.signal > 0) & (candidates["charge"] > 1)
-    candidates = candidates[kept]
-    predictors = predictors_of(
-        measured.signal[kept] / typical_intensity,
-        measured.purity[kept],
-        candidates["charge"],
-        candidates["mono_mass"],
-    )
-    chances = model.chances(predictors) * candidates["confidence"]
-    return list(map(Chance, candidates["peptide"].tolist(), chances.tolist(), measured.signal[kept].tolist()))
-
-
-def _accepted_by_scan(journal: Journal) -> dict[int, list[PeptideMatch]]:
-    return {
-        annotation.scan_index: [match for match in annotation.matches if match.accepted]
-        for _, annotation in journal.annotations()
-        if annotation.source == "search" and annotation.request_id is None
-    }
+def _within_their_slots(surveys: Ints, is_ours: Flags, is_theirs: Flags) -> Flags:
+    """Tell which of our windows rank no lower than the instrument had scans in their cycle."""
+    cycle_starts, cycle_ends = (np.searchsorted(surveys, surveys, side) for side in ("left", "right"))
+    ours_before, theirs_before = (np.append(0, np.cumsum(flags)) for flags in (is_ours, is_theirs))
+    rank = ours_before[:-1] - ours_before[cycle_starts]
+    within: Flags = is_ours & (rank < theirs_before[cycle_ends] - theirs_before[cycle_starts])
+    return within
 
 
 class Comparison:
     """All the instrument's scans count, and in each cycle at most as many of our windows."""
 
-    def __init__(self, journal: Journal) -> None:
+    def __init__(self, journal: Journal, run: Run, gauged: Gauged, identified: list[Identification]) -> None:
         self._model = journal.chance_model(final=True)
         self._is_own_model = self._model.scans > journal.chance_model().scans
         self._is_searched = bool(journal.method.search.fasta)
-        self._ours = Tally()
-        self._ours_compared = Tally()
-        self._theirs = Tally()
-        self._unstated_widths = 0
         self._usual_width_mz = journal.method.selection.usual_width
-        self._identified: dict[str, list[tuple[PeptideMatch, float, int | None]]] = defaultdict(list)
-        self._is_controlled = journal.was_in_control()
-        accepted, level = _accepted_by_scan(journal), RunIntensity()
-        for gauge, ours, theirs in cycles_of(journal, only_acquired=self._is_controlled):
-            if gauge.heights:
-                level.add(float(np.log(list(gauge.heights.values())).mean()), len(gauge.heights))
-            self._add_cycle(gauge, ours, theirs, level.typical)
-            for window in theirs:
-                for match in accepted.get(window.scan_index, ()):
-                    feature = gauge.feature_of(match.mono_mass, match.charge)
-                    self._identified[match.peptide].append((match, gauge.scan.rt_s, feature))
-
-    def _add_cycle(
-        self, gauge: SlotGauge, ours: list[SlotWindow], theirs: list[SlotWindow], typical: float
-    ) -> None:
-        if self._is_controlled:
-            theirs = []
-        for rank, window in enumerate(ours):
-            chances = _chances(gauge, window, self._model, typical)
-            self._ours.add(chances)
-            if rank < len(theirs):
-                self._ours_compared.add(chances)
-        for window in theirs:
-            self._theirs.add(_chances(gauge, window, self._model, typical))
-        self._unstated_widths += sum(not window.is_width_stated for window in theirs)
+        windows = gauged.windows
+        is_ours, is_theirs = windows["is_ours"], ~windows["is_ours"]
+        if journal.was_in_control():
+            is_ours, is_theirs = is_ours & windows["is_acquired"], np.zeros(len(windows), bool)
+            identified = []
+        chances = _chances(run, gauged, self._model)
+        self._ours = Tally(chances, is_ours)
+        self._ours_compared = Tally(chances, _within_their_slots(windows["survey"], is_ours, is_theirs))
+        self._theirs = Tally(chances, is_theirs)
+        self._unstated_widths = int((is_theirs & ~windows["is_width_stated"]).sum())
+        self._run = run
+        self._identified: dict[str, list[Identification]] = defaultdict(list)
+        for each in identified:
+            if each.is_peptide and not each.was_requested and each.survey != NO_ROW:
+                self._identified[each.name].append(each)
 
     def missed(self) -> list[Missed]:
-        if self._is_controlled:
-            return []
         missed = []
         for peptide, found in self._identified.items():
-            features = [feature for _, _, feature in found if feature is not None]
+            features = [each.feature for each in found if each.feature is not None]
             if all(self._ours_compared.best.get(feature, 0.0) < CAUGHT_CHANCE for feature in features):
-                match, rt_s, _ = found[0]
+                first = found[0]
+                rt_s = float(self._run.surveys["rt_s"][first.survey])
                 why = "no window of ours held it well" if features else "we found no envelope of it"
                 missed.append(
-                    Missed(peptide, "; ".join(match.proteins), match.mono_mass, match.charge, rt_s, why)
+                    Missed(peptide, "; ".join(first.proteins), first.mono_mass, first.charge, rt_s, why)
                 )
         return missed
 

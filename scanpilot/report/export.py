@@ -12,10 +12,11 @@ from scanpilot.formats.charge_model import write_model
 from scanpilot.formats.output import open_table, whole_file, write_json
 from scanpilot.formats.records import ANNOTATION_FIELDS, MATCH_FIELDS
 from scanpilot.journal.reader import Journal
-from scanpilot.report.expected import Comparison, Missed
+from scanpilot.report.expected import Missed
+from scanpilot.report.findings import findings_of
 from scanpilot.report.page import render_report
-from scanpilot.report.slots import Slot, figures_by_side, measured_slots
-from scanpilot.report.targets import Account, account_for_lists, count_by_status
+from scanpilot.report.slots import Slot, figures_by_side, slot_rows
+from scanpilot.report.targets import Account, count_by_status
 from scanpilot.stream.metrics import Metrics
 
 # Named as `scanpilot search` names them. A live match's q-value is its peptide's.
@@ -43,9 +44,11 @@ def _peptide_rows(journal: Journal) -> Iterator[list[object]]:
 
 
 def _decision_rows(journal: Journal) -> Iterator[list[object]]:
-    scans = {scan.index: results.Answered.of(scan) for _, scan in journal.scans(with_points=False)}
+    scan_ids = dict(journal.database.execute("SELECT spectrum_index, id FROM scans"))
     for answer in journal.deciding_answers():
-        yield from results.decision_rows(answer, scans.get(answer.survey_index, results.Answered()))
+        scan_id = scan_ids.get(answer.survey_index)
+        scan = results.Answered.of(journal.header(scan_id)) if scan_id else results.Answered()
+        yield from results.decision_rows(answer, scan)
 
 
 def _annotation_rows(journal: Journal) -> Iterator[list[object]]:
@@ -60,12 +63,12 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
         return not (keep_tables and (folder / name).exists())
 
     with Journal(folder) as journal:
-        slots = measured_slots(journal)
+        found = findings_of(journal)
         if journal.method.service.shadow:
-            summary = summary | {"side_by_side": figures_by_side(slots)}
+            summary = summary | {"side_by_side": figures_by_side(found.slots)}
             if is_wanted(results.SIDE_BY_SIDE):
                 with open_table(folder / results.SIDE_BY_SIDE, Slot._fields) as table:
-                    table.add(slots)
+                    table.add(slot_rows(found.run, found.slots))
         if next(journal.annotations(), None) and is_wanted(results.ANNOTATIONS):
             with open_table(folder / results.ANNOTATIONS, ANNOTATION_FIELDS) as table:
                 table.add(_annotation_rows(journal))
@@ -73,18 +76,17 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
             with open_table(folder / results.PEPTIDES, PEPTIDE_COLUMNS) as table:
                 table.add(_peptide_rows(journal))
         missed = []
-        if journal.method.detector.solver == "tact":
-            summary = summary | {"analyte": "proteoform"}
+        if found.comparison:
+            summary = summary | {"expected": found.comparison.summary()}
+            missed = found.comparison.missed()
         else:
-            comparison = Comparison(journal)
-            summary = summary | {"expected": comparison.summary()}
-            missed = comparison.missed()
+            summary = summary | {"analyte": "proteoform"}
         if missed and is_wanted(results.MISSED):
             with open_table(folder / results.MISSED, Missed._fields) as table:
                 table.add(missed)
         if "final_chance_model" in journal.meta and is_wanted(results.CHANCE_MODEL):
             write_model(folder / results.CHANCE_MODEL, journal.meta["final_chance_model"])
-        if accounts := account_for_lists(journal):
+        if accounts := found.accounts:
             summary = summary | {"targets": count_by_status(accounts)}
             if is_wanted(results.TARGETS):
                 with open_table(folder / results.TARGETS, Account._fields) as table:
@@ -92,7 +94,7 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
         if is_wanted(results.SUMMARY):
             write_json(folder / results.SUMMARY, summary)
         with whole_file(folder / results.REPORT) as file:
-            file.write(render_report(journal, summary, slots, missed))
+            file.write(render_report(journal, summary, found, missed))
     return summary
 
 

@@ -1,23 +1,36 @@
-"""report.html: did it keep up, and was it worth it?"""
+"""report.html: did it keep up, was it worth it, and what became of each ion?"""
 
 from collections import Counter
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+import numpy as np
 
 from scanpilot.formats.method_file import render_method
 from scanpilot.journal.reader import Journal
 from scanpilot.report import figures
-from scanpilot.report.drawing import as_svg, house_style
+from scanpilot.report.charts import Spec, render_page
+from scanpilot.report.columns import NO_ROW
+from scanpilot.report.drawing import BOTH, MUTED, OURS, THEIRS, as_svg, house_style
 from scanpilot.report.expected import Missed
-from scanpilot.report.slots import Slot, figures_by_side
+from scanpilot.report.explain import OUTCOME_WORDS, SHOWN_OWN_SCANS, SOUGHT_ISOTOPES
+from scanpilot.report.findings import Findings
+from scanpilot.report.fragments import PeptideMasses
+from scanpilot.report.identified import Identification, proteoforms
+from scanpilot.report.ions import BRIEF_SCANS, Ions, group_ions, packed_ions, verdicts_at_tallest
+from scanpilot.report.slots import figures_by_side
 from scanpilot.report.spectrum import draw_scan
+from scanpilot.report.targets import Account
+from scanpilot.report.timeline import Timeline, span_min
 from scanpilot.report.verdict import Conclusion, in_words, worth
-from scanpilot.selection.verdicts import WORDS
+from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA
+from scanpilot.selection.verdicts import WORDS, Verdict
 
-SHOWN_SCANS, SHOWN_EVENTS, SHOWN_PROTEINS = 2, 20, 50
-SHOWN_MISSED = 50
+SCRIPTS = ("charts.js", "ions.js", "story.js", "explorer.js")
+SHOWN_SCANS, SHOWN_PEPTIDES, SHOWN_EVENTS, SHOWN_PROTEINS = 2, 4, 20, 50
+SHOWN_ROWS = 300
 TROUBLES = ("lost", "late", "superseded", "failed", "faults", "journal_dropped")
+# What went amiss with an inclusion list is shown first.
+STATUS_ORDER = ("passed_over", "never_seen", "requested", "acquired")
 
 
 def _keeping_up(summary: dict[str, Any]) -> Conclusion:
@@ -55,47 +68,151 @@ def _spectra(journal: Journal) -> list[str]:
         return []
     picked = {scan_ids[len(scan_ids) * n // (SHOWN_SCANS + 1)] for n in range(1, SHOWN_SCANS + 1)}
     pictures = []
-    for scan_id in sorted(picked):
-        decisions = next(journal.cycles(scan_id - 1)).answer.decisions
-        pictures.append(as_svg(draw_scan(journal.scan(scan_id), journal.method, decisions)))
+    with house_style():
+        for scan_id in sorted(picked):
+            decisions = next(journal.cycles(scan_id - 1)).answer.decisions
+            pictures.append(as_svg(draw_scan(journal.scan(scan_id), journal.method, decisions)))
     return pictures
 
 
-def render_report(journal: Journal, summary: dict[str, Any], slots: list[Slot], missed: list[Missed]) -> str:
-    run = figures.gather(journal)
-    sides = figures_by_side(slots)
-    proteins = Counter(annotation.protein for _, annotation in journal.annotations() if annotation.accepted)
-    with house_style():
-        drawn = {"latency": as_svg(figures.latency(run, summary.get("budget_ms")))}
-        if len(run.mz):
-            drawn |= {"map": as_svg(figures.ion_map(run)), "quality": as_svg(figures.slot_quality(slots))}
-            drawn |= {"reasons": as_svg(figures.reasons(run)), "depth": as_svg(figures.depth(run))}
-        spectra = _spectra(journal)
-    pages = Environment(
-        loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
-    )
-    return pages.get_template("report.html").render(
+def _shown_peptides(found: Findings) -> list[Identification]:
+    """Return the surest match of each part of the run."""
+    matches = [each for each in found.identified if each.is_peptide and each.scan_id != NO_ROW]
+    parts = (part for part in np.array_split(np.arange(len(matches)), SHOWN_PEPTIDES) if len(part))
+    return [max((matches[at] for at in part), key=lambda each: each.probability) for part in parts]
+
+
+def _overlap(found: Findings, ions: Ions) -> dict[str, int] | None:
+    """Count the masses by who aimed a scan at them, if the instrument chose any itself."""
+    if not len(found.picks.fragment) or not len(ions.numbers):
+        return None
+    return {
+        "both": int((ions.is_ours & ions.is_theirs).sum()),
+        "ours": int((ions.is_ours & ~ions.is_theirs).sum()),
+        "theirs": int((~ions.is_ours & ions.is_theirs).sum()),
+        "our_slots": int(found.run.requests["is_ms2"].sum()),
+        "their_slots": len(found.picks.fragment),
+        "strays": int((found.picks.sighting == NO_ROW).sum()),
+    }
+
+
+def _reasons(found: Findings, ions: Ions) -> dict[str, Counter[str]]:
+    return {
+        "taken": Counter(found.run.requests["reason"].tolist()),
+        "left": verdicts_at_tallest(found, ions, ~ions.is_ours & (ions.times_seen >= BRIEF_SCANS)),
+        "lost": verdicts_at_tallest(found, ions, ~ions.is_ours & ions.is_theirs),
+    }
+
+
+def _charts(
+    found: Findings, ions: Ions, reasons: dict[str, Counter[str]], is_top_down: bool
+) -> dict[str, Spec]:
+    if not len(ions.numbers):
+        return {}
+    tallest = found.run.sightings[ions.tallest]
+    charge_label = "Charge" if tallest["charge"].all() else "Charge (0 is unknown)"
+    charts = {
+        "purity": figures.slot_quality(found.slots, "purity", "Purity of the isolation window"),
+        "share": figures.slot_quality(
+            found.slots, "share_of_apex", "Height when taken, as a share of the apex"
+        ),
+        "charges": figures.depth(tallest["charge"], ions.is_ours, charge_label, are_whole=True),
+        "heights": figures.depth(np.log10(tallest["intensity"]), ions.is_ours, "Height at the apex, log10"),
+    }
+    if is_top_down:
+        charts["masses"] = figures.depth(tallest["mono_mass"] / 1e3, ions.is_ours, "Mass, kDa")
+    colours = {"taken": OURS, "left": MUTED, "lost": THEIRS}
+    return charts | {
+        name: figures.reasons(counts, colours[name]) for name, counts in reasons.items() if counts
+    }
+
+
+def _intact_masses(found: Findings, ions: Ions) -> list[dict[str, Any]]:
+    """Return the tallest masses, whether identified or not."""
+    run, rows = found.run, []
+    tried = ions.feature_of[ions.ion_of[found.tries.sighting]]
+    for feature in np.argsort(-run.sightings["intensity"][ions.tallest])[:SHOWN_ROWS]:
+        apex = run.sightings[ions.tallest[feature]]
+        rows.append(
+            {
+                "feature": int(apex["peptide"]),
+                "mono_mass": float(apex["mono_mass"]),
+                "charges": run.sightings["charge"][ions.apex[ions.feature_of == feature]].tolist(),
+                "rt_s": float(run.surveys["rt_s"][run.survey_of(ions.tallest[feature])]),
+                "intensity": float(apex["intensity"]),
+                "tries": int((tried == feature).sum()),
+            }
+        )
+    return rows
+
+
+def _list_entries(found: Findings) -> list[tuple[Account, int | None]]:
+    """Return the entries to show, each with the tallest feature that fitted it."""
+
+    def place(row: int) -> tuple[bool, int]:
+        return found.accounts[row].list != "include", STATUS_ORDER.index(found.accounts[row].status)
+
+    entries = []
+    for row in sorted(range(len(found.accounts)), key=place)[:SHOWN_ROWS]:
+        matches = found.list_matches.get(row, [])
+        best = max(matches, key=lambda each: (each.in_window, each.intensity), default=None)
+        entries.append((found.accounts[row], best.feature if best else None))
+    return entries
+
+
+def _explorer(found: Findings, ions: Ions) -> dict[str, Any]:
+    return packed_ions(found, ions) | {
+        "spanMin": span_min(found.run.surveys["rt_s"]),
+        "colours": {"ours": OURS, "theirs": THEIRS, "both": BOTH, "neither": MUTED},
+        "verdicts": {int(each): {"action": each.action, "words": words} for each, words in WORDS.items()},
+        "sharedVerdict": int(Verdict.SHARED),
+        "outcomes": list(OUTCOME_WORDS.values()),
+        "shownOwnScans": SHOWN_OWN_SCANS,
+        "soughtIsotopes": SOUGHT_ISOTOPES,
+        "isotopeStepDa": ISOTOPE_STEP_DA,
+        "protonDa": PROTON_DA,
+    }
+
+
+def render_report(journal: Journal, summary: dict[str, Any], found: Findings, missed: list[Missed]) -> str:
+    is_top_down = journal.method.detector.solver == "tact"
+    ions, masses = group_ions(found), PeptideMasses(journal.method)
+    reasons = _reasons(found, ions)
+    charts = {"timeline": Timeline(found).figure(ions, masses, summary.get("budget_ms"))}
+    charts |= _charts(found, ions, reasons, is_top_down)
+    peptides = _shown_peptides(found)
+    for number, each in enumerate(peptides):
+        spectrum = masses.annotate(journal.scan(each.scan_id), each.proforma, each.charge)
+        charts[f"peptide-{number}"] = figures.annotated_spectrum(spectrum)
+    proteins = Counter(each.proteins[0] for each in found.identified if each.is_peptide and each.proteins)
+    events = journal.database.execute("SELECT message FROM events LIMIT ?", (SHOWN_EVENTS,))
+    return render_page(
+        "report.html",
+        SCRIPTS,
         meta=journal.meta,
         summary=summary,
         in_words=in_words,
-        findings={
-            "Did it keep up?": _keeping_up(summary),
-            "Was it worth it?": worth(summary),
-        },
-        sides={side: values for side, values in sides.items() if values["ms2_scans"]},
-        drawn=drawn,
-        spectra=spectra,
+        findings={"Did it keep up?": _keeping_up(summary), "Was it worth it?": worth(summary)},
+        events=[message for (message,) in events],
+        was_in_control=journal.was_in_control(),
+        is_top_down=is_top_down,
+        charts=charts,
+        explorer=_explorer(found, ions) if len(ions.numbers) else None,
+        overlap=_overlap(found, ions),
+        missed=missed[:SHOWN_ROWS],
+        sides={side: values for side, values in figures_by_side(found.slots).items() if values["ms2_scans"]},
+        never_taken=int((~ions.is_ours).sum()),
+        brief=int((~ions.is_ours & (ions.times_seen < BRIEF_SCANS)).sum()),
         meanings={
             verdict.name.lower().replace("_", " "): words
             for verdict, words in WORDS.items()
-            if verdict.name.lower() in run.reasons + run.verdicts
+            if any(verdict.name.lower() in counts for counts in reasons.values())
         },
-        must_be_refined=journal.was_in_control() and journal.method.detector.solver != "tact",
-        missed=missed[:SHOWN_MISSED],
         proteins=proteins.most_common(SHOWN_PROTEINS),
-        events=[
-            message
-            for (message,) in journal.database.execute("SELECT message FROM events LIMIT ?", (SHOWN_EVENTS,))
-        ],
+        peptides=peptides,
+        proteoforms=proteoforms(found.identified),
+        intact_masses=_intact_masses(found, ions) if is_top_down else [],
+        list_entries=_list_entries(found),
+        spectra=_spectra(journal),
         method=render_method(journal.method),
     )

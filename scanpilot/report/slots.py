@@ -1,18 +1,29 @@
 """The MS2 slots that scanpilot chose beside those that the instrument chose itself, measured alike."""
 
-from collections import defaultdict
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.instruments import tolerance_ppm
-from scanpilot.analyzers.peaks import centroids
-from scanpilot.analyzers.purity import EDGE_MZ, Isotopes, Peaks, Windows, in_window
+from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.instruments import mass_tolerance
+from scanpilot.analyzers.peaks import MAX_HEIGHT, centroids
+from scanpilot.analyzers.purity import (
+    EDGE_MZ,
+    MAX_NEIGHBOURS,
+    Isotopes,
+    Peaks,
+    mark_own,
+    passing,
+    surroundings,
+)
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
-from scanpilot.scan import ISOTOPE_STEP_DA, Scan, to_mz
+from scanpilot.report.columns import NO_ROW, Rows, Run, best_of_each, by_survey, rows_of
+from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints, Scan, to_mz
 from scanpilot.selection.verdicts import CandidateRecords
 
 # A slot is well spent on a peptide that is at least this pure, and at least this share of its apex.
@@ -22,6 +33,7 @@ DA_PER_TALLEST_ISOTOPE = 1800
 # From its tallest isotope up, an envelope is taken to span this many, and one more for each so much mass.
 LEAST_ISOTOPES, DA_PER_ISOTOPE = 5, 2000
 SIDES = ("instrument", "scanpilot")
+NO_POINTS = np.empty(0)
 
 
 class Slot(NamedTuple):
@@ -39,11 +51,37 @@ class Slot(NamedTuple):
     share_of_apex: float | None = None
 
 
-class SlotWindow(NamedTuple):
-    center_mz: float
-    width_mz: float
-    scan_index: int = -1  # of an MS2 scan of the instrument's own
-    is_width_stated: bool = True
+WINDOW = np.dtype(
+    [
+        ("survey", "i8"),
+        ("center_mz", "f8"),
+        ("width_mz", "f8"),
+        ("is_ours", "?"),
+        ("is_acquired", "?"),
+        ("is_width_stated", "?"),
+    ]
+)
+
+
+class Held(NamedTuple):
+    """Each envelope that a window lets through, by rising window."""
+
+    window: Ints
+    sighting: Ints
+    signal: Floats
+    purity: Floats
+
+
+class Gauged(NamedTuple):
+    """All that is measured in the peaks of the survey scans."""
+
+    windows: Rows  # cycle by cycle: ours, best first, then the instrument's
+    held: Held
+    headers: list[Scan]  # of each survey scan
+    ion_current: Floats
+    heights: Floats  # of each sighting's feature in that scan, over all its charges
+    feature_counts: Ints  # of each survey scan, and the mean log of their heights
+    mean_log_heights: Floats
 
 
 def candidate_isotopes(candidates: CandidateRecords, polarity: int) -> Isotopes:
@@ -60,130 +98,149 @@ def candidate_isotopes(candidates: CandidateRecords, polarity: int) -> Isotopes:
     )
 
 
-class SlotGauge:
-    """Measures isolation windows in one survey scan."""
-
-    def __init__(self, method: Method, scan: Scan, candidates: CandidateRecords) -> None:
-        self.scan = scan
-        self._candidates = candidates
-        self._peaks = Peaks(*centroids(scan, method.peaks))
-        self._tolerance = Tolerance.of_ppm(tolerance_ppm(method, scan.analyzer))
-        self._isotopes = isotopes = candidate_isotopes(candidates, scan.polarity)
-        self._highest_mz = isotopes.base_mz + isotopes.peak_count * ISOTOPE_STEP_DA / isotopes.charge
-        features, group = np.unique(candidates["peptide"], return_inverse=True)
-        heights = np.bincount(group, candidates["intensity"])
-        # Of each feature, over all its charges.
-        self.heights: dict[int, float] = dict(zip(features.tolist(), heights.tolist(), strict=True))
-
-    def inside(self, window: SlotWindow) -> tuple[CandidateRecords, Windows]:
-        """Return the candidates that a window may hold, and how much of each."""
-        reach_mz = window.width_mz / 2 + EDGE_MZ
-        near = np.flatnonzero(
-            (self._isotopes.mono_mz < window.center_mz + reach_mz)
-            & (self._highest_mz > window.center_mz - reach_mz)
-        )
-        isotopes = self._isotopes.only(near)
-        measured = in_window(
-            self._peaks, isotopes, self._tolerance, float(window.center_mz), float(window.width_mz)
-        )
-        return self._candidates[near], measured
-
-    def feature_of(self, mono_mass: float, charge: int) -> int | None:
-        is_same = np.abs(self._candidates["mono_mass"] - mono_mass) <= self._tolerance.widened(2).at(
-            mono_mass
-        )
-        features = self._candidates["peptide"][is_same & (self._candidates["charge"] == charge)]
-        return int(features[0]) if len(features) else None
-
-    def measure(self, by: str, center_mz: float, width_mz: float) -> tuple[Slot, float]:
-        """Return a slot that still lacks its share of the apex, and its feature's height in this scan."""
-        slot = Slot(by, self.scan.index, self.scan.rt_s, center_mz, width_mz)
-        candidates, measured = self.inside(SlotWindow(center_mz, width_mz))
-        if not measured.purity.any():
-            return slot, 0.0
-        best = candidates[measured.purity.argmax()]
-        feature = int(best["peptide"])
-        slot = slot._replace(
-            peptide=feature,
-            mono_mass=float(best["mono_mass"]),
-            charge=int(best["charge"]),
-            purity=round(float(measured.purity.max()), 4),
-        )
-        return slot, self.heights[feature]
+@kernel
+def _measure_pairs(
+    peaks: Peaks,
+    isotopes: Isotopes,
+    tolerance: Tolerance,
+    envelopes: Ints,
+    center_mz: Floats,
+    width_mz: Floats,
+) -> tuple[Floats, Floats]:
+    """Return the signal and purity of each envelope in a window of its own, as `in_window` measures them."""
+    signal, purity, scratch = np.empty(len(envelopes)), np.empty(len(envelopes)), np.empty(MAX_NEIGHBOURS)
+    for pair in range(len(envelopes)):
+        span_mz = max(width_mz[pair], width_mz[pair] / 2 + EDGE_MZ)
+        near = surroundings(peaks, center_mz[pair], span_mz, scratch)
+        mark_own(near, isotopes, envelopes[pair], tolerance)
+        signal[pair], purity[pair] = passing(near, center_mz[pair], width_mz[pair], 0.0)
+    return signal, purity
 
 
-class GaugedCycle(NamedTuple):
-    gauge: SlotGauge
-    ours: list[SlotWindow]
-    theirs: list[SlotWindow]
-
-
-def _instruments_window(scan: Scan, method: Method) -> SlotWindow | None:
-    """Return the window of an MS2 scan that we did not request."""
-    if scan.ms_level != 2 or scan.request_id or not (scan.precursor and scan.precursor.center_mz):
-        return None
-    stated_mz = scan.precursor.isolation_width
-    return SlotWindow(
-        scan.precursor.center_mz, stated_mz or method.selection.usual_width, scan.index, bool(stated_mz)
+def held_in(
+    method: Method, scan: Scan, candidates: CandidateRecords, center_mz: Floats, width_mz: Floats
+) -> Held:
+    """Measure isolation windows in one survey scan."""
+    isotopes = candidate_isotopes(candidates, scan.polarity)
+    highest_mz = isotopes.base_mz + isotopes.peak_count * ISOTOPE_STEP_DA / isotopes.charge
+    reach_mz = width_mz / 2 + EDGE_MZ
+    is_near = (isotopes.mono_mz < (center_mz + reach_mz)[:, None]) & (
+        highest_mz > (center_mz - reach_mz)[:, None]
     )
+    window, envelope = np.divmod(np.flatnonzero(is_near), max(len(candidates), 1))
+    peaks, tolerance = Peaks(*centroids(scan, method.peaks)), mass_tolerance(method, scan.analyzer)
+    signal, purity = _measure_pairs(peaks, isotopes, tolerance, envelope, center_mz[window], width_mz[window])
+    passes = signal > 0
+    return Held(window[passes], envelope[passes], signal[passes], purity[passes])
 
 
-def cycles_of(journal: Journal, only_acquired: bool = False) -> Iterator[GaugedCycle]:
-    """Yield each analysed survey scan with the windows that followed it."""
-    cycles = journal.cycles()
-    cycle = next(cycles, None)
-    latest = None
-    for scan_id, scan in journal.scans():
-        if cycle and cycle.scan_id == scan_id:
-            if cycle.candidates is not None:
-                if latest:
-                    yield latest
-                ours = [
-                    SlotWindow(request.isolation_mz, request.isolation_width)
-                    for request, outcome in zip(cycle.answer.decisions, cycle.outcomes, strict=True)
-                    if request.kind == "ms2" and (outcome == "acquired" or not only_acquired)
-                ]
-                latest = GaugedCycle(SlotGauge(journal.method, scan, cycle.candidates), ours, [])
-            cycle = next(cycles, None)
-        elif latest and (window := _instruments_window(scan, journal.method)):
-            latest.theirs.append(window)
-    if latest:
-        yield latest
+def _windows(run: Run, method: Method) -> Rows:
+    requests = run.requests[run.requests["is_ms2"]]
+    ours = np.ones(len(requests), WINDOW)
+    ours["survey"] = rows_of(requests["scan_id"], run.surveys["scan_id"])
+    ours["center_mz"] = requests["center_mz"]
+    ours["width_mz"] = requests["width_mz"]
+    ours["is_acquired"] = requests["outcome"] == "acquired"
+    scans = run.fragments[run.fragments["request_id"] == 0]
+    theirs = np.zeros(len(scans), WINDOW)
+    theirs["survey"] = run.survey_before(scans["scan_id"])
+    theirs["center_mz"] = np.where(scans["isolation_mz"], scans["isolation_mz"], scans["selected_mz"])
+    theirs["width_mz"] = np.where(scans["width_mz"], scans["width_mz"], method.selection.usual_width)
+    theirs["is_acquired"] = True
+    theirs["is_width_stated"] = scans["width_mz"] > 0
+    windows = np.append(ours, theirs[theirs["center_mz"] != 0])
+    windows = windows[np.isin(windows["survey"], run.analysed)]
+    return windows[np.argsort(windows["survey"], kind="stable")]
 
 
-def measured_slots(journal: Journal) -> list[Slot]:
-    measured: list[tuple[Slot, float]] = []
-    apexes: dict[int, float] = defaultdict(float)
-    for gauge, ours, theirs in cycles_of(journal):
-        for feature, height in gauge.heights.items():
-            apexes[feature] = max(apexes[feature], height)
-        for by, windows in (("scanpilot", ours), ("instrument", theirs)):
-            measured += [gauge.measure(by, window.center_mz, window.width_mz) for window in windows]
-    return [
-        slot if slot.peptide is None else slot._replace(share_of_apex=round(height / apexes[slot.peptide], 4))
-        for slot, height in measured
-    ]
+def gauge(journal: Journal, run: Run) -> Gauged:
+    windows = _windows(run, journal.method)
+    windows_of = dict(by_survey(windows["survey"]))
+    count = len(run.surveys)
+    ion_current, heights = np.zeros(count), np.zeros(len(run.sightings))
+    feature_counts, mean_log_heights = np.zeros(count, np.int64), np.zeros(count)
+    headers = []
+    held = [Held(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))]
+    for survey, scan_id in enumerate(run.surveys["scan_id"].tolist()):
+        scan = journal.scan(scan_id)
+        headers.append(replace(scan, mz=NO_POINTS, intensity=NO_POINTS))
+        is_usable = (scan.intensity > 0) & (scan.intensity < MAX_HEIGHT)
+        ion_current[survey] = scan.intensity[is_usable].sum()
+        if not len(found := run.sightings[run.seen_in(survey)]):
+            continue
+        _, feature = np.unique(found["peptide"], return_inverse=True)
+        of_features = np.bincount(feature, found["intensity"])
+        heights[run.seen_in(survey)] = of_features[feature]
+        feature_counts[survey] = len(of_features)
+        mean_log_heights[survey] = np.log(of_features).mean()
+        if (rows := windows_of.get(survey)) is not None:
+            own = held_in(journal.method, scan, found, windows["center_mz"][rows], windows["width_mz"][rows])
+            held.append(own._replace(window=rows[own.window], sighting=run.starts[survey] + own.sighting))
+    all_held = Held._make(map(np.concatenate, zip(*held, strict=True)))
+    return Gauged(windows, all_held, headers, ion_current, heights, feature_counts, mean_log_heights)
 
 
-def _median(values: list[float | None]) -> float | None:
-    return round(float(np.median(np.array(values))), 2) if values else None
+class Slots(NamedTuple):
+    """The windows, each with the envelope that gave most of its signal. Without one, the figures are NaN."""
+
+    windows: Rows
+    sighting: Ints
+    feature: Ints
+    purity: Floats
+    share_of_apex: Floats
+
+    def of_side(self, side: str) -> "Slots":
+        is_of_side = self.windows["is_ours"] == (side == "scanpilot")
+        return Slots._make(column[is_of_side] for column in self)
 
 
-def _is_well_spent(slot: Slot) -> bool:
-    return (slot.purity or 0.0) >= CLEAN_PURITY and (slot.share_of_apex or 0.0) >= STRONG_SHARE
+def measured_slots(run: Run, gauged: Gauged) -> Slots:
+    held, count = gauged.held, len(gauged.windows)
+    slots = Slots(
+        gauged.windows, np.full(count, NO_ROW), np.full(count, NO_ROW), *np.full((2, count), np.nan)
+    )
+    best = best_of_each(held.window, held.purity)
+    window, sighting = held.window[best], held.sighting[best]
+    features, feature = np.unique(run.sightings["peptide"], return_inverse=True)
+    apexes = np.zeros(len(features))
+    np.maximum.at(apexes, feature, gauged.heights)
+    slots.sighting[window] = sighting
+    slots.feature[window] = run.sightings["peptide"][sighting]
+    slots.purity[window] = held.purity[best].round(4)
+    slots.share_of_apex[window] = (gauged.heights[sighting] / apexes[feature[sighting]]).round(4)
+    return slots
 
 
-def _figures(slots: list[Slot]) -> dict[str, Any]:
-    hits = [slot for slot in slots if slot.peptide is not None]
+def slot_rows(run: Run, slots: Slots) -> Iterator[Slot]:
+    surveys = run.surveys[["index", "rt_s"]].tolist()
+    windows = slots.windows[["is_ours", "survey", "center_mz", "width_mz"]].tolist()
+    envelopes = iter(
+        run.sightings[slots.sighting[slots.sighting != NO_ROW]][["peptide", "mono_mass", "charge"]].tolist()
+    )
+    for (is_ours, survey, center_mz, width_mz), purity, share in zip(
+        windows, slots.purity.tolist(), slots.share_of_apex.tolist(), strict=True
+    ):
+        index, rt_s = surveys[survey]
+        measured = () if math.isnan(purity) else (*next(envelopes), purity, share)
+        yield Slot(SIDES[is_ours], index, rt_s, center_mz, width_mz, *measured)
+
+
+def _median(values: Floats) -> float | None:
+    return round(float(np.median(values)), 2) if len(values) else None
+
+
+def _figures(slots: Slots) -> dict[str, Any]:
+    is_hit = slots.sighting != NO_ROW
+    is_well_spent = (slots.purity >= CLEAN_PURITY) & (slots.share_of_apex >= STRONG_SHARE)
     return {
-        "ms2_scans": len(slots),
-        "on_no_envelope": len(slots) - len(hits),
-        "distinct_peptides": len({slot.peptide for slot in hits}),
-        "clean_and_near_apex": len({slot.peptide for slot in hits if _is_well_spent(slot)}),
-        "median_purity": _median([slot.purity for slot in hits]),
-        "median_share_of_apex": _median([slot.share_of_apex for slot in hits]),
+        "ms2_scans": len(is_hit),
+        "on_no_envelope": int((~is_hit).sum()),
+        "distinct_peptides": len(np.unique(slots.feature[is_hit])),
+        "clean_and_near_apex": len(np.unique(slots.feature[is_well_spent])),
+        "median_purity": _median(slots.purity[is_hit]),
+        "median_share_of_apex": _median(slots.share_of_apex[is_hit]),
     }
 
 
-def figures_by_side(slots: list[Slot]) -> dict[str, dict[str, Any]]:
-    return {side: _figures([slot for slot in slots if slot.by == side]) for side in SIDES}
+def figures_by_side(slots: Slots) -> dict[str, dict[str, Any]]:
+    return {side: _figures(slots.of_side(side)) for side in SIDES}

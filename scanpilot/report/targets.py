@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, get_args
 from scanpilot.journal.fragmented import ms2_scans
 from scanpilot.journal.reader import Cycle, Journal
 from scanpilot.request import Outcome
-from scanpilot.selection.targets import Target
+from scanpilot.selection.targets import Target, TargetLists
 from scanpilot.selection.verdicts import WORDS, Verdict
 
 # `requested` is all that can be said in a replay or a shadow run, where nothing is acquired for us.
@@ -142,12 +142,7 @@ def account_for(target: Target, is_included: bool, matches: list[Sighted], own_s
     )
 
 
-def account_for_lists(journal: Journal) -> list[Account]:
-    lists = journal.lists()
-    matches = matches_by_entry(journal) if lists else None
-    if matches is None:
-        return []
-    own_scans = instruments_scans(journal)
+def accounts_of(lists: TargetLists, matches: dict[int, list[Sighted]], own_scans: OwnScans) -> list[Account]:
     return [
         account_for(target, row < len(lists.included), matches.get(row, []), own_scans)
         for row, target in enumerate(lists.targets)

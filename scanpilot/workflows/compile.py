@@ -6,12 +6,16 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from scanpilot.analyzers.detector import Detector
 from scanpilot.analyzers.tracking import Tracker
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
+from scanpilot.report.slots import held_in
 from scanpilot.scan import Scan
 from scanpilot.selection.targets import Target, TargetLists
+from scanpilot.selection.verdicts import CANDIDATE
 from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.sample import Sample
 from scanpilot.stream.annotation_process import practise
@@ -75,6 +79,11 @@ def _peptides() -> None:
         _annotate(Method().changed(search=search, annotation={"refine": True}), scans)
 
 
+def _report() -> None:
+    survey = _practice_run(Experiment(minutes=PRACTICE_MINUTES))[0]
+    held_in(Method(), survey, np.empty(0, CANDIDATE), np.empty(0), np.empty(0))
+
+
 def _hardklor() -> None:
     survey = _practice_run(Experiment(minutes=PRACTICE_MINUTES))[0]
     tracker = Tracker(10.0)
@@ -88,7 +97,7 @@ def _hardklor() -> None:
 ROUNDS: tuple[tuple[Callable[[], None], ...], ...] = (
     (partial(_service, "bottom-up"), _peptide_index, _ion_trap_charges),
     (_intact_proteins, _hardklor, _peptides, partial(_service, "clean")),
-    (partial(_service, "top-down"),),
+    (partial(_service, "top-down"), _report),
 )
 
 

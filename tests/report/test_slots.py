@@ -6,7 +6,7 @@ from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.purity import Isotopes, Peaks, in_window
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.method import Method
-from scanpilot.report.slots import SlotGauge
+from scanpilot.report.slots import held_in
 from scanpilot.selection.verdicts import CANDIDATE
 
 
@@ -18,16 +18,16 @@ def test_purity_from_the_journals_records_is_that_of_the_envelopes_themselves(sc
     for name in ("mono_mass", "charge", "intensity"):
         records[name] = getattr(found, name)
     records["peptide"] = np.arange(len(found))
-    gauge = SlotGauge(method, scan, records)
     peaks = Peaks(*centroids(scan, method.peaks))
     tolerance = Tolerance.of_ppm(tolerance_ppm(method, scan.analyzer))
 
     exact = [in_window(peaks, Isotopes.of(found), tolerance, mz, 2.0).purity.max() for mz in found.base_mz]
-    measured = [gauge.measure("scanpilot", mz, 2.0)[0].purity for mz in found.base_mz]
+    held = held_in(method, scan, records, np.append(found.base_mz, 9000.0), np.full(len(found) + 1, 2.0))
+    measured = [held.purity[held.window == window].max() for window in range(len(found))]
     assert min(exact) < 0.8 < max(exact)
     # The records do not say how many isotopes an envelope had, so a few windows differ.
     apart = np.abs(np.subtract(measured, exact))
     assert np.mean(apart > 0.05) < 0.03
     assert np.median(apart) < 0.001
     assert np.quantile(apart, 0.9) < 0.01
-    assert gauge.measure("instrument", 9000.0, 2.0)[0].purity is None
+    assert len(found) not in held.window

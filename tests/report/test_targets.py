@@ -4,7 +4,7 @@ from scanpilot import ScanpilotError
 from scanpilot.formats import records
 from scanpilot.journal.reader import Journal
 from scanpilot.report.explain import explain_target
-from scanpilot.report.targets import account_for_lists
+from scanpilot.report.findings import findings_of
 from scanpilot.selection.targets import Target, TargetLists
 from tests.builders import PEPTIDES, echo, mass_of, peptide_ion, survey
 from tests.stream.joined import TOPN, Joined, Sender
@@ -26,7 +26,7 @@ async def test_every_entry_is_accounted_for(tmp_path, compiled):
     instrument.send("outcome", request_id=refused.id, outcome="refused")
     await instrument.end()
     with Journal(*tmp_path.iterdir()) as journal:
-        assert [(each.label, each.status, each.why) for each in account_for_lists(journal)] == [
+        assert [(each.label, each.status, each.why) for each in findings_of(journal).accounts] == [
             ("taken", "acquired", ""),
             ("twin", "acquired", ""),
             ("refused", "passed_over", "its requests never ran: refused"),

@@ -1,0 +1,128 @@
+"""Which sighting each request, each of the instrument's own scans and each identification was of."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.channels import ChannelMap
+from scanpilot.journal.reader import Journal
+from scanpilot.report.columns import NO_ROW, Run, best_of_each, by_survey, rows_of
+from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints, Scan
+from scanpilot.selection.aim import UNRESOLVED, fits, last_selected_isotope
+from scanpilot.selection.verdicts import Verdict
+
+# A feature's number and a charge make one key, as do that and a survey scan.
+CHARGES = 1024
+
+
+class Tries(NamedTuple):
+    """Each ion that a request was meant for: its own first, then its companions."""
+
+    request: Ints
+    sighting: Ints
+    purity: Floats
+
+
+class OwnPicks(NamedTuple):
+    """The MS2 scans that the instrument chose itself."""
+
+    fragment: Ints
+    selected_mz: Floats
+    sighting: Ints  # none, if it aimed at no envelope of ours
+
+
+def ion_keys(feature: Ints, charge: Ints) -> Ints:
+    return feature * CHARGES + charge
+
+
+def tries_of(run: Run) -> Tries:
+    requests, companions = run.requests, run.companions
+    request = np.append(np.arange(len(requests)), companions["request"])
+    ions = np.append(*(ion_keys(table["feature"], table["charge"]) for table in (requests, companions)))
+    surveys = rows_of(requests["scan_id"][request], run.surveys["scan_id"])
+    verdicts = run.sightings["verdict"]
+    taken = np.flatnonzero((verdicts > Verdict.OPEN) & (verdicts < Verdict.RISING))
+    taken_ions = ion_keys(run.sightings["peptide"][taken], run.sightings["charge"][taken])
+    count = len(run.surveys)
+    # Where a zoom scan and an MS2 scan were asked of one sighting, the later request stands for both.
+    at = rows_of(taken_ions * count + run.survey_of(taken), ions * count + surveys)
+    taken, at = taken[at != NO_ROW], at[at != NO_ROW]
+    shared_purity = np.append(np.full(len(requests), np.nan), companions["purity"])[at]
+    purity = np.where(np.isnan(shared_purity), run.sightings["purity"][taken], shared_purity)
+    return Tries(request[at], taken, purity)
+
+
+def channels_of(run: Run, headers: list[Scan]) -> Ints:
+    """Number the channels as they first show, and return each survey scan's."""
+    numbers = iter(range(len(run.surveys)))
+    channels: ChannelMap[int] = ChannelMap()
+    return np.array([channels.find_or_make(scan, lambda _: next(numbers)) for scan in headers], np.int64)
+
+
+def parents_of(journal: Journal, run: Run, channels: Ints) -> Ints:
+    """Return the survey scan in which each MS2 scan's precursor was last seen."""
+    parents = run.survey_before(run.fragments["scan_id"])
+    request = rows_of(run.fragments["request_id"], run.requests["id"])
+    if channels.any() and (request == NO_ROW).any():
+        surveys = dict(zip(run.surveys["scan_id"][run.analysed].tolist(), run.analysed.tolist(), strict=True))
+        latest: ChannelMap[list[int]] = ChannelMap()
+        found = {}
+        for scan_id, scan in journal.scans(with_points=False):
+            if scan_id in surveys:
+                latest.find_or_make(scan, lambda _: [])[:] = [surveys[scan_id]]
+            elif scan.ms_level == 2 and (parent := latest.parent_of(scan)):
+                found[scan_id] = parent[0]
+        parents = np.array([found.get(each, NO_ROW) for each in run.fragments["scan_id"].tolist()], np.int64)
+    is_requested = request != NO_ROW
+    parents[is_requested] = rows_of(run.requests["scan_id"][request[is_requested]], run.surveys["scan_id"])
+    return parents
+
+
+def own_picks(run: Run, parents: Ints) -> OwnPicks:
+    """Do for all scans what `aimed_at` does for one."""
+    fragments = run.fragments
+    selected_mz = np.where(fragments["selected_mz"], fragments["selected_mz"], fragments["isolation_mz"])
+    own = np.flatnonzero(~np.isin(fragments["request_id"], run.requests["id"]) & (selected_mz > 0))
+    selected_mz, stated_charge, width_mz = (
+        selected_mz[own],
+        fragments["charge"][own],
+        fragments["width_mz"][own],
+    )
+    reach_mz = np.maximum(width_mz / 2, UNRESOLVED.da)
+    aims = np.full(len(own), NO_ROW)
+    for survey, scans in by_survey(parents[own]):
+        found, mono_mz = run.sightings[run.seen_in(survey)], run.mono_mz(survey)
+        charge = found["charge"].astype(np.int64)
+        last_mz = mono_mz + last_selected_isotope(mono_mz, charge) * ISOTOPE_STEP_DA / charge.clip(1)
+        at, near = np.nonzero(
+            ((selected_mz[scans] + reach_mz[scans])[:, None] >= mono_mz)
+            & ((selected_mz[scans] - reach_mz[scans])[:, None] <= last_mz)
+        )
+        scan = scans[at]
+        fit = fits(selected_mz[scan], stated_charge[scan], width_mz[scan], mono_mz[near], charge[near])
+        best = best_of_each(scan, fit, found["intensity"][near])
+        best = best[fit[best] > 0]
+        aims[scan[best]] = run.starts[survey] + near[best]
+    return OwnPicks(own, selected_mz, aims)
+
+
+def times_by_feature(run: Run, picks: OwnPicks) -> dict[int, list[float]]:
+    is_aimed = picks.sighting != NO_ROW
+    features = run.sightings["peptide"][picks.sighting[is_aimed]].tolist()
+    times_s = defaultdict(list)
+    for feature, rt_s in zip(features, run.fragments["rt_s"][picks.fragment[is_aimed]].tolist(), strict=True):
+        times_s[feature].append(rt_s)
+    return dict(times_s)
+
+
+def sightings_at(run: Run, surveys: Ints, mono_mass: Floats, charge: Ints, reach_da: Floats) -> Ints:
+    """Return the first sighting of each mass and charge in its survey scan."""
+    sightings = np.full(len(surveys), NO_ROW)
+    for survey, rows in by_survey(surveys):
+        found = run.sightings[run.seen_in(survey)]
+        is_same = np.abs(found["mono_mass"] - mono_mass[rows, None]) <= reach_da[rows, None]
+        is_same &= found["charge"] == charge[rows, None]
+        if is_same.any():
+            sightings[rows] = np.where(is_same.any(1), run.starts[survey] + is_same.argmax(1), NO_ROW)
+    return sightings

@@ -1,0 +1,87 @@
+"use strict";
+// An ion's story, in the words of explain.py. A test holds the two together.
+
+const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+const inDaltons = mass => `${mass.toFixed(4)} Da`;
+
+function minutes(first, last = first) {
+  return first === last ? `${first.toFixed(2)} min` : `${first.toFixed(2)} to ${last.toFixed(2)} min`;
+}
+
+// As Python's format ".3g".
+function threeDigits(value) {
+  const [digits, power] = value.toExponential(2).split("e").map(Number);
+  if (-4 <= power && power < 3) return String(Number(value.toPrecision(3)));
+  return `${digits}e${power < 0 ? "-" : "+"}${String(Math.abs(power)).padStart(2, "0")}`;
+}
+
+function storyHeading(ions, ion, isotope) {
+  const charge = ions.charge(ion);
+  const others = ions.siblings(ion).filter(each => each !== ion).map(each => `${ions.charge(each)}+`);
+  let heading = charge ? `${inDaltons(ions.mass(ion))} as ${charge}+` : "An ion of unknown charge";
+  heading += ` at m/z ${ions.mz(ion).toFixed(4)}`;
+  if (isotope) heading += ` (you gave its isotope +${isotope})`;
+  if (others.length) heading += `, also seen as ${others.join(" and ")}`;
+  return heading;
+}
+
+function takenLines(seen) {
+  const { request } = seen;
+  const details = [
+    `It stood at ${request.apexPercent}% of its apex and was ${request.purityPercent}% pure in a window of ` +
+    `${request.width} m/z at ${request.mz.toFixed(3)}. Score ${threeDigits(seen.score)}.`,
+  ];
+  if (seen.isShared) {
+    details.push(`That window was for ${inDaltons(request.mass)}. ${request.outcome}`);
+  } else {
+    if (request.companionMasses.length) {
+      details.push(`The window was also meant for ${request.companionMasses.map(inDaltons).join(", ")}.`);
+    }
+    let fourier = "was not run";
+    if (request.fourierCharge) fourier = request.fourierCharge === seen.charge ? "agreed" : `said ${request.fourierCharge}+`;
+    details.push(`Confidence ${request.confidencePercent}%; the Fourier check ${fourier}. ${request.outcome}`);
+  }
+  const text = `${minutes(seen.minute)} (spectrum ${seen.spectrum}): taken as ${seen.charge || "?"}+, ` +
+    `because ${seen.verdict.words}.`;
+  return [{ text }, ...details.map(detail => ({ text: detail, isDetail: true }))];
+}
+
+function leftLine(alike) {
+  const [first] = alike;
+  let span = minutes(first.minute, alike.at(-1).minute);
+  if (alike.length > 1) span += ` (${alike.length} scans)`;
+  const bestScore = Math.max(...alike.map(seen => seen.score));
+  const text = `${span}: ${first.verdict.action}, because ${first.verdict.words}.`;
+  return { text: bestScore ? `${text} Best score ${threeDigits(bestScore)}.` : text };
+}
+
+function stretches(sightings) {
+  const all = [];
+  for (const seen of sightings) {
+    const last = all.at(-1)?.[0];
+    if (last && last.verdict === seen.verdict && !last.request && !seen.request) all.at(-1).push(seen);
+    else all.push([seen]);
+  }
+  return all;
+}
+
+function storyLines(ions, ion) {
+  const own = ions.sightings(ion);
+  const others = ions.siblings(ion).filter(each => each !== ion).flatMap(each => ions.sightings(each));
+  const told = [...own, ...others.filter(seen => seen.request)].sort((a, b) => a.survey - b.survey);
+  const ownMinutes = ions.ownMinutes(ion);
+  const lines = [
+    {
+      text: `Seen in ${counted(own.length, "survey scan")}, ${minutes(own[0].minute, own.at(-1).minute)}; ` +
+        `tallest at ${minutes(ions.apexMinute(ion))}, at ${threeDigits(ions.height(ion))}.`,
+    },
+    ...stretches(told).flatMap(alike => (alike[0].request ? takenLines(alike[0]) : [leftLine(alike)])),
+  ];
+  if (ownMinutes.length) {
+    const times = ownMinutes.slice(0, ions.facts.shownOwnScans).map(minute => minutes(minute)).join(", ");
+    lines.push({ text: `The instrument's own method fragmented it in ${counted(ownMinutes.length, "scan")}: ${times}.` });
+  } else if (!told.some(seen => seen.request)) {
+    lines.push({ text: "It was never fragmented." });
+  }
+  return lines;
+}

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from scanpilot.journal.reader import Journal
+from scanpilot.report.columns import NO_ROW, best_of_each, rows_of
+from scanpilot.report.findings import findings_of
+from scanpilot.report.ions import group_ions, packed_ions
+from scanpilot.report.picks import times_by_feature
+from scanpilot.report.targets import instruments_scans
+
+
+@pytest.fixture
+def journal(shadow_results):
+    with Journal(shadow_results) as journal:
+        yield journal
+
+
+def test_rows_are_found_by_key_and_by_greatest_value():
+    assert rows_of(np.array([7, 0, 3, 9]), np.array([3, 7, 3])).tolist() == [1, NO_ROW, 2, NO_ROW]
+    assert rows_of(np.array([0]), np.empty(0, int)).tolist() == [NO_ROW]
+    groups, first, second = np.array([[5, 2, 5, 5], [1, 0, 3, 3], [9, 0, 1, 2]])
+    assert best_of_each(groups, first, second).tolist() == [1, 3]
+
+
+def test_the_instruments_picks_are_those_found_scan_by_scan(journal):
+    found = findings_of(journal)
+    assert set(found.channels) == {0, 1}
+    assert 0 < (found.picks.sighting == NO_ROW).mean() < 0.5
+    assert times_by_feature(found.run, found.picks) == instruments_scans(journal).times_s
+
+
+def test_each_ion_that_a_request_names_is_a_try(journal):
+    named = [
+        (request.id, ion.peptide, ion.charge)
+        for answer in journal.deciding_answers()
+        for request in answer.decisions
+        for ion in (request, *request.companions)
+    ]
+    run, *_ = found = findings_of(journal)
+    tried = run.sightings[found.tries.sighting]
+    assert len(named) > len(run.requests) > 0
+    ids = run.requests["id"][found.tries.request]
+    assert sorted(zip(ids, tried["peptide"], tried["charge"], strict=True)) == sorted(named)
+
+
+def test_a_page_that_would_be_too_large_leaves_masses_out_and_counts_them(journal):
+    def size(packed):
+        return sum(len(text) for _, text in packed["columns"].values())
+
+    found = findings_of(journal)
+    ions = group_ions(found)
+    whole = packed_ions(found, ions)
+    cut = packed_ions(found, ions, max_bytes=int(0.9 * size(whole)))
+    assert whole["leftOut"] == 0 < cut["leftOut"] < len(ions.numbers)
+    assert size(cut) <= 0.9 * size(whole)
