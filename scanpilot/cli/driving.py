@@ -3,18 +3,16 @@
 import textwrap
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from statistics import mean
 
 from scanpilot.cli.display import print_summary, print_table, say, show_phase
 from scanpilot.cli.options import SearchOptions, method_of, parse_speed
 from scanpilot.errors import MethodError
 from scanpilot.formats import results
 from scanpilot.formats.output import Row
+from scanpilot.report import comparison
 from scanpilot.report.dashboard import showing
-from scanpilot.report.verdict import in_words
 from scanpilot.simulator.session import Remote
 from scanpilot.stream.sockets import Addresses
-from scanpilot.workflows.compare import COMPARED, HURRIED, QUANTIFIED, TROUBLES
 from scanpilot.workflows.driving import RunOptions, ServiceChoice, Summary
 from scanpilot.workflows.refine import SEARCH_ADVICE
 
@@ -73,56 +71,8 @@ def print_run(summary: Summary, folder: Path) -> None:
     print(f"Results are in {folder}; open {folder / results.REPORT}")
 
 
-def _troubles(runs: list[Row]) -> int:
-    return sum(run[name] for run in runs for name in TROUBLES)
-
-
-def _gain(runs: list[Row], baseline: list[Row]) -> tuple[str | None, str | None]:
-    """Return a method's peptides over the baseline's: in all, and the least and most of any seed."""
-    if _troubles(runs) or _troubles(baseline):
-        return "void", "void"
-    ours, theirs = ([run["identified_peptides"] for run in each] for each in (runs, baseline))
-    gains = [count / other for count, other in zip(ours, theirs, strict=True) if other]
-    if not gains:
-        return None, None
-    return f"{sum(ours) / sum(theirs):.2f}x", f"{min(gains):.2f}x to {max(gains):.2f}x"
-
-
-def _mean(runs: list[Row], column: str) -> int | str | None:
-    if not (values := [run[column] for run in runs if run[column] is not None]):
-        return None
-    average: float = mean(values)
-    return f"{average:.0%}" if column == "ratio_compression" else round(average)
-
-
 def print_comparison(rows: list[Row], folder: Path, analyte: str = "peptide") -> None:
-    runs_of: dict[str, list[Row]] = {}
-    for row in rows:
-        runs_of.setdefault(row["method"], []).append(row)
-    baseline = next(iter(runs_of.values()))
-    gains, spreads = zip(*(_gain(runs, baseline) for runs in runs_of.values()), strict=True)
-    table: list[list[object]] = [
-        [f"simulated, mean of {len(baseline)}", *runs_of],
-        ["identified, over the first", *gains],
-    ]
-    if len(baseline) > 1:
-        table.append(["from seed to seed", *spreads])
-    for column in (*COMPARED, "false_peptides", *QUANTIFIED):
-        means = [_mean(runs, column) for runs in runs_of.values()]
-        if any(value is not None for value in means):
-            table.append([in_words(column, analyte), *means])
-    table.append(["faults, in all", *map(_troubles, runs_of.values())])
-    for column in HURRIED:
-        table.append(
-            [f"{column} answers, in all", *(sum(run[column] for run in runs) for runs in runs_of.values())]
-        )
-    print_table(table)
-    if any(row[column] for row in rows for column in HURRIED):
-        print(f"Some answers were cut or late, which costs {analyte}s: run it on an idle machine.")
-    for method, runs in runs_of.items():
-        if troubled := [run for run in runs if _troubles([run])]:
-            report = folder / f"{method}-seed{troubled[0]['seed']}" / results.REPORT
-            print(f"{method} had faults, so its figures are not its own and give no gain: see {report}")
-    if len(baseline) == 1:
-        print("One seed shows no spread: pass --seeds 3 before you trust a small gain.")
-    print(f"Results are in {folder}")
+    print_table(comparison.table_of(rows, analyte))
+    for caution in comparison.cautions(rows, folder, analyte):
+        print(caution)
+    print(f"Results are in {folder}; open {folder / comparison.PAGE}")

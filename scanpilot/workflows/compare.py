@@ -6,20 +6,22 @@ from pathlib import Path
 
 from scanpilot.errors import InputError
 from scanpilot.formats.method_file import load_method
-from scanpilot.formats.output import Row, open_table, refuse_to_overwrite
+from scanpilot.formats.output import Row, open_table, refuse_to_overwrite, whole_file
 from scanpilot.method import Method
+from scanpilot.report.comparison import (
+    COMPARED,
+    HURRIED,
+    PAGE,
+    QUANTIFIED,
+    TROUBLES,
+    render_comparison,
+    run_folder,
+)
 from scanpilot.workflows.driving import RunOptions
 from scanpilot.workflows.progress import Progress, no_progress
 from scanpilot.workflows.simulate import Experiment, check_simulation, simulate_run
 
 COMPARISON = "comparison.tsv"
-COMPARED = ("identified_peptides", "ms2_scans", "repeats", "chimeras", "wrong_charge", "wrong_mass")
-# Empty unless the sample is labelled.
-QUANTIFIED = ("quantified_proteins", "ratio_compression")
-# A run with any of these is not the method's own work: where a plug-in fails, a strategy chooses for it.
-TROUBLES = ("faults", "failed")
-# Answers for which the machine was too slow or too busy.
-HURRIED = ("cut", "late")
 COLUMNS = ("method", "seed", *COMPARED, "false_peptides", *QUANTIFIED, *TROUBLES, *HURRIED)
 
 
@@ -48,12 +50,12 @@ def compare_methods(
     seeds = range(experiment.seed, experiment.seed + seed_count)
     runs = {
         (label, seed): RunOptions(
-            service=method, folder=folder / f"{label}-seed{seed}", force=force, progress=progress
+            service=method, folder=folder / run_folder(label, seed), force=force, progress=progress
         )
         for label, method in methods.items()
         for seed in seeds
     }
-    refuse_to_overwrite([folder / COMPARISON], force)
+    refuse_to_overwrite([folder / COMPARISON, folder / PAGE], force)
     for options in runs.values():
         check_simulation(experiment, options)
 
@@ -67,4 +69,7 @@ def compare_methods(
     rows = [{name: figures[run].get(name) for name in COLUMNS} for run in runs]
     with open_table(folder / COMPARISON, COLUMNS) as table:
         table.add_named(rows)
+    with whole_file(folder / PAGE) as file:
+        setting = f"{experiment.minutes:g} min of the {experiment.recipe} sample for each method and seed."
+        file.write(render_comparison(rows, setting, experiment.analyte))
     return rows
