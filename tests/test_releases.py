@@ -9,14 +9,17 @@ from contextlib import closing
 from pathlib import Path
 
 import msgpack
+import numpy as np
 import pytest
 import typer.main
 import zmq.asyncio
 
 import scanpilot
-from scanpilot.analyzers.charge.fragments import FragmentCharge
+from scanpilot.analyzers.charge.fragments import ChargerCharge, FragmentCharge
+from scanpilot.analyzers.identifiability import predictors_of
 from scanpilot.cli import app
 from scanpilot.formats import records, results
+from scanpilot.formats.chance_model import read_chance_model
 from scanpilot.formats.charge_model import read_model
 from scanpilot.formats.method_file import PRESETS, load_method
 from scanpilot.journal.reader import Journal
@@ -25,10 +28,13 @@ from scanpilot.report.slots import Slot
 from scanpilot.simulator.scoring import Judgement
 from scanpilot.stream import messages, metrics, wire
 from scanpilot.workflows import charge, detect, identify, refine
-from tests.builders import PEPTIDES, invoke, mass_of, noise, read_table
+from tests.builders import PEPTIDES, invoke, mass_of, noise, read_table, spectrum
+from tests.peptides import proteome, write_fasta
 from tests.stream.conftest import Bare
 
 DATA = Path(__file__).with_name("data")
+OF_RELEASE_0_2 = ("GLLSVAWMHR", "GSSSWWEDESYWR", "LLWELALWPHYPWALVSK")
+MASSES_OF_RELEASE_0_2 = [mass_of(peptide) for peptide in OF_RELEASE_0_2]
 
 
 def callable_facts(name, function):
@@ -107,6 +113,42 @@ def test_a_method_and_a_model_of_version_1_open():
         assert dict(analyzer.call(scan).charges) == pytest.approx(then, abs=1e-6)
 
 
+def test_a_journal_of_release_0_2_opens_whole(tmp_path):
+    shutil.copy(DATA / "journal-0.2.0.sqlite", tmp_path / "journal.sqlite")
+    with Journal(tmp_path) as journal:
+        assert journal.method.ms3.trigger == "every"
+        assert [scan.ms_level for _, scan in journal.scans()] == [1, 2, 1]
+        assert [cycle.outcomes for cycle in journal.cycles()] == [["acquired", "superseded"], ["unknown"]]
+        assert journal.chance_model(final=True).scans == 1
+    invoke("report", tmp_path)
+    first, second, ms3, third = read_table(tmp_path / "decisions.tsv")
+    masses = [float(row["mono_mass"]) for row in (first, second, third)]
+    assert masses == pytest.approx(MASSES_OF_RELEASE_0_2, abs=0.003)
+    assert (first["stepped_energies"], first["faims_cv"]) == ("25.0; 30.0; 35.0", "-45")
+    assert (ms3["kind"], len(ms3["notches_mz"].split(";"))) == ("ms3", 10)
+    assert [row["peptide"] for row in read_table(tmp_path / "peptides.tsv")] == [OF_RELEASE_0_2[0]]
+    assert [row["status"] for row in read_table(tmp_path / "targets.tsv")] == ["acquired", "never_seen"]
+    assert "Taken" in invoke("explain", tmp_path, "--target", "wanted").title()
+
+
+def test_a_method_and_the_models_of_release_0_2_open():
+    method = load_method(str(DATA / "method-0.2.0.toml"))
+    assert (method.ms3.trigger, method.rules[0].reaction_time_ms) == ("identified", 40)
+
+    scan = scanpilot.Scan(0, 0.0, 2, *noise(), precursor=scanpilot.Precursor(700.0))
+    cid = FragmentCharge("cid", read_model(DATA / "cid-0.2.0.json"), exact_precursors=True)
+    assert dict(cid.call(scan).charges) == pytest.approx({3: 0.964471}, abs=1e-6)
+
+    charge_reduced = (700.0 * 4 / np.array([3, 2]), np.full(2, 1e6))
+    scan = scanpilot.Scan(0, 0.0, 2, *spectrum(charge_reduced, noise()), precursor=scanpilot.Precursor(700.0))
+    charger = ChargerCharge(read_model(DATA / "charger-0.2.0.json"))
+    assert dict(charger.call(scan).charges) == pytest.approx({4: 0.421054}, abs=1e-6)
+
+    chance = read_chance_model(str(DATA / "chance-0.2.0.json"))
+    predictors = predictors_of(*map(np.array, ([1.0], [0.8], [2], [1500.0])))
+    assert (chance.scans, *chance.chances(predictors)) == pytest.approx((1, 0.728182), abs=1e-6)
+
+
 def assert_keeps_shape(now, then):
     """All that a message had is still there, with its type."""
     if isinstance(then, dict):
@@ -118,22 +160,49 @@ def assert_keeps_shape(now, then):
         assert isinstance(now, (int, float) if isinstance(then, float) else type(then))
 
 
-async def test_a_wire_exchange_of_version_1_still_holds(start_service):
+async def exchange_again(name, addresses):
+    """Send a recorded instrument's messages. Return what the service says, and what it said then."""
     context = zmq.asyncio.Context()
-    instrument = Bare(context, await start_service(Method().changed(annotation={"refine": True})))
+    instrument, said = Bare(context, addresses), []
     await instrument.greet()
     try:
-        for entry in map(json.loads, (DATA / "exchange-v1.jsonl").read_text().splitlines()):
+        for entry in map(json.loads, (DATA / name).read_text().splitlines()):
             header, *arrays = map(base64.b64decode, entry["frames"])
             then = msgpack.unpackb(header)
             if entry["from"] == "instrument":
                 instrument.out.send_multipart([msgpack.packb(then | {"sender": "recorded"}), *arrays])
                 continue
-            assert_keeps_shape(await instrument.receive(then["type"]), then)
+            now, frames = await instrument.receive_with_frames(then["type"])
+            assert_keeps_shape(now, then)
             if then["type"] == "answer":
-                assert records.to_answer(wire.unpack(header)).requests[0].charge == 2
+                said.append((records.to_answer(now, frames), records.to_answer(wire.unpack(header), arrays)))
     finally:
         context.destroy(0)
+    return said
+
+
+async def test_a_wire_exchange_of_version_1_still_holds(start_service):
+    addresses = await start_service(Method().changed(annotation={"refine": True}))
+    answers = await exchange_again("exchange-v1.jsonl", addresses)
+    assert [(now.requests[0].charge, then.requests[0].charge) for now, then in answers] == [(2, 2)] * 2
+
+
+@pytest.mark.slow
+async def test_a_wire_exchange_of_release_0_2_still_holds(start_service, tmp_path):
+    (tmp_path / "wanted.csv").write_text(f"Name,Mass\nwanted,{mass_of(OF_RELEASE_0_2[0])}\n")
+    method = Method().changed(
+        search={"fasta": [str(write_fasta(tmp_path / "proteins.fasta", proteome()))]},
+        lists={"include": [str(tmp_path / "wanted.csv")]},
+        ms3={"trigger": "every"},
+        fragmentation={"stepped_energies": [25, 30, 35], "resolution": 30000},
+    )
+    answers = await exchange_again("exchange-0.2.0.jsonl", await start_service(method))
+    for side in zip(*answers, strict=True):
+        requests = [request for answer in side for request in answer.requests]
+        assert [each.mono_mass for each in requests] == pytest.approx(MASSES_OF_RELEASE_0_2, abs=0.003)
+        assert {(each.charge, each.stepped_energies, each.faims_cv) for each in requests} == {
+            (2, (25, 30, 35), -45)
+        }
 
 
 if __name__ == "__main__":

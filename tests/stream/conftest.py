@@ -32,10 +32,15 @@ class Bare:
         fields = {"index": scan.index, "rt_s": scan.rt_s, "ms_level": 1, "intensity_type": "f4", **fields}
         self.send("scan", scan.mz.tobytes(), scan.intensity.astype("<f4").tobytes(), **fields)
 
-    async def receive(self, kind):
+    async def receive_with_frames(self, kind):
         async with asyncio.timeout(20):
-            while (header := msgpack.unpackb(await self.into.recv()))["type"] != kind:
-                pass
+            while True:
+                packed, *frames = await self.into.recv_multipart()
+                if (header := msgpack.unpackb(packed))["type"] == kind:
+                    return header, frames
+
+    async def receive(self, kind):
+        header, _ = await self.receive_with_frames(kind)
         return header
 
     async def greet(self):

@@ -1,6 +1,7 @@
 from dataclasses import replace
 from itertools import combinations
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -22,6 +23,8 @@ from tests.peptides import alone, fragment_mz, fragment_scan, index_of, proteome
 PROTEINS = proteome()
 PEPTIDES = tryptic(PROTEINS)
 NOTHING_EXCLUDED = np.empty((0, 2))
+# Called from Python, these parts of the search's kernel would run interpreted.
+tabulate, shortlist, match_ions = (numba.njit(part.py_func) for part in (tabulate, shortlist, match_ions))
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +77,7 @@ SCANS = st.builds(
 
 
 @given(SCANS, st.sampled_from(["trypsin", "lys-n"]))
+@pytest.mark.slow
 def test_the_shortlist_is_the_best_of_a_plain_scoring_of_every_peptide(indexes, planted, enzyme):
     (peptide, scan), index = planted, indexes[enzyme]
     spectrum, conditions = prepared(index, scan)
