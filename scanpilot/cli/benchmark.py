@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from scanpilot.cli.display import print_table, show_phase
-from scanpilot.cli.options import Dashboard, MethodName
+from scanpilot.cli.options import Dashboard, DashboardPort, MethodName
 
 PERCENTILES = ("p50", "p99", "max")
 
@@ -53,6 +53,7 @@ def bench(
     method: MethodName = None,
     dashboard: Dashboard = False,
     maps: Annotated[bool, Option("--maps", help="Take requests as maps, and not as records.")] = False,
+    dashboard_port: DashboardPort = None,
 ) -> None:
     """Measure latency from the instrument's side, beside a bare echo of the same scans.
 
@@ -69,7 +70,7 @@ def bench(
         Load(seconds=seconds, surveys_per_s=rate, ms2_per_s=ms2_rate, request_records=not maps),
         merged_surveys=peaks,
         progress=show_phase,
-        alongside=partial(live_page, wanted=dashboard),
+        alongside=partial(live_page, wanted=dashboard, port=dashboard_port),
     )
     if as_json:
         print(json.dumps(result))
