@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typer import Exit
 
 from scanpilot.cli.display import progress, say, show_phase
-from scanpilot.errors import ScanpilotError
+from scanpilot.errors import ScanpilotError, in_plain_words
 from scanpilot.formats.output import refuse_to_overwrite
 from scanpilot.workflows.batch import Analysis, Failed, Result, Task, main_output, run_task, running_batch
 
@@ -15,8 +15,7 @@ def _complain(failure: Failed) -> None:
     if isinstance(error, ScanpilotError) and failure.task.source.name in str(error):
         say(f"scanpilot: {error}")
     else:
-        cause = str(error) if isinstance(error, ScanpilotError) else repr(error)
-        say(f"scanpilot: {failure.task.source}: {cause}")
+        say(f"scanpilot: {failure.task.source}: {in_plain_words(error)}")
 
 
 def run_tasks(

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, TypeVar, cast, get_args
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from scanpilot.errors import ProtocolError
+from scanpilot.errors import ProtocolError, in_plain_words
 from scanpilot.formats.terms import analyzer_named, scan_analyzer
 from scanpilot.request import Annotation, Answer, Companion, PeptideMatch, Request, Stage, Window
 from scanpilot.request_table import COMPANION, ROW, RequestTable, Template
@@ -227,7 +227,7 @@ def to_annotation(header: Header) -> Annotation:
         ]
         return Annotation(request_id=values.pop("request_id", None), matches=matches, **values)
     except (TypeError, KeyError) as error:
-        raise ProtocolError(f"an annotation is malformed: {error}") from None
+        raise ProtocolError(f"an annotation is malformed: {in_plain_words(error)}") from None
 
 
 def table_frames(table: RequestTable) -> list[bytes]:
@@ -254,4 +254,4 @@ def to_answer(header: Header, frames: Sequence[bytes] = ()) -> Answer:
             values["requests"] = _to_table(header["templates"], frames).requests
         return Answer(**values, ms_level=header.get("ms_level", 1))
     except (TypeError, AttributeError, KeyError, ValueError, IndexError) as error:
-        raise ProtocolError(f"an answer is malformed: {error}") from None
+        raise ProtocolError(f"an answer is malformed: {in_plain_words(error)}") from None

@@ -7,7 +7,7 @@ from typing import IO, Literal
 
 from lxml import etree
 
-from scanpilot.errors import InputError
+from scanpilot.errors import InputError, in_plain_words
 from scanpilot.formats import mzml, mzxml, peak_lists, thermo_raw
 from scanpilot.formats.source import HEAD_BYTES, decode, numbered_lines, open_binary, refuse_entities
 from scanpilot.scan import Scan
@@ -77,6 +77,4 @@ def read_in_file_order(path: Path) -> Iterator[Scan]:
             raise
         except Exception as error:
             # The parsers and their decoders have no common error for content that they cannot use.
-            raise InputError(
-                f"{path}: damaged after {count} spectra ({type(error).__name__}: {error})"
-            ) from error
+            raise InputError(f"{path}: damaged after {count} spectra ({in_plain_words(error)})") from error

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from scanpilot.errors import InputError
+from scanpilot.errors import InputError, in_plain_words
 from scanpilot.formats.delimited import BLANKS, Sheet, parse_number, read_sheet, uses_decimal_commas
 from scanpilot.formats.list_headings import (
     TIMES,
@@ -83,7 +83,9 @@ def _numbers(entry: Entry, decimal_comma: bool) -> dict[str, float]:
         try:
             number = parse_number(entry.cells[meaning], decimal_comma) if meaning in entry.cells else None
         except ValueError as error:
-            raise ValueError(f"{meaning.replace('mz', 'm/z').replace('_', ' ')}: {error}") from None
+            raise ValueError(
+                f"{meaning.replace('mz', 'm/z').replace('_', ' ')}: {in_plain_words(error)}"
+            ) from None
         if number is not None:
             numbers[meaning] = number * entry.seconds.get(meaning, 1.0)
     return numbers
@@ -222,7 +224,7 @@ def read_targets(path: Path, settings: ListSettings, role: Role = "include") -> 
         try:
             targets.append(_target(entry, decimal_comma, settings.window_s))
         except ValueError as error:
-            raise InputError(f"{path}, line {line}: {error}") from None
+            raise InputError(f"{path}, line {line}: {in_plain_words(error)}") from None
     if "fragment_mz" in columns:  # a transition list repeats each precursor for each of its fragments
         targets = list(dict.fromkeys(targets))
     _warn_of_unused(path, sheet, columns)

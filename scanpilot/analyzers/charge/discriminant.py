@@ -19,7 +19,7 @@ from scanpilot.analyzers.charge.charger import (
     Verdict,
     cascade,
 )
-from scanpilot.errors import InputError
+from scanpilot.errors import InputError, in_plain_words
 from scanpilot.scan import Floats, Ints
 
 KIND, VERSION = "charger", 1
@@ -109,7 +109,7 @@ class Discriminant:
         except InputError:
             raise
         except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"this is not a charge model: {type(error).__name__}: {error}") from None
+            raise InputError(f"this is not a charge model: {in_plain_words(error)}") from None
         return model
 
 

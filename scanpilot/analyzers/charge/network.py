@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanpilot.errors import InputError
+from scanpilot.errors import InputError, in_plain_words
 from scanpilot.scan import Floats, Ints
 
 MODEL_VERSION = 1
@@ -85,7 +85,7 @@ class Network:
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-            raise InputError(f"this is not a charge model: {type(error).__name__}: {error}") from None
+            raise InputError(f"this is not a charge model: {in_plain_words(error)}") from None
         return network
 
 
