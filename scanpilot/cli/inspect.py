@@ -1,7 +1,6 @@
 """The commands that read back a method or a journal."""
 
 import json
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -9,10 +8,11 @@ from typer import Argument, Exit, Option
 
 from scanpilot._version import __version__
 from scanpilot.cli.display import print_table, progress
-from scanpilot.cli.options import Force, MethodName, RunFile, method_of
+from scanpilot.cli.options import Force, MethodName, RunFile, method_of, parse_mz
 from scanpilot.errors import InputError
 
 SHOWN_STORIES = 5
+USUAL_PPM = 10.0
 
 
 def method(
@@ -102,25 +102,44 @@ def report(results: Results) -> None:
 
 def plot(
     run: RunFile,
-    scan: Annotated[int, Option(help="The instrument's scan number.")],
+    scan: Annotated[int | None, Option(help="The instrument's scan number.")] = None,
     out: Annotated[
         Path | None,
         Option("-o", "--out", metavar="FILE", help="An .svg, .png or .pdf. Without it: NAME-scanN.png."),
     ] = None,
     method: MethodName = None,
     force: Force = False,
+    mz: Annotated[
+        str | None, Option(help="An ion to show close up. The decimals that you give set the tolerance.")
+    ] = None,
+    minute: Annotated[float | None, Option(help="Only survey scans within half a minute of this.")] = None,
 ) -> None:
     """Draw one scan with its fitted envelopes and their Fourier transforms.
 
-    Example: scanpilot plot run.mzML --scan 45004
+    Without --scan, it is the survey scan in which --mz is tallest, or else that with the most ion current.
+
+    Example: scanpilot plot run.mzML --mz 785.84
     """
     from scanpilot.formats.output import refuse_to_overwrite
     from scanpilot.formats.runs import run_name
-    from scanpilot.report.spectrum import plot_scan
+    from scanpilot.report.scan_choice import WantedIon, numbered_scan, tallest_survey
+    from scanpilot.report.spectrum import check_picture_name, save_scan
 
-    out = out or Path(f"{run_name(run)}-scan{scan}.png")
+    if scan is not None and minute is not None:
+        raise InputError("give either --scan or --minute")
+    ion = None if mz is None else WantedIon(*parse_mz(mz, USUAL_PPM))
+    settings = method_of(method)
+    if out:
+        check_picture_name(out)
+        refuse_to_overwrite([out], force)
+    with progress(f"Reading {run.name}") as advance:
+        if scan is None:
+            chosen = tallest_survey(run, ion, None if minute is None else 60 * minute, advance)
+        else:
+            chosen = numbered_scan(run, scan, ion, advance)
+    out = out or Path(f"{run_name(run)}-scan{chosen.number or chosen.index}.png")
     refuse_to_overwrite([out], force)
-    plot_scan(run, scan, method_of(method), out)
+    save_scan(chosen, settings, out, ion)
     print(out)
 
 
@@ -131,7 +150,7 @@ def explain(
     ] = None,
     target: Annotated[str | None, Option(help="Or a list entry: its label, m/z or mass.")] = None,
     minute: Annotated[float | None, Option(help="Only ions that eluted near this time.")] = None,
-    ppm: Annotated[float, Option(min=0, help="The least tolerance.")] = 10.0,
+    ppm: Annotated[float, Option(min=0, help="The least tolerance.")] = USUAL_PPM,
 ) -> None:
     """Tell why an ion or a list entry was taken, deferred or passed over.
 
@@ -147,18 +166,15 @@ def explain(
             )
     if mz is None or target is not None:
         raise InputError("give either --mz or --target")
-    typed = re.fullmatch(r"\d+(?:[.,](\d*))?", mz.strip())
-    if not typed:
-        raise InputError(f"--mz must be a number such as 785.84, not '{mz}'")
-    value = float(mz.replace(",", "."))
-    tolerance_mz = max(10.0 ** -len(typed[1] or ""), 1e-6 * ppm * value)
+    value, tolerance_mz = parse_mz(mz, ppm)
     with Journal(results) as journal:
         told = stories.explain(journal, value, tolerance_mz, None if minute is None else 60 * minute)
     if not told:
         when = "" if minute is None else " at that time"
         print(
             f"No envelope had an isotope within {tolerance_mz:.2g} of m/z {mz}{when}, so it was never a "
-            "candidate. A lone peak, or one outside the detector's charges, is not found."
+            "candidate. A lone peak, or one outside the detector's charges, is not found. The ions that were "
+            "taken are in decisions.tsv."
         )
         return
     _print_stories(told, "ions match. Give more decimals, or --minute")

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -24,7 +25,14 @@ Shadow = Annotated[
 ]
 Speed = Annotated[str, Option(metavar="X|max", help="A multiple of real time, or max.")]
 Connect = Annotated[
-    bool, Option("--connect", help="Use the service that is running at --scans and --answers.")
+    bool, Option("--connect", help="Start no service, but feed the one that runs at --scans and --answers.")
+]
+RunningScans = Annotated[
+    str,
+    Option(metavar="ADDRESS", help="Where a running service listens. Another address implies --connect."),
+]
+RunningAnswers = Annotated[
+    str, Option(metavar="ADDRESS", help="Where it publishes its answers. Another address implies --connect.")
 ]
 Scans = Annotated[str, Option(metavar="ADDRESS", help="Where the service listens for scans.")]
 Answers = Annotated[str, Option(metavar="ADDRESS", help="Where the service publishes answers.")]
@@ -71,6 +79,15 @@ def method_of(name: str | None, *, shadow: bool = False, search: SearchOptions =
 
     method = load_method(name).searching(search.fasta or (), search.fixed or (), search.variable or ())
     return method.changed(service={"shadow": True} if shadow else {})
+
+
+def parse_mz(text: str, least_ppm: float) -> tuple[float, float]:
+    """Return an m/z, and the tolerance that its decimals imply."""
+    typed = re.fullmatch(r"\d+(?:[.,](\d*))?", text.strip())
+    if not typed:
+        raise InputError(f"--mz must be a number such as 785.84, not '{text}'")
+    mz = float(text.replace(",", "."))
+    return mz, max(10.0 ** -len(typed[1] or ""), 1e-6 * least_ppm * mz)
 
 
 def parse_speed(text: str) -> float | None:

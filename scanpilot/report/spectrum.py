@@ -14,16 +14,17 @@ from scanpilot.analyzers.instruments import mass_tolerance
 from scanpilot.analyzers.patterns import ROW_STEP_DA
 from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.purity import Peaks
-from scanpilot.errors import InputError, OutputError
+from scanpilot.errors import OutputError
 from scanpilot.formats.output import appearing_whole
-from scanpilot.formats.spectra import read_in_file_order
 from scanpilot.method import Method
 from scanpilot.report.drawing import INK, MUTED, OURS, THEIRS, house_style
+from scanpilot.report.scan_choice import WantedIon
 from scanpilot.request import Request
 from scanpilot.scan import Floats, Scan, to_mz
 from scanpilot.selection.crosscheck import CrossCheck
 
 CLOSE_UPS = 4
+LONE_PEAK_MARGIN_MZ = 3.0
 PICTURE_FORMATS = ("svg", "png", "pdf")
 
 
@@ -66,8 +67,22 @@ def _requested(detector: Detector, requests: list[Request]) -> Floats:
     return seen
 
 
-def draw_scan(scan: Scan, method: Method, requests: list[Request]) -> Figure:
-    """Close-ups are of the first requests, or without any, of the tallest envelopes."""
+def _holding(ion: WantedIon, detector: Detector, found: Envelopes) -> list[int]:
+    """Return the envelopes that have an isotope at an m/z, the tallest first."""
+    tallest_first: list[int] = np.argsort(-found.intensity).tolist()
+    return [at for at in tallest_first if ion.is_at(_model(detector, found, at)[0]).any()]
+
+
+def _draw_lone_peak(axes: Axes, mz: Floats, intensity: Floats, ion: WantedIon) -> None:
+    near = np.abs(mz - ion.mz) < LONE_PEAK_MARGIN_MZ
+    _sticks(axes, mz[near], intensity[near], INK, 1.1)
+    axes.axvline(ion.mz, color=THEIRS, linewidth=1, linestyle=":")
+    axes.set(title=f"No envelope has an isotope at m/z {ion.mz}", xlabel="m/z", ylim=(0, None))
+    axes.ticklabel_format(axis="x", useOffset=False)
+
+
+def draw_scan(scan: Scan, method: Method, requests: list[Request], ion: WantedIon | None = None) -> Figure:
+    """Close-ups are of the wanted ion, or else of the first requests, or else of the tallest envelopes."""
     detector = Detector(method.detector)
     check, tolerance = CrossCheck(method.detector), mass_tolerance(method, scan.analyzer)
     mz, intensity = centroids(scan, method.peaks)
@@ -77,9 +92,12 @@ def draw_scan(scan: Scan, method: Method, requests: list[Request]) -> Figure:
         _envelope_of(request, found): request for request in requests if request.mono_mass and len(found)
     }
     shown = (list(windows) or np.argsort(-found.intensity).tolist())[:CLOSE_UPS]
-    figure = Figure((10.5, 5.4 if shown else 2.4))
-    row_heights = [1.15, 1.15, 0.8] if shown else [1.0]
-    grid = figure.add_gridspec(len(row_heights), CLOSE_UPS, height_ratios=row_heights)
+    if ion:
+        shown = _holding(ion, detector, found)[:CLOSE_UPS]
+    figure = Figure((10.5, 5.4 if shown or ion else 2.4))
+    row_heights = [1.15, 1.15, 0.8] if shown or ion else [1.0]
+    columns = max(len(shown), 1) if ion else CLOSE_UPS
+    grid = figure.add_gridspec(len(row_heights), columns, height_ratios=row_heights)
     whole = figure.add_subplot(grid[0, :])
     _sticks(whole, mz, intensity, MUTED, 0.6)
     _sticks(whole, found.base_mz, intensity[np.searchsorted(mz, found.base_mz)], OURS, 0.8)
@@ -92,6 +110,10 @@ def draw_scan(scan: Scan, method: Method, requests: list[Request]) -> Figure:
         xlabel="m/z",
         ylim=(0, None),
     )
+    if ion:
+        whole.axvline(ion.mz, color=THEIRS, linewidth=1, linestyle=":")
+        if not shown:
+            _draw_lone_peak(figure.add_subplot(grid[1:, :]), mz, intensity, ion)
     for column, at in enumerate(shown):
         close_up = figure.add_subplot(grid[1, column])
         transform = figure.add_subplot(grid[2, column])
@@ -127,17 +149,12 @@ def draw_scan(scan: Scan, method: Method, requests: list[Request]) -> Figure:
     return figure
 
 
-def plot_scan(run: Path, number: int, method: Method, output: Path) -> None:
-    kind = output.suffix.lower().lstrip(".")
-    if kind not in PICTURE_FORMATS:
+def check_picture_name(output: Path) -> None:
+    if output.suffix.lower().lstrip(".") not in PICTURE_FORMATS:
         raise OutputError(f"{output}: a picture's name must end in .svg, .png or .pdf")
-    numbers = []
-    for scan in read_in_file_order(run):
-        if scan.number == number:
-            with house_style(), appearing_whole(output) as partial:
-                return draw_scan(scan, method, []).savefig(partial, format=kind, dpi=150)
-        numbers.append(scan.number or 0)
-    raise InputError(
-        f"{run}: it has no scan {number}"
-        + (f"; its scans are numbered {min(numbers)} to {max(numbers)}" if numbers else "")
-    )
+
+
+def save_scan(scan: Scan, method: Method, output: Path, ion: WantedIon | None = None) -> None:
+    check_picture_name(output)
+    with house_style(), appearing_whole(output) as partial:
+        draw_scan(scan, method, [], ion).savefig(partial, format=output.suffix.lower().lstrip("."), dpi=150)
