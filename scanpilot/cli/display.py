@@ -5,7 +5,7 @@ import textwrap
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from scanpilot.report.verdict import in_words, molecules_of, worth
@@ -22,6 +22,9 @@ PHASES: dict[Phase, str] = {
     "acquiring": "Acquiring the {}",
     "measuring": "Measuring",
     "compiling": "Preparing each analysis",
+    "training": "Training and cross-validating",
+    "writing": "Writing {}",
+    "finishing": "Closing the run, and writing its tables and report",
 }
 
 
@@ -71,9 +74,17 @@ def saying_if_slow(message: str, after_s: float) -> Iterator[None]:
         excuse.cancel()
 
 
-def show_phase(phase: Phase, subject: str, total: float | None) -> AbstractContextManager[Advance]:
+@contextmanager
+def show_phase(phase: Phase, subject: str, total: float | None) -> Iterator[Advance]:
     """Show a workflow's progress."""
-    return progress(PHASES[phase].format(subject), total)
+    label = PHASES[phase].format(subject)
+    # Finishing has no steps to count, so where no bar is drawn it would show nothing.
+    is_unseen = phase == "finishing" and not sys.stderr.isatty()
+    with (
+        saying_if_slow(label, PLAIN_INTERVAL_S) if is_unseen else nullcontext(),
+        progress(label, total) as advance,
+    ):
+        yield advance
 
 
 def counted(count: int, noun: str) -> str:

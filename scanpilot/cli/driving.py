@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from scanpilot.cli.display import print_summary, print_table, say, show_phase
-from scanpilot.cli.options import SearchOptions, method_of, parse_speed
-from scanpilot.errors import MethodError
+from scanpilot.cli.options import USUAL_ANSWERS, USUAL_SCANS, SearchOptions, method_of, parse_speed
+from scanpilot.errors import LinkError, MethodError
 from scanpilot.formats import results
 from scanpilot.formats.output import Row
 from scanpilot.report import comparison
@@ -18,6 +18,12 @@ from scanpilot.workflows.refine import SEARCH_ADVICE
 
 
 def remote(scans: str, answers: str, *, key: Path | None, service_key: Path | None) -> Remote:
+    for option, address, usual in (("--scans", scans, USUAL_SCANS), ("--answers", answers, USUAL_ANSWERS)):
+        if "://" not in address:
+            raise LinkError(
+                f"{option} takes the address of a running service, such as {usual}, not '{address}'. "
+                "It does not choose among a run's scans"
+            )
     return Remote(Addresses(scans, answers), key, service_key)
 
 
@@ -36,9 +42,13 @@ def choose_service(
     if not is_remote(running, connect):
         return method_of(method, shadow=shadow, search=search)
     if method or shadow or any(search):
+        cause = "" if connect else "an address or a key implies --connect, and "
         raise MethodError(
-            "a running service keeps its own method: give --method, --shadow and --fasta to `scanpilot serve`"
+            f"{cause}a running service keeps its own method: give --method, --shadow and --fasta to "
+            "`scanpilot serve`"
         )
+    if not connect:
+        say(f"An address or a key implies --connect: feeding the service at {running.addresses.scans}.")
     return running
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from typer import Argument, Exit, Option
 
 from scanpilot.cli import wording
-from scanpilot.cli.display import print_table, say
+from scanpilot.cli.display import print_table, say, show_phase
 from scanpilot.cli.options import Force, MethodName
 from scanpilot.errors import InputError, MethodError, ScanpilotError
 
@@ -200,9 +200,8 @@ def train(
         )
     refuse_other_format(out, [".json"])
     refuse_to_overwrite([out], force)
-    result = fit(
-        source, [(run, labels[at] if labels else None) for at, run in enumerate(runs)], classifier=classifier
-    )
+    sources = [(run, labels[at] if labels else None) for at, run in enumerate(runs)]
+    result = fit(source, sources, classifier=classifier, progress=show_phase)
     write_model(out, result.model.to_json())
     groups = {"all": result.charge > 0}
     groups |= {f"{charge}+": result.charge == charge for charge in sorted(set(result.charge.tolist()))}

@@ -9,7 +9,6 @@ from typer import Argument, Option
 from scanpilot.cli.options import (
     USUAL_ANSWERS,
     USUAL_SCANS,
-    Answers,
     ClientKey,
     Connect,
     Dashboard,
@@ -20,7 +19,8 @@ from scanpilot.cli.options import (
     MethodName,
     OutFolder,
     RunFile,
-    Scans,
+    RunningAnswers,
+    RunningScans,
     SearchOptions,
     ServiceKey,
     Shadow,
@@ -47,6 +47,10 @@ SampleFasta = Annotated[
     ),
 ]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same sample.")]
+Mzml = Annotated[
+    bool,
+    Option("--mzml", help="Also leave the run as run.mzML, and its random proteins as proteins.fasta."),
+]
 
 
 def replay(
@@ -64,8 +68,8 @@ def replay(
     variable: Variable = None,
     force: Force = False,
     connect: Connect = False,
-    scans: Scans = USUAL_SCANS,
-    answers: Answers = USUAL_ANSWERS,
+    scans: RunningScans = USUAL_SCANS,
+    answers: RunningAnswers = USUAL_ANSWERS,
     key: ClientKey = None,
     service_key: ServiceKey = None,
     dashboard: Dashboard = False,
@@ -104,19 +108,20 @@ def simulate(
     variable: Variable = None,
     force: Force = False,
     connect: Connect = False,
-    scans: Scans = USUAL_SCANS,
-    answers: Answers = USUAL_ANSWERS,
+    scans: RunningScans = USUAL_SCANS,
+    answers: RunningAnswers = USUAL_ANSWERS,
     key: ClientKey = None,
     service_key: ServiceKey = None,
     dashboard: Dashboard = False,
     dashboard_port: DashboardPort = None,
+    mzml: Mzml = False,
 ) -> None:
     """Direct a virtual instrument, and score the run against its truth.
 
     Example: scanpilot simulate --sample dense --minutes 10 --out results
     """
     from scanpilot.cli import driving
-    from scanpilot.workflows.simulate import Experiment, simulate_run
+    from scanpilot.workflows.simulate import Experiment, saved_files, simulate_run
 
     experiment = Experiment(
         recipe=sample,
@@ -127,15 +132,17 @@ def simulate(
         survey_period_s=survey_period,
         lock_step=lock_step,
     )
-    if method is None and not connect:
-        method = experiment.usual_preset
     running = driving.remote(scans, answers, key=key, service_key=service_key)
+    if method is None and not driving.is_remote(running, connect):
+        method = experiment.usual_preset
     searches = fasta and sample != "proteins" and not driving.is_remote(running, connect)
     search = SearchOptions([fasta] if fasta and searches else None, fixed, variable)
     service = driving.choose_service(method, running, connect=connect, search=search)
     options = driving.run_options(service, out, force=force, speed=speed)
     with driving.live_page(out, dashboard, dashboard_port):
-        driving.print_run(simulate_run(experiment, options), out)
+        driving.print_run(simulate_run(experiment, options, mzml=mzml), out)
+    if mzml:
+        print(f"To try other commands on: {' and '.join(map(str, saved_files(experiment, out)))}")
 
 
 def demo(
@@ -145,12 +152,13 @@ def demo(
     force: Force = False,
     dashboard: Dashboard = False,
     dashboard_port: DashboardPort = None,
+    mzml: Mzml = False,
 ) -> None:
     """Direct two simulated minutes of acquisition. It needs no input.
 
     With --dashboard it runs at twice real time, to be watched.
 
-    Example: scanpilot demo
+    Example: scanpilot demo --out demo --mzml
     """
     simulate(
         out or Path(tempfile.mkdtemp(prefix="scanpilot-demo-")),
@@ -159,6 +167,7 @@ def demo(
         force=force,
         dashboard=dashboard,
         dashboard_port=dashboard_port,
+        mzml=mzml,
     )
 
 

@@ -1,9 +1,12 @@
 """The service as a process: its start, its log and its stop."""
 
+import logging
 import threading
+import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from scanpilot.cli.display import PLAIN_INTERVAL_S
 from scanpilot.cli.signals import stop_on_signals
 from scanpilot.errors import LinkError
 from scanpilot.method import Method
@@ -15,6 +18,8 @@ from scanpilot.stream.process import Listening, serve_until
 from scanpilot.stream.sockets import Addresses, is_local
 from scanpilot.stream.watchdog import start_watchdog
 from scanpilot.workflows.serve import standing_service, taking_over
+
+log = logging.getLogger(__name__)
 
 
 def listening(
@@ -31,6 +36,15 @@ def listening(
     return Listening(Addresses(scans, answers), service_keys(key, allowed) if key else None)
 
 
+def _tell_of_stopping(stop: threading.Event, has_stopped: threading.Event) -> None:
+    """A long run's report takes a while, and whoever sees nothing happen is apt to kill the service."""
+    stop.wait()
+    started = time.monotonic()
+    log.info("stopping, once the journal is closed and the report written", extra={"event": "stopping"})
+    while not has_stopped.wait(PLAIN_INTERVAL_S):
+        log.info("still writing, after %.0f s", time.monotonic() - started, extra={"event": "stopping"})
+
+
 def serve_anyone(
     root: Path,
     method: Method,
@@ -43,7 +57,9 @@ def serve_anyone(
 ) -> None:
     service = standing_service(root, method, keep_gb)
     stop = threading.Event()
+    has_stopped = threading.Event()
     with ExitStack() as stack:
+        stack.callback(has_stopped.set)
 
         def announce(bound: Addresses) -> None:
             stop_on_signals(stop)
@@ -55,6 +71,7 @@ def serve_anyone(
             if dashboard or dashboard_port:
                 stack.enter_context(showing(root, extras.append, port=dashboard_port))
             start_watchdog(service.clock, stop)
+            threading.Thread(target=_tell_of_stopping, args=(stop, has_stopped), daemon=True).start()
             print(
                 f"Ready. Scans to {bound.scans}, answers from {bound.answers}. Ctrl-C stops it.",
                 *extras,

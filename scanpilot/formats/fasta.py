@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from scanpilot.errors import InputError
+from scanpilot.formats.output import whole_file
 from scanpilot.formats.source import read_text
 
 # How the usual tools mark decoys: rev_sp|P1|A, sp|REV__P1|A, XXX_P1, ##P1, P1_REVERSED and so on.
@@ -17,6 +18,7 @@ DECOY_MARK = re.compile(
 # Nucleotides are all amino acids' letters too, but no protein of this length is made of them alone.
 NUCLEOTIDES = re.compile("[ACGTUN]{30,}")
 NUCLEOTIDE_SHARE = 0.95
+LINE_RESIDUES = 60
 
 
 class Fasta(NamedTuple):
@@ -83,3 +85,11 @@ def read_fasta(path: Path) -> Fasta:
     if before:
         fasta.skipped["lines before the first header"] += before.count("\n")
     return fasta
+
+
+def write_fasta(path: Path, headers: dict[str, str]) -> None:
+    """`headers` are by sequence, as `read_fasta` gives them."""
+    with whole_file(path) as file:
+        for sequence, header in headers.items():
+            lines = (sequence[at : at + LINE_RESIDUES] for at in range(0, len(sequence), LINE_RESIDUES))
+            file.write("\n".join((f">{header}", *lines, "")))

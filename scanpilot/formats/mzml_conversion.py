@@ -1,6 +1,6 @@
 """A run of any format as plain mzML, through psims."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -41,9 +41,9 @@ def _configuration_id(analyzer: Analyzer | None) -> str:
     return analyzer or "unknown_analyzer"
 
 
-def _write_header(writer: Any, source: Path, analyzers: list[Analyzer | None], levels: set[int]) -> None:
+def _source_file(source: Path) -> dict[str, Any]:
     kind = format_of(source)
-    source_file = {
+    return {
         "id": "source",
         "name": source.name,
         "location": source.absolute().parent.as_uri(),
@@ -52,8 +52,14 @@ def _write_header(writer: Any, source: Path, analyzers: list[Analyzer | None], l
             "Thermo nativeID format" if kind == "raw" else "scan number only nativeID format",
         ],
     }
+
+
+def _write_header(
+    writer: Any, source: Path | None, analyzers: list[Analyzer | None], levels: set[int]
+) -> None:
     writer.controlled_vocabularies()
-    writer.file_description(sorted({_spectrum_type(level) for level in levels}), [source_file])
+    kinds = sorted({_spectrum_type(level) for level in levels})
+    writer.file_description(kinds, [_source_file(source)] if source else [])
     tool = {"custom unreleased software tool": "scanpilot"}
     writer.software_list([{"id": "converter", "version": __version__, "params": [tool]}])
     writer.instrument_configuration_list(
@@ -137,6 +143,16 @@ def _with_ids(run: RecordedRun, largest_number: int) -> Iterator[tuple[Scan, str
         yield scan, spectrum_id, new_ids.get(scan.parent_id)
         if scan.native_id:
             new_ids[scan.native_id] = spectrum_id
+
+
+def write_scans(writer: Any, scans: Sequence[Scan], on_scan: Callable[[], None]) -> None:
+    """Give a psims writer scans that come from no file, and that have distinct numbers."""
+    analyzers = list(dict.fromkeys(scan.analyzer for scan in scans))
+    _write_header(writer, None, analyzers, {scan.ms_level for scan in scans})
+    with writer.run(id="run"), writer.spectrum_list(count=len(scans)):
+        for scan in scans:
+            _write_spectrum(writer, scan, f"scan={number_of(scan)}", None)
+            on_scan()
 
 
 def convert_to_mzml(run: RecordedRun, file: IO[bytes]) -> list[int]:

@@ -7,7 +7,7 @@ injection times, collision energies, further arrays and chromatograms. Other for
 import copy
 import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -17,7 +17,7 @@ from lxml import etree
 from psims.mzml.writer import IndexedmzMLSection, IndexedMzMLWriter
 
 from scanpilot._version import __version__
-from scanpilot.formats.mzml_conversion import convert_to_mzml
+from scanpilot.formats.mzml_conversion import convert_to_mzml, write_scans
 from scanpilot.formats.mzml_precursors import correct_precursor, mark_as_copy
 from scanpilot.formats.mzml_repair import (
     NATIVE_ID,
@@ -35,6 +35,7 @@ from scanpilot.formats.source import HEAD_BYTES, decode, open_binary
 from scanpilot.formats.spectra import format_of
 from scanpilot.formats.spectrum_output import Ion, ScanNumbers
 from scanpilot.formats.vocabulary import bundled_vocabularies
+from scanpilot.scan import Scan
 
 # The part of an id that counts spectra, in the native id formats of the vocabulary.
 COUNTER = re.compile(r"\b(scan|scanId|spectrum|index|cycle|merged)=(\d{1,15})\b")
@@ -252,6 +253,15 @@ def _as_mzml(run: RecordedRun) -> Iterator[tuple[IO[bytes], Sequence[int] | None
     else:
         with tempfile.TemporaryFile(prefix="scanpilot-") as converted:
             yield converted, convert_to_mzml(run, converted)
+
+
+def write_mzml(path: Path, scans: Sequence[Scan], on_scan: Callable[[], None] = lambda: None) -> None:
+    """Write scans that come from no file."""
+    with (
+        whole_binary_file(path) as file,
+        _Writer(file, close=False, vocabulary_resolver=bundled_vocabularies()) as writer,
+    ):
+        write_scans(writer, scans, on_scan)
 
 
 def write_corrected_mzml(

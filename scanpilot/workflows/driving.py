@@ -1,7 +1,7 @@
 """What replays and simulations share: a service, a run held open against it, and its results folder."""
 
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -69,21 +69,28 @@ def drive(
 ) -> Summary:
     """Hold a run open while `acquire` sends its scans. However it ends, the folder is completed."""
     session: Session | None = None
+    finishing = ExitStack()
 
     async def hold_run() -> Summary:
         nonlocal session
         async with open_session(
             service, options.folder, name=name, deadline=deadline, lossless=options.speed is None
         ) as session:
-            await acquire(session)
+            try:
+                await acquire(session)
+            finally:
+                finishing.enter_context(options.progress("finishing", name, None))
         return session.summary
 
     if isinstance(service, ServiceProcess):
         wait_until_ready(service, options.progress)
-    try:
-        summary = run_to_end(hold_run())
-    except BaseException:
-        if session and session.is_finished:
-            options.on_stopped(_complete(options.folder, session.summary))
-        raise
-    return _complete(options.folder, summary)
+    with finishing:
+        try:
+            summary = run_to_end(hold_run())
+        except BaseException:
+            if session and session.is_finished:
+                summary = _complete(options.folder, session.summary)
+                finishing.close()
+                options.on_stopped(summary)
+            raise
+        return _complete(options.folder, summary)

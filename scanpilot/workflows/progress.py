@@ -4,7 +4,18 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Literal
 
-Phase = Literal["reading", "analysing", "starting", "replaying", "acquiring", "measuring", "compiling"]
+Phase = Literal[
+    "reading",
+    "analysing",
+    "starting",
+    "replaying",
+    "acquiring",
+    "measuring",
+    "compiling",
+    "training",
+    "writing",
+    "finishing",
+]
 # Called with the amount done so far, or with nothing for one step more.
 Advance = Callable[..., None]
 # Takes a phase, the name of what it works on, and the total amount if that is known.

@@ -211,10 +211,12 @@ def simulate(
     lock_step: bool = False,
     speed: Speed = "max",
     force: bool = False,
+    mzml: bool = False,
 ) -> Results:
     """Direct a virtual instrument, into the folder `out`. The summary's "truth" scores the run.
 
     `sample` is "sparse", "typical", "dense", "fast" or "proteins". Without `fasta`, its proteins are random.
+    With `mzml`, the folder also gets run.mzML, and random proteins as proteins.fasta.
     """
     experiment = Experiment(
         recipe=sample,
@@ -226,7 +228,8 @@ def simulate(
         lock_step=lock_step,
     )
     settings = _method(method or experiment.usual_preset)
-    simulate_run(experiment, RunOptions(service=settings, folder=Path(out), force=force, speed=_speed(speed)))
+    options = RunOptions(service=settings, folder=Path(out), force=force, speed=_speed(speed))
+    simulate_run(experiment, options, mzml=mzml)
     return Results(out)
 
 

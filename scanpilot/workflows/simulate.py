@@ -14,7 +14,8 @@ from scanpilot.analyzers.notches import LABELLED_SITES
 from scanpilot.analyzers.search.alphabet import LABEL_DA
 from scanpilot.errors import InputError, MethodError, suggestion
 from scanpilot.formats import results
-from scanpilot.formats.output import open_table
+from scanpilot.formats.fasta import write_fasta
+from scanpilot.formats.output import open_table, refuse_to_overwrite
 from scanpilot.formats.proteins import read_proteins
 from scanpilot.formats.unimod import alphabet_of
 from scanpilot.method import Method
@@ -33,12 +34,14 @@ from scanpilot.simulator.session import Session
 from scanpilot.simulator.simulate import Overheard, simulate
 from scanpilot.simulator.trap_instrument import VirtualIonTrap
 from scanpilot.workflows.driving import RunOptions, Summary, drive, started_service
-from scanpilot.workflows.progress import Advance
+from scanpilot.workflows.progress import Advance, Progress
 from scanpilot.workflows.truth import Truth, prepare_search, truth_of
 
 log = logging.getLogger(__name__)
 
 SAME_LABEL_DA = 0.005
+# These are inputs of other commands, so unlike a folder's results they are not cleared by a later run.
+RUN_FILE, PROTEINS_FILE = "run.mzML", "proteins.fasta"
 
 
 def _is_above(value: object, least: float) -> bool:
@@ -160,8 +163,32 @@ async def _judged(instrument: VirtualInstrument, overheard: Overheard, advance: 
         is_abandoned.set()
 
 
-def simulate_run(experiment: Experiment, options: RunOptions, *, search_live: bool = True) -> Summary:
-    """With `search_live`, a service of our own is given the experiment's FASTA file."""
+def saved_files(experiment: Experiment, folder: Path) -> list[Path]:
+    """Return where a run is saved, and then its proteins, unless these came from a file."""
+    return [folder / RUN_FILE] if experiment.fasta else [folder / RUN_FILE, folder / PROTEINS_FILE]
+
+
+def _save(experiment: Experiment, scans: list[Scan], folder: Path, progress: Progress) -> None:
+    # psims takes a second to import, which no other simulation should pay.
+    from scanpilot.formats.mzml_output import write_mzml
+
+    with progress("writing", RUN_FILE, len(scans)) as advance:
+        write_mzml(folder / RUN_FILE, scans, advance)
+    if not experiment.fasta:
+        proteins = enumerate(experiment.sample.proteins, 1)
+        headers = {sequence: f"protein_{number} Simulated, at random" for number, sequence in proteins}
+        write_fasta(folder / PROTEINS_FILE, headers)
+
+
+def simulate_run(
+    experiment: Experiment, options: RunOptions, *, search_live: bool = True, mzml: bool = False
+) -> Summary:
+    """With `search_live`, a service of our own is given the experiment's FASTA file.
+
+    With `mzml`, the folder also gets the `saved_files`.
+    """
+    if mzml:
+        refuse_to_overwrite(saved_files(experiment, options.folder), options.force)
     if search_live and isinstance(options.service, Method):
         options = replace(options, service=experiment.searched_live(options.service))
     check_simulation(experiment, options)
@@ -184,4 +211,7 @@ def simulate_run(experiment: Experiment, options: RunOptions, *, search_live: bo
                 truth["proteins_identified_live"] = len(overheard.proteins)
             session.summary["truth"] = truth
 
-        return drive(service, acquire, options, name=experiment.name, deadline=True)
+        summary = drive(service, acquire, options, name=experiment.name, deadline=True)
+    if mzml:
+        _save(experiment, instrument.scans, options.folder, options.progress)
+    return summary

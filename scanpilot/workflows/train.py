@@ -24,6 +24,7 @@ from scanpilot.errors import InputError
 from scanpilot.formats.delimited import read_sheet
 from scanpilot.formats.spectra import read_in_file_order
 from scanpilot.scan import Ints, Scan
+from scanpilot.workflows.progress import Progress, no_progress
 
 FOLDS = 5
 LEAST_SPECTRA = 20
@@ -75,15 +76,24 @@ def labelled_scans(path: Path, labels_path: Path | None) -> Iterator[tuple[Scan,
             yield scan, charge
 
 
+def _read(source: Source, progress: Progress) -> Iterator[tuple[Scan, int]]:
+    path, labels_path = source
+    with progress("reading", path.name, None) as advance:
+        for labelled in labelled_scans(path, labels_path):
+            yield labelled
+            advance()
+
+
 def _examples(
     kind: Kind,
     sources: list[Source],
     charges: tuple[int, ...],
     measure: Callable[[Scan, bool], Measurement | str],
+    progress: Progress,
 ) -> Examples[Measurement]:
     measurements, labels, folds = [], [], []
     for file_number, source in enumerate(sources):
-        labelled = labelled_scans(*source)
+        labelled = _read(source, progress)
         first = list(islice(labelled, JUDGED_SCANS))
         is_exact = precursors_are_exact(scan for scan, _ in first)
         for scan, charge in chain(first, labelled):
@@ -102,10 +112,10 @@ def _examples(
 
 
 class _NetworkTrainer:
-    def __init__(self, kind: Kind, sources: list[Source]) -> None:
+    def __init__(self, kind: Kind, sources: list[Source], progress: Progress) -> None:
         self.shipped = FragmentCharge(kind).network
         measure = FragmentFeatures(kind, self.shipped.features)
-        self.examples = _examples(kind, sources, self.shipped.charges, measure.of)
+        self.examples = _examples(kind, sources, self.shipped.charges, measure.of, progress)
         self._features = np.array([measured.features for measured in self.examples.measured])
 
     def fitted(self, kept: Ints) -> Network:
@@ -123,10 +133,12 @@ class _NetworkTrainer:
 
 
 class _ChargerTrainer:
-    def __init__(self, sources: list[Source]) -> None:
+    def __init__(self, sources: list[Source], progress: Progress) -> None:
         analyzer = ChargerCharge()
         self.shipped = analyzer.discriminant
-        self.examples = _examples("etd", sources, charger.CHARGES, lambda scan, _: analyzer.evidence(scan))
+        self.examples = _examples(
+            "etd", sources, charger.CHARGES, lambda scan, _: analyzer.evidence(scan), progress
+        )
         if not refittable(self.examples.measured, self.examples.charge):
             raise InputError(
                 f"the discriminant needs {LEAST_EXAMPLES} spectra of one charge and as many of others, all "
@@ -142,17 +154,27 @@ class _ChargerTrainer:
         return np.array([discriminant.call(self.examples.measured[at]).charges[0][0] for at in tested])
 
 
-def train(kind: Kind, sources: list[Source], *, classifier: Classifier = "network") -> Training:
+def train(
+    kind: Kind, sources: list[Source], *, classifier: Classifier = "network", progress: Progress = no_progress
+) -> Training:
     """Refit the shipped model. With several files, cross-validation leaves whole files out."""
     check_classifier(kind, classifier)
-    trainer = _ChargerTrainer(sources) if classifier == "charger" else _NetworkTrainer(kind, sources)
+    trainer = (
+        _ChargerTrainer(sources, progress)
+        if classifier == "charger"
+        else _NetworkTrainer(kind, sources, progress)
+    )
     charge, fold = trainer.examples.charge, trainer.examples.fold
     everything = np.arange(len(charge))
     called = np.empty_like(charge)
-    for number in np.unique(fold):
-        called[fold == number] = trainer.calls(everything[fold != number], everything[fold == number])
+    folds = np.unique(fold)
+    with progress("training", "", len(folds) + 1) as advance:
+        for number in folds:
+            called[fold == number] = trainer.calls(everything[fold != number], everything[fold == number])
+            advance()
+        model = trainer.fitted(everything)
+        advance()
     names = ", ".join(path.name for path, _ in sources)
-    model = trainer.fitted(everything)
     trained_on = f"{len(charge)} spectra of {names}. Before that: {trainer.shipped.trained_on}"
     return Training(
         model=replace(model, trained_on=trained_on),

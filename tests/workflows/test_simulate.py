@@ -3,9 +3,11 @@ import json
 import numpy as np
 import pytest
 
-from scanpilot import simulate
+from scanpilot import ScanpilotError, read_run, simulate
 from scanpilot.cli.driving import print_comparison
+from scanpilot.formats.fasta import read_fasta
 from scanpilot.formats.method_file import load_method
+from scanpilot.journal.reader import Journal
 from scanpilot.simulator.chemistry import random_protein, random_proteome
 from scanpilot.workflows.compare import COLUMNS
 from scanpilot.workflows.simulate import Experiment, label_mismatch
@@ -28,6 +30,27 @@ def test_the_demo_accounts_for_every_request(tmp_path, compiled):
     assert summary["truth"]["identified_peptides"] > 200
     depth = summary["truth"]["depth_by_abundance"]
     assert depth == sorted(depth, reverse=True)
+
+
+@pytest.mark.slow
+def test_a_run_is_left_as_mzml_with_its_proteins(tmp_path, compiled):
+    (tmp_path / "proteins.fasta").write_text("mine")
+    with pytest.raises(ScanpilotError, match=r"proteins\.fasta.*--force"):
+        simulate(out=tmp_path, minutes=0.1, mzml=True)
+    simulate(out=tmp_path, minutes=0.1, mzml=True, force=True)
+    with Journal(tmp_path) as journal:
+        sent = [scan for _, scan in journal.scans()]
+    saved = list(read_run(tmp_path / "run.mzML"))
+    assert [scan.ms_level for scan in saved] == [scan.ms_level for scan in sent]
+    for ours, theirs in zip(saved, sent, strict=True):
+        assert ours.rt_s == pytest.approx(theirs.rt_s)
+        if not ours.is_survey:
+            assert ours.precursor.isolation_mz == pytest.approx(theirs.precursor.isolation_mz)
+    np.testing.assert_allclose(saved[0].mz, sent[0].mz, rtol=1e-7)
+    proteins = "\n".join(read_fasta(tmp_path / "proteins.fasta").proteins)
+    found = {row["sequence"] for row in read_table(tmp_path / "truth.tsv") if row["identified"] == "True"}
+    assert found
+    assert all(sequence in proteins for sequence in found)
 
 
 @pytest.mark.slow
