@@ -186,9 +186,9 @@ def command_line(*arguments):
     return [sys.executable, "-m", "scanpilot", *map(str, arguments)]
 
 
-def scanpilot(*arguments, cwd=None, succeeds=True):
+def scanpilot(*arguments, cwd=None, succeeds=True, timeout_s=200):
     done = subprocess.run(
-        command_line(*arguments), capture_output=True, text=True, cwd=cwd, timeout=200, check=False
+        command_line(*arguments), capture_output=True, text=True, cwd=cwd, timeout=timeout_s, check=False
     )
     assert "Traceback" not in done.stderr
     assert (done.returncode == 0) == succeeds, done.stderr

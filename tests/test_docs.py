@@ -11,15 +11,33 @@ import typer.main
 
 from scanpilot.cli import app
 from scanpilot.formats import records
+from scanpilot.formats.fasta import read_fasta
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
 from scanpilot.stream import messages, metrics, wire
-from tests.builders import PEPTIDES, invoke, mass_of, peptide_ion, survey
+from tests.builders import PEPTIDES, invoke, mass_of, peptide_ion, read_table, scanpilot, survey
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("deploy/*.md")]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 COMMANDS = typer.main.get_command(app).commands
+
+# A busy machine changes which scans the demo gets, so counts are held only to their size.
+HUNDREDS, THOUSANDS = r"[1-9]\d\d", r"[1-9]\d*,\d{3}"
+TUTORIAL_PRINTS = {
+    "compile": "compiled",
+    "demo": rf"Truth +{HUNDREDS} of {THOUSANDS} simulated.*run\.mzML and demo.proteins\.fasta",
+    "info": rf"format +mzML\nms1 +\d\d+\nms2 +{THOUSANDS}",
+    "replay": rf"Decisions +{THOUSANDS} by smart.*Expected +[01]\.\d\d times.*results.report\.html",
+    "explain": r"^1549\.83\d+ Da as 2\+ at m/z 775\.92.*: taken as",
+    "verify": rf"All {THOUSANDS} decisions came out the same",
+    "plot": r"^run-scan\d+\.png",
+    "compare": r"1-topn +2-my-method.*identified peptides +[1-9]\d+ +[1-9]\d+",
+    "detect": rf"run\.hk: {THOUSANDS} envelopes in \d+ scans; {THOUSANDS} persistent features",
+    "refine": rf"refined\.mzML: {THOUSANDS} MS2 scans.* {THOUSANDS} joined to the journal",
+    "search": rf"peptides\.tsv: {HUNDREDS} peptides and \d\d proteins at 1% FDR",
+}
+TUTORIAL_CODE_PRINTS = (r"^\d{3,} windows hold one species.*p99.*\n\d{4} slots", r"1549\.83|1\.54983\d*e\+03")
 
 
 def text_of(page):
@@ -37,14 +55,34 @@ def folder(tmp_path, run_file, monkeypatch):
     return tmp_path
 
 
+def commands(page):
+    return "".join(blocks(page, "sh")).splitlines()
+
+
 @pytest.mark.slow
-def test_the_tutorial_runs(folder, capsys):
-    (folder / "my-method.toml").write_text(*blocks("docs/tutorial.md", "toml"))
-    for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
-        assert invoke(*shlex.split(line)[1:])
-    for code in blocks("docs/tutorial.md", "python"):
+def test_the_tutorial_runs_as_typed_in_an_empty_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("my-method.toml").write_text(*blocks("docs/tutorial.md", "toml"))
+    lines = [shlex.split(line)[1:] for line in commands("docs/tutorial.md")]
+    assert [name for name, *_ in lines] == list(TUTORIAL_PRINTS)
+    for name, *arguments in lines:
+        printed = scanpilot(name, *arguments, timeout_s=900).stdout
+        assert re.search(TUTORIAL_PRINTS[name], printed, re.DOTALL), printed
+    assert len(list(tmp_path.glob("run-scan*.png"))) == 1
+
+    proteins = "\n".join(read_fasta(Path("demo/proteins.fasta")).proteins)
+    acquired = {
+        peptide for row in read_table(Path("demo/truth.tsv")) for peptide in row["peptides"].split(";")
+    }
+    found = {
+        row["peptide"] for row in read_table(Path("peptides.tsv")) if float(row["peptide_q_value"]) <= 0.01
+    }
+    assert all(peptide in proteins for peptide in acquired)
+    assert len(found & acquired) > 0.8 * len(acquired)
+
+    for code, expected in zip(blocks("docs/tutorial.md", "python"), TUTORIAL_CODE_PRINTS, strict=True):
         exec(code, {})
-        assert re.search(r"[1-9]", capsys.readouterr().out)
+        assert re.search(expected, capsys.readouterr().out, re.DOTALL)
 
 
 async def test_the_client_example_runs(folder, addresses):
@@ -82,9 +120,9 @@ def test_the_references_are_complete():
 
 def test_every_command_has_an_example_and_all_that_are_shown_parse():
     examples = [re.search(r"Example: (scanpilot [^>\n]*)", command.help)[1] for command in COMMANDS.values()]
-    shown = [line for page in PAGES for line in "".join(blocks(page, "sh")).splitlines()]
+    shown = [line for page in PAGES for line in commands(page)]
     for line in filter(lambda line: line.startswith("scanpilot "), examples + shown):
-        _, name, *arguments = line.split()
+        _, name, *arguments = line.partition(">")[0].split()
         assert COMMANDS[name].make_context(name, arguments).args == []
 
 
