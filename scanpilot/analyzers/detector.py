@@ -135,8 +135,9 @@ class Detector:
         patterns, weights = self.patterns, self._weights
         due, known_error = NOTHING_DUE, UNKNOWN_ERROR
         if hints:
-            due = due_at(Peaks(mz, intensity), hints, patterns, search, weights.sighting_odds)
             known_error = hints.position_error
+            if hints.seen.size:
+                due = due_at(Peaks(mz, intensity), hints, patterns, search, weights.sighting_odds)
         scratch = KEEPER.room_for(len(mz), search.max_charge)
         table = solve(mz, intensity, patterns, search, weights, self._calibration, due, known_error, scratch)
         if self._placement_chance is not None:

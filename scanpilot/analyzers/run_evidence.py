@@ -85,7 +85,10 @@ class RunEvidence:
 
     def hints(self, scan: Scan) -> Hints:
         """Return what the scans so far say of the next one."""
-        own, channel = self._of(scan), scan.channel
+        return self._hints(scan, self._of(scan))
+
+    def _hints(self, scan: Scan, own: ChannelEvidence) -> Hints:
+        channel = scan.channel
         alike = [state for known, state in self._channels.states.items() if _see_alike(known, channel)]
         neighbours = [
             sighting
@@ -99,8 +102,8 @@ class RunEvidence:
 
     def detect(self, detector: Detector, scan: Scan, mz: Floats, intensity: Floats) -> Envelopes:
         """Find the envelopes among the next scan's clean centroids, and remember them."""
-        found, measured = detect_with_hints(detector, scan, mz, intensity, self.hints(scan))
         own = self._of(scan)
+        found, measured = detect_with_hints(detector, scan, mz, intensity, self._hints(scan, own))
         own.learn(measured)
         if self.uses_neighbours:
             own.sightings.append(Sighting.of(scan, found))

@@ -35,7 +35,7 @@ WIDTH_STEPS, PLACES = 5, 7
 # A weaker peptide of a scan is quantified worse, and some search engines never find it.
 COMPANION_WORTH = 0.9
 # What only the scans before bring to light is weak or overlapped now, and is often better caught later.
-VOUCHED_WORTH = 0.5
+VOUCHED_WORTH = 0.25
 # Many masses that are seen for the first time are seen no more, so this share of the usual rise is expected.
 FIRST_RISE_SHARE = 0.4
 # A peak stands at most this many sd before its apex, and its share of a window grows this much as fast as it.

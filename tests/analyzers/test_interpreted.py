@@ -20,6 +20,7 @@ from scanpilot.analyzers.peaks import capped_centroids, centroids
 from scanpilot.analyzers.precursor import Refiner
 from scanpilot.analyzers.purity import Isotopes, Peaks, in_window
 from scanpilot.analyzers.residues import RESIDUE_DA, WATER_DA
+from scanpilot.analyzers.run_evidence import RunEvidence
 from scanpilot.analyzers.search.searcher import Searcher
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.topdown.database import Database
@@ -62,6 +63,19 @@ def solvers():
     assert split_windows(dense, np.where(np.isin(dense, (701.0, 701.25)), 1.0, 9.0), 2.0)[1] == 4
     mz, height = crowded_peaks()
     assert 0.5 * height.sum() < Detector().detect(mz, height).intensity.sum() <= height.sum()
+
+
+def neighbouring_scans():
+    mz, height = peptide_ion(PEPTIDE, 2, 3e4)
+    crowd = (mz[0] + np.arange(-0.39, 0.9, 0.041), np.full(32, 1e4))
+    # The second peak strays further than a link may reach in such a crowd.
+    weak = spectrum((mz[:2] + np.array([0, 0.005]), height[:2]), crowd)
+    assert not len(Detector().detect(*weak))
+    for use in ("add", "overrule"):
+        evidence = RunEvidence(Method(), use)
+        for peaks in (spectrum((mz, height)), spectrum((mz, height)), weak):
+            found = evidence.detect(Detector(), Scan(0, 0.0, 1, *peaks), *peaks)
+        assert found.mono_mass == pytest.approx([mass_of(PEPTIDE)], abs=0.01)
 
 
 def profiles():
@@ -171,7 +185,7 @@ def searching():
 
 ANALYSES = (
     solvers, profiles, tracking_and_purity, refining, fragment_charges, protein_masses, identifying, choosing,
-    searching,
+    searching, neighbouring_scans,
 )  # fmt: skip
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.compiled import step
-from scanpilot.analyzers.evidence.hints import due_odds, lifted
+from scanpilot.analyzers.evidence.hints import due_odds
 from scanpilot.analyzers.evidence.score import (
     SPACING_VARIANCE_DA2,
     T3_PEAK,
@@ -205,7 +205,7 @@ def read_chain(evidence: Evidence, chain: Chain, variant: int, skipped: int) -> 
             members |= 1 << (isotope - skipped)
         peak, isotope = evidence.following[charge, peak], isotope + 1
     odds *= miss_probability(estimate.amplitude * model[variant, row, isotope], floor, weights)
-    odds = lifted(odds, evidence.due, due_odds(evidence.due, start, charge, variant, skipped))
+    odds *= due_odds(evidence.due, start, charge, variant, skipped)
     return Reading(odds if members > 1 else 0.0, variant, skipped, estimate.amplitude, members)
 
 

@@ -24,7 +24,7 @@ class Due(NamedTuple):
     charge: Ints
     variant: Ints
     skipped: Ints
-    greatest_odds: float  # to which they may lift a reading
+    may_overrule: bool  # as in `Hints`
 
 
 class PositionError(NamedTuple):
@@ -44,7 +44,7 @@ class Hints(NamedTuple):
 
 
 NOTHING_SEEN = np.empty((IDENTITY_ROWS, 0))
-NOTHING_DUE = Due(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), 0.0)
+NOTHING_DUE = Due(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), True)
 
 
 @step
@@ -53,10 +53,9 @@ def nearest_peak(mz: Floats, wanted_mz: float, reach_mz: float) -> int:
     low, high = 0, len(mz) - 1
     while high - low > 1:
         middle = (low + high) // 2
-        if mz[middle] < wanted_mz:
-            low = middle
-        else:
-            high = middle
+        is_below = mz[middle] < wanted_mz
+        low = middle if is_below else low
+        high = high if is_below else middle
     nearest = low if wanted_mz - mz[low] < mz[high] - wanted_mz else high
     return nearest if abs(mz[nearest] - wanted_mz) <= reach_mz else NO_PEAK
 
@@ -103,7 +102,7 @@ def due_at(peaks: Peaks, hints: Hints, patterns: Patterns, search: SearchSpace, 
         charge=readings[0],
         variant=readings[1],
         skipped=readings[2],
-        greatest_odds=np.inf if hints.may_overrule else search.min_odds,
+        may_overrule=hints.may_overrule,
     )
     for at in range(seen.shape[1]):
         mass, charge, variant = seen[MONO_MASS, at], int(seen[CHARGE, at]), int(seen[VARIANT, at])
@@ -129,7 +128,6 @@ def due_odds(due: Due, start: int, charge: int, variant: int, skipped: int) -> f
     return float(1 + due.odds[start]) if is_due else 1.0
 
 
-@step
-def lifted(odds: float, due: Due, factor: float) -> float:
-    """Return a reading's odds with the factor of `due_odds` in them, as far as that may lift them."""
-    return max(odds, min(odds * factor, due.greatest_odds))
+@kernel
+def nothing_of(due: Due) -> Due:
+    return Due(due.odds[:0], due.charge[:0], due.variant[:0], due.skipped[:0], due.may_overrule)

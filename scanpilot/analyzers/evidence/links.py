@@ -100,18 +100,26 @@ def _link_charge(
 
 
 @step
-def _link_due(peaks: DescribedPeaks, search: SearchSpace, due: Due, links: Links, listed: int) -> int:
-    """Link the peaks at which an envelope is due with the full reach, however crowded it is there."""
-    for start in range(len(due.charge)):
-        charge = due.charge[start]
-        if search.min_charge <= charge <= search.max_charge and links.following[charge, start] < 0:
-            reach_mz = min(LINK_WIDTHS * peak_width(peaks.mz[start], search), MAX_REACH_MZ)
-            second = nearest_peak(peaks.mz, peaks.mz[start] + ISOTOPE_STEP_DA / charge, reach_mz)
-            if second > start:
-                links.following[charge, start] = second
-                links.start[listed] = start
-                links.charge[listed] = charge
-                listed += 1
+def link_due(peaks: DescribedPeaks, search: SearchSpace, following: Indices, start: int, charge: int) -> bool:
+    """Link a peak at which an envelope is due with the full reach, however crowded it is there."""
+    if not search.min_charge <= charge <= search.max_charge:
+        return False
+    if following[charge, start] < 0:
+        reach_mz = min(LINK_WIDTHS * peak_width(peaks.mz[start], search), MAX_REACH_MZ)
+        second = nearest_peak(peaks.mz, peaks.mz[start] + ISOTOPE_STEP_DA / charge, reach_mz)
+        if second > start:
+            following[charge, start] = second
+    return bool(following[charge, start] >= 0)
+
+
+@step
+def _add_due_links(peaks: DescribedPeaks, search: SearchSpace, due: Due, links: Links, listed: int) -> int:
+    for start, charge in enumerate(due.charge):
+        is_unlisted = 0 < charge <= search.max_charge and links.following[charge, start] < 0
+        if is_unlisted and link_due(peaks, search, links.following, start, charge):
+            links.start[listed] = start
+            links.charge[listed] = charge
+            listed += 1
     return listed
 
 
@@ -127,7 +135,7 @@ def link(peaks: DescribedPeaks, search: SearchSpace, slack_da: float, due: Due, 
     listed = 0
     for charge in range(search.max_charge, search.min_charge - 1, -1):
         listed = _link_charge(peaks, grid, charge, slack_da, links, listed)
-    listed = _link_due(peaks, search, due, links, listed)
+    listed = _add_due_links(peaks, search, due, links, listed)
     return Links(links.following, links.start[:listed], links.charge[:listed])
 
 

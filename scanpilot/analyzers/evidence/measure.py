@@ -118,8 +118,8 @@ def record(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepte
     table[PEAK_COUNT, slot] = peak_count
     table[ODDS, slot] = reading.odds
     due = due_odds(evidence.due, chain.start, chain.charge, variant, reading.skipped)
-    table[DUE_ODDS, slot] = due if reading.odds < evidence.due.greatest_odds else 1.0
-    table[VOUCHED, slot] = due > 1 and reading.odds <= evidence.search.min_odds * table[DUE_ODDS, slot]
+    table[DUE_ODDS, slot] = due
+    table[VOUCHED, slot] = due > 1 and reading.odds < evidence.search.min_odds * due
     table[RIVAL_ODDS, slot] = table[RUNNER_UP_ODDS, slot] = table[RUNNER_UP_MASS, slot] = 0.0
     bucket = _bucket(table[MONO_MASS, slot])
     accepted.next_in_bucket[slot] = accepted.bucket_head[bucket]

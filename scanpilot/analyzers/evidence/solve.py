@@ -3,12 +3,14 @@
 import numpy as np
 
 from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.envelopes import MONO_MASS, VOUCHED
 from scanpilot.analyzers.evidence.chain import Reading, best_reading, mono_mass, neighbour_reading, no_reading
 from scanpilot.analyzers.evidence.context import describe
-from scanpilot.analyzers.evidence.hints import Due, PositionError
-from scanpilot.analyzers.evidence.links import Links, link, position_scale
+from scanpilot.analyzers.evidence.hints import Due, PositionError, nothing_of
+from scanpilot.analyzers.evidence.links import Links, link, link_due, position_scale
 from scanpilot.analyzers.evidence.measure import (
     NO_OWNER,
+    SAME_READING_DA,
     SPARE_HEIGHT,
     Accepted,
     add_rival,
@@ -19,7 +21,7 @@ from scanpilot.analyzers.evidence.measure import (
 )
 from scanpilot.analyzers.evidence.parameters import Calibration, SearchSpace, Weights
 from scanpilot.analyzers.evidence.queue import END, Queue, level_of, new_queue, pop, push
-from scanpilot.analyzers.evidence.score import Chain, Evidence, first_link_odds
+from scanpilot.analyzers.evidence.score import Chain, Evidence, first_link_odds, neutral_mass
 from scanpilot.analyzers.evidence.scratch import Indices, Scratch
 from scanpilot.analyzers.patterns import PLAIN, Patterns, mass_row
 from scanpilot.scan import Floats
@@ -163,10 +165,15 @@ def _accept(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accept
 
 
 @step
-def _accept_all(evidence: Evidence, links: Links, queue: Queue, top_level: int, accepted: Accepted) -> int:
-    """Empty the queue from its highest level down, and return the number of envelopes."""
+def _accept_all(
+    evidence: Evidence, links: Links, queue: Queue, top_level: int, accepted: Accepted, first: int
+) -> int:
+    """Empty the queue from its highest level down, and return the number of envelopes.
+
+    Those in the slots before `first` are settled, and stay as they are.
+    """
     min_odds, least_odds = evidence.search.min_odds, _least_odds(evidence)
-    count = 0
+    count = first
     for level in range(top_level, -1, -1):
         while queue.head[level] != END and count < len(accepted.owner):
             candidate, queued = pop(queue, level)
@@ -183,10 +190,26 @@ def _accept_all(evidence: Evidence, links: Links, queue: Queue, top_level: int, 
                 count += 1
                 continue
             # Whatever odds this chain lost to an accepted envelope are odds against that envelope.
-            if has_lost_peaks and reading.odds < min_odds:
+            if owner >= first and reading.odds < min_odds:
                 odds = queued.odds * _orphan_odds(evidence, chain.start)
                 add_rival(accepted.table, owner, odds, chain.charge, mono_mass(evidence, chain, queued))
     return count
+
+
+@kernel
+def _still_due(evidence: Evidence, accepted: Accepted, scratch: Scratch) -> Links:
+    """List the chains that are due, and whose first peak the accepted envelopes leave room in."""
+    peaks, listed = evidence.peaks, 0
+    for start, charge in enumerate(evidence.due.charge):
+        if charge == 0 or peaks.intensity[start] < SPARE_HEIGHT * evidence.explained[start]:
+            continue
+        owner, mass = accepted.owner[start], neutral_mass(peaks.mz[start], charge, evidence.search)
+        is_found = owner >= 0 and abs(accepted.table[MONO_MASS, owner] - mass) < SAME_READING_DA
+        if not is_found and link_due(peaks, evidence.search, evidence.following, start, charge):
+            scratch.link_start[listed] = start
+            scratch.link_charge[listed] = charge
+            listed += 1
+    return Links(evidence.following, scratch.link_start[:listed], scratch.link_charge[:listed])
 
 
 @kernel
@@ -203,24 +226,35 @@ def solve(
 ) -> Floats:
     """Return a column for each envelope, best first. There must be two peaks or more, clean and sorted."""
     peaks = describe(mz, intensity, search, weights, scratch)
-    links = link(peaks, search, patterns.step_slack_da, due, scratch)
-    evidence = Evidence(
-        peaks=peaks,
-        following=links.following,
-        explained=scratch.explained[: len(mz)],
-        patterns=patterns,
-        search=search,
-        weights=weights,
-        position_scale=position_scale(peaks, links, known_error),
-        due=due,
-    )
-    evidence.explained[:] = 0.0
-    queue = new_queue(scratch)
-    candidates = _screen(evidence, links, queue.odds)
-    cover_level = np.zeros(len(mz), np.int32)
-    top_level = _enqueue(evidence, links, candidates, queue, cover_level)
+    # Neighbours that may not overrule the scan wait for a second round, among the peaks that it leaves.
+    heeded = due if due.may_overrule else nothing_of(due)
+    links = link(peaks, search, patterns.step_slack_da, heeded, scratch)
+    scale = position_scale(peaks, links, known_error)
+    explained = scratch.explained[: len(mz)]
+    explained[:] = 0.0
     accepted = none_accepted(len(mz), scratch)
-    count = _accept_all(evidence, links, queue, top_level, accepted)
-    for slot in range(count):
-        settle(accepted, slot, weights, calibration)
+    count = 0
+    for is_second_round in range(1 if due.may_overrule else 2):
+        evidence = Evidence(
+            peaks=peaks,
+            following=links.following,
+            explained=explained,
+            patterns=patterns,
+            search=search,
+            weights=weights,
+            position_scale=scale,
+            due=due if is_second_round else heeded,
+        )
+        if is_second_round:
+            links = _still_due(evidence, accepted, scratch)
+        queue = new_queue(scratch)
+        candidates = _screen(evidence, links, queue.odds)
+        cover_level = np.zeros(len(mz), np.int32)
+        top_level = _enqueue(evidence, links, candidates, queue, cover_level)
+        first = count
+        count = _accept_all(evidence, links, queue, top_level, accepted, first)
+        for slot in range(first, count):
+            settle(accepted, slot, weights, calibration)
+            if is_second_round:
+                accepted.table[VOUCHED, slot] = 1.0
     return accepted.table[:, :count].copy()
