@@ -193,7 +193,7 @@ def test_work_is_cut_to_fit_the_time_left():
 
 def test_an_empty_scan_gets_an_answer_that_says_so():
     answer = Engine(Method()).analyze(Scan(0, 0.0, 1, np.empty(0), np.empty(0))).answer
-    assert (answer.requests, answer.note) == ([], "the scan is empty")
+    assert (answer.requests, answer.note) == ([], "the scan is empty: the spray may have dropped out")
 
 
 def test_shadow_requests_nothing_and_matches_the_instruments_slots():
