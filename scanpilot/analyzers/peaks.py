@@ -119,10 +119,13 @@ def centroids(scan: Scan, settings: PeakSettings) -> tuple[Floats, Floats]:
     mz, intensity = as_arrays(scan.mz, scan.intensity)
     if _is_frame(scan, mz):
         return merge_over_mobility(*clean(mz, intensity))
-    mz, intensity = clean(mz, intensity, keep_zeros=True)
+    came_clean = _is_clean(mz, intensity)
+    if not came_clean:
+        mz, intensity = clean(mz, intensity, keep_zeros=True)
     if is_profile(mz, intensity, scan.centroided is False):
         return clean(*centroid(mz, intensity, settings.signal_to_noise, settings.segment_mz))
-    mz, intensity = clean(mz, intensity)
+    if not came_clean:
+        mz, intensity = clean(mz, intensity)
     return merge_over_mobility(mz, intensity) if _needs_merging(scan, mz) else (mz, intensity)
 
 
