@@ -66,7 +66,8 @@ def main() -> None:
     except ScanpilotError as error:
         sys.exit(f"scanpilot: {' '.join(str(error).splitlines())}")
     except typer.TyperException as error:
-        print(f"scanpilot: {error.format_message()}", file=sys.stderr)
+        message = error.format_message().replace(": Value error, ", ": ").replace(": Input ", ": it ")
+        print(f"scanpilot: {message}", file=sys.stderr)
         sys.exit(2)
     except (KeyboardInterrupt, typer.Abort):
         status = INTERRUPTED

@@ -83,7 +83,10 @@ def _explain(root: type[Section], error: ErrorDetails) -> str:
         return (f"[{name}] " if name else "") + str(error["ctx"]["error"])
     if error["type"] == "missing":
         return f"{name} is missing"
-    wording = error["msg"].replace("Input", "it").replace("a valid tuple", "a list in [brackets]")
+    if error["type"] == "model_type":
+        return f"{name or 'a method'} cannot be {value!r}: it should be a table of settings"
+    wording = error["msg"].partition(", unable to")[0]
+    wording = wording.replace("Input", "it").replace("a valid tuple", "a list in [brackets]")
     return f"{name} cannot be {value!r}: {wording}"
 
 

@@ -52,8 +52,11 @@ Scorer = Callable[[Candidates], ArrayLike]
 def load_scorer(spec: str) -> Callable[[], Scorer]:
     """Import "file.py:name" or "module:name". Return what makes a scorer: a class is made anew each time."""
     source, _, name = spec.rpartition(":")
+    is_file = source.lower().endswith(".py")
+    if is_file and not Path(source).is_file():
+        raise MethodError(f"strategy '{spec}' cannot be loaded: there is no such file")
     try:
-        if source.lower().endswith(".py"):
+        if is_file:
             found = importlib.util.spec_from_file_location(f"scanpilot_plugin_{Path(source).stem}", source)
             if found is None or found.loader is None:
                 raise ImportError("its name must end in .py")

@@ -34,6 +34,8 @@ class Keys(NamedTuple):
 
 def make_keys(folder: Path, name: str) -> tuple[Path, Path]:
     """Write NAME.key, which may be handed out, and NAME.key_secret, which only its owner can read."""
+    if Path(name).name != name:
+        raise OutputError(f"a key's name cannot be a path such as '{name}': give the folder with --out")
     public, secret = folder / f"{name}.key", folder / f"{name}.key_secret"
     refuse_to_overwrite([public, secret], force=None)
     make_folder(folder)

@@ -10,7 +10,7 @@ from scanpilot import ScanpilotError
 from scanpilot.cli import display, driving
 from scanpilot.cli.options import USUAL_ANSWERS, SearchOptions
 from scanpilot.errors import in_plain_words
-from tests.builders import invoke, mzml_text, noise, one_peptide, write_mgf
+from tests.builders import invoke, mzml_text, noise, one_peptide, scanpilot, write_mgf
 from tests.processes import posix_only, serving
 
 PYTHON_WORDS = re.compile(r"\w\(\)|[A-Z]\w+Error|NoneType|literal")
@@ -50,6 +50,30 @@ def test_a_damaged_file_is_named_and_no_python_is(tmp_path, monkeypatch, name, t
     with pytest.raises(ScanpilotError, match=name) as raised:
         invoke(*command.split(), name)
     assert not PYTHON_WORDS.search(str(raised.value))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("selection = 3", "selection cannot be 3: it should be a table of settings$"),
+        ("[selection]\ntop_n = 'x'", "top_n cannot be 'x': it should be a valid integer$"),
+        ("[selection]\nstrategy = 'gone.py:score'", "cannot be loaded: there is no such file$"),
+    ],
+)
+def test_a_faulty_method_is_told_in_its_own_terms(tmp_path, text, words):
+    (tmp_path / "method.toml").write_text(text, "utf-8")
+    with pytest.raises(ScanpilotError, match=words):
+        invoke("simulate", "--method", tmp_path / "method.toml", "--out", tmp_path / "results")
+
+
+def test_a_wrong_choice_lists_the_right_ones(tmp_path):
+    said = scanpilot("replay", "unread.mzML", "--out", tmp_path, "--budget", "x", succeeds=False).stderr
+    assert "'--budget': 'x' is not one of 'method', 'recorded'" in said
+
+
+def test_a_key_is_not_named_by_a_path(tmp_path):
+    with pytest.raises(ScanpilotError, match="give the folder with --out"):
+        invoke("keys", "lab/service", "--out", tmp_path)
 
 
 def test_an_address_is_said_to_imply_connect(tmp_path, capsys):
