@@ -103,6 +103,15 @@ class Precursor:
         return self.isolation_mz or self.mz
 
 
+class Details(NamedTuple):
+    """What no analysis needs, but a conversion to mzML hands on. Nothing of it goes over the wire."""
+
+    title: str = ""
+    filter_string: str = ""
+    injection_ms: float | None = None
+    collision_energy: float | None = None
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Scan:
     """One spectrum, with its points as stored: they may be unsorted, or padded with zeros.
@@ -140,6 +149,7 @@ class Scan:
     scan_windows_mz: tuple[Span, ...] = ()
     calibration: bool = False
     mobility_frame: bool = False
+    details: Details | None = None
 
     @property
     def precursors(self) -> tuple[Precursor, ...]:

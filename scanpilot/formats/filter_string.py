@@ -16,6 +16,7 @@ LEVEL = re.compile(r"\bms(\d*)\b")
 VOLTAGE = re.compile(r"\bcv=([+-]?\d+\.?\d*)")
 # Such as 614.3303@cid35.00 or 500.00@etd25.00@hcd20.00. The oldest instruments name no activation.
 ISOLATION = re.compile(r" (\d+\.?\d*)((?:@[a-z]*[\d.]*)+)")
+ENERGY = re.compile(r"@(?:cid|hcd|pqd)(\d+\.?\d*)")
 RANGE = re.compile(r"[\[, ](\d+\.?\d*)-(\d+\.?\d*)")
 DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 
@@ -65,6 +66,12 @@ def _windows_mz(text: str) -> tuple[Span, ...]:
 def _with_activations_joined(isolations: list[tuple[str, str]]) -> list[tuple[str, str]]:
     """Some firmware repeats the target for a second activation: 797.17@etd15.00 797.17@hcd25.00."""
     return [(mz, "".join(how for _, how in same)) for mz, same in groupby(isolations, itemgetter(0))]
+
+
+def collision_energy(text: str) -> float | None:
+    """Return that of the last stage that has one. It is normalized, as converters pass it on too."""
+    energies = ENERGY.findall(text)
+    return float(energies[-1]) if energies else None
 
 
 @lru_cache(maxsize=256)

@@ -6,12 +6,13 @@ from typing import NamedTuple
 # Headings in lower case, without their unit or punctuation. Of several, a row's first filled one wins.
 HEADINGS = {
     "mz": "mz massmz precursormz precursor monomz monoisotopicmz targetmz precmz precursorion fgprecmz "
-    "rowmz calculatedmz calibratedobservedmz observedmz",
+    "fgprecmzcalibrated rowmz calculatedmz calibratedobservedmz observedmz",
     "mass": "mass monomass neutralmass monoisotopicmass precursorneutralmass m fgmass calculatedpeptidemass "
     "calcmass calibratedobservedmass observedmass",
     "charge": "z charge csz cs chargestate precursorcharge precursorz precursorchargez chargez "
     "precursorchargestate preccharge fgcharge rowcharge",
-    "polarity": "polarity",
+    "polarity": "polarity ionmode",
+    "adduct": "precursoradduct adduct",
     "start": "tstart start starttime rtstart startrt rtmin minrt minstarttime firstrtime rtrangemin "
     "egstartrt retentiontimestart startretentiontime",
     "end": "tstop tend end stop endtime stoptime rtend rtstop endrt rtmax maxrt maxendtime lastrtime "
@@ -20,7 +21,7 @@ HEADINGS = {
     "averagemeasuredretentiontime predictedretentiontime time apexrt rtapex apexretentiontime rettime "
     "retention bestrtime rowretentiontime egapexrt egmeanapexrt egrtempirical egrtpredicted",
     "window": "window rtwindow explicitretentiontimewindow retentiontimewindow timewindow rtrange "
-    "deltarettime",
+    "deltarettime deltaretentiontime deltart",
     "half_window": "rttolerance retentiontimetolerance",
     "priority": "priority",
     "label": "label name compound peptidemodifiedsequence modifiedsequence peptide peptidesequence "
@@ -31,17 +32,26 @@ HEADINGS = {
     "fragment_mz": "productmz fragmentmz ffrgmz production",
 }
 TIMES = ("start", "end", "time", "window", "half_window")
-UNIT = re.compile(r"(?:\s*[(\[]|[ _])(min|mins|minutes?|s|sec|secs|seconds?|da|th)[)\]]?\s*$")
+# As in "RT (min)", "rt_s", "RT/s", "RT tolerance [±s]", "Time in seconds" and "RTINSECONDS".
+UNIT = re.compile(
+    r"(?:\s*[(\[]±?|(?: in)?[ _/]|(?<=rt)in)(min|mins|minutes?|s|sec|secs|seconds?|da|th)[)\]]?\s*$"
+)
 # FragPipe's tables, known by any of these headings, give times in seconds and do not say so.
-FRAGPIPE_HEADINGS = {"retention", "prevaa", "calculatedmz"}
+FRAGPIPE_HEADINGS = {"retention", "prevaa", "calculatedmz", "assignedmodifications"}
 # Beside a peptide's neighbouring residue, "Start" and "End" are its place in the protein.
 RESIDUE_HEADINGS = {"prevaa", "pre"}
 
 TIME_WORDS = {"rt", "irt", "rtime", "ret", "retention", "elution", "time", "tr"}
-CHARGE_WORDS = {"z", "cs", "charge", "charges"}
-# With one of these words, a time or a charge is that of a scan or a fragment.
+TIME_WORDS |= {"rts", "times", "minutes", "seconds", "apex", "begin", "finish"}
+CHARGE_WORDS = {"z", "cs", "charge", "charges", "chg"}
+# Headings in lower case run their words together.
+RUN_TOGETHER = re.compile(r"retention|rettime|charge(?!d)|^rt[a-z]")
+# With one of these words, a time or a charge is that of a scan or a fragment, or an apex is no time.
+FRAGMENT_WORDS = {"product", "fragment", "frg"}
 OTHER_WORDS = {"injection", "inject", "acquisition", "accumulation", "reaction", "activation", "dwell"}
-OTHER_WORDS |= {"fill", "ms", "drift", "acquired", "product", "fragment", "frg"}
+OTHER_WORDS |= {"fill", "ms", "drift", "acquired", "intensity", "mobility", "im", *FRAGMENT_WORDS}
+# These name a time of the gradient whatever stands beside them, as in "RT (ms)" or "MS/MS retention time".
+SURE_WORDS = {"rt", "retention"}
 
 
 class Column(NamedTuple):
@@ -74,8 +84,13 @@ def find_columns(header: list[str]) -> Columns:
     found = {
         meaning: [by_key[key] for key in keys.split() if key in by_key] for meaning, keys in HEADINGS.items()
     }
-    if not found["time"]:
-        found["window"] = found["half_window"] = []
+    for width in ("window", "half_window"):
+        # A width means nothing without its middle, and has that one's unit unless it names its own.
+        found[width] = [
+            column._replace(seconds=column.seconds or middle.seconds)
+            for middle in found["time"][:1]
+            for column in found[width]
+        ]
     return {meaning: columns for meaning, columns in found.items() if columns}
 
 
@@ -88,9 +103,12 @@ def count_known(header: list[str]) -> int:
 def _looks_like_time_or_charge(heading: str) -> bool:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=RT)(?=[A-Z])", " ", re.sub(r"(?i)m[/_ .]z", "mz", heading))
     words = set(re.findall("[a-z]+", spaced.lower()))
+    if words & SURE_WORDS and not words & FRAGMENT_WORDS:
+        return True
     unit = UNIT.search(heading.lower())
     has_time_unit = unit is not None and unit[0].lstrip()[0] in "([" and unit[1][0] in "ms"
-    return (has_time_unit or bool(words & (TIME_WORDS | CHARGE_WORDS))) and not words & OTHER_WORDS
+    has_word = words & (TIME_WORDS | CHARGE_WORDS) or any(map(RUN_TOGETHER.search, words))
+    return bool(has_time_unit or has_word) and not words & OTHER_WORDS
 
 
 def unused_times_and_charges(header: list[str], columns: Columns) -> list[int]:

@@ -1,6 +1,7 @@
 """mzML and mzMLb. benchmarks/reading.py holds it against pyteomics and pyopenms."""
 
 import io
+import re
 from binascii import a2b_base64
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,14 +16,18 @@ from scanpilot.formats.mzml_stream import spectra_of
 from scanpilot.formats.precursors import Listed, isolation_window
 from scanpilot.formats.source import HEAD_BYTES, refuse_entities
 from scanpilot.formats.stated import ScanMaker, Stated
-from scanpilot.formats.terms import activation_named, scan_number
+from scanpilot.formats.terms import RESTARTING, activation_named, scan_number
+from scanpilot.formats.titles import UNTITLED, Title, parse_title
 from scanpilot.scan import Floats, Precursor, Scan, Span
 
 ReadArray = Callable[[Terms, Encoding], Floats]
 
 SECONDS = {"minute": 60.0, "min": 60.0, "second": 1.0, "sec": 1.0, "millisecond": 1e-3, "hour": 3600.0}
 SELECTED_MZ = ("selected ion m/z", "selected precursor m/z", "m/z")
-VOLTAGES = ("FAIMS compensation voltage", "SelexION compensation voltage")
+VOLTAGES = ("FAIMS compensation voltage", "SelexION compensation voltage", "FAIMS_CV", "FAIMS CV")
+SCAN_NUMBERS = ("peak list scans", "scan number(s)", "scan number")
+# A selected ion this far beyond its precursor's window was isolated in another.
+OTHER_WINDOW_MZ = 3.0
 
 
 def _rt_s(terms: Terms) -> float | None:
@@ -40,6 +45,8 @@ def _polarity(parts: Parts) -> int | None:
         return 1
     if "negative scan" in parts.terms or "negative polarity acquisition" in parts.terms:
         return -1
+    if word := parts.terms.get("scan polarity"):
+        return -1 if word.lower().startswith(("neg", "-")) else 1
     charges = [number_of(ion, "charge state") or 0 for each in parts.selections for ion in each.ions]
     return -1 if charges and min(charges) < 0 else None
 
@@ -73,8 +80,7 @@ def _window(terms: Terms, ion_mz: float | None, scanned: list[Span]) -> tuple[fl
     lower = number_of(terms, "isolation window lower offset", "isolation window lower limit")
     upper = number_of(terms, "isolation window upper offset", "isolation window upper limit")
     if lower or upper:
-        is_limits = "isolation window lower limit" in terms and lower and upper
-        return isolation_window(target_mz or ion_mz or (lower if is_limits else None), lower, upper)
+        return isolation_window(target_mz or ion_mz, lower, upper)
     if "no isolation" in terms and scanned:
         low_mz, high_mz = scanned[0]
         return (low_mz + high_mz) / 2, high_mz - low_mz
@@ -91,15 +97,27 @@ def _listed(selection: Selection, scanned: list[Span]) -> list[Listed]:
     activation = activation_named(terms)
     # msconvert states the level of the scan in which the ion was isolated.
     stage = int(number_of(terms, "ms level") or 0) or None
-    listed = []
+    listed: list[Listed] = []
     for mz, entries in ions.items():
         charges = {abs(int(number_of(ion, "charge state") or 0)) for ion in entries} - {0}
         charge = charges.pop() if len(charges) == 1 else None
         for ion in entries:
             charges.update(ion.get("possible charge state", ()))
-        precursor = Precursor(mz, charge, isolation_mz, width, activation, tuple(sorted(charges)))
+        is_apart = (
+            listed and mz and isolation_mz and abs(mz - isolation_mz) > (width or 0) / 2 + OTHER_WINDOW_MZ
+        )
+        center_mz = mz if is_apart else isolation_mz
+        precursor = Precursor(mz, charge, center_mz, width, activation, tuple(sorted(charges)))
         listed.append(Listed(precursor, stage, scan_number(terms["parent id"])))
     return listed
+
+
+def _number_outside_id(terms: Terms, title: Title) -> int | None:
+    """A converted peak list has only positions for ids."""
+    if RESTARTING.search(terms["id"] or ""):
+        return None
+    stated = next(filter(None, (re.match(r"\d{1,15}", terms.get(name) or "") for name in SCAN_NUMBERS)), None)
+    return int(stated[0]) if stated else title.number
 
 
 def _stated(parts: Parts, document: Document, read_array: ReadArray) -> Stated | None:
@@ -119,22 +137,25 @@ def _stated(parts: Parts, document: Document, read_array: ReadArray) -> Stated |
     if ms_level == 1 and ("inverse reduced ion mobility" in terms or "ion mobility drift time" in terms):
         has_mobility = True
     native_id = terms["id"]
+    number = scan_number(native_id)
+    title = parse_title(terms.get("spectrum title") or "") if number is None else UNTITLED
+    rt_s = _rt_s(terms)
     windows_mz = _scan_windows(parts)
     return Stated(
         mz=arrays["m/z"] if "m/z" in arrays else np.empty(0),
         intensity=arrays["intensity"] if "intensity" in arrays else np.empty(0),
-        rt_s=_rt_s(terms),
+        rt_s=title.rt_s if rt_s is None else rt_s,
         ms_level=ms_level,
-        polarity=_polarity(parts),
+        polarity=_polarity(parts) or title.polarity,
         centroided=_is_centroided(terms),
         analyzer=document.analyzer(terms.get("configuration")),
         faims_cv=_faims_cv(parts),
         windows_mz=windows_mz,
-        number=scan_number(native_id),
+        number=_number_outside_id(terms, title) if number is None else number,
         native_id=native_id,
         parent_id=parts.selections[0].terms["parent id"] if parts.selections else None,
         precursors=[each for selection in parts.selections for each in _listed(selection, windows_mz)],
-        filter_string=terms.get("filter string") or "",
+        filter_string=terms.get("filter string") or title.filter_string,
         zoom="zoom scan" in terms,
         calibration="calibration spectrum" in terms,
         mobility_frame=has_mobility,

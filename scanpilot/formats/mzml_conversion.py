@@ -1,5 +1,6 @@
 """A run of any format as plain mzML, through psims."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
@@ -10,13 +11,14 @@ from psims.mzml.writer import PlainMzMLWriter
 from scanpilot._version import __version__
 from scanpilot.analyzers.peaks import clean
 from scanpilot.analyzers.profile import is_profile
+from scanpilot.formats.filter_string import collision_energy
 from scanpilot.formats.mzml_repair import NATIVE_ID
 from scanpilot.formats.runs import RecordedRun
 from scanpilot.formats.spectra import format_of
 from scanpilot.formats.spectrum_output import ScanNumbers, number_of
 from scanpilot.formats.terms import FILE_FORMATS
 from scanpilot.formats.vocabulary import bundled_vocabularies
-from scanpilot.scan import Analyzer, Precursor, Scan
+from scanpilot.scan import Analyzer, Details, Precursor, Scan
 
 ANALYZER_TERMS: dict[Analyzer | None, str] = {
     "orbitrap": "orbitrap",
@@ -30,6 +32,7 @@ ACTIVATION_TERMS = {
     "HCD": ["beam-type collision-induced dissociation"],
     "ETD": ["electron transfer dissociation"],
     "ECD": ["electron capture dissociation"],
+    "IRMPD": ["infrared multiphoton dissociation"],
     "UVPD": ["photodissociation"],
     "EThcD": ["electron transfer dissociation", "supplemental beam-type collision-induced dissociation"],
     "ETciD": ["electron transfer dissociation", "supplemental collision-induced dissociation"],
@@ -46,7 +49,7 @@ def _source_file(source: Path) -> dict[str, Any]:
     return {
         "id": "source",
         "name": source.name,
-        "location": source.absolute().parent.as_uri(),
+        "location": source.resolve().parent.as_uri(),
         "params": [
             FILE_FORMATS.get(kind, "mass spectrometer file format"),
             "Thermo nativeID format" if kind == "raw" else "scan number only nativeID format",
@@ -84,6 +87,31 @@ def _spectrum_type(level: int) -> str:
     return "MS1 spectrum" if level == 1 else "MSn spectrum"
 
 
+def _activation_params(ion: Precursor, scan: Scan) -> list[Any]:
+    params: list[Any] = list(ACTIVATION_TERMS.get(ion.activation or "", ["dissociation method"]))
+    details = scan.details or Details()
+    energy = details.collision_energy or collision_energy(details.filter_string)
+    if energy and ion.stage == scan.ms_level - 1 and ion.activation not in ("ETD", "ECD", "UVPD"):
+        params.append({"name": "collision energy", "value": energy, "unit_name": "electronvolt"})
+    return params
+
+
+def _as_xml_text(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
+
+
+def _scan_params(scan: Scan) -> list[Any]:
+    params: list[Any] = ["zoom scan"] if scan.zoom else []
+    details = scan.details or Details()
+    if details.filter_string:
+        params.append({"filter string": _as_xml_text(details.filter_string)})
+    if details.injection_ms:
+        params.append(
+            {"name": "ion injection time", "value": details.injection_ms, "unit_name": "millisecond"}
+        )
+    return params
+
+
 def _precursor(writer: Any, ion: Precursor, scan: Scan, parent_id: str | None) -> Any:
     window = None
     if ion.center_mz:
@@ -98,7 +126,7 @@ def _precursor(writer: Any, ion: Precursor, scan: Scan, parent_id: str | None) -
         )
     return writer.Precursor(
         selected,
-        activation=writer.Activation(ACTIVATION_TERMS.get(ion.activation or "", ["dissociation method"])),
+        activation=writer.Activation(_activation_params(ion, scan)),
         isolation_window=window,
         spectrum_reference=parent_id if ion.stage == scan.ms_level - 1 else None,
     )
@@ -112,6 +140,8 @@ def _write_spectrum(writer: Any, scan: Scan, spectrum_id: str, parent_id: str | 
     ]
     if scan.faims_cv is not None:
         params.append({"name": "FAIMS compensation voltage", "value": scan.faims_cv, "unit_name": "volt"})
+    if scan.details and scan.details.title:
+        params.append({"spectrum title": _as_xml_text(scan.details.title)})
     # Readers look for an MS3 scan's parent in its first precursor.
     ions = sorted(scan.precursors, key=lambda ion: -ion.stage)
     is_single = np.array_equal(scan.intensity.astype(np.float32), scan.intensity)
@@ -125,7 +155,7 @@ def _write_spectrum(writer: Any, scan: Scan, spectrum_id: str, parent_id: str | 
         scan_start_time=scan.rt_s / 60,
         params=params,
         encoding={"m/z array": np.float64, "intensity array": np.float32 if is_single else np.float64},
-        scan_params=["zoom scan"] if scan.zoom else [],
+        scan_params=_scan_params(scan),
         scan_window_list=scan.channel.spans_mz,
         instrument_configuration_id=_configuration_id(scan.analyzer),
     )

@@ -51,7 +51,9 @@ def number_of(terms: Terms, *names: str) -> float | None:
 
 def _leading_number(text: str) -> float:
     try:
-        return float(text.split()[0].rstrip(",;").replace(",", "."))
+        number = text.split()[0].rstrip(",;").replace(",", ".")
+        # A charge may have its sign last.
+        return float(number[-1] + number[:-1] if number.endswith(("+", "-")) else number)
     except (ValueError, IndexError):
         return math.nan
 

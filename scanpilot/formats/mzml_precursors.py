@@ -10,7 +10,10 @@ from scanpilot.formats.mzml_repair import Element, child, cv_param
 from scanpilot.formats.spectrum_output import Ion
 
 TARGET_MZ, SELECTED_MZ, OLD_SELECTED_MZ = "MS:1000827", "MS:1000744", "MS:1000040"
-CHARGE, POSSIBLE_CHARGE, PEAK_INTENSITY, TITLE = "MS:1000041", "MS:1000633", "MS:1000042", "MS:1000796"
+CHARGE, POSSIBLE_CHARGE, PEAK_INTENSITY = "MS:1000041", "MS:1000633", "MS:1000042"
+# A spectrum's title, and the three terms for its scan number.
+NUMBERING_TERMS = ("MS:1000796", "MS:1000797", "MS:1001115", "MS:1003057")
+WINDOW_TERMS = (TARGET_MZ, "MS:1000828", "MS:1000829")  # and its lower and upper offsets
 RECORDED = {
     SELECTED_MZ: "scanpilot recorded m/z",
     OLD_SELECTED_MZ: "scanpilot recorded m/z",
@@ -53,10 +56,31 @@ def _distance_mz(precursor: Element, ion: Ion) -> float:
     return min(distances)
 
 
-def _aim(precursor: Element, center_mz: float) -> None:
+def _stated_mz(window: Element, accession: str) -> float:
+    param = window.find(f"cvParam[@accession='{accession}']")
+    try:
+        return math.nan if param is None else float(param.get("value", ""))
+    except ValueError:
+        return math.nan
+
+
+def _state_window(precursor: Element, ion: Ion) -> None:
+    """Write the window as it was understood, unless the file says so already.
+
+    Its offsets may be signed or be limits, and a selected ion or a filter string may be all that placed it.
+    """
     window = child(precursor, "isolationWindow")
-    _remove(window, [TARGET_MZ])
-    window.insert(0, _with_unit(cv_param(TARGET_MZ, center_mz), MZ_UNIT))
+    center_mz, width_mz = ion.recorded.center_mz or ion.mz, ion.recorded.isolation_width
+    target_mz, below_mz, above_mz = (_stated_mz(window, each) for each in WINDOW_TERMS)
+    values = [center_mz]
+    misses_mz = [target_mz - center_mz]
+    if width_mz:
+        values += [width_mz / 2, width_mz / 2]
+        misses_mz = [target_mz + (above_mz - below_mz) / 2 - center_mz, below_mz + above_mz - width_mz]
+    if not all(abs(miss_mz) <= SAME_WINDOW_MZ for miss_mz in misses_mz):
+        terms = dict(zip(WINDOW_TERMS, values, strict=False))
+        _remove(window, terms)
+        window[:0] = [_with_unit(cv_param(term, round(mz, 6)), MZ_UNIT) for term, mz in terms.items()]
 
 
 def _select(precursor: Element, ion: Ion) -> None:
@@ -86,20 +110,18 @@ def correct_precursor(spectrum: Element, ion: Ion, alone: bool) -> None:
     nearest = min(precursors, key=lambda precursor: _distance_mz(precursor, ion))
     # A window may be listed once for each kind of activation.
     same = [each for each in precursors if _distance_mz(each, ion) <= SAME_WINDOW_MZ]
-    for precursor in same or [nearest]:
-        # The selected ion may be all that tells where the window lay, or only the filter string may.
-        has_target = precursor.find(f"isolationWindow/cvParam[@accession='{TARGET_MZ}']") is not None
-        if not (same and has_target):
-            _aim(precursor, ion.recorded.center_mz or ion.mz)
-        _select(precursor, ion)
     own = same or [nearest]
+    for precursor in own:
+        _state_window(precursor, ion)
+        _select(precursor, ion)
     precursors[:] = own if alone else [*own, *(each for each in precursors if each not in own)]
     scan = child(child(spectrum, "scanList"), "scan")
     _set_user_param(scan, THERMO_MONO_MZ, f"{ion.mz:.6f}", "float")
 
 
 def mark_as_copy(spectrum: Element, new_id: str) -> None:
-    """A title names the original's scan number and charge, so a copy has none."""
+    """A copy has none of the terms that name the original's scan number."""
     _set_user_param(spectrum, "scanpilot copy of", spectrum.get("id", ""), "string")
-    _remove(spectrum, [TITLE])
+    for element in (spectrum, *spectrum.iter("scan")):
+        _remove(element, NUMBERING_TERMS)
     spectrum.set("id", new_id)

@@ -140,6 +140,10 @@ def completed_header(found: Mapping[str, Element]) -> dict[str, Element]:
     """Return a file's sections by tag, with those added that it must have."""
     sections = {tag: found.get(tag, etree.Element(tag)) for tag in SECTIONS}
     _mend_ids(sections.values())
+    # psims calls the vocabulary otherwise than all other writers, and gives it the units' terms too.
+    if sections["cvList"].find("cv[@id='MS']") is None:
+        for vocabulary in sections["cvList"].findall("cv[@id='PSI-MS']"):
+            vocabulary.set("id", "MS")
     known = {vocabulary.get("id") for vocabulary in sections["cvList"]}
     for name, full_name in VOCABULARIES.items():
         if name not in known:

@@ -9,11 +9,12 @@ import numpy as np
 from lxml import etree
 
 from scanpilot.errors import InputError
+from scanpilot.formats.mzml_parts import number_of
 from scanpilot.formats.precursors import Listed
 from scanpilot.formats.source import inflate
 from scanpilot.formats.stated import ScanMaker, Stated
 from scanpilot.formats.terms import activation_named, instrument_analyzer
-from scanpilot.scan import Analyzer, Floats, Precursor, Scan
+from scanpilot.scan import Analyzer, Details, Floats, Precursor, Scan
 
 DURATION = re.compile(r"P?T?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.eE+-]+)S?)?")
 POLARITIES = {"+": 1, "-": -1}
@@ -50,12 +51,32 @@ def _rt_s(scan: Element) -> float | None:
     )
 
 
-def _points(peaks: Element) -> tuple[Floats, Floats]:
+def _values(peaks: Element) -> Floats:
+    if peaks.getparent().get("peaksCount") == "0":
+        return np.empty(0)
     data = base64.b64decode(peaks.text or "")
     data = inflate(data) if peaks.get("compressionType") == "zlib" else data
-    values = np.frombuffer(data, ">f8" if peaks.get("precision") == "64" else ">f4")
-    pairs = np.asarray(values if peaks.getparent().get("peaksCount") != "0" else (), np.float64)
-    return pairs.reshape(-1, 2)[:, 0].copy(), pairs[1::2].copy()
+    return np.frombuffer(data, ">f8" if peaks.get("precision") == "64" else ">f4").astype(np.float64)
+
+
+def _add_arrays(arrays: dict[str, Floats], peaks: Element) -> None:
+    """Most files pair m/z and intensity in one element. The schema also allows one for each."""
+    content = peaks.get("contentType") or peaks.get("pairOrder") or "m/z-int"
+    if content == "m/z-int":
+        pairs = _values(peaks).reshape(-1, 2)
+        arrays["m/z"], arrays["intensity"] = pairs[:, 0].copy(), pairs[:, 1].copy()
+    elif content in ("m/z", "intensity"):
+        arrays[content] = _values(peaks)
+    elif content not in ("S/N", "charge"):
+        raise InputError(
+            f"scan {peaks.getparent().get('num')}: peaks stored as '{content}' are not supported; "
+            "convert the run to mzML"
+        )
+
+
+def _polarity(scan: Element) -> int | None:
+    charges = (each.get("precursorCharge", "") for each in scan.iterfind("{*}precursorMz"))
+    return POLARITIES.get(scan.get("polarity")) or (-1 if any("-" in each for each in charges) else None)
 
 
 def _analyzer(instrument: Element) -> Analyzer | None:
@@ -64,9 +85,7 @@ def _analyzer(instrument: Element) -> Analyzer | None:
     return instrument_analyzer(analyzers, " ".join(names))
 
 
-def _stated(peaks: Element, analyzers: dict[str | None, Analyzer | None]) -> Stated:
-    scan = peaks.getparent()
-    mz, intensity = _points(peaks)
+def _stated(scan: Element, arrays: dict[str, Floats], analyzers: dict[str | None, Analyzer | None]) -> Stated:
     listed = [_listed(each, scan) for each in scan.iterfind("{*}precursorMz") if (each.text or "").strip()]
     parent = listed[0].parent_number if listed else None
     number, level, voltage = scan.get("num"), scan.get("msLevel"), scan.get("compensationVoltage")
@@ -74,11 +93,11 @@ def _stated(peaks: Element, analyzers: dict[str | None, Analyzer | None]) -> Sta
     kind = scan.get("scanType", "").lower()
     first_analyzer = next(filter(None, analyzers.values()), None)
     return Stated(
-        mz=mz,
-        intensity=intensity,
+        mz=arrays["m/z"],
+        intensity=arrays["intensity"],
         rt_s=_rt_s(scan),
         ms_level=int(level) if level else None,
-        polarity=POLARITIES.get(scan.get("polarity")),
+        polarity=_polarity(scan),
         centroided=FLAGS.get(scan.get("centroided")),
         analyzer=analyzers.get(scan.get("msInstrumentID"), first_analyzer),
         faims_cv=float(voltage) if voltage else None,
@@ -90,7 +109,17 @@ def _stated(peaks: Element, analyzers: dict[str | None, Analyzer | None]) -> Sta
         filter_string=scan.get("filterLine", ""),
         zoom=kind in ("zoom", "z"),
         calibration=kind == "calibration",
+        details=Details(
+            filter_string=scan.get("filterLine", ""),
+            injection_ms=number_of(scan.attrib, "ionInjectionTime"),
+            collision_energy=number_of(scan.attrib, "collisionEnergy"),
+        ),
     )
+
+
+def _refuse_half(scan: Element, arrays: dict[str, Floats]) -> None:
+    if scan is not None and len(arrays) < 2:
+        raise InputError(f"scan {scan.get('num')} lacks its m/z values or its intensities")
 
 
 def read_mzxml(file: IO[bytes]) -> Iterator[Scan]:
@@ -103,14 +132,24 @@ def read_mzxml(file: IO[bytes]) -> Iterator[Scan]:
     analyzers: dict[str | None, Analyzer | None] = {}
     maker = ScanMaker()
     index = 0
+    scan: Element = None
+    arrays: dict[str, Floats] = {}
     for _, element in etree.iterparse(
         file, tag=("{*}peaks", "{*}msInstrument"), huge_tree=True, resolve_entities=False
     ):
         if element.tag.endswith("msInstrument"):
             analyzers[element.get("msInstrumentID") or element.get("id")] = _analyzer(element)
             continue
-        yield maker.make(index, _stated(element, analyzers))
-        index += 1
-        scan = element.getparent()
-        while scan.getprevious() is not None:
-            del scan.getparent()[0]
+        if element.getparent() is not scan:
+            _refuse_half(scan, arrays)
+            scan = element.getparent()
+            arrays = {}
+        if len(arrays) == 2:
+            continue
+        _add_arrays(arrays, element)
+        if len(arrays) == 2:
+            yield maker.make(index, _stated(scan, arrays, analyzers))
+            index += 1
+            while scan.getprevious() is not None:
+                del scan.getparent()[0]
+    _refuse_half(scan, arrays)

@@ -1,14 +1,18 @@
 """All precursors of a scan, each with its window and stage, from what little files say of them."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from scanpilot.formats.filter_string import Isolation, parse_filter
+from scanpilot.formats.terms import activation_named
 from scanpilot.scan import Precursor
 
 # A file may list the monoisotopic peak where the filter string has the window's target.
 SAME_ION_MZ = 1.5
+# No window starts lower. A recorded ion, which may stand for the target, can lie this far outside one.
+LOWEST_LIMIT_MZ, TARGET_REACH_MZ = 50.0, 10.0
 
 
 class Listed(NamedTuple):
@@ -17,6 +21,15 @@ class Listed(NamedTuple):
     precursor: Precursor
     stage: int | None = None  # where the file states it
     parent_number: int | None = None  # the scan in which the ion was seen
+
+
+def _are_limits(low: float, high: float, target_mz: float | None) -> bool:
+    if not 0 < low < high:
+        return False
+    if not target_mz:
+        return low >= LOWEST_LIMIT_MZ
+    reach_mz = TARGET_REACH_MZ if low >= LOWEST_LIMIT_MZ else 0.0
+    return low - reach_mz <= target_mz <= high + reach_mz
 
 
 def isolation_window(
@@ -29,10 +42,11 @@ def isolation_window(
     if lower is None or upper is None:
         lower = upper = lower or upper or 0.0
     lower, upper = abs(lower), abs(upper)
+    low, high = sorted((lower, upper))
+    if _are_limits(low, high, target_mz):
+        return (low + high) / 2, high - low
     if not target_mz:
         return None, lower + upper or None
-    if 0 < lower <= target_mz <= upper and lower < upper:
-        return (lower + upper) / 2, upper - lower
     return target_mz + (upper - lower) / 2, lower + upper or None
 
 
@@ -75,7 +89,19 @@ def _staged(listed: Sequence[Listed], in_filter: Sequence[Isolation], last_stage
             later_parents = [parent for parent in parents if parent_number and parent > parent_number]
             stage = last_stage - len(later_parents)
         precursors.append(replace(precursor, stage=min(max(stage, 1), last_stage)))
-    return precursors + unlisted
+    # The windows of a multiplexed scan have one width.
+    widths = {each.stage: each.isolation_width for each in precursors}
+    return precursors + [replace(each, isolation_width=widths.get(each.stage)) for each in unlisted]
+
+
+def _with_activations_joined(precursors: Sequence[Precursor]) -> Iterator[Precursor]:
+    """A window may be listed once for ETD, and again for the collisions that go with it."""
+    kinds: defaultdict[tuple[int, float | None], set[str]] = defaultdict(set)
+    for each in precursors:
+        kinds[each.stage, each.center_mz].add(each.activation or "")
+    for each in precursors:
+        same = kinds[each.stage, each.center_mz]
+        yield replace(each, activation=activation_named(same)) if len(same) > 1 else each
 
 
 def staged_precursors(
@@ -93,5 +119,5 @@ def staged_precursors(
         # A lone isolation is the listed precursor, however far from it the file puts that.
         precursor = listed[0].precursor
         return _completed(precursor, isolations[0]) if isolations else precursor, ()
-    first, *others = _staged(listed, isolations, max(ms_level - 1, 1))
+    first, *others = _with_activations_joined(_staged(listed, isolations, max(ms_level - 1, 1)))
     return first, tuple(others)

@@ -107,6 +107,7 @@ def _scan(raw: Any, number: int, model: str) -> RawScan:
         trailer=trailer,
         reactions=_reactions(event, ms_level),
         faims_cv=trailer_number(trailer, "FAIMS CV:") if has_faims else None,
+        injection_ms=trailer_number(trailer, "Ion Injection Time (ms):"),
     )
 
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.analyzers.hypotheses import DetectedSurvey
-from scanpilot.analyzers.precursor import Candidate, Refinement, isolated
+from scanpilot.analyzers.precursor import SAME_WINDOW_MZ, Candidate, Refinement, isolated
 from scanpilot.scan import PROTON_DA, Floats, Precursor, Scan, to_mass, to_mz
 
 MS2_HEADER = "H\tExtractor\tscanpilot\n"
 MSALIGN_HEADER = "#Written by scanpilot. Masses are neutral and monoisotopic, and times are in seconds.\n"
 # TopPIC knows fewer kinds of activation. These give the same main series of ions.
-TOPPIC_ACTIVATIONS = {"EThcD": "ETD", "ETciD": "ETD", "ECD": "ETD"}
+TOPPIC_ACTIVATIONS = {"EThcD": "ETD", "ETciD": "ETD", "ECD": "ETD", "IRMPD": "CID"}
 
 
 class Ion(NamedTuple):
@@ -66,8 +66,19 @@ def as_recorded(precursor: Precursor) -> Ion:
     return Ion(precursor, precursor.mz or precursor.isolation_mz or 0.0, tuple(map(abs, charges)))
 
 
+def _recorded_in(scan: Scan, window: Precursor) -> list[Ion]:
+    """Return each ion that a scan records for one of its windows, once."""
+    ions: dict[tuple[float, tuple[int, ...]], Ion] = {}
+    for each in scan.precursors:
+        is_inside = abs((each.center_mz or 0.0) - (window.center_mz or 0.0)) <= SAME_WINDOW_MZ
+        if each is window or (is_inside and each.mz):
+            ion = as_recorded(each)
+            ions.setdefault((ion.mz, ion.charges), ion)
+    return list(ions.values())
+
+
 def ions_of(scan: Scan, refinement: Refinement) -> list[Ion]:
-    """Return the corrected precursors, best first, and then the recorded one of each window that has none."""
+    """Return the corrected precursors, best first, then the recorded ones of each window that has none."""
     windows = isolated(scan)
     corrected = [
         Ion(
@@ -79,7 +90,8 @@ def ions_of(scan: Scan, refinement: Refinement) -> list[Ion]:
         for each in refinement.listed
     ]
     done = {each.window for each in refinement.listed}
-    return corrected + [as_recorded(ion) for window, ion in enumerate(windows) if window not in done]
+    recorded = (_recorded_in(scan, window) for at, window in enumerate(windows) if at not in done)
+    return corrected + [ion for ions in recorded for ion in ions]
 
 
 def _peak_lines(mz: Floats, intensity: Floats) -> str:

@@ -8,7 +8,7 @@ from scanpilot.errors import InputError
 from scanpilot.formats.filter_string import parse_filter
 from scanpilot.formats.precursors import Listed, staged_precursors
 from scanpilot.formats.terms import scan_analyzer
-from scanpilot.scan import Analyzer, Floats, Scan, Span
+from scanpilot.scan import Analyzer, Details, Floats, Scan, Span
 
 # A scan may name one of this many scans before it as its parent.
 REMEMBERED_PARENTS = 10_000
@@ -35,6 +35,7 @@ class Stated:
     zoom: bool = False
     calibration: bool = False
     mobility_frame: bool = False
+    details: Details | None = None
 
 
 class IonSource(NamedTuple):
@@ -110,6 +111,7 @@ class ScanMaker:
             scan_windows_mz=tuple(windows) if len(windows) > 1 else (),
             calibration=stated.calibration,
             mobility_frame=stated.mobility_frame,
+            details=stated.details,
         )
         self._remember(scan)
         return scan

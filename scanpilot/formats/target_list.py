@@ -34,8 +34,14 @@ SWITCHED_OFF = {"false", "no", "off", "0", "falsch", "faux"}
 ROLES: dict[str, Role] = {"preferred": "include", "exclude": "exclude"}
 # Skyline writes a precursor as "784.3750++", "784.3750++ (heavy)", "784.3750, +5" or "195.0877[M+H]".
 SKYLINE_PRECURSOR = re.compile(
-    r"(?P<mz>\d[\d.,]*\d)\s*(?:(?P<signs>\++|-+)|,\s*(?P<charge>[+-]\d+)|\[\d*M[^]]*\]\S*)(?:\s*\(.*\))?"
+    r"(?P<mz>\d[\d.,]*\d)\s*(?:(?P<signs>\++|-+)|,\s*(?P<charge>[+-]\d+)|(?P<adduct>\[\d*M[^]]*\]\S*))"
+    r"(?:\s*\(.*\))?"
 )
+# An adduct states its charge, as "[M+Na]+" and "[M-2H]2-" do, or counts protons alone, as "[M+2H]" does.
+STATED_ADDUCT = re.compile(r"\[\d*M[^]]*\](?P<count>\d*)(?P<sign>[+-])")
+PROTON_ADDUCT = re.compile(r"\[?\d*M(?P<sign>[+-])(?P<count>\d*)H\]?")
+# Spectronaut writes this where a run has no value.
+NO_NUMBER = BLANKS | {"filtered"}
 
 
 class Entry(NamedTuple):
@@ -61,7 +67,7 @@ def _bare_numbers(path: Path) -> Sheet:
 def _entry(row: list[str], columns: Columns, usual_seconds: float) -> Entry:
     cells, seconds = {}, {}
     for meaning, alike in columns.items():
-        blanks = BLANKS if meaning in NUMBERS else {""}
+        blanks = NO_NUMBER if meaning in NUMBERS else {""}
         if column := next((each for each in alike if row[each.position].lower() not in blanks), None):
             cells[meaning] = row[column.position]
             if meaning in TIMES:
@@ -72,6 +78,12 @@ def _entry(row: list[str], columns: Columns, usual_seconds: float) -> Entry:
             cells.setdefault("charge", f"{signs[0]}{len(signs)}")
         elif precursor["charge"]:
             cells.setdefault("charge", precursor["charge"])
+        else:
+            cells.setdefault("adduct", precursor["adduct"])
+    adduct = cells.get("adduct", "")
+    if charged := STATED_ADDUCT.fullmatch(adduct) or PROTON_ADDUCT.fullmatch(adduct):
+        cells.setdefault("charge", charged["count"] or "1")
+        cells.setdefault("polarity", charged["sign"])
     if sign_last := re.fullmatch(r"(\d+)\s*([+-])", cells.get("charge", "")):
         cells["charge"] = sign_last[2] + sign_last[1]
     return Entry(cells, seconds)
@@ -94,9 +106,9 @@ def _numbers(entry: Entry, decimal_comma: bool) -> dict[str, float]:
 def _polarity(word: str, charge: float) -> int:
     if charge < 0 or word.startswith(("neg", "-")):
         return -1
-    if word.startswith(("pos", "+")):
+    if word.startswith(("pos", "+")) or word == "1":
         return 1
-    if word not in BLANKS | {"both", "any"}:
+    if word not in BLANKS | {"both", "any", "0"}:
         raise ValueError(f"the polarity must be positive or negative, not '{word}'")
     return 0
 
@@ -104,7 +116,10 @@ def _polarity(word: str, charge: float) -> int:
 def _time_window(numbers: dict[str, float], usual_window_s: float) -> tuple[float, float, bool]:
     """Return an entry's start and end, and whether they were made around a retention time."""
     if "time" in numbers and not numbers.keys() & {"start", "end"}:
-        half_s = numbers.get("window", 0.0) / 2 or numbers.get("half_window") or usual_window_s / 2
+        half_s = numbers.get("window", 0.0) / 2 or numbers.get("half_window")
+        if not (half_s or numbers["time"]):  # nothing elutes at 0, so it stands for "any time"
+            return -math.inf, math.inf, False
+        half_s = half_s or usual_window_s / 2
         if half_s < 0:
             raise ValueError("its time window has a negative width")
         return numbers["time"] - half_s, numbers["time"] + half_s, True

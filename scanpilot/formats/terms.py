@@ -33,11 +33,12 @@ FILE_FORMATS = {
 ACTIVATIONS = {
     "ETD": ("electron transfer", "electron-transfer", "etd", "ethcd", "etcid"),
     "ECD": ("electron capture", "electron activated", "ecd"),
+    "IRMPD": ("infrared multiphoton", "mpd"),
     "UVPD": ("photodissociation", "uvpd"),
     "HCD": ("beam-type", "high-energy collision", "higher energy", "higher-energy", "hcd"),
     "CID": ("collision-induced", "collision induced", "pulsed q", "cid", "pqd"),
 }
-SCAN_NUMBER = re.compile(r"\bscan(?:Id)?=(\d{1,15})")
+SCAN_NUMBER = re.compile(r"(?:\bscan(?:Id)?=|^(?=\d+$))(\d{1,15})")
 # In ids with these keys, `scan` starts again in each function or frame.
 RESTARTING = re.compile(r"\b(?:function|channel|frame)=")
 

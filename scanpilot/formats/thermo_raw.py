@@ -76,6 +76,7 @@ def _opentfraw_scan(raw: Any, number: int) -> RawScan:
         trailer=(raw.scan_parameters(number) or {}) if is_fragments else {},
         reactions=_reactions(record) if is_fragments else [],
         faims_cv=record["faims_cv"],
+        injection_ms=record["ion_injection_time_ms"],
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from scanpilot.formats.precursors import Listed
 from scanpilot.formats.stated import Stated
-from scanpilot.scan import Floats, Precursor
+from scanpilot.scan import Details, Floats, Precursor
 
 FILTER_ROUNDING_MZ = 0.006
 
@@ -32,6 +32,7 @@ class RawScan(NamedTuple):
     trailer: Trailer
     reactions: Sequence[Reaction]  # in the filter string's order
     faims_cv: float | None
+    injection_ms: float | None = None
 
 
 def trailer_number(trailer: Trailer, label: str) -> float | None:
@@ -95,4 +96,5 @@ def stated(scan: RawScan) -> Stated:
         parent_id=native_id(parent) if parent else None,
         precursors=_listed_precursors(scan),
         filter_string=scan.filter_string,
+        details=Details(filter_string=scan.filter_string, injection_ms=scan.injection_ms),
     )

@@ -5,10 +5,11 @@ import pytest
 from scanpilot import ScanpilotError
 from scanpilot.formats.target_list import read_targets
 from scanpilot.method import ListSettings
+from tests.builders import invoke, one_peptide, write_mzml
 
 
 def read(tmp_path, text, role="include"):
-    (tmp_path / "list.txt").write_text(text)
+    (tmp_path / "list.txt").write_text(text, encoding="utf-8")
     return read_targets(tmp_path / "list.txt", ListSettings(), role)
 
 
@@ -35,6 +36,12 @@ def essentials(targets):
         ("id,mz,mz_range:min,rt,rt_range:min,rt_range:max,charge\n1,652.31,652.3,20,19.5,21,3", 1170, 1260),
         ("row ID,row m/z,row retention time,row charge\n1,652.31,20,3", 1140, 1260),
         ("Charge\tMonoisotopic Mass\tFirst RTime\tLast RTime\tBest RTime\n3\t652.31\t19\t22\t20", 1140, 1320),
+        ("mz,z,RT [s],Window\n652.31,3,1200,30", 1185, 1215),
+        ("mz,z,RTINSECONDS,RT tolerance [±s]\n652.31,3,1200,15", 1185, 1215),
+        ("mz,z,Retention time in seconds\n652.31,3,1200", 1140, 1260),
+        ("On,Prec. m/z,Z,Ret. Time (min),Delta Ret. Time (min)\nTrue,652.31,3,0,", -math.inf, math.inf),
+        ("FG.PrecMzCalibrated\tFG.Charge\tEG.ApexRT\n652.31\t3\tFiltered", -math.inf, math.inf),
+        ("Precursor m/z,Precursor Adduct,Explicit Retention Time\n652.31,[M+3H],20", 1140, 1260),
         ("mz,z,rt,RT tolerance\n652.31,3,20,0.5", 1170, 1230),
         (
             "Precursor Mz,Precursor Charge,Product Mz,Product Charge,RT\n652.31,3,400.2,1,20\n"
@@ -55,6 +62,12 @@ def essentials(targets):
         "mzmine",
         "mzmine 2",
         "features",
+        "a window in the unit of its time",
+        "units run together",
+        "a unit in words",
+        "agilent at any time",
+        "spectronaut without a value",
+        "skyline molecules",
         "tolerance",
         "transitions",
     ],
@@ -69,8 +82,20 @@ def test_skylines_high_and_negative_charges(tmp_path):
     assert [(each.mz, each.charge, each.polarity) for each in found] == [
         (652.31, 5, 0),
         (652.31, 2, -1),
-        (195.0877, 0, 0),
+        (195.0877, 1, 1),
     ]
+
+
+def test_an_adduct_gives_charge_and_polarity(tmp_path):
+    found = read(tmp_path, "m/z,Adduct\n200.1,[M-H]\n300.1,[M-2H]2-\n400.1,[M+Na]+\n500.1,[M+Ca]")
+    assert [(each.charge, each.polarity) for each in found] == [(1, -1), (2, -1), (1, 1), (0, 0)]
+
+
+def test_the_table_of_detect_is_a_list(tmp_path):
+    run = write_mzml(tmp_path / "run.mzML", [one_peptide(rt_s=600.0)])
+    invoke("detect", run, "-o", tmp_path / "found.tsv")
+    (target,) = read_targets(tmp_path / "found.tsv", ListSettings())
+    assert (target.charge, target.polarity, target.start_s, target.end_s) == (2, 1, 540, 660)
 
 
 def test_each_row_takes_the_first_time_that_it_has(tmp_path):
@@ -79,7 +104,11 @@ def test_each_row_takes_the_first_time_that_it_has(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "heading", ["iRT", "NormalizedRetentionTime", "Elution (min)", "Due [s]", "Charges", "RT Window"]
+    "heading",
+    [
+        *("iRT", "NormalizedRetentionTime", "Elution (min)", "Due [s]", "Charges", "RT Window"),
+        *("RT (ms)", "MS/MS retention time", "rtmed", "retentiontimeapex", "chargestates", "Apex"),
+    ],
 )
 def test_a_time_or_charge_that_is_not_read_is_warned_of(tmp_path, caplog, heading):
     assert essentials(read(tmp_path, f"m/z,{heading}\n652.31,3")) == [(652.31, 0, -math.inf, math.inf)]

@@ -100,6 +100,32 @@ def test_the_faults_of_a_source_are_not_passed_on(tmp_path, schema, right, wrong
     assert scans[2].precursor.mz == pytest.approx(MZ[0], abs=0.001)
 
 
+def values(root, name):
+    return [each.get("value") for each in root.iterfind(f".//*[@name='{name}']")]
+
+
+@pytest.mark.parametrize(("below", "above"), [(MZ[1] - 1, MZ[1] + 1), (-1, 1), (1, 1)])
+def test_a_corrected_scans_window_is_written_as_it_was_understood(tmp_path, schema, below, above):
+    text = run_text().replace(term(1000828, 1.0), term(1000828, below))
+    _, root = refine(written(tmp_path, text.replace(term(1000829, 1.0), term(1000829, above))), schema)
+    parts = ("target m/z", "lower offset", "upper offset")
+    window = [float(value) for part in parts for value in values(root, f"isolation window {part}")]
+    assert window == pytest.approx([MZ[1], 1, 1], abs=1e-5)
+
+
+def test_a_conversion_keeps_titles_filters_injection_times_and_energies(tmp_path, schema):
+    filter_string = "FTMS + p NSI d Full ms2 500.25@hcd27.00 [100.00-1000.00]"
+    text = f"S 7 7 500.25\nI IonInjectionTime 35\nI Filter {filter_string}\n100.5 10\n"
+    _, root = refine(written(tmp_path, text), schema)
+    assert values(root, "filter string") == [filter_string]
+    assert values(root, "ion injection time") + values(root, "collision energy") == ["35.0", "27.0"]
+    assert root.find(".//*[@name='ion injection time']").get("unitCvRef") == "UO"
+    assert [each.get("id") for each in root.iterfind(".//{*}cv")] == ["MS", "UO"]
+    listed = tmp_path / "run.mgf"
+    listed.write_text("BEGIN IONS\nTITLE=Müller <1>\x01\nPEPMASS=500.25\n100.5 10\nEND IONS\n", "utf-8")
+    assert values(refine(listed, schema)[1], "spectrum title") == ["Müller <1> "]
+
+
 def test_another_format_is_converted(tmp_path, schema):
     scans, _ = refine(
         write_mgf(tmp_path / "run.mgf", [(noise(), 500.5, "2-"), (noise(), 600.5, None)]), schema

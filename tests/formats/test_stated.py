@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+import html
 import re
 import zlib
 from importlib import resources
@@ -137,6 +138,8 @@ def test_a_live_fragment_scan_without_a_voltage_finds_the_latest_survey():
     [
         (term(TARGET, 500) + term(BELOW, 499.5) + term(ABOVE, 501.5), (500.5, 2)),
         (term(BELOW, 499.5) + term(ABOVE, 501.5), (500.5, 2)),
+        (term(TARGET, 500) + term(BELOW, 501.5) + term(ABOVE, 499.5), (500.5, 2)),
+        (term(BELOW, 500.25) + term(ABOVE, 500.75), (500.5, 0.5)),
         (term(1000794, 499.5) + term(1000793, 501.5), (500.5, 2)),
         (term(TARGET, 500) + term(BELOW, -1) + term(ABOVE, 1), (500, 2)),
         (term(TARGET, 500) + term(BELOW, 0.5) + term(ABOVE, 1.5), (500.5, 2)),
@@ -152,6 +155,19 @@ def test_isolation_windows(read, window, expected):
     assert (scan.precursor.isolation_mz, scan.precursor.isolation_width) == expected
 
 
+def test_a_selected_ion_far_from_the_window_has_its_own(read):
+    listed = precursor(term(TARGET, 500) + term(ABOVE, 1), term(SELECTED, 500), term(SELECTED, 700))
+    (scan,) = read(as_mzml(spectrum(level=2, rest=listed)))
+    assert scan.precursors == (Precursor(500, None, 500, 2), Precursor(700, None, 700, 2))
+
+
+def test_a_window_that_is_listed_for_each_activation_has_both(read):
+    ion = term(SELECTED, 500) + term(CHARGE, "3+")
+    listed = "".join(precursor("", ion, activation=term(kind)) for kind in (1000598, 1000422))
+    (scan,) = read(as_mzml(spectrum(level=2, rest=listed)))
+    assert scan.precursor == Precursor(500, 3, activation="EThcD")
+
+
 def test_several_selected_ions_in_one_window(read):
     ions = [term(SELECTED, mz) + term(CHARGE, charge) for mz, charge in ((500, -2), (500, -3), (501, -4))]
     (scan,) = read(as_mzml(spectrum(level=2, rest=precursor(term(TARGET, 500.5), *ions))))
@@ -162,7 +178,9 @@ def test_several_selected_ions_in_one_window(read):
 @pytest.mark.parametrize(
     "ion", [term(1000040, 500.25), term(1002234, "500,25"), term(SELECTED, "500.25 1200")]
 )
-@pytest.mark.parametrize(("accession", "activation"), [(1002631, "EThcD"), (1003182, "ETciD")])
+@pytest.mark.parametrize(
+    ("accession", "activation"), [(1002631, "EThcD"), (1003182, "ETciD"), (1000262, "IRMPD")]
+)
 def test_rarer_terms(read, ion, accession, activation):
     (scan,) = read(as_mzml(spectrum(level=2, rest=precursor("", ion, activation=term(accession)))))
     assert scan.precursor == Precursor(500.25, activation=activation)
@@ -268,6 +286,15 @@ def test_another_spectrum_with_the_same_number_gets_a_new_one(read, caplog):
         ('run.8.8.2 File:"a.raw", NativeID:"function=2 process=0 scan=8"', 1),
         ('File: "a.raw"; SpectrumID: "3"; scans: "4411"', 4411),
         ("Scan 4411 (rt=10.2)", 4411),
+        ("3: Sum of 2 scans in range 4411 (rt=10.2) to 4415 (rt=10.3)", 4411),
+        ("Cmpd 12, +MS2(500.25), 27.7eV, 10.2min, 1/K0=0.781, #4411-4415", 4411),
+        ("RawFile: a Index: 4411 Precursor: 0", 4411),
+        ("precIntensity: 2 FinneganScanNumber: 4411", 4411),
+        ("500.25_612.3_scan=4411_run", 4411),
+        ("scan%3d4411", 4411),
+        ("Scan_4411", 4411),
+        ("test_scan_2.4411.4411.2", 4411),
+        ("test_scan_2_of_3", 1),
         ("Locus:1.1.1.1234.2 File:a.wiff", 1),
         ("Cmpd 12, +MSn(500.25), 10.2 min", 1),
     ],
@@ -275,6 +302,80 @@ def test_another_spectrum_with_the_same_number_gets_a_new_one(read, caplog):
 def test_scan_numbers_in_titles(read, title, number):
     assert read(as_mgf(f"TITLE={title}"))[0].number == number
     assert read(as_mgf("SCANS=5", f"TITLE={title}"))[0].number == 5
+    titled = term(1000796, html.escape(title))
+    converted, native = read(as_mzml(spectrum("index=0", terms=titled), spectrum("scan=5", terms=titled)))
+    assert (converted.number, native.number) == (number, 5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        as_mgf("SCANS=F2:4411"),
+        as_mgf("SCANS=MS: 4409 MSMS: 4411"),
+        as_mgf("RAWSCANS=sn4411"),
+        "###MS: 4409\n###MSMS: 4411/4412\n" + as_mgf("RAWSCANS=4409,4411"),
+        as_mzml(spectrum("4411")),
+        as_mzml(spectrum("index=0", terms=term(1000797, "4411-4412"))),
+        as_mzml(spectrum("index=0", scan=term(1003057, 4411))),
+    ],
+)
+def test_scan_numbers_in_rarer_places(read, text):
+    assert read(text)[0].number == 4411
+
+
+@pytest.mark.parametrize(
+    ("lines", "rt_s", "polarity", "charges"),
+    [
+        (["TITLE=Cmpd 5, -MSn(500.25), 2.5 min"], 150, -1, ()),
+        (["TITLE=HeLa_60min.7.7.2", "RTINSECONDS=-1"], 0, 1, ()),
+        (["RETENTION_TIME=2.5 min", "CHARGE=2,3"], 150, 1, (2, 3)),
+        (["RTINSECONDS=PT2.5M", "CHARGE=2-4"], 150, 1, (2, 3, 4)),
+        (["CHARGE=2-,3-", "IONMODE=N/A"], 0, -1, (2, 3)),
+        (["ADDUCT=[M-H]-", "FAIMS_CV=off"], 0, -1, ()),
+    ],
+)
+def test_times_signs_and_charges_of_other_mgf_dialects(read, lines, rt_s, polarity, charges):
+    (scan,) = read(as_mgf(*lines))
+    assert (scan.rt_s, scan.polarity, scan.precursor.possible_charges) == (rt_s, polarity, charges)
+
+
+def test_each_pepmass_line_is_a_precursor(read):
+    (scan,) = read(as_mgf("PEPMASS=500.75 1000 3+", "CHARGE=2+"))
+    assert scan.precursors == (Precursor(500.25, 2), Precursor(500.75, 3))
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        ("Z 2 999.49", [(500.25, 2, None)]),
+        ("Z 2 999.5\nZ 3 1498.75", [(500.25, None, None)]),
+        ("Z 2 0\nZ 3", [(500.25, None, None)]),
+        ("Z 2 999.5007", [(500.254, 2, 500.25)]),
+        ("Z 2 998.4927\nZ 3 1498.1354", [(499.75, 2, 500.25), (500.05, 3, 500.25)]),
+        ("Z -2 999.4927", [(500.25, 2, None)]),
+        ("I Polarity negative\nZ 2 1003.5218", [(500.25, 2, None)]),
+    ],
+)
+def test_a_z_line_with_a_mass_of_its_own_is_the_precursor(read, lines, expected):
+    (scan,) = read(f"S 7 7 500.25\n{lines}\n100.5 10\n")
+    assert [(round(ion.mz, 3), ion.charge, ion.isolation_mz) for ion in scan.precursors] == expected
+
+
+def test_mzxml_with_an_element_for_each_array(read):
+    def run(*contents):
+        data = (base64.b64encode(np.array([at, at + 0.5], ">f4").tobytes()).decode() for at in (100, 7, 3))
+        peaks = "".join(
+            f'<peaks precision="32" contentType="{content}">{text}</peaks>'
+            for content, text in zip(contents, data, strict=False)
+        )
+        return f'<mzXML><msRun><scan num="1" msLevel="1">{peaks}</scan></msRun></mzXML>'
+
+    (scan,) = read(run("m/z", "intensity", "S/N"))
+    assert (scan.mz.tolist(), scan.intensity.tolist()) == ([100, 100.5], [7, 7.5])
+    with pytest.raises(ScanpilotError, match="scan 1 lacks"):
+        read(run("m/z"))
+    with pytest.raises(ScanpilotError, match="stored as 'm/z ruler'"):
+        read(run("m/z ruler"))
 
 
 def test_odd_mgf_entries(read):

@@ -134,6 +134,15 @@ def test_several_recorded_charges_are_passed_on(tmp_path, ending):
     assert scan.precursor.possible_charges == (2, 3)
 
 
+@pytest.mark.parametrize("ending", ["mgf", "ms2", "mzML"])
+def test_each_recorded_ion_of_a_window_is_passed_on(tmp_path, ending):
+    (tmp_path / "run.ms2").write_text("S 7 7 500.25\nZ 2 998.4927\nZ 3 1498.1354\n100.5 10\n")
+    invoke("refine", tmp_path / "run.ms2", "-o", tmp_path / f"out.{ending}")
+    scans = read_run(tmp_path / f"out.{ending}")
+    written = [(scan.number, round(scan.precursor.mz, 3), scan.precursor.charge) for scan in scans]
+    assert written == [(7, 499.75, 2), (17, 500.05, 3)]
+
+
 def test_scans_that_a_format_cannot_hold_are_counted(tmp_path):
     ms2 = fragments(Precursor(MZ[0], 2))
     run = run_with(tmp_path, [(MZ, HEIGHTS)], ms2, replace(ms2, ms_level=3), fragments(None))
