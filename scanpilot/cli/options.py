@@ -77,7 +77,7 @@ NO_SEARCH = SearchOptions()
 def method_of(name: str | None, *, shadow: bool = False, search: SearchOptions = NO_SEARCH) -> "Method":
     from scanpilot.formats.method_file import load_method
 
-    method = load_method(name).searching(search.fasta or (), search.fixed or (), search.variable or ())
+    method = load_method(name).searching_live(search.fasta or (), search.fixed or (), search.variable or ())
     return method.changed(service={"shadow": True} if shadow else {})
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from scanpilot.cli.files import Jobs, Output, Runs, Scheduler
-from scanpilot.cli.options import Fasta, Fixed, Force, MethodName, SearchOptions, Variable, method_of
+from scanpilot.cli.options import Fasta, Fixed, Force, MethodName, Variable, method_of
 from scanpilot.errors import OutputError
 from scanpilot.formats.endings import TABLE, ending_of
 
@@ -67,7 +67,7 @@ def search(
 
     if option := OTHER_FORMATS.get(ending_of(out)):
         raise OutputError(f"-o is the table of matches: give {out.name} to {option}")
-    chosen = method_of(method, search=SearchOptions(fasta, fixed, variable))
+    chosen = method_of(method).searching(fasta or (), fixed or (), variable or ())
     tasks = plan_tasks(
         runs, [out, proteins, pin, mzid], SUFFIXES, endings=ENDINGS, databases=chosen.search.fasta
     )

@@ -81,6 +81,22 @@ class Method(Section):
             raise MethodError("modifications are for a search: pass --fasta too, or set fasta under [search]")
         return self.changed(search=search.model_dump())
 
+    def searching_live(
+        self,
+        fasta: Sequence[str | os.PathLike[str]] = (),
+        fixed: Sequence[str] = (),
+        variable: Sequence[str] = (),
+    ) -> "Method":
+        """As `searching`, but a method for intact proteins identifies those, and looks for no peptides."""
+        if not fasta or self.detector.solver != "tact" or self.search.fasta:
+            return self.searching(fasta, fixed, variable)
+        if fixed or variable:
+            raise MethodError(
+                "--fixed and --variable are for peptides, and this method is for intact proteins: leave them "
+                "out, and set cysteine under [identify] if it is modified"
+            )
+        return self.changed(identify={"fasta": [str(Path(path).absolute()) for path in fasta]})
+
     def check_live(self) -> None:
         """Refuse what cannot run without a live search, now that no option can still add one."""
         if self.ms3.trigger == "identified" and not self.search.fasta:

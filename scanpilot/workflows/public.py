@@ -190,7 +190,7 @@ def replay(
     """
     if budget not in ("method", "recorded"):
         raise InputError(f'budget must be "method" or "recorded", not {budget!r}')
-    settings = _method(method).searching(_paths(fasta), _texts(fixed), _texts(variable))
+    settings = _method(method).searching_live(_paths(fasta), _texts(fixed), _texts(variable))
     if shadow:
         settings = settings.changed(service={"shadow": True})
     options = RunOptions(service=settings, folder=Path(out), force=force, speed=_speed(speed))

@@ -8,6 +8,9 @@ from pyteomics import mass, proforma
 import scanpilot
 from scanpilot import Detector, Scan, ScanpilotError
 from scanpilot.analyzers.topdown import identifier
+from scanpilot.analyzers.topdown.localize import Shift
+from scanpilot.analyzers.topdown.proteoform import Proteoform, interpret
+from scanpilot.cli.options import SearchOptions, method_of
 from scanpilot.formats.method_file import load_method
 from scanpilot.formats.proteins import load_database
 from scanpilot.formats.tables import read_rows
@@ -77,6 +80,8 @@ def test_the_paper_s_histone(tmp_path, fasta, activation):
         (H4[1:], [], "Met removed"),
         (H4, [(47, PHOSPHO)], "Phospho at S48"),
         (H4, [(25, 0.984016)], "Deamidated at N26"),
+        (H4[1:], [(24, 0.984016)], "Met removed; Deamidated at N26"),
+        (H4[1:], [(24, 1.00335)], "Met removed"),
         (H4[24:], [], "residues 1-24 removed"),
         (H4[:-9], [], "residues 95-103 removed"),
         (H4[12:-9], [], "residues 1-12 removed; residues 95-103 removed"),
@@ -116,6 +121,61 @@ def test_a_name_fits_its_shift_and_the_proforma_keeps_the_mass(
     assert float(row["precursor_mass"]) == pytest.approx(written + 1.00235 * isotope_error, abs=0.02)
 
 
+def with_peaks(text, change):
+    """Return an msalign entry whose masses are `change(masses)`."""
+    lines = text.splitlines(True)
+    masses = np.array([float(line.split()[0]) for line in lines if "\t" in line])
+    head = "".join(line for line in lines[:-1] if "\t" not in line)
+    return head + "".join(f"{each:.5f}\t1000\t1\n" for each in change(masses)) + lines[-1]
+
+
+@pytest.mark.parametrize("error_ppm", [-8, 0, 8])
+@pytest.mark.parametrize(("name", "shift_da"), [("Acetyl", ACETYL), ("Trimethyl", 42.04695)])
+def test_acetyl_and_trimethyl_are_told_apart_whatever_the_calibration(
+    tmp_path, fasta, name, shift_da, error_ppm
+):
+    text = spectrum(H4[1:], [(30, shift_da)], "ETD", seen=0.9)
+    (row,) = identify(tmp_path, fasta, [with_peaks(text, lambda masses: masses * (1 + 1e-6 * error_ppm))])
+    assert re.findall(r"\[(.*?)]", row["proforma"]) == [name]
+
+
+def test_one_random_match_does_not_move_the_lost_methionine_inward(tmp_path, fasta):
+    b4 = mass.fast_mass(H4[:4]) - WATER
+    text = with_peaks(spectrum(H4[1:]), lambda masses: np.r_[b4, masses[masses > 800]])
+    assert identify(tmp_path, fasta, [text])[0]["modifications"] == "Met removed"
+
+
+def test_z_ions_with_a_hydrogen_more_are_no_modification(tmp_path, fasta):
+    c_ions = spectrum(H4, activation="ETD", seen=(0.7, 0), charge=0).replace("=ETD", "=EThcD")
+    z_ions = [mass.fast_mass(H4[-length:]) - 15.0109 for length in range(4, 40)]
+    (row,) = identify(tmp_path, fasta, [with_peaks(c_ions, lambda masses: np.r_[masses, z_ions])])
+    assert (row["proforma"], int(row["charge"])) == (H4, CHARGE)
+
+
+def test_no_shift_lies_on_a_removed_residue_so_the_proforma_keeps_its_mass():
+    random = np.random.default_rng(0)
+    running = np.r_[0, np.cumsum([mass.std_aa_mass[each] for each in H4[:12]])]
+    for _ in range(300):
+        cut = int(random.integers(1, 11))
+        head_da, tail_da = random.uniform(-1, 0.1, 2) * (running[cut], running[-1] - running[cut])
+        form = interpret(H4[:12], running, [Shift(0, cut - 1, head_da, True), Shift(cut, 11, tail_da, True)])
+        assert all(form.start <= each.first <= each.last < form.end for each in form.modifications)
+        written = form.proforma(0.0)
+        assert (written.count("["), written.count("(")) == (len(form.modifications), written.count(")"))
+
+
+def test_one_removed_residue_is_no_range():
+    assert Proteoform("APEPTIDEK", 1, 8, ()).description() == "residue 1 removed; residue 9 removed"
+
+
+def test_the_fasta_of_a_live_top_down_run_is_for_intact_proteins(fasta):
+    method = method_of("top-down", search=SearchOptions([fasta]))
+    assert (method.identify.fasta, method.search.fasta) == ((str(fasta),), ())
+    assert method_of(None, search=SearchOptions([fasta])).search.fasta == (str(fasta),)
+    with pytest.raises(ScanpilotError, match="are for peptides"):
+        method_of("top-down", search=SearchOptions([fasta], ["C=57.02"]))
+
+
 def test_a_charge_that_was_read_at_half_is_no_gap_in_the_protein(tmp_path, fasta):
     text = spectrum(H4, charge=CHARGE // 2)
     light = [line for line in text.splitlines(True) if "\t" not in line or float(line.split()[0]) < 2500]
@@ -142,9 +202,10 @@ def test_proteoforms_count_once_each_and_isomers_apart(tmp_path, fasta):
         {},
         {"one": "M", "other": "G", "two": "MK"},
         {"rev_H4": H4[::-1]},
+        {"unmarked": H4[::-1]},
         {f"form {at}": H4 + "G" * at for at in range(1, 40)},
     ],
-    ids=["alone", "tiny entries", "its decoy", "homologues"],
+    ids=["alone", "tiny entries", "its decoy", "its unmarked decoy", "homologues"],
 )
 def test_a_score_does_not_hang_on_the_rest_of_the_database(tmp_path, fasta, others):
     text = spectrum(H4, seen=0.2)
@@ -212,7 +273,6 @@ def test_too_few_fragments_and_a_bad_database(tmp_path, fasta):
         identify(tmp_path, tmp_path / "out.tsv", [short], "--force")
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_real_carbonic_anhydrase_is_acetylated(real_data, tmp_path):
     run, proteins = real_data / "topdown/std_ca_908.mzML.gz", real_data / "fasta/standards.fasta"

@@ -10,7 +10,7 @@ from scanpilot.analyzers.peaks import capped_centroids, clean
 from scanpilot.analyzers.residues import CARBAMIDOMETHYL_DA, WATER_DA
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.topdown.database import Database
-from scanpilot.analyzers.topdown.localize import localize
+from scanpilot.analyzers.topdown.localize import localize, recalibrated, small_shift
 from scanpilot.analyzers.topdown.masses import PROTEIN_STEP_DA
 from scanpilot.analyzers.topdown.open_search import shifted_search
 from scanpilot.analyzers.topdown.proteoform import Proteoform, interpret, isotope_error
@@ -197,6 +197,7 @@ class Identifier:
         running = self.database.running_masses(protein)
         mass, charge = precursor or (None, None)
         ions = placing_ions_for(_activation(scan))
+        masses = recalibrated(masses, running, ions, self._tolerance)
         difference_da, shifts = localize(masses, running, ions, self._tolerance, mass)
         if mass is None:
             mass = float(running[-1]) + WATER_DA + difference_da
@@ -204,6 +205,8 @@ class Identifier:
         if charge is None:
             return None
         proteoform = interpret(sequence, running, shifts)
+        if shift := small_shift(masses, proteoform.running_masses(running), ions, self._tolerance, mass):
+            proteoform = proteoform.with_shift(shift, mass)
         if proteoform.start > 0 and sequence[0] == "M":
             difference_da += float(running[1])
         residues_da = float(running[proteoform.end] - running[proteoform.start])

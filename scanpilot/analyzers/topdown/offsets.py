@@ -38,12 +38,25 @@ class Terminus:
         self._sums = sums
         self._tolerance = tolerance
 
-    def at(self, offset_da: float) -> Offset:
-        """Return the cleavages that match at an offset, and the offset that their fragments measure."""
+    def _errors(self, offset_da: float) -> tuple[Floats, Floats]:
+        """Return, by cleavage, how far off its fragment is, and how far off it may be."""
         wanted = self._sums + offset_da
         reach_da = np.maximum(self._tolerance.at(np.maximum(wanted, 0.0)), LEAST_TOLERANCE_DA)
         nearest = np.minimum(np.searchsorted(self._observed, wanted - reach_da), len(self._observed) - 1)
-        error_da = self._observed[nearest] - wanted
+        return self._observed[nearest] - wanted, reach_da
+
+    def relative_errors(self, offset_da: float) -> Floats:
+        """Return the errors of the fragments at an exact offset, over their masses, if they beat chance."""
+        offset = self.fixed_at(offset_da)
+        if not self._beats_chance(offset):
+            return np.empty(0)
+        error_da, _ = self._errors(offset_da)
+        errors: Floats = error_da[offset.cleavages] / (self._sums[offset.cleavages] + offset_da)
+        return errors
+
+    def at(self, offset_da: float) -> Offset:
+        """Return the cleavages that match at an offset, and the offset that their fragments measure."""
+        error_da, reach_da = self._errors(offset_da)
         is_hit = np.abs(error_da) <= reach_da
         if is_hit.any():
             offset_da += float(np.average(error_da[is_hit], weights=reach_da[is_hit] ** -2))

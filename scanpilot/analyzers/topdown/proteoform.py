@@ -47,6 +47,10 @@ class Modification(NamedTuple):
     name: str
 
 
+def _removed(first: int, last: int) -> str:
+    return f"residue {first} removed" if first == last else f"residues {first}-{last} removed"
+
+
 class Proteoform(NamedTuple):
     """The residues start to end of a database sequence, with modifications counted from its beginning."""
 
@@ -59,16 +63,32 @@ class Proteoform(NamedTuple):
     def added_da(self) -> float:
         return sum(change.mass_da for change in self.modifications)
 
+    def running_masses(self, unmodified: Floats) -> Floats:
+        """Return the mass of its first n residues, given that of the database sequence's."""
+        running = unmodified.copy()
+        for change in self.modifications:
+            running[change.first + 1 :] += change.mass_da
+        from_zero: Floats = running[self.start : self.end + 1] - running[self.start]
+        return from_zero
+
+    def with_shift(self, shift: Shift, protein_da: float) -> "Proteoform":
+        """Add a shift whose residues count from `start`, unless it may lie where another does."""
+        first, last = shift.first + self.start, shift.last + self.start
+        if any(first <= change.last and change.first <= last for change in self.modifications):
+            return self
+        added = _modification(shift._replace(first=first, last=last), self.sequence, self.start, protein_da)
+        return self._replace(modifications=tuple(sorted((*self.modifications, added))))
+
     def description(self) -> str:
         parts = []
         if self.start == 1 and self.sequence[0] == "M":
             parts.append("Met removed")
         elif self.start:
-            parts.append(f"residues 1-{self.start} removed")
+            parts.append(_removed(1, self.start))
         for change in self.modifications:
             parts.append(f"{change.name or 'shift'} ({change.mass_da:+.2f}) at {self._site(change)}")
         if self.end < len(self.sequence):
-            parts.append(f"residues {self.end + 1}-{len(self.sequence)} removed")
+            parts.append(_removed(self.end + 1, len(self.sequence)))
         return "; ".join(parts)
 
     def proforma(self, cysteine_da: float) -> str:
@@ -166,6 +186,29 @@ def _truncation(shift: Shift, lost: Floats, residues: str, protein_da: float) ->
     return count, rest_da if abs(rest_da) > UNMODIFIED_DA else None
 
 
+def _within(shifts: list[Shift], start: int, end: int) -> list[Shift]:
+    """Move shifts off the residues that are removed. Two that then share a residue are one."""
+    kept: list[Shift] = []
+    for shift in shifts:
+        first, last = (min(max(at, start), end - 1) for at in (shift.first, shift.last))
+        if kept and first <= kept[-1].last:
+            before = kept.pop()
+            mass_da = before.mass_da + shift.mass_da
+            kept.append(Shift(before.first, last, mass_da, before.is_exact and shift.is_exact))
+        else:
+            kept.append(shift._replace(first=first, last=last))
+    return kept
+
+
+def _modification(shift: Shift, sequence: str, start: int, protein_da: float) -> Modification:
+    residues = sequence[shift.first : shift.last + 1]
+    if shift.first == start:
+        residues = N_TERMINUS + residues
+    name = _name(shift, residues, protein_da).name
+    mass_da = COMMON[name][0] if name else shift.mass_da
+    return Modification(shift.first, shift.last, mass_da, name)
+
+
 def interpret(sequence: str, running: Floats, shifts: list[Shift]) -> Proteoform:
     """Turn shifts at the termini into truncations, and name the others."""
     start, end = 0, len(sequence)
@@ -184,12 +227,5 @@ def interpret(sequence: str, running: Floats, shifts: list[Shift]) -> Proteoform
         end -= count
         if rest_da is not None:
             shifts.append(tail._replace(last=end - 1, mass_da=rest_da))
-    changes = []
-    for shift in shifts:
-        residues = sequence[shift.first : shift.last + 1]
-        if shift.first == start:
-            residues = N_TERMINUS + residues
-        name = _name(shift, residues, protein_da).name
-        mass_da = COMMON[name][0] if name else shift.mass_da
-        changes.append(Modification(shift.first, shift.last, mass_da, name))
+    changes = (_modification(shift, sequence, start, protein_da) for shift in _within(shifts, start, end))
     return Proteoform(sequence, start, end, tuple(changes))
