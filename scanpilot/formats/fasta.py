@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ DECOY_MARK = re.compile(
 # Nucleotides are all amino acids' letters too, but no protein of this length is made of them alone.
 NUCLEOTIDES = re.compile("[ACGTUN]{30,}")
 NUCLEOTIDE_SHARE = 0.95
+# A shorter entry may be another one backward by chance, or by design in a library of peptides.
+LEAST_REVERSED = 20
 LINE_RESIDUES = 60
 
 
@@ -52,6 +55,28 @@ def _fault(header: str, sequence: str) -> str | None:
     return "DNA or RNA" if _is_nucleic(sequence) else None
 
 
+def _reversals(sequence: str) -> tuple[str, str]:
+    """Tools reverse all of a protein, or all but its first residue."""
+    return sequence[::-1], sequence[0] + sequence[:0:-1]
+
+
+def _unmarked_decoys(sequences: Iterable[str]) -> set[str]:
+    """Return the entries that are another one backward.
+
+    Decoys follow their proteins, unless more of the later ones than of the earlier begin with methionine.
+    """
+    seen: set[str] = set()
+    earlier: set[str] = set()
+    later: set[str] = set()
+    for sequence in sequences:
+        if len(sequence) >= LEAST_REVERSED and (mirrored := seen.intersection(_reversals(sequence))):
+            earlier |= mirrored
+            later.add(sequence)
+        else:
+            seen.add(sequence)
+    return min(later, earlier, key=lambda group: sum(each[0] == "M" for each in group) / max(len(group), 1))
+
+
 def _nothing_left(path: Path, skipped: Counter[str]) -> InputError:
     if skipped["DNA or RNA"]:
         return InputError(f"{path}: these are DNA or RNA sequences; give the proteins that they encode")
@@ -82,6 +107,9 @@ def read_fasta(path: Path) -> Fasta:
     # The odd entry of a file of genes is too short or too ambiguous to be told from a protein.
     if len(fasta.proteins) * 10 < fasta.skipped["DNA or RNA"] or not fasta.proteins:
         raise _nothing_left(path, fasta.skipped)
+    for decoy in _unmarked_decoys(fasta.proteins):
+        del fasta.proteins[decoy]
+        fasta.skipped["another entry reversed"] += 1
     if before:
         fasta.skipped["lines before the first header"] += before.count("\n")
     return fasta

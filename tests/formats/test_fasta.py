@@ -46,6 +46,27 @@ def test_a_file_without_real_proteins_is_refused(tmp_path, text, message):
         read(tmp_path, text)
 
 
+@pytest.mark.parametrize("decoys_first", [False, True])
+def test_unmarked_reversed_entries_are_left_out(tmp_path, decoys_first):
+    # The last is a mature protein, and it is its decoy that begins with methionine.
+    real = [
+        "MSGRGKGGKGLGKGGAKRHRKVLR",
+        "MQIFVKTLTGKTITLEVEPSDTIE",
+        "MGLSDGEWQQVLNVWGKVEAD",
+        "DTHKSEIAHRFKDLGEEHFKM",
+    ]
+    decoys = [each[::-1] for each in real]
+    sequences = decoys + real if decoys_first else real + decoys
+    found = read(tmp_path, "".join(f">P{at}\n{each}\n" for at, each in enumerate(sequences)))
+    assert (list(found.proteins), found.skipped) == (real, {"another entry reversed": 4})
+
+
+def test_a_reversal_may_keep_the_methionine_and_palindromes_and_short_pairs_stay(tmp_path):
+    real = ["MSGRGKGGKGLGKGGAKRHRKVLR", "PEPTIDESEQENCEECNEQESEDITPEP", "PEPTIDEK", "KEDITPEP"]
+    found = read(tmp_path, "".join(f">P\n{each}\n" for each in [*real, "M" + real[0][:0:-1]]))
+    assert list(found.proteins) == real
+
+
 def test_a_gene_among_proteins_is_left_out(tmp_path):
     assert read(tmp_path, f">g\n{GENE}\n>p\nGATTACA\n") == ({"GATTACA": "p"}, {"DNA or RNA": 1})
 
