@@ -10,6 +10,7 @@ import pytest
 
 from scanpilot import Annotation
 from scanpilot.formats import records
+from scanpilot.formats.method_file import load_method
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
@@ -68,6 +69,36 @@ async def test_a_resume_goes_through_only_the_last_scans_and_loses_nothing(tmp_p
     assert summary["annotations"] == summary["other_scans"] == len(instrument.isolations)
     assert (summary["malformed"], summary["answers"]) == (1, pytest.approx(22 / 0.62, abs=2))
     assert sum(summary["outcomes"].values()) == summary["decisions"]
+
+
+class ProteinAnnotator(Annotator):
+    def submit(self, run, scan, request):
+        future = Future()
+        found = Annotation(scan.index, scan.request_id, "identify", accepted=scan.index % 2 == 0)
+        future.set_result([] if scan.is_survey else [found])
+        return future
+
+
+async def test_a_top_down_run_resumes_with_what_it_has_identified(tmp_path, monkeypatch, caplog, compiled):
+    monkeypatch.setattr(checkpoint, "SURVEYS_APART", 5)
+    method = load_method("top-down").changed(
+        identify={"fasta": ["proteins.fasta"], "retry_activation": "ETD"}
+    )
+    instrument = VirtualInstrument(make_sample(RECIPES["proteins"], 40, 1), 1, Timing(2.0))
+    sender = Sender(Joined(tmp_path, method, ProteinAnnotator()))
+    sender.start(lossless=True)
+    acquire(sender, instrument, 26)
+    await sender.service.runs.close()
+    with Journal(*tmp_path.iterdir()) as journal:
+        assert journal.checkpoint()
+        checkpoint.restore(journal, engine := Engine(method))
+    assert engine.memory.feedback.failed
+    sender.service = Joined(tmp_path, method, ProteinAnnotator())
+    acquire(sender, instrument, 40)
+    summary = await sender.end()
+    assert "of no use" not in caplog.text
+    with Journal(*tmp_path.iterdir()) as journal:
+        assert rerun.verify(journal) == (summary["decisions"], [])
 
 
 @pytest.mark.parametrize(
