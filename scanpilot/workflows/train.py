@@ -1,5 +1,7 @@
 """Refitting a charge model to a lab's own labelled spectra."""
 
+import logging
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -25,6 +27,8 @@ from scanpilot.formats.delimited import read_sheet
 from scanpilot.formats.spectra import read_in_file_order
 from scanpilot.scan import Ints, Scan
 from scanpilot.workflows.progress import Progress, no_progress
+
+log = logging.getLogger(__name__)
 
 FOLDS = 5
 LEAST_SPECTRA = 20
@@ -71,9 +75,20 @@ def labelled_scans(path: Path, labels_path: Path | None) -> Iterator[tuple[Scan,
     """Yield MS2 scans with their charge: from a table of labels, or else as the file records it."""
     labels = read_labels(labels_path) if labels_path else None
     for scan in read_in_file_order(path):
-        charge = labels.get(scan.index) if labels is not None else scan.precursor and scan.precursor.charge
-        if scan.ms_level == 2 and charge:
+        if scan.ms_level != 2:
+            continue
+        recorded = scan.precursor and scan.precursor.charge
+        if charge := recorded if labels is None else labels.pop(scan.index, None):
             yield scan, charge
+    if labels and (unmatched := [index for index, charge in labels.items() if charge]):
+        log.warning(
+            "%s: %d of its labels name no MS2 scan of %s, such as spectrum_index %d. Are they of this run? "
+            "The index counts all spectra from 0, and is not the scan number",
+            labels_path,
+            len(unmatched),
+            path.name,
+            unmatched[0],
+        )
 
 
 def _read(source: Source, progress: Progress) -> Iterator[tuple[Scan, int]]:
@@ -92,17 +107,31 @@ def _examples(
     progress: Progress,
 ) -> Examples[Measurement]:
     measurements, labels, folds = [], [], []
+    left_out: Counter[str] = Counter()
     for file_number, source in enumerate(sources):
         labelled = _read(source, progress)
         first = list(islice(labelled, JUDGED_SCANS))
         is_exact = precursors_are_exact(scan for scan, _ in first)
         for scan, charge in chain(first, labelled):
-            if charge >= charges[0] and not isinstance(measured := measure(scan, is_exact), str):
+            measured = (
+                measure(scan, is_exact) if charge >= charges[0] else f"its charge is under {charges[0]}+"
+            )
+            if isinstance(measured, str):
+                left_out[measured] += 1
+            else:
                 # Repeats of one precursor stay in one fold, or they would be tested on themselves.
                 ion = round(scan.precursor.mz or scan.precursor.isolation_mz or 0) if scan.precursor else 0
                 measurements.append(measured)
                 labels.append(min(charge, charges[-1]))
                 folds.append((file_number if len(sources) > 1 else ion) % FOLDS)
+    causes = ", ".join(f"{count} ({cause})" for cause, count in left_out.most_common())
+    if len(labels) < LEAST_SPECTRA <= len(labels) + left_out.total():
+        raise InputError(
+            f"only {len(labels)} labelled spectra are of use for {kind.upper()}, and {LEAST_SPECTRA} are "
+            f"needed. Left out: {causes}"
+        )
+    if left_out:
+        log.warning("labelled spectra left out: %s", causes)
     if len(labels) < LEAST_SPECTRA:
         raise InputError(
             f"only {len(labels)} {kind.upper()} spectra have a charge, and {LEAST_SPECTRA} are needed: "
@@ -174,12 +203,17 @@ def train(
             advance()
         model = trainer.fitted(everything)
         advance()
+    right_before = trainer.calls(everything[:0], everything) == charge
+    if len(folds) == 1:
+        log.warning("no spectra could be held out, so the cross-validated figures are the shipped model's")
+    elif (called == charge).sum() < right_before.sum():
+        log.warning("on spectra that it has not seen, the new model does worse than the shipped one")
     names = ", ".join(path.name for path, _ in sources)
     trained_on = f"{len(charge)} spectra of {names}. Before that: {trainer.shipped.trained_on}"
     return Training(
         model=replace(model, trained_on=trained_on),
         charge=charge,
-        right_before=trainer.calls(everything[:0], everything) == charge,
+        right_before=right_before,
         right_after=called == charge,
         folds_are_files=len(sources) > 1,
     )

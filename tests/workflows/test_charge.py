@@ -13,6 +13,7 @@ from scanpilot.method import Method
 from scanpilot.scan import PROTON_DA
 from scanpilot.simulator import ion_trap
 from scanpilot.stream.annotator import Annotator
+from scanpilot.workflows.train import train
 from tests.builders import invoke, mass_of, noise, read_table, write_mgf
 
 
@@ -94,6 +95,24 @@ def test_training_learns_a_lab_s_labels(tmp_path):
     assert "run.mgf" in json.loads((tmp_path / "model.json").read_text())["trained_on"]
     called = first_charges(run, "cid", tmp_path / "out.tsv", "--model", tmp_path / "model.json")
     assert sum(called[at] == z + 1 for at, (*_, z) in enumerate(made)) > 100
+
+
+def test_training_says_what_it_could_not_use_and_when_it_did_harm(tmp_path, caplog):
+    made = spectra("CID", (2, 3), 20)
+    run, labels = write_mgf(tmp_path / "run.mgf", made), tmp_path / "labels.csv"
+    # The labels of another run, which is longer.
+    charges = np.random.default_rng(0).integers(2, 4, 45)
+    labels.write_text("spectrum_index,charge\n" + "".join(f"{at},{z}\n" for at, z in enumerate(charges)))
+    train("cid", [(run, labels)])
+    assert "5 of its labels name no MS2 scan of run.mgf" in caplog.text
+    # Each run teaches the opposite of the other.
+    swapped = write_mgf(tmp_path / "swapped.mgf", [(peaks, mz, 5 - z) for peaks, mz, z in made])
+    train("cid", [(run, None), (swapped, None)])
+    assert "does worse than the shipped one" in caplog.text
+    train("cid", [(write_mgf(tmp_path / "one.mgf", made[:1] * 20), None)])
+    assert "no spectra could be held out" in caplog.text
+    with pytest.raises(ScanpilotError, match=r"Left out: 20 \(its charge is under 2\+\)"):
+        train("etd", [(write_mgf(tmp_path / "single.mgf", [(*made[0][:2], 1)] * 20), None)])
 
 
 def test_chargers_cascade_is_a_choice_of_the_command_the_function_and_the_method(tmp_path):
