@@ -18,7 +18,7 @@ Output = Annotated[
         "-o",
         "--out",
         metavar="OUT",
-        help="The output. With many runs: a folder, or a path with {name} in it.",
+        help="The output, or a folder for it. With many runs: a folder, or a path with {name} in it.",
     ),
 ]
 Jobs = Annotated[int, Option(min=1, max=60, help="How many runs to analyse at once.")]
@@ -82,7 +82,7 @@ def hardklor(
     for job in configuration.jobs:
         try:
             analysis = partial(detect_run, job=job, always_hardklor=True)
-            tasks = plan_tasks([job.source], [job.output, None], endings=[(".hk", ".tsv"), ()])
+            tasks = plan_tasks([job.source], [job.output, None], [".hk", ""], endings=[(".hk", ".tsv"), ()])
             run_tasks(analysis, tasks, force=force, describe=wording.of_detect)
         except ScanpilotError as error:
             say(f"scanpilot: {error}")

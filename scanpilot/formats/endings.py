@@ -11,9 +11,9 @@ PROMISING = frozenset(
     f".{name}"
     for names in (
         "tsv csv parquet mzparquet pq feather arrow ipc orc avro xls xlsx xlsm xlsb ods",
-        "json jsonl ndjson xml yaml yml toml html htm pdf png svg jpg jpeg tif tiff doc docx",
+        "json jsonl ndjson xml yaml yml toml html htm ipynb pdf png svg jpg jpeg gif tif tiff doc docx",
         "h5 hdf hdf5 nc cdf npy npz pkl pickle msgpack joblib pt onnx mat rds rdata db sqlite sqlite3 duckdb",
-        "zip bz2 xz zst lz4 7z rar tar tgz gz",
+        "zip bz2 xz zst lz4 7z rar tar tgz gz gzip",
         "mzml mzmlb mzxml mzdata mz5 mzdb mzpeak imzml raw wiff mgf msp dta apl msalign",
         "ms1 ms2 ms3 bms1 bms2 cms1 cms2 hk ms1ft featurexml consensusxml",
         "mzid mzidentml mztab pepxml protxml idxml mzqc sqmass pin sqt blib dlib elib sptxt fasta fa faa",

@@ -13,7 +13,8 @@ from scanpilot.formats.terms import activation_named
 from scanpilot.scan import Span
 
 LEVEL = re.compile(r"\bms(\d*)\b")
-VOLTAGE = re.compile(r"\bcv=([+-]?\d+\.?\d*)")
+VOLTAGE = re.compile(r"\bcv=([+-]?\d+\.?\d*)", re.IGNORECASE)
+POLARITY = re.compile(r"(?<!\S)([+-])[cp]?(?!\S)")
 # Such as 614.3303@cid35.00 or 500.00@etd25.00@hcd20.00. The oldest instruments name no activation.
 ISOLATION = re.compile(r" (\d+\.?\d*)((?:@[a-z]*[\d.]*)+)")
 ENERGY = re.compile(r"@(?:cid|hcd|pqd)(\d+\.?\d*)")
@@ -43,13 +44,13 @@ class Filter(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _mode(text: str, level: str) -> Mode:
-    words = text.split()
+    sign = POLARITY.search(text)
     voltage = VOLTAGE.search(text)
     return Mode(
         ms_level=int(level) if level else None,
-        polarity=next((sign for word, sign in (("+", 1), ("-", -1)) if word in words), None),
+        polarity=int(f"{sign[1]}1") if sign else None,
         faims_cv=float(voltage[1]) if voltage else None,
-        zoom="Z" in words,
+        zoom="Z" in text.split(),
     )
 
 

@@ -25,6 +25,8 @@ ReadArray = Callable[[Terms, Encoding], Floats]
 SECONDS = {"minute": 60.0, "min": 60.0, "second": 1.0, "sec": 1.0, "millisecond": 1e-3, "hour": 3600.0}
 SELECTED_MZ = ("selected ion m/z", "selected precursor m/z", "m/z")
 VOLTAGES = ("FAIMS compensation voltage", "SelexION compensation voltage", "FAIMS_CV", "FAIMS CV")
+MOBILITIES = {"inverse reduced ion mobility", "ion mobility drift time", "drift time"}
+MOBILITY_SCAN = re.compile(r"frame=\d+ scan=")
 SCAN_NUMBERS = ("peak list scans", "scan number(s)", "scan number")
 # A selected ion this far beyond its precursor's window was isolated in another.
 OTHER_WINDOW_MZ = 3.0
@@ -134,9 +136,9 @@ def _stated(parts: Parts, document: Document, read_array: ReadArray) -> Stated |
     ms_level = int(number_of(terms, "ms level") or 0) or (2 if "MSn spectrum" in terms else None)
     if not (ms_level or "m/z" in arrays):
         return None
-    if ms_level == 1 and ("inverse reduced ion mobility" in terms or "ion mobility drift time" in terms):
-        has_mobility = True
     native_id = terms["id"]
+    if ms_level == 1 and (terms.keys() & MOBILITIES or MOBILITY_SCAN.match(native_id or "")):
+        has_mobility = True
     number = scan_number(native_id)
     title = parse_title(terms.get("spectrum title") or "") if number is None else UNTITLED
     rt_s = _rt_s(terms)

@@ -7,7 +7,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -28,6 +28,24 @@ def refuse_to_overwrite(paths: Iterable[Path], force: bool | None) -> None:
         if path.exists() and not force:
             remedy = "" if force is None else ", or pass --force to replace it"
             raise OutputError(f"{path} exists already: choose another place{remedy}")
+
+
+def is_folder_at(path: Path) -> bool:
+    """A name that cannot be looked up, such as one too long, is refused later."""
+    with suppress(OSError):
+        return path.is_dir()
+    return False
+
+
+def refuse_other_than_file(path: Path) -> None:
+    """An output is moved into place once it is whole, which would put it in the place of a device or pipe."""
+    try:
+        is_other = path.exists() and not path.is_file()
+    except OSError as error:
+        raise OutputError(f"cannot write {path}: {error.strerror}") from None
+    if is_other or path == Path("-") or path.parent == Path("/dev"):
+        kind = "a folder" if path.is_dir() else "a stream or a device"
+        raise OutputError(f"{path} is {kind}: give the name of a file")
 
 
 def make_folder(folder: Path) -> None:

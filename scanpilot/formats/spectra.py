@@ -68,7 +68,7 @@ def read_in_file_order(path: Path) -> Iterator[Scan]:
             raise InputError(f"{path}: {error}") from None
         except etree.XMLSyntaxError as error:
             # The parser is not shown every spectrum, so its line numbers would mislead.
-            cause = re.sub(r",? (line|column) \d+", "", error.msg)
+            cause = re.sub(r",? (line|column) \d+", "", " ".join(error.msg.split()))
             raise InputError(
                 f"{path}: the file is cut short or damaged after {count} spectra ({cause}); copy or "
                 "convert it again"

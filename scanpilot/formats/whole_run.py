@@ -19,6 +19,7 @@ from scanpilot.scan import Analyzer, Channel, Ints, Scan
 log = logging.getLogger(__name__)
 
 WATERS_FUNCTION = re.compile(r"\bfunction=(\d{1,4})\b")
+FRAME = re.compile(r"\bframe=\d+")
 # Of each kind of scan the points are looked at in the first so many, and then in every so many.
 FIRST_LOOKS, LOOK_EVERY = 20, 100
 
@@ -47,6 +48,9 @@ class Function:
         """A lock mass is the last function, and seldom scanned. Its range may be the survey's, or not."""
         is_alongside = self.first_rt_s <= other.last_rt_s and other.first_rt_s <= self.last_rt_s
         is_seldom = is_last and 2 * self.scans <= other.scans
+        # In a short run, the one lock scan may come before the first survey scan or after the last.
+        if is_seldom and self.scans == 1:
+            return True
         return is_alongside and (is_seldom or self.channel.matches(other.channel))
 
 
@@ -136,9 +140,11 @@ class Census:
 
 
 def _frame_of(scan: Scan) -> object:
-    return (
-        (scan.rt_s, scan.channel, function_of(scan)) if scan.mobility_frame and scan.ms_level == 1 else scan
-    )
+    """Return what the mobility scans of a frame share: its number in their ids, or else its time."""
+    if not (scan.mobility_frame and scan.ms_level == 1):
+        return scan
+    frame = FRAME.search(scan.native_id or "")
+    return frame[0] if frame else scan.rt_s, scan.channel, function_of(scan)
 
 
 def with_whole_frames(scans: Iterable[Scan]) -> Iterator[Scan]:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 from scanpilot.errors import LinkError, OutputError
-from scanpilot.formats.endings import TABLE, refuse_other_format
-from scanpilot.formats.output import refuse_to_overwrite
+from scanpilot.formats.endings import PROMISING, TABLE, ending_of, refuse_other_format
+from scanpilot.formats.output import is_folder_at, refuse_other_than_file, refuse_to_overwrite
 from scanpilot.formats.runs import RecordedRun, run_name
 from scanpilot.stream.workers import HelperPool
 from scanpilot.workflows.progress import Progress, no_progress
@@ -57,9 +57,12 @@ def main_output(outputs: Outputs) -> Path:
     return outputs[0]
 
 
-def _in_folder(output: Path | None, suffix: str) -> Path | None:
-    is_folder = output and NAME not in str(output) and not output.suffix
-    return output / f"{NAME}{suffix}" if output and is_folder else output
+def _in_folder(output: Path | None, suffix: str, is_one_of_many: bool) -> Path | None:
+    if output is None or NAME in str(output):
+        return output
+    # A folder with a format's ending, such as x.mzML, is more likely a mistake than a place for tables.
+    is_folder = ending_of(output) not in PROMISING and is_folder_at(output)
+    return output / f"{NAME}{suffix}" if is_folder or (is_one_of_many and not output.suffix) else output
 
 
 def plan_tasks(
@@ -70,13 +73,16 @@ def plan_tasks(
     endings: Sequence[Sequence[str]] = (),
     databases: Sequence[str] = (),
 ) -> list[Task]:
-    """Fill in each output's {name}. With many runs, an output with neither that nor a suffix is a folder.
+    """Fill in each output's {name}.
 
+    An output is a folder if there is one of that name, or if it has no ending and there are many runs.
     `suffixes` end the names of the files in each output's folder, and `endings` are the formats that each
     output can have. Without them, all are tables. No output may replace one of the `databases`.
     """
-    if len(sources) > 1:
-        outputs = list(map(_in_folder, outputs, suffixes or [".tsv"] * len(outputs)))
+    outputs = [
+        _in_folder(output, suffix, len(sources) > 1)
+        for output, suffix in zip(outputs, suffixes or [".tsv"] * len(outputs), strict=True)
+    ]
     tasks = [
         Task(source, [path and Path(str(path).replace(NAME, run_name(source))) for path in outputs])
         for source in sources
@@ -96,6 +102,7 @@ def plan_tasks(
         for path, formats in zip(task.outputs, endings or [TABLE] * len(outputs), strict=True):
             if path:
                 refuse_other_format(path, formats)
+                refuse_other_than_file(path)
     return tasks
 
 

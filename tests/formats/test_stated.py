@@ -402,6 +402,24 @@ def test_the_mobility_scans_of_a_frame_are_joined(read):
     assert frames == [(0, True, [501, 502, 503]), (3, True, [501, 502, 503])]
 
 
+def test_mobility_scans_with_times_of_their_own_are_joined_by_their_frame(read):
+    ids = [f"frame={frame} scan={at}" for frame in (1, 2) for at in (1, 2, 3)]
+    frames = read(as_mzml(*(spectrum(each, rt_s=at / 1000) for at, each in enumerate(ids))))
+    assert [(frame.index, len(frame.mz)) for frame in frames] == [(0, 3), (3, 3)]
+
+
+@pytest.mark.parametrize("lock_rt_s", [0, 9])
+def test_a_lone_lock_scan_at_either_end_is_no_survey(read, lock_rt_s):
+    surveys = (spectrum(f"function=1 process=0 scan={at}", rt_s=at) for at in (1, 2, 3))
+    scans = read(as_mzml(*surveys, spectrum("function=2 process=0 scan=1", rt_s=lock_rt_s)))
+    assert [scan.rt_s for scan in scans if scan.is_survey] == [1, 2, 3]
+
+
+def test_a_filter_string_that_was_typed_otherwise(read):
+    (scan,) = read(as_mzml(spectrum(scan=term(FILTER, "FTMS -p NSI CV=-45.00 Full ms [300.00-2000.00]"))))
+    assert (scan.polarity, scan.faims_cv) == (-1, -45)
+
+
 def test_the_wire_carries_a_scans_marks_and_mends_its_precursor():
     marks = {
         "native_id": "scan=3",
