@@ -118,7 +118,7 @@ def _chart(rows: list[Row], column: str, title: str) -> Spec:
         "height": BAR_PX * len(runs_of) + 100,
         "showlegend": False,
         "xaxis": titled(title, showgrid=True, exponentformat="none"),
-        "yaxis": {"type": "category", "autorange": "reversed", "showgrid": False},
+        "yaxis": {"type": "category", "autorange": "reversed", "showgrid": False, "ticklabelstandoff": 6},
     }
     return {"data": [bars, dots], "layout": layout}
 

@@ -167,7 +167,8 @@ def _heading(apex: Seen, sought: Sought, other_charges: list[int]) -> str:
     if sought.isotope:
         heading += f" (you gave its isotope +{sought.isotope})"
     if other_charges:
-        heading += f", also seen as {' and '.join(f'{charge}+' for charge in other_charges)}"
+        *others, last = (f"{charge}+" for charge in other_charges)
+        heading += f", also seen as {', '.join(others)} and {last}" if others else f", also seen as {last}"
     return heading
 
 

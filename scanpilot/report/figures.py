@@ -9,11 +9,15 @@ from scanpilot.report.drawing import INK, MUTED, OURS, THEIRS
 from scanpilot.report.fragments import N_TERMINAL, Annotated
 from scanpilot.report.slots import SIDES, Slots
 from scanpilot.scan import Flags, Floats
+from scanpilot.selection.verdicts import WORDS
 
 HEIGHT_PX, BAR_PX = 250, 24
 SHARE_BINS, DEPTH_BINS = 20, 30
 # Of a spectrum's unlabelled peaks, only the tallest are drawn.
 MAX_PLAIN_PEAKS = 1500
+# The room of a fragment's label: a letter's share of the m/z axis, and a line's height in percent.
+LETTER_SHARE, LINE_PERCENT = 0.017, 7
+MEANINGS = {verdict.name.lower(): words for verdict, words in WORDS.items()}
 
 
 def slot_quality(slots: Slots, field: str, label: str) -> Spec:
@@ -35,7 +39,7 @@ def reasons(counts: Counter[str], colour: str) -> Spec:
     bars = {
         "type": "bar",
         "orientation": "h",
-        "y": [as_text(name.replace("_", " ")) for name, _ in rows],
+        "y": [as_text(MEANINGS.get(name, name.replace("_", " "))) for name, _ in rows],
         "x": [count for _, count in rows],
         "texttemplate": "%{x:,}",
         "textposition": "outside",
@@ -47,7 +51,7 @@ def reasons(counts: Counter[str], colour: str) -> Spec:
         "height": BAR_PX * len(rows) + 20,
         "margin": {"t": 6, "b": 6, "l": 100, "r": 56},
         "xaxis": {"visible": False, "fixedrange": True},
-        "yaxis": {"type": "category", "fixedrange": True, "showgrid": False},
+        "yaxis": {"type": "category", "fixedrange": True, "showgrid": False, "ticklabelstandoff": 6},
     }
     return {"data": [bars], "layout": layout}
 
@@ -69,7 +73,7 @@ def depth(values: Floats, is_taken: Flags, label: str, are_whole: bool = False) 
             "name": name,
             "marker": {"color": colour},
         }
-        for name, rows, colour in (("taken", is_taken, OURS), ("never taken", ~is_taken, MUTED))
+        for name, rows, colour in (("we took", is_taken, OURS), ("we left", ~is_taken, MUTED))
     ]
     axes = {"xaxis": titled(label, hoverformat=".3~r"), "yaxis": titled("Masses")}
     return {"data": traces, "layout": {"height": HEIGHT_PX, "barmode": "stack", **axes}}
@@ -87,10 +91,28 @@ def _sticks(mz: Floats, percent: Floats, colour: str) -> Spec:
     }
 
 
+def legible_labels(mz: Floats, percent: Floats, labels: dict[int, str]) -> list[int]:
+    """Return the peaks whose labels cover no taller peak's."""
+    letter_mz = LETTER_SHARE * np.ptp(mz) if len(mz) else 0.0
+
+    def collide(peak: int, other: int) -> bool:
+        reach_mz = letter_mz * (len(labels[peak]) + len(labels[other])) / 2
+        is_beside = abs(mz[peak] - mz[other]) < reach_mz
+        return bool(is_beside and abs(percent[peak] - percent[other]) < LINE_PERCENT)
+
+    shown: list[int] = []
+    for peak in sorted(labels, key=lambda peak: -percent[peak]):
+        if not any(collide(peak, other) for other in shown):
+            shown.append(peak)
+    return shown
+
+
 def annotated_spectrum(spectrum: Annotated) -> Spec:
     mz, percent = spectrum.mz, 100 * spectrum.intensity / spectrum.intensity.max(initial=1e-30)
     plain = np.sort(np.argsort(-percent)[:MAX_PLAIN_PEAKS])
+    plain = np.setdiff1d(plain, list(spectrum.labels))
     traces = [_sticks(mz[plain], percent[plain], MUTED)]
+    legible = legible_labels(mz, percent, spectrum.labels)
     for is_n_terminal, colour in ((True, OURS), (False, THEIRS)):
         labels = {
             peak: label
@@ -101,15 +123,16 @@ def annotated_spectrum(spectrum: Annotated) -> Spec:
         texts = {
             "x": numbers(mz[peaks], "f8"),
             "y": numbers(percent[peaks]),
-            "text": list(labels.values()),
+            "text": [label if peak in legible else "" for peak, label in labels.items()],
+            "customdata": list(labels.values()),
             "mode": "text",
             "textposition": "top center",
             "textfont": {"color": INK, "size": 11},
-            "hoverinfo": "skip",
+            "hovertemplate": "%{customdata} at m/z %{x}<extra></extra>",
         }
-        traces += [_sticks(mz[peaks], percent[peaks], colour), texts]
+        traces += [_sticks(mz[peaks], percent[peaks], colour) | {"hoverinfo": "skip"}, texts]
     axes = {
         "xaxis": titled("m/z", hoverformat=".4f"),
         "yaxis": titled("Height, %", range=[0, 112], hoverformat=".1f"),
     }
-    return {"data": traces, "layout": {"height": HEIGHT_PX, "showlegend": False, **axes}}
+    return {"data": traces, "layout": {"height": HEIGHT_PX, "margin": {"t": 8}, "showlegend": False, **axes}}

@@ -16,6 +16,8 @@ from scanpilot.scan import Ints, Scan
 
 # A precursor's mass is refined from several scans, so it may differ from one sighting's by this much more.
 PRECURSOR_TOLERANCES = 2
+# One survey scan may put an intact protein's monoisotopic peak this many isotopes off.
+INTACT_ISOTOPES_OFF = 2
 
 
 class Identification(NamedTuple):
@@ -91,7 +93,9 @@ def identifications(journal: Journal, run: Run, parents: Ints, headers: list[Sca
     ppm = np.array([*(tolerance_ppm(journal.method, scan.analyzer) for scan in headers), 0.0])[surveys]
     masses = np.array([each.mono_mass for each in found], float)
     charges = np.array([each.charge for each in found], np.int64)
-    sightings = sightings_at(run, surveys, masses, charges, PRECURSOR_TOLERANCES * 1e-6 * ppm * masses)
+    reach_da = PRECURSOR_TOLERANCES * 1e-6 * ppm * masses
+    isotopes_off = np.array([0 if each.is_peptide else INTACT_ISOTOPES_OFF for each in found], np.int64)
+    sightings = sightings_at(run, surveys, masses, charges, reach_da, isotopes_off)
     scans, features = run.fragments[["scan_id", "rt_s"]], run.sightings["peptide"]
     placed = []
     for each, fragment, survey, sighting in zip(found, fragments, surveys.tolist(), sightings, strict=True):

@@ -127,6 +127,12 @@ def _charts(
     }
 
 
+def in_ranges(charges: list[int]) -> str:
+    """Write rising charges short: 8, 10-18."""
+    ladders = np.split(charges, np.flatnonzero(np.diff(charges) > 1) + 1) if charges else []
+    return ", ".join(f"{each[0]}-{each[-1]}" if len(each) > 1 else str(each[0]) for each in ladders)
+
+
 def _intact_masses(found: Findings, ions: Ions) -> list[dict[str, Any]]:
     """Return the tallest masses, whether identified or not."""
     run, rows = found.run, []
@@ -186,13 +192,17 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings, mi
         charts[f"peptide-{number}"] = figures.annotated_spectrum(spectrum)
     proteins = Counter(each.proteins[0] for each in found.identified if each.is_peptide and each.proteins)
     events = journal.database.execute("SELECT message FROM events LIMIT ?", (SHOWN_EVENTS,))
+    (event_count,) = journal.database.execute("SELECT count(*) FROM events").fetchone()
     return render_page(
         "report.html",
         SCRIPTS,
         meta=journal.meta,
         summary=summary,
         in_words=in_words,
-        findings={"Did it keep up?": _keeping_up(summary), "Was it worth it?": worth(summary)},
+        in_ranges=in_ranges,
+        keeping_up=_keeping_up(summary),
+        worth=worth(summary),
+        event_count=event_count,
         events=[message for (message,) in events],
         was_in_control=journal.was_in_control(),
         is_top_down=is_top_down,
@@ -200,14 +210,10 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings, mi
         explorer=_explorer(found, ions) if len(ions.numbers) else None,
         overlap=_overlap(found, ions),
         missed=missed[:SHOWN_ROWS],
+        feature_of_peptide={each.name: each.feature for each in found.identified if each.feature is not None},
         sides={side: values for side, values in figures_by_side(found.slots).items() if values["ms2_scans"]},
         never_taken=int((~ions.is_ours).sum()),
         brief=int((~ions.is_ours & (ions.times_seen < BRIEF_SCANS)).sum()),
-        meanings={
-            verdict.name.lower().replace("_", " "): words
-            for verdict, words in WORDS.items()
-            if any(verdict.name.lower() in counts for counts in reasons.values())
-        },
         proteins=proteins.most_common(SHOWN_PROTEINS),
         peptides=peptides,
         proteoforms=proteoforms(found.identified),

@@ -83,7 +83,9 @@ def own_picks(run: Run, parents: Ints) -> OwnPicks:
     """Do for all scans what `aimed_at` does for one."""
     fragments = run.fragments
     selected_mz = np.where(fragments["selected_mz"], fragments["selected_mz"], fragments["isolation_mz"])
-    own = np.flatnonzero(~np.isin(fragments["request_id"], run.requests["id"]) & (selected_mz > 0))
+    is_own = ~np.isin(fragments["request_id"], run.requests["id"])
+    # With no survey scan before it, there is no telling what a scan was aimed at.
+    own = np.flatnonzero(is_own & (selected_mz > 0) & (parents != NO_ROW))
     selected_mz, stated_charge, width_mz = (
         selected_mz[own],
         fragments["charge"][own],
@@ -116,12 +118,16 @@ def times_by_feature(run: Run, picks: OwnPicks) -> dict[int, list[float]]:
     return dict(times_s)
 
 
-def sightings_at(run: Run, surveys: Ints, mono_mass: Floats, charge: Ints, reach_da: Floats) -> Ints:
-    """Return the first sighting of each mass and charge in its survey scan."""
+def sightings_at(
+    run: Run, surveys: Ints, mono_mass: Floats, charge: Ints, reach_da: Floats, isotopes_off: Ints
+) -> Ints:
+    """Return the first sighting of each mass and charge in its survey scan, at most so many isotopes off."""
     sightings = np.full(len(surveys), NO_ROW)
     for survey, rows in by_survey(surveys):
         found = run.sightings[run.seen_in(survey)]
-        is_same = np.abs(found["mono_mass"] - mono_mass[rows, None]) <= reach_da[rows, None]
+        off_da, most = found["mono_mass"] - mono_mass[rows, None], isotopes_off[rows, None]
+        off_da -= ISOTOPE_STEP_DA * np.rint(off_da / ISOTOPE_STEP_DA).clip(-most, most)
+        is_same = np.abs(off_da) <= reach_da[rows, None]
         is_same &= found["charge"] == charge[rows, None]
         if is_same.any():
             sightings[rows] = np.where(is_same.any(1), run.starts[survey] + is_same.argmax(1), NO_ROW)

@@ -12,7 +12,7 @@ from scanpilot.report.findings import Findings
 from scanpilot.report.fragments import PeptideMasses
 from scanpilot.report.identified import new_proteins
 from scanpilot.report.ions import BRIEF_SCANS, Ions
-from scanpilot.scan import Flags, Floats
+from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats
 
 # The run's span is judged without this share of its times at each end. A time is wild if it lies
 # further outside than that span is long, and than the least margin.
@@ -20,6 +20,8 @@ WILD_SHARE, LEAST_MARGIN_S = 0.05, 600.0
 # Rates and medians are over equal spans of time: at most so many, and none of fewer survey scans than so.
 MAX_BINS, LEAST_SCANS_PER_BIN = 120, 5
 MAX_DRAWN_CHANNELS = 8
+# A running count is drawn in at most this many steps.
+MAX_STEPS = 1000
 # The scatter of masses is judged from about this many sightings.
 SAMPLED_SIGHTINGS = 200_000
 PANEL_PX, TITLE_PX = 84, 34
@@ -152,8 +154,11 @@ class Timeline:
         mass, times_seen = self._run.sightings["mono_mass"], np.bincount(ions.ion_of)
         rows = np.arange(0, len(mass), len(mass) // SAMPLED_SIGHTINGS + 1)
         rows = rows[times_seen[ions.ion_of[rows]] >= BRIEF_SCANS]
-        mean_mass = np.bincount(ions.ion_of, mass) / times_seen
-        errors_ppm = 1e6 * (mass[rows] / mean_mass[ions.ion_of[rows]] - 1)
+        # An intact protein's mass may be read an isotope off in some scans, which is no error of the scale.
+        off_da = mass - mass[ions.apex][ions.ion_of]
+        off_da -= ISOTOPE_STEP_DA * np.rint(off_da / ISOTOPE_STEP_DA)
+        mean_off_da = np.bincount(ions.ion_of, off_da) / times_seen
+        errors_ppm = 1e6 * (off_da[rows] - mean_off_da[ions.ion_of[rows]]) / mass[rows]
         title = "Mass error against each ion's own mean, ppm (an offset shows only with a live search)"
         return self._quartiles(title, self._minutes[self._run.survey_of(rows)], errors_ppm)
 
@@ -171,9 +176,13 @@ class Timeline:
             first_s.setdefault(name, rt_s)
         if not first_s:
             return Panel(title, [])
-        so_far = np.searchsorted(np.sort(list(first_s.values())) / 60, self._edges, "right").astype(float)
-        so_far[-1] = len(first_s)
-        return Panel(title, [_line(self._edges, so_far, "", BOTH, fill="tozeroy")])
+        start_min, end_min = self._span_min
+        found_min = np.nan_to_num(np.array(list(first_s.values())) / 60, nan=end_min)
+        minutes = np.r_[start_min, np.sort(found_min).clip(start_min, end_min), end_min]
+        so_far = np.r_[np.arange(len(first_s) + 1), len(first_s)]
+        drawn = np.unique(np.linspace(0, len(minutes) - 1, MAX_STEPS).round().astype(int))
+        line = {"color": BOTH, "width": 1.3, "shape": "hv"}
+        return Panel(title, [_line(minutes[drawn], so_far[drawn], "", BOTH, line=line, fill="tozeroy")])
 
     def figure(self, ions: Ions, masses: PeptideMasses, budget_ms: float | None) -> Spec:
         identified = self._found.identified

@@ -1,12 +1,20 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from scanpilot import Precursor, Scan
 from scanpilot.journal.reader import Journal
+from scanpilot.method import Method
 from scanpilot.report.columns import NO_ROW, best_of_each, rows_of
 from scanpilot.report.findings import findings_of
 from scanpilot.report.ions import group_ions, packed_ions
-from scanpilot.report.picks import times_by_feature
+from scanpilot.report.page import in_ranges
+from scanpilot.report.picks import sightings_at, times_by_feature
 from scanpilot.report.targets import instruments_scans
+from scanpilot.scan import ISOTOPE_STEP_DA
+from tests.builders import noise, one_peptide
+from tests.stream.joined import Joined, Sender
 
 
 @pytest.fixture
@@ -53,3 +61,32 @@ def test_a_page_that_would_be_too_large_leaves_masses_out_and_counts_them(journa
     cut = packed_ions(found, ions, max_bytes=int(0.9 * size(whole)))
     assert whole["leftOut"] == 0 < cut["leftOut"] < len(ions.numbers)
     assert size(cut) <= 0.9 * size(whole)
+
+
+@pytest.mark.parametrize(
+    ("isotopes", "allowed", "is_found"), [(0, 0, True), (1, 0, False), (-2, 2, True), (3, 2, False)]
+)
+def test_a_mass_is_found_only_as_many_isotopes_off_as_allowed(journal, isotopes, allowed, is_found):
+    run = findings_of(journal).run
+    sought = run.sightings[:1]
+    mass = sought["mono_mass"] + isotopes * ISOTOPE_STEP_DA
+    survey = run.survey_of(np.array([0]))
+    found = sightings_at(run, survey, mass, sought["charge"], np.array([1e-4]), np.array([allowed]))
+    assert found.tolist() == [0 if is_found else NO_ROW]
+
+
+async def test_a_scan_before_the_first_survey_is_no_pick(tmp_path, compiled):
+    instrument = Sender(Joined(tmp_path, Method()))
+    instrument.start(lossless=True, shadow=True)
+    fragments = Scan(0, 0.0, 2, *noise(), precursor=Precursor(50.0, 2))
+    instrument.scan(fragments)
+    instrument.ask(one_peptide(1))
+    instrument.scan(replace(fragments, index=2, rt_s=5.0))
+    await instrument.end()
+    with Journal(*tmp_path.iterdir()) as journal:
+        assert findings_of(journal).picks.fragment.tolist() == [1]
+
+
+@pytest.mark.parametrize(("charges", "text"), [([], ""), ([7], "7"), ([8, 10, 11, 12, 15], "8, 10-12, 15")])
+def test_a_ladder_of_charges_is_written_short(charges, text):
+    assert in_ranges(charges) == text

@@ -4,6 +4,7 @@ from pyteomics.mass import fast_mass
 
 from scanpilot import Precursor, Scan
 from scanpilot.method import Method
+from scanpilot.report.figures import legible_labels
 from scanpilot.report.fragments import PeptideMasses
 from scanpilot.report.identified import Identification, new_proteins, proteoforms
 
@@ -58,3 +59,8 @@ def test_a_shift_that_is_measured_twice_is_one_proteoform():
 def test_a_match_that_a_known_protein_explains_adds_none():
     matches = [intact("", 2, proteins) for proteins in (["A"], ["B", "A"], ["C", "B"])]
     assert [protein for protein, _ in new_proteins(matches)] == ["A", "C"]
+
+
+def test_a_label_gives_way_to_a_taller_peaks_beside_it():
+    mz, percent = np.array([[200, 500, 505, 510, 1200], [10, 10, 12, 60, 10]], float)
+    assert sorted(legible_labels(mz, percent, dict.fromkeys(range(5), "y4"))) == [0, 2, 3, 4]

@@ -190,10 +190,12 @@ function drawProfile(ions, chosen) {
   const { colours } = ions.facts;
   const points = list => ({ x: list.map(seen => seen.minute), y: list.map(seen => seen.height) });
   const profiles = ions.siblings(chosen).map(ion => ({ ion, sightings: ions.sightings(ion) }));
+  const firstOther = ions.siblings(chosen).find(ion => ion !== chosen);
   const traces = profiles.map(({ ion, sightings }) => ({
     ...points(sightings),
-    name: `${ions.charge(ion) || "?"}+`,
-    showlegend: ion === chosen,
+    name: ion === chosen ? `${ions.charge(ion) || "?"}+` : "other charges",
+    legendgroup: ion === chosen ? "chosen" : "others",
+    showlegend: ion === chosen || ion === firstOther,
     mode: "lines+markers",
     marker: { size: 4 },
     line: { color: ion === chosen ? "#26313c" : colours.neither, width: 1.5 },

@@ -21,7 +21,7 @@ function storyHeading(ions, ion, isotope) {
   let heading = charge ? `${inDaltons(ions.mass(ion))} as ${charge}+` : "An ion of unknown charge";
   heading += ` at m/z ${ions.mz(ion).toFixed(4)}`;
   if (isotope) heading += ` (you gave its isotope +${isotope})`;
-  if (others.length) heading += `, also seen as ${others.join(" and ")}`;
+  if (others.length) heading += `, also seen as ${[others.slice(0, -1).join(", "), others.at(-1)].filter(Boolean).join(" and ")}`;
   return heading;
 }
 
