@@ -1,11 +1,13 @@
 """The settings for what is worked out about fragment scans."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from scanpilot.method.fragmentation import Activation
 from scanpilot.method.section import Charge, Fraction, Paths, Section
+
+LIGHTEST_CYSTEINE_DA, HEAVIEST_CYSTEINE_DA = -100, 5000
 
 
 class AnnotationSettings(Section):
@@ -28,7 +30,10 @@ class IdentifySettings(Section):
 
     fasta: Paths = ()
     """Protein databases, relative to the method file."""
-    cysteine: Literal["none", "carbamidomethyl"] | Annotated[float, Field(ge=-100, le=5000)] = "none"
+    cysteine: (
+        Literal["none", "carbamidomethyl"]
+        | Annotated[float, Field(ge=LIGHTEST_CYSTEINE_DA, le=HEAVIEST_CYSTEINE_DA)]
+    ) = "none"
     """What every cysteine carries: a name, or a mass in Da."""
     tolerance_ppm: Annotated[float, Field(gt=0, le=100)] = 15.0
     """How far a fragment's mass may be off, in ppm."""
@@ -46,3 +51,14 @@ class IdentifySettings(Section):
     """Whether a spectrum that fits no protein is searched again for one changed at both ends."""
     retry_activation: Activation | None = None
     """Live: the activation of a second try, after a spectrum that identified nothing."""
+
+    @field_validator("cysteine", mode="wrap")
+    @classmethod
+    def _one_error_for_both_kinds(cls, given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return validate(given)
+        except ValidationError:
+            raise ValueError(
+                f"it cannot be {given!r}: give none, carbamidomethyl, or a mass from "
+                f"{LIGHTEST_CYSTEINE_DA} to {HEAVIEST_CYSTEINE_DA} Da"
+            ) from None

@@ -164,6 +164,18 @@ def test_no_shift_lies_on_a_removed_residue_so_the_proforma_keeps_its_mass():
         assert (written.count("["), written.count("(")) == (len(form.modifications), written.count(")"))
 
 
+def test_a_better_spectrum_of_unknown_form_does_not_hide_a_known_form(tmp_path, fasta):
+    unknown = re.sub(r"PRECURSOR_MZ=.*\n", "", spectrum(H4, seen=0.9, charge=0))
+    rows = identify(tmp_path, fasta, [unknown, spectrum(H4, seen=0.5, charge=0)])
+    assert [(row["accepted"], row["proteoform"]) for row in rows] == [("True", ""), ("True", "1")]
+
+
+@pytest.mark.parametrize("cysteine", ["iodoacetamide", "-200", "nan"])
+def test_a_bad_cysteine_gets_one_plain_error(tmp_path, fasta, cysteine):
+    with pytest.raises(ScanpilotError, match=r"^\[identify.cysteine] it cannot be [^;]* to 5000 Da$"):
+        identify(tmp_path, fasta, [spectrum(H4)], "--cysteine", cysteine)
+
+
 def test_one_removed_residue_is_no_range():
     assert Proteoform("APEPTIDEK", 1, 8, ()).description() == "residue 1 removed; residue 9 removed"
 

@@ -44,6 +44,9 @@ def _is_same(best: Sighting, other: Sighting) -> bool:
     if best.description and other.description:
         is_near = abs(best.description.proteoform_mass - other.description.proteoform_mass) <= UNMODIFIED_DA
         return is_near and not _are_told_apart(best.description.proteoform, other.description.proteoform)
+    if other.description:
+        # A group is known by its best spectrum, so this form would go unreported.
+        return False
     if best.precursor_mass is None or other.precursor_mass is None:
         return best.precursor_mass == other.precursor_mass
     return abs(best.precursor_mass - other.precursor_mass) <= UNMODIFIED_DA
