@@ -58,6 +58,12 @@ def _leading_number(text: str) -> float:
         return math.nan
 
 
+def has_interpreted_value(element: Element) -> bool:
+    """Whether a term's value becomes something else among the terms than its text."""
+    name = NAMES.get(element.get("accession")) or element.get("name")
+    return name in SPECIAL and name not in TIMES
+
+
 def _kind_of_analyzer(terms: Terms) -> str:
     """Leave out the settings, such as the TOF path length that OpenMS gives to every analyzer."""
     named = (f"{name} {value or ''}" for name, value in terms.items() if number_of(terms, name) is None)

@@ -2,7 +2,7 @@
 
 A run's spectra have a handful of layouts, and differ only in their values. Parsing and walking each as
 XML would be most of the cost of reading. So once lxml has read a spectrum, any other whose text is the
-same between its values is filled in from that layout. All other text goes to lxml.
+same between its values is filled in from that layout, if those are plain text. All else goes to lxml.
 """
 
 import html
@@ -14,7 +14,14 @@ from typing import IO, Any
 
 from lxml import etree
 
-from scanpilot.formats.mzml_parts import HEAD_ELEMENTS, Document, Parts, Selection, Terms
+from scanpilot.formats.mzml_parts import (
+    HEAD_ELEMENTS,
+    Document,
+    Parts,
+    Selection,
+    Terms,
+    has_interpreted_value,
+)
 
 START, END = b"<spectrum ", b"</spectrum>"
 READ_BYTES = 2**16
@@ -23,6 +30,8 @@ MAX_HELD_BYTES = 2**22
 # What stands before a value that may differ between spectra of one layout.
 BEFORE_VALUE = re.compile(r"(?:\s(?:value|id|index|spectrumRef|\w+Length)=|<binary>)\Z")
 SLOT = "slot:"
+# HTML reads XML's five named entities alike, but not every numbered one.
+OTHER_ESCAPE = re.compile(r"&(?!(?:amp|lt|gt|quot|apos);)")
 # A file whose spectra are all unlike must not be slowed by learning each.
 MAX_LESSONS = 200
 PARSING: dict[str, Any] = {
@@ -37,6 +46,13 @@ PARSING: dict[str, Any] = {
 def _pieces(text: bytes) -> list[str]:
     """Cut a spectrum's text so that every second piece is an attribute's value or an array."""
     return text.decode("ascii").replace("<binary>", '<binary>"').replace("</binary>", '"</binary>').split('"')
+
+
+def _is_plain(attributes: str, arrays: str) -> bool:
+    """Whether values hold no markup, no white space that XML would change, and no zeros left by a crash."""
+    if "<" in arrays or "&" in arrays or "\0" in arrays:
+        return False
+    return attributes.isprintable() and "<" not in attributes and not OTHER_ESCAPE.search(attributes)
 
 
 class Form:
@@ -63,14 +79,23 @@ class Layout:
     """Is learned by parsing a spectrum in which each value is replaced by its position."""
 
     def __init__(self, pieces: list[str], document: Document) -> None:
-        self._value_places = [at for at in range(1, len(pieces), 2) if BEFORE_VALUE.search(pieces[at - 1])]
-        self._fixed_of = itemgetter(*sorted(set(range(len(pieces))) - set(self._value_places)))
-        self._fixed = self._fixed_of(pieces)
+        places = {at for at in range(1, len(pieces), 2) if BEFORE_VALUE.search(pieces[at - 1])}
         marked = list(pieces)
-        for at in self._value_places:
+        for at in places:
             marked[at] = f"{SLOT}{at}"
         text = '"'.join(marked).replace('<binary>"', "<binary>").replace('"</binary>', "</binary>")
-        parts = document.parts(etree.fromstring(text, etree.XMLParser(**PARSING)))
+        spectrum = etree.fromstring(text, etree.XMLParser(**PARSING))
+        for element in filter(has_interpreted_value, spectrum.iter()):
+            # Such a value cannot be copied into place, so it is part of the layout.
+            at = int(element.get("value", "").removeprefix(SLOT))
+            element.set("value", pieces[at])
+            places.discard(at)
+        self._fixed_of = itemgetter(*sorted(set(range(len(pieces))) - places))
+        self._fixed = self._fixed_of(pieces)
+        self._array_places = [at for at in places if pieces[at - 1].endswith("<binary>")]
+        self._attribute_places = sorted(places.difference(self._array_places))
+        self._attributes_of = itemgetter(*self._attribute_places)
+        parts = document.parts(spectrum)
         self._terms = Form(parts.terms)
         self._windows = list(map(Form, parts.windows))
         self._selections = [(Form(terms), list(map(Form, ions))) for terms, ions in parts.selections]
@@ -79,10 +104,14 @@ class Layout:
     def fits(self, pieces: list[str]) -> bool:
         return bool(self._fixed_of(pieces) == self._fixed)
 
-    def parts(self, pieces: list[str], has_escapes: bool) -> Parts:
-        if has_escapes:
+    def parts(self, pieces: list[str]) -> Parts | None:
+        """Fill in a spectrum that fits, unless its values need the parser."""
+        attributes = "".join(self._attributes_of(pieces))
+        if not _is_plain(attributes, "".join([pieces[at] for at in self._array_places])):
+            return None
+        if "&" in attributes:
             pieces = list(pieces)
-            for at in self._value_places:
+            for at in self._attribute_places:
                 if "&" in pieces[at]:
                     pieces[at] = html.unescape(pieces[at])
         return Parts(
@@ -108,7 +137,7 @@ class Layouts:
             pieces = _pieces(text)
             for layout in self._by_length.get(len(pieces), ()):
                 if layout.fits(pieces):
-                    return layout.parts(pieces, b"&" in text)
+                    return layout.parts(pieces)
         return None
 
     def learn(self, text: bytes, parts: Parts) -> None:
@@ -119,9 +148,10 @@ class Layouts:
         pieces = _pieces(text)
         try:
             layout = Layout(pieces, self._document)
-        except (etree.XMLSyntaxError, ValueError):
+            filled = layout.parts(pieces)
+        except (etree.XMLSyntaxError, ValueError, IndexError, TypeError):
             return
-        if layout.parts(pieces, has_escapes=True) == parts:
+        if filled == parts:
             self._by_length[len(pieces)].append(layout)
 
 
@@ -153,6 +183,12 @@ def _parsed(parser: Any, document: Document) -> Iterator[Parts]:
             del element.getparent()[0]
 
 
+def _ends_with(text: bytes, spectrum: Parts) -> bool:
+    """An end tag after the start of a comment, CDATA or an instruction may be a part of that."""
+    is_named = f'id="{spectrum.terms["id"]}"'.encode() in text
+    return is_named and text.endswith(END) and b"<!" not in text and b"<?" not in text
+
+
 def spectra_of(file: IO[bytes], document: Document) -> Iterator[Parts]:
     """Yield the parts of each spectrum, having told `document` of the file's head."""
     tags = [f"{{*}}{name}" for name in (*HEAD_ELEMENTS, "spectrum", "chromatogram", "offset")]
@@ -166,8 +202,7 @@ def spectra_of(file: IO[bytes], document: Document) -> Iterator[Parts]:
         parser.feed(text)
         found = list(_parsed(parser, document))
         # Only if the parser has just finished this very spectrum may the next one pass it by.
-        last_id = found[-1].terms["id"] if found else None
-        is_between_spectra = text.endswith(END) and f'id="{last_id}"'.encode() in text
+        is_between_spectra = bool(found) and _ends_with(text, found[-1])
         if is_between_spectra:
             layouts.learn(text, found[-1])
         yield from found

@@ -16,6 +16,13 @@ SCANS = [
 ]
 TEXT = mzml_text(SCANS)
 ONE = TEXT[TEXT.rindex("<spectrum ") : TEXT.rindex("</spectrumList>")]
+TITLED = TEXT.replace("<scanList>", term(1000796, "TITLE") + "<scanList>")
+GROUP = f'<referenceableParamGroup id="g">{term(1000796, "slot:999")}</referenceableParamGroup>'
+
+
+def in_last(text, old, new):
+    """Change only the last spectrum, whose layout is known by then."""
+    return new.join(text.rsplit(old, 1))
 
 
 def parts_of(data):
@@ -46,10 +53,54 @@ def test_layouts_change_nothing(monkeypatch, data, read_bytes):
     assert [parts.terms["id"] for parts in with_layouts] == [f"scan={at}" for at in range(1, 13)]
 
 
-def test_most_spectra_pass_the_parser_by(monkeypatch):
+@pytest.mark.parametrize(
+    "text",
+    [
+        in_last(in_last(TEXT, "<binary>", "<binary><![CDATA["), "</binary>", "]]></binary>"),
+        in_last(TEXT, "<binary>", "<binary><!--note-->"),
+        in_last(TEXT, "<binary>", "<binary>&#13;"),
+        in_last(TEXT, "</spectrum>", f"</spectrum ><!-- {ONE}{ONE} -->"),
+        TEXT.replace("<run ", GROUP + "<run ").replace(
+            "<scanList>", '<referenceableParamGroupRef ref="g"/><scanList>'
+        ),
+    ],
+    ids=["cdata", "comment", "escape", "commented out", "group"],
+)
+def test_markup_is_not_taken_for_an_array_or_a_spectrum(text):
+    assert [parts.arrays[1]["binary"].strip() for parts in parts_of(text.encode())] == [
+        parts.arrays[1]["binary"] for parts in parts_of(TEXT.encode())
+    ]
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [("a\tb\r\nc", "a b c"), ("a&#150;b", "a\x96b"), ("&amp;lt; &apos;&quot;", "&lt; '\"")],
+)
+def test_a_value_is_read_as_xml_means_it(written, meant):
+    assert parts_of(in_last(TITLED, "TITLE", written).encode())[-1].terms["spectrum title"] == meant
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("411.0", "4\0\0\0\0"), ("</binary>", "\0\0</binary>"), ("TITLE", "a<b"), ("TITLE", "&micro;")],
+)
+def test_damage_inside_a_value_is_noticed(old, new):
+    with pytest.raises(etree.XMLSyntaxError):
+        parts_of(in_last(TITLED, old, new).encode())
+
+
+def test_a_possible_charge_is_read_after_empty_ones():
+    empty = term(1000633)
+    text = in_last(TEXT.replace("</selectedIon>", f"{empty}</selectedIon>"), empty, term(1000633, 3))
+    ions = [parts.selections[0].ions[0] for parts in parts_of(text.encode())]
+    assert [ion.get("possible charge state") for ion in ions] == [None] * 11 + [(3,)]
+
+
+@pytest.mark.parametrize("extra", ["", term(1000633, 2), term(1000796, "&quot;a&quot;")])
+def test_most_spectra_pass_the_parser_by(monkeypatch, extra):
     parsed = []
     monkeypatch.setattr(Document, "note_run", lambda _, spectrum: parsed.append(spectrum.get("id")))
-    parts_of(TEXT.encode())
+    parts_of(TEXT.replace("</selectedIon>", f"{extra}</selectedIon>").encode())
     assert parsed == ["scan=1", "scan=2", "scan=4"]
 
 
