@@ -2,7 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from scanpilot.analyzers.neighbours import Neighbours
 from scanpilot.analyzers.search.index import PeptideIndex
@@ -26,6 +29,33 @@ class SearchSummary(NamedTuple):
     peptides: int
     proteins: int
     max_q_value: float
+
+
+def _is_copy(scan: Scan, original: Scan) -> bool:
+    return (
+        scan.ms_level == original.ms_level == 2
+        and scan.rt_s == original.rt_s
+        and len(scan.mz) > 0
+        and np.array_equal(scan.mz, original.mz)
+        and np.array_equal(scan.intensity, original.intensity)
+    )
+
+
+def with_copies_joined(scans: Iterable[Scan]) -> Iterator[Scan]:
+    """Give an MS2 scan the precursors of the copies that follow it, as in a refined file, and drop those.
+
+    Searched apart, each copy would match all the peptides of the window again.
+    """
+    held: Scan | None = None
+    for scan in scans:
+        if held and _is_copy(scan, held):
+            held = replace(held, other_precursors=held.other_precursors + scan.precursors)
+            continue
+        if held:
+            yield held
+        held = scan
+    if held:
+        yield held
 
 
 def search_scans(scans: Iterable[Scan], index: PeptideIndex, method: Method) -> Results:
@@ -57,7 +87,7 @@ def search_run(method: Method, run: RecordedRun, outputs: Outputs, on_scan: OnSc
     counts: Counter[str] = Counter()
 
     def counted() -> Iterator[Scan]:
-        for scan in run.each(on_scan):
+        for scan in with_copies_joined(run.each(on_scan)):
             if scan.ms_level == 2:
                 counts["ms2"] += 1
                 counts["with precursor"] += any(precursor.center_mz for precursor in scan.precursors)

@@ -1,10 +1,11 @@
 import socket
+from dataclasses import replace
 from importlib import resources
 
 import pytest
 from lxml import etree
 
-from scanpilot import search
+from scanpilot import read_run, search
 from scanpilot.errors import InputError, MethodError, OutputError
 from scanpilot.formats.tables import read_rows
 from tests.builders import invoke, read_table, scanpilot, survey, write_mzml
@@ -48,6 +49,29 @@ def test_matches_proteins_and_percolator_input_agree(files, tmp_path):
     assert len({entry["SpecId"] for entry in entries}) == len(entries)
     targets = [entry["Peptide"][2:-2].replace("[15.9949]", "") for entry in entries if entry["Label"] == "1"]
     assert targets == [row["peptide"] for row in read_table(out)]
+
+
+@pytest.mark.parametrize("name", ["refined.mzML", "refined.mgf"])
+def test_a_refined_files_copies_are_searched_as_one_scan(run_file, files, tmp_path, name):
+    _, fasta, _ = files
+    refined = tmp_path / name
+    invoke("refine", run_file, "-o", refined)
+    recorded, written = (sum(scan.ms_level == 2 for scan in read_run(path)) for path in (run_file, refined))
+    assert written > recorded
+    printed = invoke("search", refined, "--fasta", fasta, "-o", tmp_path / "out.tsv")
+    assert f" of {recorded:,} MS2 scans" in printed
+
+
+def test_a_copy_adds_its_precursor_and_repeats_no_match(files, tmp_path):
+    _, fasta, _ = files
+    scans = mixed_run(PROTEINS, 60)[0]
+    first, second = tryptic(PROTEINS)[-2:]
+    shared = fragment_scan(60, [first, second])
+    of_second = fragment_scan(60, [second]).precursor
+    scans += [shared, replace(shared, index=61), replace(shared, index=62, precursor=of_second)]
+    rows = search(write_mzml(tmp_path / "copies.mzML", scans), fasta=fasta)
+    found = [(row["spectrum_index"], row["peptide"]) for row in rows if row["spectrum_index"] >= 60]
+    assert sorted(found) == [(60, first), (60, second)]
 
 
 def test_the_function_gives_the_commands_rows(files, tmp_path):

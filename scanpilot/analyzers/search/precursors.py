@@ -158,10 +158,14 @@ def precursor_ions(
     """
     scan = around.scan
     readings = _Readings(Tolerance.of_ppm(1.5 * around.tolerance_ppm))
+    windows = set()
     for recorded in scan.precursors:
         if recorded.center_mz and recorded.center_mz > 1:
             width_mz = min(recorded.isolation_width or usual_width_mz, WIDEST_WINDOW_MZ) + WINDOW_MARGIN_MZ
-            _add_envelopes(readings, around, float(recorded.center_mz), width_mz)
+            # Several ions of one window must not multiply its envelopes' shares.
+            if (window := (float(recorded.center_mz), width_mz)) not in windows:
+                windows.add(window)
+                _add_envelopes(readings, around, *window)
             _add_recorded(readings, recorded, scan.polarity * PROTON_DA, charge_odds, is_coarse)
     likely = [ion for ion in readings.ions if ion.prior >= MIN_PRIOR and ion.mono_mass > 0]
     return sorted(likely, key=lambda ion: -ion.prior)[:MAX_PRECURSORS]
