@@ -205,7 +205,7 @@ def _stacked(panels: list[Panel], span: tuple[float, float]) -> Spec:
     traces, titles = [], []
     layout: Spec = {
         "height": height_px + 50,
-        "margin": {"t": 0},
+        "margin": {"t": 0, "l": 80, "b": 50},
         "showlegend": False,
         "hovermode": "x",
         "xaxis": titled("Time, min", range=span, anchor=f"y{len(panels)}", showgrid=True, hoverformat=".2f"),

@@ -177,7 +177,8 @@ class IonMap {
     const layout = {
       showlegend: true,
       hovermode: "closest",
-      margin: { t: 48 },
+      // Wide enough for any labels, or Plotly would widen them and draw every dot again.
+      margin: { t: 52, l: 80, b: 52 },
       xaxis: { title: { text: "Time of the apex, min" }, range: [...this.view.x] },
       yaxis: { title: { text: this.axis === "mass" ? "Mass, Da" : "m/z" }, range: [...this.view.y], exponentformat: "none" },
     };
