@@ -8,7 +8,16 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from scanpilot.cli.display import print_table, show_phase
-from scanpilot.cli.options import Dashboard, DashboardPort, MethodName
+from scanpilot.cli.options import (
+    Dashboard,
+    DashboardPort,
+    Fasta,
+    Fixed,
+    MethodName,
+    SearchOptions,
+    Variable,
+    method_of,
+)
 
 PERCENTILES = ("p50", "p99", "max")
 
@@ -54,19 +63,21 @@ def bench(
     dashboard: Dashboard = False,
     maps: Annotated[bool, Option("--maps", help="Take requests as maps, and not as records.")] = False,
     dashboard_port: DashboardPort = None,
+    fasta: Fasta = None,
+    fixed: Fixed = None,
+    variable: Variable = None,
 ) -> None:
     """Measure latency from the instrument's side, beside a bare echo of the same scans.
 
     Example: scanpilot bench run.mzML --json
     """
     from scanpilot.cli.driving import live_page
-    from scanpilot.formats.method_file import load_method
     from scanpilot.simulator.bench import Load
     from scanpilot.workflows.bench import bench_service
 
     result = bench_service(
         run,
-        load_method(method),
+        method_of(method, search=SearchOptions(fasta, fixed, variable)),
         Load(seconds=seconds, surveys_per_s=rate, ms2_per_s=ms2_rate, request_records=not maps),
         merged_surveys=peaks,
         progress=show_phase,

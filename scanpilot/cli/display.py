@@ -159,12 +159,16 @@ def print_summary(summary: dict[str, Any]) -> None:
         "superseded": "skipped for a newer scan",
         "failed": "failed",
         "malformed": "malformed",
-        "faults": "faults",
-        "spray_dropouts": "spray dropouts",
-        "unannotated": "scans that the analyzers did not reach",
-        "journal_dropped": "records missing from the journal",
+        "faults": "fault{s}",
+        "spray_dropouts": "spray dropout{s}",
+        "unannotated": "scan{s} that the analyzers did not reach",
+        "journal_dropped": "record{s} missing from the journal",
     }
-    troubles = "".join(f", {count(name)} {words}" for name, words in rare.items() if summary.get(name))
+    troubles = "".join(
+        f", {count(name)} {words.format(s='' if summary[name] == 1 else 's')}"
+        for name, words in rare.items()
+        if summary.get(name)
+    )
     print(f"Trouble     {count('late')} late, {count('lost')} lost{troubles}")
     if summary.get("searched_scans"):
         print(

@@ -101,4 +101,4 @@ def start_monitoring(service: Service, disk: DiskWatch, address: str) -> WebEndp
         "/metrics": lambda: Reply(generate_latest(registry), "text/plain; version=0.0.4"),
         "/health": lambda: health(service, disk),
     }
-    return WebEndpoint(address, routes)
+    return WebEndpoint(address, routes, option="--metrics")

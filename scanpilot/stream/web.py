@@ -28,10 +28,10 @@ class _Server(ThreadingHTTPServer):
 class WebEndpoint:
     """Answers GET for the paths in `routes`.
 
-    `address` is HOST:PORT, or a port on loopback; port 0 takes a free one.
+    `address` is HOST:PORT, or a port on loopback; port 0 takes a free one. `option` is what sets it.
     """
 
-    def __init__(self, address: str, routes: dict[str, Callable[[], Reply]]) -> None:
+    def __init__(self, address: str, routes: dict[str, Callable[[], Reply]], option: str = "") -> None:
         host, _, port = address.rpartition(":")
         host = host or "127.0.0.1"
 
@@ -65,9 +65,9 @@ class WebEndpoint:
         try:
             self._server = _Server((host, int(port)), Handler)
         except (OSError, ValueError, OverflowError) as error:
-            raise LinkError(
-                f"cannot serve HTTP at '{address}': {getattr(error, 'strerror', 'write it as HOST:PORT')}"
-            ) from None
+            cause = getattr(error, "strerror", "write it as HOST:PORT")
+            remedy = f"; choose another with {option}" if option else ""
+            raise LinkError(f"cannot serve HTTP at '{address}': {cause}{remedy}") from None
         self.url = f"http://{host}:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
 

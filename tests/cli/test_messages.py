@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scanpilot import ScanpilotError
 from scanpilot.cli import display, driving
 from scanpilot.cli.options import USUAL_ANSWERS, SearchOptions
 from scanpilot.errors import in_plain_words
+from scanpilot.stream.web import WebEndpoint
 from tests.builders import invoke, mzml_text, noise, one_peptide, scanpilot, write_mgf
 from tests.processes import posix_only, serving
 
@@ -102,3 +104,15 @@ def test_a_service_says_that_it_is_stopping(tmp_path, compiled):
     with serving(tmp_path, stderr=subprocess.PIPE) as (service, _):
         service.terminate()
         assert "stopping, once the journal is closed" in service.stderr.read()
+
+
+def test_one_trouble_is_told_in_the_singular(capsys):
+    display.print_summary({"round_trip_ms": {"p50": None}, "spray_dropouts": 1, "faults": 2})
+    assert "0 lost, 2 faults, 1 spray dropout\n" in capsys.readouterr().out
+
+
+def test_a_port_that_is_taken_names_the_option_that_moves_it():
+    with closing(WebEndpoint("0", {}, option="--metrics")) as first:
+        port = first.url.rpartition(":")[2]
+        with pytest.raises(ScanpilotError, match=f"{port}.*choose another with --metrics"):
+            WebEndpoint(port, {}, option="--metrics")
