@@ -110,7 +110,7 @@ class SmartSettings(Section):
     """Whether ions that never stop eluting are passed over."""
     max_tries: Annotated[int, Field(ge=1, le=100)] = 5
     """Most MS2 scans of one elution peak. A second needs more signal, or a poor first try. Tries that an
-    unlisted ion has since outgrown fourfold count as one.
+    unlisted ion has since outgrown count as one: fiftyfold where windows are shared, and else fourfold.
     """
     max_slots_per_scan: Annotated[int, Field(ge=1, le=16)] = 6
     """A weak ion may take this many slots, and so this many times its injection time, if that gains more."""
