@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from scanpilot._version import __version__
-from scanpilot.cli.display import print_table, progress
+from scanpilot.cli.display import print_table, progress, say
 from scanpilot.cli.options import Force, MethodName, RunFile, method_of, parse_mz
 from scanpilot.errors import InputError
 
@@ -84,20 +84,31 @@ def verify(
     raise Exit(1)
 
 
-def report(results: Results) -> None:
+def report(
+    results: Results,
+    refined: Annotated[
+        bool, Option("--refined", help="Also write a controlled run's refined.mgf, which takes far longer.")
+    ] = False,
+) -> None:
     """Make a run's report.html again from its journal, and any of its tables that are missing.
 
     Example: scanpilot report results
     """
     from scanpilot.formats.results import REFINED
+    from scanpilot.journal.reader import Journal
     from scanpilot.report.export import export_results
-    from scanpilot.workflows.refine import write_refined_scans
+    from scanpilot.workflows.refine import needs_refining, write_refined_scans
 
     folder = results.parent if results.is_file() else results
-    page = export_results(folder, keep_tables=True)
-    if not (folder / REFINED).exists():
-        write_refined_scans(folder)
-    print(page)
+    print(export_results(folder, keep_tables=True))
+    if refined:
+        if not write_refined_scans(folder):
+            raise InputError(f"{folder} has no {REFINED} to write: it is no peptide run that we controlled")
+        print(folder / REFINED)
+    elif not (folder / REFINED).exists():
+        with Journal(folder) as journal:
+            if needs_refining(journal):
+                say(f"This run's {REFINED} is missing. Add --refined to write it.")
 
 
 def plot(

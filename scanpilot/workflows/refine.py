@@ -137,10 +137,14 @@ def _refined(
         yield RefinedScan(surrounded.scan, refinement, parent)
 
 
+def needs_refining(journal: Journal) -> bool:
+    return journal.was_in_control() and journal.method.detector.solver != "tact"
+
+
 def write_refined_scans(folder: Path) -> bool:
     """If we controlled the run in a results folder, write its MS2 scans for a search engine, and say so."""
     with Journal(folder) as journal:
-        if not journal.was_in_control() or journal.method.detector.solver == "tact":
+        if not needs_refining(journal):
             return False
         requests = {
             request.id: request for answer in journal.deciding_answers() for request in answer.requests

@@ -49,7 +49,7 @@ async def test_the_verdict_names_its_model_its_assumptions_and_what_was_missed(t
     assert not write_refined_scans(folder)
 
 
-async def test_a_controlled_run_gets_spectra_that_name_every_precursor_meant(tmp_path, compiled):
+async def test_a_controlled_run_gets_spectra_that_name_every_precursor_meant(tmp_path, compiled, capsys):
     instrument = Sender(Joined(tmp_path, Method()))
     instrument.start(kinds=["ms2"])
     (request,) = records.to_answer(instrument.ask(PAIR, slots=1)).requests
@@ -57,6 +57,9 @@ async def test_a_controlled_run_gets_spectra_that_name_every_precursor_meant(tmp
     await instrument.end()
     (folder,) = tmp_path.iterdir()
     invoke("report", folder)
+    assert "Add --refined" in capsys.readouterr().err
+    assert not (folder / "refined.mgf").exists()
+    invoke("report", folder, "--refined")
     assert "refined.mgf" in (folder / "report.html").read_text("utf-8")
     written = [
         float(line[8:].split()[0])
