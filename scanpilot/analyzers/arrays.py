@@ -1,5 +1,7 @@
 """What kernels need of numpy's searching and sorting. numba's own versions take seconds to compile."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +20,20 @@ def count_below(rising: Floats | NDArray[np.uint64], value: float | np.uint64) -
         else:
             high = middle
     return low
+
+
+@step
+def fill(values: NDArray[Any], value: float) -> None:
+    for at in range(len(values)):
+        values[at] = value
+
+
+@stage
+def indices(count: int, value: int) -> NDArray[np.int32]:
+    """Return so many of one index, as `np.full` does."""
+    made = np.empty(count, np.int32)
+    fill(made, value)
+    return made
 
 
 @step

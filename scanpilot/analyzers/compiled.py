@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.core.registry import CPUDispatcher
+from numba.core.types.containers import BaseTuple
 from numba.core.types.misc import unliteral
 from numba.core.types.scalars import BooleanLiteral, IntegerLiteral
 
@@ -58,9 +59,41 @@ class Inner(CPUDispatcher):  # type: ignore[misc]
         return super().get_call_template(general, keywords)
 
 
+def _type_of(value: Any, annotation: Any) -> Any:
+    """Return numba's type of a value. What is declared a float is one, even if it is given as an int."""
+    if annotation is float:
+        return numba.float64
+    if hasattr(value, "_fields"):
+        fields = map(_type_of, value, type(value).__annotations__.values())
+        return BaseTuple.from_types(list(fields), type(value))
+    return numba.typeof(value)
+
+
+class Pinned(CPUDispatcher):  # type: ignore[misc]
+    """A kernel that looks at the types of its arguments in the first call only."""
+
+    _entry_point: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._entry_point is None:
+            annotations = self.py_func.__annotations__.values()
+            self._entry_point = self.compile(tuple(map(_type_of, arguments, annotations)))
+        return self._entry_point(*arguments)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
     return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def pinned_kernel(function: Function) -> Function:
+    """Compile a function that Python calls with many named tuples, whose types take long to look up.
+
+    Nothing checks later calls. The caller answers for each array's dtype, and that it is contiguous.
+    """
+    pinned = Pinned(function, targetoptions=_OPTIONS | {"nopython": True, "no_cfunc_wrapper": True})
+    pinned.enable_caching()
+    return cast(Function, pinned)
 
 
 def stage(function: Function) -> Function:

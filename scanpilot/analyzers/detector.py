@@ -11,8 +11,7 @@ from scanpilot.analyzers.classic.combine import Stopping, combine
 from scanpilot.analyzers.classic.models import ChargedPeaks
 from scanpilot.analyzers.classic.windows import split_windows
 from scanpilot.analyzers.envelopes import Envelopes
-from scanpilot.analyzers.evidence.hints import NOTHING_DUE, Hints, PositionError, due_at
-from scanpilot.analyzers.evidence.links import measured_error
+from scanpilot.analyzers.evidence.hints import NO_HINTS, Hints, PositionError
 from scanpilot.analyzers.evidence.parameters import Calibration, SearchSpace, Weights
 from scanpilot.analyzers.evidence.scratch import KEEPER
 from scanpilot.analyzers.evidence.solve import solve
@@ -25,9 +24,8 @@ from scanpilot.analyzers.patterns import (
     placement_chance,
     tabulate,
 )
-from scanpilot.analyzers.peaks import centroids, clean
+from scanpilot.analyzers.peaks import as_arrays, centroids, clean
 from scanpilot.analyzers.profile import is_profile
-from scanpilot.analyzers.purity import Peaks
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.topdown.masses import protein_masses
 from scanpilot.analyzers.topdown.tact import Tact
@@ -40,7 +38,6 @@ from scanpilot.scan import Analyzer, Floats, Scan
 UNCONFIRMED_CONFIDENCE = 0.41
 # The two solvers have found the same envelope if their masses are this close.
 SAME_ENVELOPE = Tolerance.of_ppm(20).widened(extra_da=0.02)
-UNKNOWN_ERROR = PositionError()
 # Below this many peaks, noise alone may well have no two within an isotope's step of each other.
 FEW_PEAKS = 100
 
@@ -119,7 +116,7 @@ class Detector:
             return protein_masses(mz, intensity, packets, self.patterns, search)
         if len(mz) < 2:
             return np.empty((rows.ROW_COUNT, 0))
-        by_evidence = self._weigh_evidence(mz, intensity, search)
+        by_evidence, _ = self._weigh_evidence(mz, intensity, search, NO_HINTS)
         if not self._charge_finder:
             return by_evidence
         edges = split_windows(mz, intensity, self.settings.window_mz)
@@ -130,19 +127,15 @@ class Detector:
         return classic
 
     def _weigh_evidence(
-        self, mz: Floats, intensity: Floats, search: SearchSpace, hints: Hints | None = None
-    ) -> Floats:
-        patterns, weights = self.patterns, self._weights
-        due, known_error = NOTHING_DUE, UNKNOWN_ERROR
-        if hints:
-            known_error = hints.position_error
-            if hints.seen.size:
-                due = due_at(Peaks(mz, intensity), hints, patterns, search, weights.sighting_odds)
+        self, mz: Floats, intensity: Floats, search: SearchSpace, hints: Hints
+    ) -> tuple[Floats, tuple[float, float]]:
         scratch = KEEPER.room_for(len(mz), search.max_charge)
-        table = solve(mz, intensity, patterns, search, weights, self._calibration, due, known_error, scratch)
+        table, error = solve(
+            mz, intensity, self.patterns, search, self._weights, self._calibration, hints, scratch
+        )
         if self._placement_chance is not None:
             _doubt_enriched(table, self._placement_chance)
-        return table
+        return table, error
 
     def _why_nothing(self, mz: Floats, intensity: Floats, given: int, analyzer: Analyzer | None) -> str:
         settings = self.settings
@@ -206,10 +199,13 @@ def detect_with_hints(
     if detector.settings.solver != "evidence" or len(mz) < 2:
         return detector.detect(mz, intensity, scan.polarity, scan.analyzer), PositionError(links=0.0)
     search = detector._search(scan.polarity, scan.analyzer)
-    table = detector._weigh_evidence(mz, intensity, search, hints)
-    error = measured_error(mz, intensity, table, KEEPER.room_for(len(mz), search.max_charge))
+    # `solve` takes the kind of its arrays on trust.
+    if hints.seen.dtype != np.float64 or not hints.seen.flags.c_contiguous:
+        hints = hints._replace(seen=np.ascontiguousarray(hints.seen, np.float64))
+    table, error = detector._weigh_evidence(*as_arrays(mz, intensity), search, hints)
     reason = "" if table.shape[1] else detector._why_nothing(mz, intensity, len(mz), scan.analyzer)
-    return detector._reported(Envelopes(table, scan.polarity, detector.variant_names, reason)), error
+    found = Envelopes(table, scan.polarity, detector.variant_names, reason)
+    return detector._reported(found), PositionError(*error)
 
 
 def _doubt_enriched(table: Floats, chances: Floats) -> None:

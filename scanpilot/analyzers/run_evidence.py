@@ -48,9 +48,8 @@ def _see_alike(one: Channel, other: Channel) -> bool:
     return one.analyzer == other.analyzer and one.shares_ions_with(other)
 
 
-def with_sightings(hints: Hints, sightings: Iterable[Sighting]) -> Hints:
-    seen = np.concatenate([hints.seen, *(each.seen for each in sightings)], axis=1)
-    return hints._replace(seen=np.ascontiguousarray(seen))
+def _side_by_side(seen: Floats, sightings: Iterable[Sighting]) -> Floats:
+    return np.concatenate([seen] + [each.seen for each in sightings], axis=1)
 
 
 class ChannelEvidence:
@@ -96,9 +95,8 @@ class RunEvidence:
             for sighting in state.sightings
             if abs(sighting.rt_s - scan.rt_s) <= NEIGHBOUR_SPAN_S
         ]
-        return with_sightings(
-            Hints(NOTHING_SEEN, own.tolerance, own.position_error, self._may_overrule), neighbours
-        )
+        seen = _side_by_side(NOTHING_SEEN, neighbours)
+        return Hints(seen, own.tolerance, own.position_error, self._may_overrule)
 
     def detect(self, detector: Detector, scan: Scan, mz: Floats, intensity: Floats) -> Envelopes:
         """Find the envelopes among the next scan's clean centroids, and remember them."""
@@ -124,11 +122,12 @@ class Hindsight:
 
     @property
     def hints(self) -> Hints:
-        return with_sightings(self._earlier, self._later)
+        return self._earlier._replace(seen=_side_by_side(self._earlier.seen, self._later))
 
     def add(self, later: Sighting) -> None:
-        of_its_channel = sum(each.channel.matches(later.channel) for each in self._later)
-        if later.is_neighbour_of(self.scan) and of_its_channel < NEIGHBOUR_SCANS:
+        channel = later.channel
+        of_its_channel = sum(each.channel == channel or each.channel.matches(channel) for each in self._later)
+        if of_its_channel < NEIGHBOUR_SCANS and later.is_neighbour_of(self.scan):
             self._later.append(later)
 
     def revise(self) -> None:

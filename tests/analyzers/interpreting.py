@@ -5,7 +5,7 @@ from unittest import mock
 
 from numba.core.registry import CPUDispatcher
 
-from scanpilot.analyzers.compiled import Inner
+from scanpilot.analyzers.compiled import Inner, Pinned
 
 
 @contextmanager
@@ -17,5 +17,9 @@ def interpreting():
         called.add(dispatcher.py_func)
         return dispatcher.py_func(*arguments, **keywords)
 
-    with mock.patch.object(CPUDispatcher, "__call__", call), mock.patch.object(Inner, "__call__", call):
+    with (
+        mock.patch.object(CPUDispatcher, "__call__", call),
+        mock.patch.object(Inner, "__call__", call),
+        mock.patch.object(Pinned, "__call__", call),
+    ):
         yield called

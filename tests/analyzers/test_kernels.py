@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scanpilot import Detector, Scan, fourier_charge
+from scanpilot.analyzers.compiled import Pinned
 from scanpilot.analyzers.peaks import clean, strongest
 from scanpilot.analyzers.profile import centroid
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.targets import Target, TargetLists
@@ -35,6 +37,14 @@ def test_results_are_well_formed_and_ignore_the_unit_of_height(peaks, solver, va
     assert np.all((found.confidence > 0) & (found.confidence + found.runner_up_confidence <= 1))
     assert np.all((found.correlation > 0) & (found.correlation <= 1))
     assert scaled.mono_mass.tolist() == pytest.approx(found.mono_mass.tolist())
+
+
+@given(crowded_peaks())
+def test_heights_may_be_as_small_or_as_large_as_cleaning_allows(peaks):
+    mz, height = peaks
+    expected = Detector().detect(mz, height).confidence.tolist()
+    for unit in (2.0**-96, 2.0**72):
+        assert Detector().detect(mz, unit * height).confidence.tolist() == pytest.approx(expected)
 
 
 @given(crowded_peaks(), st.integers(1, 100))
@@ -65,3 +75,12 @@ def test_no_scan_breaks_the_engine(points, time_left_ms):
     assert 0 <= fourier_charge(mz, height, 501.0).score <= 1 + 1e-9
     found_mz, _ = centroid(*clean(mz, height, keep_zeros=True), 3.0, 25.0)
     assert np.isfinite(found_mz).all()
+
+
+def test_a_pinned_kernel_does_not_round_a_float_that_first_came_as_an_int():
+    def scaled(tolerance: Tolerance, factor: float) -> float:
+        return tolerance.ppm * factor
+
+    pinned = Pinned(scaled, targetoptions={"nopython": True})
+    assert pinned(Tolerance(2, 0), 3) == 6
+    assert pinned(Tolerance(2.5, 0.0), 0.5) == 1.25

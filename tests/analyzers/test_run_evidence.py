@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from scanpilot import Detector, Precursor, Scan, read_run
+from scanpilot.analyzers.detector import detect_with_hints
 from scanpilot.analyzers.neighbours import Neighbours
 from scanpilot.analyzers.peaks import clean
 from scanpilot.analyzers.run_evidence import RunEvidence
@@ -151,3 +152,16 @@ def test_what_a_track_vouches_for_is_no_evidence_for_the_track():
     survey = engine.memory.channels.latest.latest
     (at,) = np.flatnonzero(np.abs(survey.found.mono_mass - mass_of(PEPTIDE)) < 0.02)
     assert survey.traces.tracks[survey.traces.row[at]]["detections"] == 1
+
+
+def test_hints_and_peaks_may_be_arrays_of_any_layout():
+    mz, height = spectrum(peptide_ion(PEPTIDES[4], 2), peptide_ion(PEPTIDES[3], 3))
+    scan, evidence = Scan(0, 0.0, 1, mz, height), RunEvidence(Method(), "overrule")
+    evidence.detect(Detector(), scan, mz, height)
+    hints = evidence.hints(scan)
+    expected, _ = detect_with_hints(Detector(), scan, mz, height, hints)
+    columns = np.c_[mz, height]
+    hints = hints._replace(seen=np.asfortranarray(hints.seen))
+    found, _ = detect_with_hints(Detector(), scan, columns[:, 0], columns[:, 1], hints)
+    assert len(found) == 2
+    assert found.confidence.tolist() == expected.confidence.tolist()

@@ -13,9 +13,10 @@ from scanpilot.analyzers.evidence.score import (
     Evidence,
     defect_odds,
     first_mass,
+    height_fit,
+    height_fit_fraction,
     miss_probability,
     prior_odds,
-    squared_log_ratio,
     t3,
 )
 from scanpilot.analyzers.patterns import mass_row
@@ -48,12 +49,12 @@ class Reading(NamedTuple):
 class Estimate(NamedTuple):
     """What the peaks read so far say of the envelope."""
 
-    amplitude: float  # height_sum / model_sum
     height_sum: float
     model_sum: float
+    per_model_sum: float  # its reciprocal, which can be ready before `height_sum` is
     peak_count: float
     mono_mz: float
-    precision: float  # one over the variance of mono_mz
+    mono_variance: float  # of mono_mz
     overlap_rate: float  # the chance that another ion swells the next isotope
 
 
@@ -80,6 +81,11 @@ def no_reading() -> Reading:
 
 
 @step
+def _amplitude(estimate: Estimate) -> float:
+    return estimate.height_sum * estimate.per_model_sum
+
+
+@step
 def _opening_odds(evidence: Evidence, chain: Chain, variant: int, skipped: int, amplitude: float) -> float:
     """Return the odds that an envelope starts like this, with its first `skipped` isotopes unseen."""
     patterns, weights = evidence.patterns, evidence.weights
@@ -98,7 +104,8 @@ def _height_variance(evidence: Evidence, estimate: Estimate, height: float, floo
     """Return the variance of a log height about its prediction: its own scatter, and the estimate's."""
     weights = evidence.weights
     scatter = weights.height_variance * (1 + 1 / estimate.peak_count)
-    noise = weights.height_noise * floor * (1 / estimate.height_sum + 1 / max(height, floor))
+    visible = max(height, floor)
+    noise = weights.height_noise * floor * (estimate.height_sum + visible) / (estimate.height_sum * visible)
     return scatter + noise
 
 
@@ -107,8 +114,8 @@ def _weigh_shared_peak(evidence: Evidence, peak: int, predicted: Prediction) -> 
     """The peak is there anyway: only a better account of its height speaks for this chain."""
     seen, explained = evidence.peaks.intensity[peak], evidence.explained[peak]
     overlap_rate = evidence.weights.overlap_rate
-    fit_with = t3(squared_log_ratio(seen, predicted.height + explained), predicted.height_variance)
-    fit_without = t3(squared_log_ratio(seen, explained), predicted.height_variance)
+    fit_with = height_fit(seen, predicted.height + explained, predicted.height_variance)
+    fit_without = height_fit(seen, explained, predicted.height_variance)
     belongs = fit_with / (fit_without + overlap_rate)
     return Verdict(belongs + overlap_rate, belongs > 1)
 
@@ -121,15 +128,19 @@ def _weigh_free_peak(
     peaks = evidence.peaks
     seen = peaks.intensity[peak]
     error_mz = peaks.mz[peak] - predicted.mz
-    mz_variance = (peaks.variance[peak] + 1 / estimate.precision) * evidence.position_scale
+    mz_variance = (peaks.variance[peak] + estimate.mono_variance) * evidence.position_scale
     mz_variance += predicted.spacing_variance
     missed = miss_probability(predicted.height, floor, evidence.weights)
-    fit = t3(squared_log_ratio(seen, predicted.height), predicted.height_variance)
+    fit, fit_denominator = height_fit_fraction(seen, predicted.height, predicted.height_variance)
     swollen = estimate.overlap_rate * predicted.height / seen if seen > predicted.height else 0.0
+    # The next isotope waits for `swollen_share`, so both causes share a denominator and spare it a division.
+    swollen *= fit_denominator
+    swollen_share = swollen / (swollen + fit)
     # The density of such a peak as the isotope, over that of a stray: strays thin out as floor / seen.
     belongs = (1 - missed) * t3(error_mz * error_mz, mz_variance) * (fit + swollen) * T3_PEAK**2 * seen
-    belongs /= np.sqrt(mz_variance * predicted.height_variance) * peaks.density[peak] * floor
-    updated = _updated(evidence, peak, predicted, estimate, swollen / (swollen + fit))
+    strays = peaks.density[peak] * floor
+    belongs /= np.sqrt(mz_variance * predicted.height_variance) * strays * fit_denominator
+    updated = _updated(evidence, peak, predicted, estimate, swollen_share)
     return Verdict(belongs + missed, belongs > missed), updated
 
 
@@ -145,15 +156,16 @@ def _updated(
     clipped = min(max(seen, LEAST_RATIO * predicted.height), greatest_ratio * predicted.height)
     height_sum = estimate.height_sum + clipped
     model_sum = estimate.model_sum + predicted.model_height
-    weight = min(predicted.height / seen, 1.0) / peaks.variance[peak]
-    precision = estimate.precision + weight
+    # A Kalman update, in which a peak counts less by as much as it is too tall.
+    trust = estimate.mono_variance * min(predicted.height, seen)
+    gain = trust / (trust + peaks.variance[peak] * seen)
     return Estimate(
-        amplitude=height_sum / model_sum,
         height_sum=height_sum,
         model_sum=model_sum,
+        per_model_sum=1 / model_sum,
         peak_count=estimate.peak_count + 1,
-        mono_mz=estimate.mono_mz + (peaks.mz[peak] - predicted.mz) * weight / precision,
-        precision=precision,
+        mono_mz=estimate.mono_mz + (peaks.mz[peak] - predicted.mz) * gain,
+        mono_variance=estimate.mono_variance * (1 - gain),
         # An overlapping envelope that swells one isotope will swell the next as well.
         overlap_rate=evidence.weights.overlap_rate + OVERLAP_CARRY * swollen_share,
     )
@@ -170,15 +182,15 @@ def read_chain(evidence: Evidence, chain: Chain, variant: int, skipped: int) -> 
     per_charge = 1 / charge
     own_height = peaks.intensity[start] - evidence.explained[start]
     estimate = Estimate(
-        amplitude=own_height / model[variant, row, skipped],
         height_sum=own_height,
         model_sum=model[variant, row, skipped],
+        per_model_sum=1 / model[variant, row, skipped],
         peak_count=1.0,
         mono_mz=peaks.mz[start] - shift_da[variant, row, skipped] * per_charge,
-        precision=1 / peaks.variance[start],
+        mono_variance=peaks.variance[start],
         overlap_rate=weights.overlap_rate,
     )
-    odds = _opening_odds(evidence, chain, variant, skipped, estimate.amplitude)
+    odds = _opening_odds(evidence, chain, variant, skipped, _amplitude(estimate))
     shared_start_variance = 0.0
     if evidence.explained[start] > 0:
         shared_start_variance = weights.height_variance * (evidence.explained[start] / own_height) ** 2
@@ -187,7 +199,7 @@ def read_chain(evidence: Evidence, chain: Chain, variant: int, skipped: int) -> 
     members = 1
     peak, isotope = evidence.following[charge, start], skipped + 1
     while peak >= 0 and model[variant, row, isotope] > 0 and isotope - skipped < MAX_CHAIN_PEAKS:
-        height = estimate.amplitude * model[variant, row, isotope]
+        height = _amplitude(estimate) * model[variant, row, isotope]
         height_variance = _height_variance(evidence, estimate, height + evidence.explained[peak], floor)
         predicted = Prediction(
             model_height=model[variant, row, isotope],
@@ -204,9 +216,9 @@ def read_chain(evidence: Evidence, chain: Chain, variant: int, skipped: int) -> 
         if verdict.is_member:
             members |= 1 << (isotope - skipped)
         peak, isotope = evidence.following[charge, peak], isotope + 1
-    odds *= miss_probability(estimate.amplitude * model[variant, row, isotope], floor, weights)
+    odds *= miss_probability(_amplitude(estimate) * model[variant, row, isotope], floor, weights)
     odds *= due_odds(evidence.due, start, charge, variant, skipped)
-    return Reading(odds if members > 1 else 0.0, variant, skipped, estimate.amplitude, members)
+    return Reading(odds if members > 1 else 0.0, variant, skipped, _amplitude(estimate), members)
 
 
 @step

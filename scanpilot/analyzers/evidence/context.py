@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.evidence.parameters import SearchSpace, Weights
 from scanpilot.analyzers.evidence.scratch import Scratch
 from scanpilot.scan import Floats
@@ -40,24 +40,38 @@ def peak_width(mz: float, search: SearchSpace) -> float:
     return search.width_factor
 
 
-@kernel
+@step
+def _lowest_of_block(intensity: Floats, start: int) -> float:
+    lowest = np.inf
+    for i in range(start, min(start + FLOOR_BLOCK, len(intensity))):
+        lowest = min(lowest, intensity[np.uint64(i)])
+    return lowest
+
+
+@step
 def _fill_floor(intensity: Floats, floor: Floats) -> None:
     """Set `floor` to the lowest height in each peak's block and the blocks on both sides of it."""
-    lowest = np.full((len(intensity) + FLOOR_BLOCK - 1) // FLOOR_BLOCK + 2, np.inf)
-    for i in range(len(intensity)):
-        lowest[i // FLOOR_BLOCK + 1] = min(lowest[i // FLOOR_BLOCK + 1], intensity[i])
-    for i in range(len(intensity)):
-        block = i // FLOOR_BLOCK
-        floor[i] = min(lowest[block], lowest[block + 1], lowest[block + 2])
+    before, own = np.inf, _lowest_of_block(intensity, 0)
+    for start in range(0, len(intensity), FLOOR_BLOCK):
+        after = _lowest_of_block(intensity, start + FLOOR_BLOCK)
+        lowest = min(before, min(own, after))
+        for i in range(start, min(start + FLOOR_BLOCK, len(floor))):
+            floor[np.uint64(i)] = lowest
+        before, own = own, after
 
 
 @step
 def _fill_density(mz: Floats, density: Floats) -> None:
-    for i in range(len(mz)):
-        low, high = max(i - DENSITY_REACH, 0), min(i + DENSITY_REACH, len(mz) - 1)
-        # Neighbours that the scan's ends cut off count as empty space.
-        span_mz = mz[high] - mz[low] + 0.5 * (2 * DENSITY_REACH - (high - low))
-        density[i] = max((high - low) / span_mz, LEAST_DENSITY)
+    # Far from the ends no index needs a check, and this loop is vectorised.
+    for low in range(len(mz) - 2 * DENSITY_REACH):
+        span_mz = mz[low + 2 * DENSITY_REACH] - mz[low]
+        density[low + DENSITY_REACH] = max(2 * DENSITY_REACH / span_mz, LEAST_DENSITY)
+    for from_end in range(min(DENSITY_REACH, len(mz))):
+        for i in (from_end, len(mz) - 1 - from_end):
+            low, high = max(i - DENSITY_REACH, 0), min(i + DENSITY_REACH, len(mz) - 1)
+            # Neighbours that the scan's ends cut off count as empty space.
+            span_mz = mz[high] - mz[low] + 0.5 * (2 * DENSITY_REACH - (high - low))
+            density[i] = max((high - low) / span_mz, LEAST_DENSITY)
 
 
 @step
@@ -70,11 +84,12 @@ def _fill_variance_and_reach(peaks: DescribedPeaks, search: SearchSpace, weights
         peaks.reach[i] = min(LINK_WIDTHS * width, uncrowded, MAX_REACH_MZ)
 
 
-@kernel
-def described(mz: Floats, intensity: Floats, scratch: Scratch) -> DescribedPeaks:
-    """Return the peaks with what `describe` has left in `scratch`."""
+@stage
+def describe(
+    mz: Floats, intensity: Floats, search: SearchSpace, weights: Weights, scratch: Scratch
+) -> DescribedPeaks:
     rows, count = scratch.descriptions, len(mz)
-    return DescribedPeaks(
+    peaks = DescribedPeaks(
         mz=mz,
         intensity=intensity,
         floor=rows[0, :count],
@@ -82,13 +97,6 @@ def described(mz: Floats, intensity: Floats, scratch: Scratch) -> DescribedPeaks
         variance=rows[2, :count],
         reach=rows[3, :count],
     )
-
-
-@kernel
-def describe(
-    mz: Floats, intensity: Floats, search: SearchSpace, weights: Weights, scratch: Scratch
-) -> DescribedPeaks:
-    peaks = described(mz, intensity, scratch)
     _fill_floor(intensity, peaks.floor)
     _fill_density(mz, peaks.density)
     _fill_variance_and_reach(peaks, search, weights)

@@ -4,15 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.arrays import fill, indices
+from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.envelopes import CHARGE, CONFIDENCE, IDENTITY_ROWS, INTENSITY, MONO_MASS, VARIANT
 from scanpilot.analyzers.evidence.parameters import SearchSpace
+from scanpilot.analyzers.evidence.scratch import Indices
 from scanpilot.analyzers.patterns import Patterns, mass_row
 from scanpilot.analyzers.purity import Peaks
 from scanpilot.analyzers.tolerance import Tolerance, reach
-from scanpilot.scan import PROTON_DA, Floats, Ints
+from scanpilot.scan import PROTON_DA, Floats
 
 NO_PEAK = -1
+INDEX_BINS_PER_PEAK = 2
 # From one scan to its neighbours: the variance of a peak's log height, and of its place in tolerances.
 HEIGHT_VARIANCE, POSITION_VARIANCE = 0.5, 0.1
 
@@ -21,10 +24,9 @@ class Due(NamedTuple):
     """By peak: the reading that neighbouring scans expect to start there. Empty if there are none."""
 
     odds: Floats  # what they add to a factor of one on its odds
-    charge: Ints
-    variant: Ints
-    skipped: Ints
-    may_overrule: bool  # as in `Hints`
+    charge: Indices
+    variant: Indices
+    skipped: Indices
 
 
 class PositionError(NamedTuple):
@@ -44,20 +46,45 @@ class Hints(NamedTuple):
 
 
 NOTHING_SEEN = np.empty((IDENTITY_ROWS, 0))
-NOTHING_DUE = Due(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), True)
+NO_HINTS = Hints(NOTHING_SEEN, Tolerance.of_ppm(0), PositionError())
+
+
+class PeakIndex(NamedTuple):
+    """Even bins of m/z, which spare a search for a peak most of its steps."""
+
+    below: Indices  # by bin: the number of peaks in the bins before it
+    low_mz: float
+    bins_per_mz: float
 
 
 @step
-def nearest_peak(mz: Floats, wanted_mz: float, reach_mz: float) -> int:
+def _bin(index: PeakIndex, mz: float) -> np.uint64:
+    return np.uint64(min(max(0.0, (mz - index.low_mz) * index.bins_per_mz), len(index.below) - 2.0))
+
+
+@stage
+def peak_index(mz: Floats) -> PeakIndex:
+    bins = INDEX_BINS_PER_PEAK * len(mz)
+    index = PeakIndex(indices(bins + 1, 0), mz[0], bins / (mz[-1] - mz[0]))
+    for peak in range(len(mz)):
+        index.below[_bin(index, mz[peak]) + np.uint64(1)] += 1
+    count = 0
+    for at in range(len(index.below)):
+        count += index.below[at]
+        index.below[at] = count
+    return index
+
+
+@step
+def nearest_peak(mz: Floats, index: PeakIndex, wanted_mz: float, reach_mz: float) -> int:
     """Return the position of the nearest peak in reach, or NO_PEAK."""
-    low, high = 0, len(mz) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        is_below = mz[middle] < wanted_mz
-        low = middle if is_below else low
-        high = high if is_below else middle
-    nearest = low if wanted_mz - mz[low] < mz[high] - wanted_mz else high
-    return nearest if abs(mz[nearest] - wanted_mz) <= reach_mz else NO_PEAK
+    nearest, least_mz = NO_PEAK, np.inf
+    first, last = _bin(index, wanted_mz - reach_mz), _bin(index, wanted_mz + reach_mz)
+    for peak in range(index.below[first], index.below[last + np.uint64(1)]):
+        error_mz = abs(mz[np.uint64(peak)] - wanted_mz)
+        if error_mz <= least_mz:
+            nearest, least_mz = peak, error_mz
+    return nearest if least_mz <= reach_mz else NO_PEAK
 
 
 @step
@@ -92,25 +119,27 @@ def _likeness(height_ratio: float, error_tolerances: float) -> float:
     return float((by_height * by_position) ** -2)
 
 
-@kernel
+@stage
+def none_due(peak_count: int) -> Due:
+    odds = np.empty(peak_count)
+    fill(odds, 0.0)
+    return Due(odds, indices(peak_count, 0), indices(peak_count, 0), indices(peak_count, 0))
+
+
+@stage
 def due_at(peaks: Peaks, hints: Hints, patterns: Patterns, search: SearchSpace, sighting_odds: float) -> Due:
     """Lay the envelopes that other scans saw over this one's peaks. Each is due at its first that is here."""
     seen, polarity = hints.seen, search.polarity
-    readings = np.zeros((3, len(peaks.mz)), np.int64)
-    due = Due(
-        odds=np.zeros(len(peaks.mz)),
-        charge=readings[0],
-        variant=readings[1],
-        skipped=readings[2],
-        may_overrule=hints.may_overrule,
-    )
+    if seen.shape[1] == 0:
+        return none_due(0)
+    due, index = none_due(len(peaks.mz)), peak_index(peaks.mz)
     for at in range(seen.shape[1]):
         mass, charge, variant = seen[MONO_MASS, at], int(seen[CHARGE, at]), int(seen[VARIANT, at])
         row = mass_row(mass, patterns)
         for skipped in range(patterns.apex[variant, row] + 1):
             isotope_mz = (mass + patterns.shift_da[variant, row, skipped]) / charge + polarity * PROTON_DA
             reach_mz = reach(hints.tolerance, isotope_mz)
-            peak = nearest_peak(peaks.mz, isotope_mz, reach_mz)
+            peak = nearest_peak(peaks.mz, index, isotope_mz, reach_mz)
             if peak != NO_PEAK:
                 height = seen[INTENSITY, at] * _share(patterns, variant, row, skipped)
                 likeness = _likeness(peaks.intensity[peak] / height, (peaks.mz[peak] - isotope_mz) / reach_mz)
@@ -126,8 +155,3 @@ def due_odds(due: Due, start: int, charge: int, variant: int, skipped: int) -> f
         return 1.0
     is_due = due.variant[start] == variant and due.skipped[start] == skipped
     return float(1 + due.odds[start]) if is_due else 1.0
-
-
-@kernel
-def nothing_of(due: Due) -> Due:
-    return Due(due.odds[:0], due.charge[:0], due.variant[:0], due.skipped[:0], due.may_overrule)

@@ -4,16 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.envelopes import BASE_MZ, CHARGE, ODDS, PEAK_COUNT
-from scanpilot.analyzers.evidence.context import (
-    LINK_WIDTHS,
-    MAX_REACH_MZ,
-    DescribedPeaks,
-    described,
-    peak_width,
-)
-from scanpilot.analyzers.evidence.hints import Due, PositionError, nearest_peak
+from scanpilot.analyzers.arrays import fill
+from scanpilot.analyzers.compiled import stage, step
+from scanpilot.analyzers.envelopes import CHARGE, ODDS, PEAK_COUNT
+from scanpilot.analyzers.evidence.context import LINK_WIDTHS, MAX_REACH_MZ, DescribedPeaks, peak_width
+from scanpilot.analyzers.evidence.hints import Due, PositionError
 from scanpilot.analyzers.evidence.parameters import SearchSpace
 from scanpilot.analyzers.evidence.scratch import BINS_PER_PEAK, SPARE_BINS, Indices, Scratch, Unsigned
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats
@@ -49,6 +44,7 @@ def _bin(grid: Grid, mz: float) -> np.uint64:
 
 @step
 def _fill_grid(grid: Grid, peaks: DescribedPeaks, slack_da: float) -> None:
+    fill(grid.peak, -1)
     for peak in range(len(peaks.mz) - 1, -1, -1):
         reach_mz = peaks.reach[peak] + slack_da
         first, last = _bin(grid, peaks.mz[peak] - reach_mz), _bin(grid, peaks.mz[peak] + reach_mz)
@@ -74,7 +70,7 @@ def _link_charge(
 
     Whether a peak has a partner is as good as random. So the lists are written without a branch: every
     entry is stored, and the count moves on only past those to keep. With plain `if`s here and in
-    `solve._screen`, detection on recorded Orbitrap scans takes a tenth longer.
+    `screen`, detection on recorded Orbitrap scans takes a tenth longer.
     """
     mz, following = peaks.mz, links.following[charge]
     spacing_mz = ISOTOPE_STEP_DA / charge
@@ -86,13 +82,13 @@ def _link_charge(
         hits += following[peak] >= 0
     # A bin is coarser than a peak's reach, so each hit is checked.
     for hit in range(listed, hits):
-        start = links.start[hit]
+        start = links.start[np.uint64(hit)]
         target_mz = mz[start] + spacing_mz
         nearest = _nearest_from(mz, following[start], target_mz)
         is_in_reach = abs(mz[nearest] - target_mz) <= peaks.reach[nearest] + slack_da / charge
         following[start] = nearest if is_in_reach & (nearest > start) else -1
     for hit in range(listed, hits):
-        start = links.start[hit]
+        start = links.start[np.uint64(hit)]
         links.start[np.uint64(listed)] = start
         links.charge[np.uint64(listed)] = charge
         listed += following[start] >= 0
@@ -106,8 +102,9 @@ def link_due(peaks: DescribedPeaks, search: SearchSpace, following: Indices, sta
         return False
     if following[charge, start] < 0:
         reach_mz = min(LINK_WIDTHS * peak_width(peaks.mz[start], search), MAX_REACH_MZ)
-        second = nearest_peak(peaks.mz, peaks.mz[start] + ISOTOPE_STEP_DA / charge, reach_mz)
-        if second > start:
+        target_mz = peaks.mz[start] + ISOTOPE_STEP_DA / charge
+        second = _nearest_from(peaks.mz, start, target_mz)
+        if second > start and abs(peaks.mz[second] - target_mz) <= reach_mz:
             following[charge, start] = second
     return bool(following[charge, start] >= 0)
 
@@ -123,13 +120,12 @@ def _add_due_links(peaks: DescribedPeaks, search: SearchSpace, due: Due, links: 
     return listed
 
 
-@kernel
+@stage
 def link(peaks: DescribedPeaks, search: SearchSpace, slack_da: float, due: Due, scratch: Scratch) -> Links:
     """Link every peak to its next isotope, highest charges first and then by rising m/z."""
     bin_count = BINS_PER_PEAK * len(peaks.mz)
     low_mz, high_mz = peaks.mz[0] - 2 * ISOTOPE_STEP_DA, peaks.mz[-1] + 2 * ISOTOPE_STEP_DA
     grid = Grid(scratch.bins[: bin_count + SPARE_BINS], low_mz, bin_count / (high_mz - low_mz))
-    grid.peak[:] = -1
     _fill_grid(grid, peaks, slack_da)
     links = Links(scratch.following, scratch.link_start, scratch.link_charge)
     listed = 0
@@ -167,18 +163,19 @@ def position_scale(peaks: DescribedPeaks, links: Links, known: PositionError) ->
     return (error_sum / count) ** 2
 
 
-@kernel
-def measured_error(mz: Floats, intensity: Floats, found: Floats, scratch: Scratch) -> PositionError:
-    """Measure the links inside the sure envelopes of the scan that `scratch` has just served to solve."""
-    peaks = described(mz, intensity, scratch)
+@step
+def measured_error(
+    peaks: DescribedPeaks, following: Indices, found: Floats, base_peak: Indices
+) -> tuple[float, float]:
+    """Return the fields of `PositionError`, from the links inside the sure envelopes."""
     error_sum = count = 0.0
     for at in range(found.shape[1]):
         if found[PEAK_COUNT, at] < TEACHING_PEAKS or found[ODDS, at] < TEACHING_ODDS:
             continue
         charge = int(found[CHARGE, at])
-        second = scratch.following[charge, nearest_peak(mz, found[BASE_MZ, at], np.inf)]
-        third = scratch.following[charge, second]
+        second = following[charge, base_peak[at]]
+        third = following[charge, second]
         if third >= 0:
             error_sum += _error_sds(peaks, second, third, charge)
             count += 1
-    return PositionError(error_sum / max(count, 1.0), count)
+    return error_sum / max(count, 1.0), count

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.arrays import indices
+from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.envelopes import (
     BASE_MZ,
     CHARGE,
@@ -22,7 +23,7 @@ from scanpilot.analyzers.envelopes import (
 from scanpilot.analyzers.evidence.chain import Reading
 from scanpilot.analyzers.evidence.hints import due_odds
 from scanpilot.analyzers.evidence.parameters import Calibration, Weights
-from scanpilot.analyzers.evidence.score import Chain, Evidence, first_mass, neutral_mass
+from scanpilot.analyzers.evidence.score import Chain, Evidence, first_mass, neutral_mass, next_peak
 from scanpilot.analyzers.evidence.scratch import DUE_ODDS, RIVAL_ODDS, RUNNER_UP_ODDS, Indices, Scratch
 from scanpilot.analyzers.patterns import mass_row
 from scanpilot.analyzers.tolerance import Tolerance, reach
@@ -47,15 +48,17 @@ class Accepted(NamedTuple):
     owner: Indices  # by peak: the first slot that took it
     bucket_head: Indices
     next_in_bucket: Indices  # by slot
+    base_peak: Indices  # by slot: the peak at BASE_MZ
 
 
-@kernel
+@stage
 def none_accepted(peak_count: int, scratch: Scratch) -> Accepted:
     return Accepted(
         table=scratch.found,
-        owner=np.full(peak_count, NO_OWNER, np.int32),
-        bucket_head=np.full(MASS_BUCKETS, -1, np.int32),
+        owner=indices(peak_count, NO_OWNER),
+        bucket_head=indices(MASS_BUCKETS, -1),
         next_in_bucket=np.empty(peak_count, np.int32),
+        base_peak=np.empty(peak_count, np.int32),
     )
 
 
@@ -81,15 +84,15 @@ def record(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepte
     row = mass_row(first_mass(evidence, chain), patterns)
     mass_sum = weight_sum = intensity = 0.0
     product = seen_squares = model_squares = 0.0  # the parts of the cosine
-    base_model = base_mz = 0.0
-    peak_count = 0
-    peak, isotope, members = np.int64(chain.start), reading.skipped, reading.members
+    base_model = 0.0
+    peak_count = base_peak = 0
+    peak, isotope, members = chain.start, reading.skipped, reading.members
     while members:
         model = patterns.height[variant, row, isotope]
         model_squares += model * model
         if members & 1:
             expected = reading.amplitude * model
-            seen = _claim(evidence, int(peak), expected, accepted, slot)
+            seen = _claim(evidence, peak, expected, accepted, slot)
             # A peak that is shared with another ion says less of this one's mass.
             share = min(seen, expected) / peaks.intensity[peak]
             weight = (share * share + 1e-9) * model / peaks.variance[peak]
@@ -101,8 +104,8 @@ def record(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepte
             seen_squares += seen * seen
             peak_count += 1
             if model > base_model:
-                base_model, base_mz = model, peaks.mz[peak]
-        peak, isotope, members = evidence.following[chain.charge, peak], isotope + 1, members >> 1
+                base_model, base_peak = model, peak
+        peak, isotope, members = next_peak(evidence, chain, peak), isotope + 1, members >> 1
     # The next isotope counts against the fit only if it should have been visible.
     beyond = patterns.height[variant, row, isotope]
     if reading.amplitude * beyond > peaks.floor[chain.start]:
@@ -113,7 +116,7 @@ def record(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepte
     table[CHARGE, slot] = chain.charge
     table[INTENSITY, slot] = intensity
     table[CORRELATION, slot] = min(product / np.sqrt(seen_squares * model_squares), 1.0)
-    table[BASE_MZ, slot] = base_mz
+    table[BASE_MZ, slot] = peaks.mz[base_peak]
     table[VARIANT, slot] = variant
     table[PEAK_COUNT, slot] = peak_count
     table[ODDS, slot] = reading.odds
@@ -121,6 +124,7 @@ def record(evidence: Evidence, chain: Chain, reading: Reading, accepted: Accepte
     table[DUE_ODDS, slot] = due
     table[VOUCHED, slot] = due > 1 and reading.odds < evidence.search.min_odds * due
     table[RIVAL_ODDS, slot] = table[RUNNER_UP_ODDS, slot] = table[RUNNER_UP_MASS, slot] = 0.0
+    accepted.base_peak[slot] = base_peak
     bucket = _bucket(table[MONO_MASS, slot])
     accepted.next_in_bucket[slot] = accepted.bucket_head[bucket]
     accepted.bucket_head[bucket] = slot

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.arrays import indices
+from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.evidence.chain import Reading
-from scanpilot.analyzers.evidence.scratch import Indices, Scratch
+from scanpilot.analyzers.evidence.scratch import Indices, Scratch, Unsigned
 from scanpilot.scan import Floats, Ints
 
 # Four levels to each doubling, from odds of 2 ** -16 to beyond the largest that scoring gives.
@@ -17,26 +18,26 @@ END = -1  # of a level's list
 
 class Queue(NamedTuple):
     head: Indices  # by level: its first candidate
-    behind: Ints  # by candidate: the next one of its level
+    behind: Indices  # by candidate: the next one of its level
     # Each candidate's `Reading`.
     odds: Floats
-    variant: Ints
-    skipped: Ints
+    variant: Unsigned
+    skipped: Unsigned
     amplitude: Floats
     members: Ints
 
 
-@kernel
+@stage
 def new_queue(scratch: Scratch) -> Queue:
-    floats, ints = scratch.queue_floats, scratch.queue_ints
+    floats, unsigned = scratch.queue_floats, scratch.queue_unsigned
     return Queue(
-        head=np.full(LEVELS, END, np.int32),
-        behind=ints[0],
+        head=indices(LEVELS, END),
+        behind=scratch.queue_behind,
         odds=floats[0],
-        variant=ints[1],
-        skipped=ints[2],
+        variant=unsigned[0],
+        skipped=unsigned[1],
         amplitude=floats[1],
-        members=ints[3],
+        members=scratch.queue_members,
     )
 
 
@@ -64,8 +65,8 @@ def pop(queue: Queue, level: int) -> tuple[int, Reading]:
     queue.head[level] = queue.behind[candidate]
     reading = Reading(
         odds=queue.odds[candidate],
-        variant=queue.variant[candidate],
-        skipped=queue.skipped[candidate],
+        variant=int(np.int64(queue.variant[candidate])),
+        skipped=int(np.int64(queue.skipped[candidate])),
         amplitude=queue.amplitude[candidate],
         members=queue.members[candidate],
     )

@@ -9,7 +9,7 @@ from scanpilot.analyzers.evidence.context import DescribedPeaks
 from scanpilot.analyzers.evidence.hints import Due
 from scanpilot.analyzers.evidence.parameters import SearchSpace, Weights
 from scanpilot.analyzers.evidence.scratch import Indices
-from scanpilot.analyzers.patterns import PLAIN, Patterns, mass_row
+from scanpilot.analyzers.patterns import Patterns
 from scanpilot.scan import PROTON_DA, Floats
 
 # Student's t with three degrees of freedom has this density at zero, and needs no logarithm.
@@ -39,6 +39,12 @@ class Chain(NamedTuple):
 
 
 @step
+def next_peak(evidence: Evidence, chain: Chain, peak: int) -> int:
+    """Step along a chain that is known to go on. The compiler then drops its tests for a negative index."""
+    return np.int64(np.uint32(evidence.following[chain.charge, peak]))  # type: ignore[return-value]
+
+
+@step
 def t3(squared_error: float, variance: float) -> float:
     """Return the shape of Student's t: 1 at no error, and heavy in the tails."""
     spread = 3 * variance / (3 * variance + squared_error)
@@ -51,9 +57,19 @@ def t3_density(squared_error: float, variance: float) -> float:
 
 
 @step
-def squared_log_ratio(a: float, b: float) -> float:
-    """Approximate log(a / b) ** 2: within 5% up to a ratio of two, and larger beyond."""
-    return (a - b) * (a - b) / (a * b)
+def height_fit_fraction(a: float, b: float, variance: float) -> tuple[float, float]:
+    """Return `t3` of the log of a ratio of heights, as a numerator and a denominator.
+
+    That log's square is taken as (a - b) ** 2 / (a * b): within 5% up to a ratio of two, and larger beyond.
+    """
+    spread = 3 * variance * a * b
+    return spread**2, (spread + (a - b) ** 2) ** 2
+
+
+@step
+def height_fit(a: float, b: float, variance: float) -> float:
+    numerator, denominator = height_fit_fraction(a, b, variance)
+    return numerator / denominator
 
 
 @step
@@ -84,37 +100,10 @@ def defect_odds(mass: float, patterns: Patterns) -> float:
 
 
 @step
-def prior_odds(amplitude: float, floor: float, charge: int, weights: Weights) -> float:
+def prior_odds(amplitude: float, floor: float, charge: float, weights: Weights) -> float:
     """Return the odds that a peak starts an envelope, before any other peak is looked at."""
     odds = weights.prior_odds * amplitude / (amplitude + weights.prior_signal * floor)
     # Past 6+ the prior stays level: whoever searches there expects such charges.
     for higher in range(3, 7):
         odds *= weights.higher_charge if charge >= higher else 1.0
     return odds * (weights.single_charge if charge == 1 else 1.0)
-
-
-@step
-def first_link_odds(evidence: Evidence, chain: Chain, ends_there: bool) -> float:
-    """Return a quick and generous guess at the odds of a chain's first two peaks, for the plain model."""
-    peaks, patterns, weights = evidence.peaks, evidence.patterns, evidence.weights
-    first, second = chain.start, np.uint32(evidence.following[chain.charge, chain.start])
-    mass = first_mass(evidence, chain)
-    row = mass_row(mass, patterns)
-    floor = peaks.floor[first]
-    first_height, second_height = peaks.intensity[first], peaks.intensity[second]
-    amplitude = first_height / patterns.height[PLAIN, row, 0]
-
-    spacing_da = patterns.shift_da[PLAIN, row, 1] - patterns.shift_da[PLAIN, row, 0]
-    error_mz = peaks.mz[second] - peaks.mz[first] - spacing_da / chain.charge
-    mz_variance = (peaks.variance[first] + peaks.variance[second]) * evidence.position_scale
-    mz_density = t3_density(error_mz * error_mz, mz_variance + SPACING_VARIANCE_DA2)
-
-    height_misfit = squared_log_ratio(second_height, amplitude * patterns.height[PLAIN, row, 1])
-    noise = weights.height_noise * floor / min(first_height, second_height)
-    height_density = t3_density(height_misfit, 2 * (weights.height_variance + noise))
-
-    belongs = mz_density * height_density * second_height / (peaks.density[second] * floor)
-    missing_height = amplitude * patterns.height[PLAIN, row, 2] if ends_there else 0.0
-    belongs *= miss_probability(missing_height, floor, weights)
-    prior = prior_odds(first_height, floor, chain.charge, weights) * defect_odds(mass, patterns)
-    return float(prior * belongs)

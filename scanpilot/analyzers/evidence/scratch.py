@@ -31,7 +31,9 @@ class Scratch(NamedTuple):
     link_start: Unsigned
     link_charge: Unsigned
     queue_floats: Floats  # the rows of `Queue`
-    queue_ints: Ints
+    queue_unsigned: Unsigned
+    queue_behind: Indices
+    queue_members: Ints
     found: Floats
 
 
@@ -45,7 +47,9 @@ def _allocate(peaks: int, max_charge: int) -> Scratch:
         link_start=np.empty(links, np.uint32),
         link_charge=np.empty(links, np.uint32),
         queue_floats=np.empty((2, links)),
-        queue_ints=np.empty((4, links), np.int64),
+        queue_unsigned=np.empty((2, links), np.uint32),
+        queue_behind=np.empty(links, np.int32),
+        queue_members=np.empty(links, np.int64),
         found=np.empty((DUE_ODDS + 1, peaks)),
     )
 

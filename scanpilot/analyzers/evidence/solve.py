@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
+from scanpilot.analyzers.arrays import fill, indices
+from scanpilot.analyzers.compiled import pinned_kernel, stage, step
 from scanpilot.analyzers.envelopes import MONO_MASS, VOUCHED
 from scanpilot.analyzers.evidence.chain import Reading, best_reading, mono_mass, neighbour_reading, no_reading
 from scanpilot.analyzers.evidence.context import describe
-from scanpilot.analyzers.evidence.hints import Due, PositionError, nothing_of
-from scanpilot.analyzers.evidence.links import Links, link, link_due, position_scale
+from scanpilot.analyzers.evidence.hints import Hints, due_at, none_due
+from scanpilot.analyzers.evidence.links import Links, link, link_due, measured_error, position_scale
 from scanpilot.analyzers.evidence.measure import (
     NO_OWNER,
     SAME_READING_DA,
@@ -21,19 +22,17 @@ from scanpilot.analyzers.evidence.measure import (
 )
 from scanpilot.analyzers.evidence.parameters import Calibration, SearchSpace, Weights
 from scanpilot.analyzers.evidence.queue import END, Queue, level_of, new_queue, pop, push
-from scanpilot.analyzers.evidence.score import Chain, Evidence, first_link_odds, neutral_mass
+from scanpilot.analyzers.evidence.score import Chain, Evidence, neutral_mass, next_peak
 from scanpilot.analyzers.evidence.scratch import Indices, Scratch
-from scanpilot.analyzers.patterns import PLAIN, Patterns, mass_row
+from scanpilot.analyzers.evidence.screen import screen
+from scanpilot.analyzers.patterns import Patterns
+from scanpilot.analyzers.purity import Peaks
 from scanpilot.scan import Floats
 
-# A chain of three peaks or more is read in full unless its first link falls this far short.
-LONG_CHAIN_ALLOWANCE = 20.0
 # A peak left in no envelope adds odds of one for each ORPHAN_SIGNAL times that it stands over the floor.
 ORPHAN_SIGNAL, MAX_ORPHAN_ODDS = 10.0, 10.0
 # Chains that start inside one with these odds are read only if it does not win.
 COVERING_ODDS = 1e4
-# What stands in place of a guess at a chain's odds.
-MUST_READ, HOPELESS = 0.0, -1.0
 # As bits of `Reading.members`.
 FIRST_TWO_PEAKS, FIRST_THREE_PEAKS = 0b11, 0b111
 
@@ -50,48 +49,11 @@ def _least_odds(evidence: Evidence) -> float:
 
 
 @step
-def _guess(evidence: Evidence, chain: Chain) -> float:
-    """Return the rough odds of a chain of two peaks, MUST_READ for a longer one, or HOPELESS."""
-    patterns, due = evidence.patterns, evidence.due
-    if len(due.odds) and due.charge[chain.start] == chain.charge:
-        return MUST_READ
-    second = np.uint32(evidence.following[chain.charge, chain.start])
-    is_long = evidence.following[chain.charge, second] >= 0
-    # The first two peaks say little of a pattern that is still rising after them.
-    is_rising = patterns.apex[PLAIN, mass_row(evidence.peaks.mz[chain.start] * chain.charge, patterns)] > 1
-    odds = first_link_odds(evidence, chain, not is_long)
-    hope = odds * evidence.weights.sibling_odds
-    if is_long:
-        is_worth_reading = is_rising or hope * (1 + LONG_CHAIN_ALLOWANCE) >= evidence.search.min_odds
-        return MUST_READ if is_worth_reading else HOPELESS
-    return odds if hope >= evidence.search.min_odds else HOPELESS
-
-
-@step
-def _screen(evidence: Evidence, links: Links, guesses: Floats) -> int:
-    """Move the chains that may be worth reading to the front of `links` and `guesses`, and count them."""
-    has_variants = len(evidence.patterns.apex) > 1
-    if has_variants:
-        guesses[: len(links.start)] = MUST_READ
-        return len(links.start)
-    for at in range(len(links.start)):
-        guesses[at] = _guess(evidence, _chain_at(links, at))
-    # A loop of its own: where a store's address waits for slow arithmetic, so do the loads after it.
-    count = 0
-    for at in range(len(links.start)):
-        guess = guesses[at]
-        links.start[count], links.charge[count] = links.start[at], links.charge[at]
-        guesses[count] = guess
-        count += guess != HOPELESS  # branch-free for speed, like the lists of `links._link_charge`
-    return count
-
-
-@step
 def _cover(evidence: Evidence, chain: Chain, reading: Reading, cover_level: Indices) -> None:
     """Mark the peaks of a strong chain, from its third on, for as long as they all belong."""
-    peak, members = evidence.following[chain.charge, chain.start], reading.members
+    peak, members = next_peak(evidence, chain, chain.start), reading.members
     while members & FIRST_THREE_PEAKS == FIRST_THREE_PEAKS:
-        peak, members = evidence.following[chain.charge, peak], members >> 1
+        peak, members = next_peak(evidence, chain, peak), members >> 1
         cover_level[peak] = max(cover_level[peak], level_of(reading.odds))
 
 
@@ -120,9 +82,9 @@ def _enqueue(evidence: Evidence, links: Links, candidates: int, queue: Queue, co
 @step
 def _first_owner(evidence: Evidence, chain: Chain, members: int, owner: Indices) -> int:
     """Return the accepted envelope that holds the lowest of a chain's peaks, or NO_OWNER."""
-    peak = np.int64(chain.start)
+    peak = chain.start
     while members and owner[peak] < 0:
-        peak, members = evidence.following[chain.charge, peak], members >> 1
+        peak, members = next_peak(evidence, chain, peak), members >> 1
     return int(owner[peak]) if members else NO_OWNER
 
 
@@ -196,7 +158,7 @@ def _accept_all(
     return count
 
 
-@kernel
+@stage
 def _still_due(evidence: Evidence, accepted: Accepted, scratch: Scratch) -> Links:
     """List the chains that are due, and whose first peak the accepted envelopes leave room in."""
     peaks, listed = evidence.peaks, 0
@@ -212,7 +174,16 @@ def _still_due(evidence: Evidence, accepted: Accepted, scratch: Scratch) -> Link
     return Links(evidence.following, scratch.link_start[:listed], scratch.link_charge[:listed])
 
 
-@kernel
+@stage
+def _first_columns(table: Floats, count: int) -> Floats:
+    copy = np.empty((len(table), count))
+    for row in range(len(table)):
+        for slot in range(count):
+            copy[row, slot] = table[row, slot]
+    return copy
+
+
+@pinned_kernel
 def solve(
     mz: Floats,
     intensity: Floats,
@@ -220,21 +191,25 @@ def solve(
     search: SearchSpace,
     weights: Weights,
     calibration: Calibration,
-    due: Due,
-    known_error: PositionError,
+    hints: Hints,
     scratch: Scratch,
-) -> Floats:
-    """Return a column for each envelope, best first. There must be two peaks or more, clean and sorted."""
+) -> tuple[Floats, tuple[float, float]]:
+    """Return a column for each envelope, best first, and the `PositionError` within them.
+
+    There must be two peaks or more, clean and sorted.
+    """
     peaks = describe(mz, intensity, search, weights, scratch)
+    due = due_at(Peaks(mz, intensity), hints, patterns, search, weights.sighting_odds)
     # Neighbours that may not overrule the scan wait for a second round, among the peaks that it leaves.
-    heeded = due if due.may_overrule else nothing_of(due)
+    has_second_round = len(due.odds) > 0 and not hints.may_overrule
+    heeded = none_due(0) if has_second_round else due
     links = link(peaks, search, patterns.step_slack_da, heeded, scratch)
-    scale = position_scale(peaks, links, known_error)
+    scale = position_scale(peaks, links, hints.position_error)
     explained = scratch.explained[: len(mz)]
-    explained[:] = 0.0
+    fill(explained, 0.0)
     accepted = none_accepted(len(mz), scratch)
     count = 0
-    for is_second_round in range(1 if due.may_overrule else 2):
+    for is_second_round in range(2 if has_second_round else 1):
         evidence = Evidence(
             peaks=peaks,
             following=links.following,
@@ -248,8 +223,8 @@ def solve(
         if is_second_round:
             links = _still_due(evidence, accepted, scratch)
         queue = new_queue(scratch)
-        candidates = _screen(evidence, links, queue.odds)
-        cover_level = np.zeros(len(mz), np.int32)
+        candidates = screen(evidence, links, queue.odds)
+        cover_level = indices(len(mz), 0)
         top_level = _enqueue(evidence, links, candidates, queue, cover_level)
         first = count
         count = _accept_all(evidence, links, queue, top_level, accepted, first)
@@ -257,4 +232,5 @@ def solve(
             settle(accepted, slot, weights, calibration)
             if is_second_round:
                 accepted.table[VOUCHED, slot] = 1.0
-    return accepted.table[:, :count].copy()
+    found = _first_columns(accepted.table, count)
+    return found, measured_error(peaks, links.following, found, accepted.base_peak)

@@ -8,7 +8,7 @@ import pytest
 
 from scanpilot.analyzers.evidence.chain import read_chain
 from scanpilot.analyzers.evidence.context import DescribedPeaks
-from scanpilot.analyzers.evidence.hints import NOTHING_DUE
+from scanpilot.analyzers.evidence.hints import none_due
 from scanpilot.analyzers.evidence.parameters import SearchSpace, Weights
 from scanpilot.analyzers.evidence.score import Chain, Evidence
 from scanpilot.analyzers.patterns import Variant, parse_variant, tabulate
@@ -126,7 +126,7 @@ def random_chain(random, patterns):
     explained = np.where(random.random(count) < 0.25, intensity * random.uniform(0.1, 0.9, count), 0.0)
     search = SearchSpace(1, 8, polarity, width_factor=1e-6, width_half_powers=3, min_odds=2.0)
     evidence = Evidence(
-        peaks, following, explained, patterns, search, WEIGHTS, random.uniform(0.5, 3), NOTHING_DUE
+        peaks, following, explained, patterns, search, WEIGHTS, random.uniform(0.5, 3), none_due(0)
     )
     return evidence, charge, variant, skipped
 

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 
 from scanpilot.analyzers.evidence.context import describe
-from scanpilot.analyzers.evidence.hints import NOTHING_DUE
+from scanpilot.analyzers.evidence.hints import none_due
 from scanpilot.analyzers.evidence.links import link
 from scanpilot.analyzers.evidence.parameters import SearchSpace, Weights
 from scanpilot.analyzers.evidence.scratch import KEEPER
@@ -20,7 +20,7 @@ SEARCH = SearchSpace(
 def test_links_are_the_nearest_peaks_in_reach(peaks):
     mz, scratch = peaks[0], KEEPER.room_for(len(peaks[0]), 6)
     described = describe(*peaks, SEARCH, Weights(), scratch)
-    links = link(described, SEARCH, 0.0, NOTHING_DUE, scratch)
+    links = link(described, SEARCH, 0.0, none_due(0), scratch)
     listed = set(zip(links.charge.tolist(), links.start.tolist(), strict=True))
     for charge, start in itertools.product(range(1, 7), range(len(mz))):
         errors, linked = np.abs(mz - (mz[start] + ISOTOPE_STEP_DA / charge)), links.following[charge, start]
