@@ -12,6 +12,7 @@ from numba.core.types.misc import unliteral
 from numba.core.types.scalars import BooleanLiteral, IntegerLiteral
 
 from scanpilot import compiling
+from scanpilot.errors import OutputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -83,7 +84,15 @@ class Pinned(CPUDispatcher):  # type: ignore[misc]
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    try:
+        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    except RuntimeError as error:
+        if "no locator available" not in str(error):
+            raise
+        raise OutputError(
+            "compiled kernels cannot be kept, since neither the installation nor this user's cache folder "
+            "can be written to; set NUMBA_CACHE_DIR to a folder that can"
+        ) from None
 
 
 def pinned_kernel(function: Function) -> Function:

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from scanpilot.cli.display import PLAIN_INTERVAL_S
-from scanpilot.cli.signals import stop_on_signals
+from scanpilot.cli.signals import interrupt_at_once, stop_on_signals
 from scanpilot.errors import LinkError
 from scanpilot.method import Method
 from scanpilot.report.dashboard import showing
@@ -79,4 +79,5 @@ def serve_anyone(
                 flush=True,
             )
 
+        interrupt_at_once()
         sockets.run(serve_until(stop, service, listen, announce))

@@ -2,9 +2,17 @@
 
 import signal
 import threading
+from functools import partial
 
 
 def stop_on_signals(stop: threading.Event) -> None:
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: stop.set())
+
+
+def interrupt_at_once() -> None:
+    """Keep asyncio from putting Ctrl-C off until the next await, which compiling delays by a minute."""
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        # asyncio replaces only the default handler itself.
+        signal.signal(signal.SIGINT, partial(signal.default_int_handler))

@@ -1,9 +1,16 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 
 from scanpilot import compiling
 from scanpilot.analyzers.compiled import stage
 from scanpilot.stream.workers import HelperProcess
-from tests.builders import PEPTIDES, invoke
+from tests.builders import PEPTIDES, command_line, invoke
 
 pytestmark = pytest.mark.slow
 
@@ -26,6 +33,46 @@ def test_a_helper_that_compiles_is_heard_of_once_and_only_then(notices):
         for _ in range(2):
             assert helper.submit(compile_something).result() is None
         assert notices == ["compiling"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is set otherwise")
+def test_with_nowhere_to_keep_kernels_the_remedy_is_named(tmp_path):
+    package = Path(compiling.__file__).parent
+    shutil.copytree(package, tmp_path / "scanpilot", ignore=shutil.ignore_patterns("__pycache__"))
+    # A file in a folder's place stops even root, which permissions do not.
+    for folder in [each for each in tmp_path.rglob("*") if each.is_dir()]:
+        (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    done = subprocess.run(
+        command_line("compile"),
+        env={"HOME": str(tmp_path / "home")},
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr.startswith("scanpilot: compiled kernels cannot be kept")
+    assert "NUMBA_CACHE_DIR" in done.stderr
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends SIGINT")
+def test_ctrl_c_stops_a_service_that_is_still_warming_up(tmp_path):
+    # The plug-in is loaded in the warm-up, so the signal comes where compiling would be under way.
+    (tmp_path / "mine.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)\nrank = len")
+    (tmp_path / "method.toml").write_text('[selection]\nstrategy = "mine.py:rank"\n')
+    addresses = ("--scans", "ipc://scans", "--answers", "ipc://answers")
+    done = subprocess.run(
+        command_line("serve", "--method", "method.toml", "--metrics", "off", *addresses),
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=False,
+        timeout=200,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    assert (done.returncode, done.stdout) == (128 + signal.SIGINT, "")
+    assert "Traceback" not in done.stderr
 
 
 @pytest.fixture(scope="module")
