@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from scanpilot.cli.display import print_table, show_phase
+from scanpilot.cli.display import counted, print_table, show_phase
 from scanpilot.cli.options import (
     Dashboard,
     DashboardPort,
@@ -41,11 +41,11 @@ def _print(result: dict[str, Any]) -> None:
         ]
     )
     print(
-        f"{result['survey_scans']:,} survey scans and {result['other_scans']:,} others, with "
-        f"{result['strategy']} and the journal on. "
+        f"{counted(result['survey_scans'], 'survey scan')} and {counted(result['other_scans'], 'other')}, "
+        f"with {result['strategy']} and the journal on. "
         f"The first took {result['first_scan_ms']:.2f} ms of a budget of {result['budget_ms']:g} ms.\n"
-        f"{result['lost']} lost, {result['late']} late, {result['cut']} cut to fit the budget, "
-        f"{result['superseded']} skipped for a newer scan. "
+        f"{result['lost']} lost, {result['faults']} with a fault, {result['late']} late, "
+        f"{result['cut']} cut to fit the budget, {result['superseded']} skipped for a newer scan. "
         f"Memory over the run, in MB: {' '.join(map(str, result['memory_mb']))}"
     )
 

@@ -39,7 +39,7 @@ MEMORY_READINGS = 10
 SURVEY_PHASE, ECHO_PHASE, MS2_PHASE = 0.0, 0.5, 0.7
 FROM_SUMMARY = (
     "strategy", "budget_ms", "survey_scans", "other_scans", "late", "cut", "superseded", "journal_dropped",
-    "stages_ms",
+    "faults", "stages_ms",
 )  # fmt: skip
 
 
@@ -187,10 +187,16 @@ def measure(
 ) -> dict[str, Any]:
     memory_mb: list[int] = []
 
+    def read_memory() -> None:
+        try:
+            memory_mb.append(round(psutil.Process(service_pid).memory_info().rss / 2**20))
+        except psutil.NoSuchProcess:
+            raise LinkError("the service stopped while it was being measured") from None
+
     def on_idle(elapsed_s: float) -> None:
         on_time(elapsed_s)
         if elapsed_s >= load.seconds * (len(memory_mb) + 1) / MEMORY_READINGS:
-            memory_mb.append(round(psutil.Process(service_pid).memory_info().rss / 2**20))
+            read_memory()
 
     context = zmq.Context()
     with HelperProcess(low_priority=False) as helper:
@@ -202,6 +208,8 @@ def measure(
             service.call("run_start", {"name": RUN, "request_records": load.request_records}, "run_started")
             gc.freeze()
             sent = _send_all(Links(service, echo), traffic, load, on_idle)
+            # A service that is overloaded leaves no idle moment before this one.
+            read_memory()
             summary = service.call("run_end", {}, "run_ended")["summary"]
         finally:
             gc.unfreeze()

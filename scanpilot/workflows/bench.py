@@ -1,5 +1,6 @@
 """The latency of a service of our own, under recorded or simulated scans."""
 
+import logging
 import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -18,6 +19,8 @@ from scanpilot.simulator.sample import RECIPES, make_sample
 from scanpilot.stream.process import ServiceProcess
 from scanpilot.workflows.driving import wait_until_ready
 from scanpilot.workflows.progress import Progress, no_progress
+
+log = logging.getLogger(__name__)
 
 # This many scans of a run are held in memory, and sent round and round.
 HELD_SCANS = 3000
@@ -45,6 +48,12 @@ def _traffic(run: Path | None, merged_surveys: int) -> Traffic:
     surveys = [scan for scan in scans if scan.is_survey]
     if not surveys:
         raise InputError(f"{run}: it has no survey (MS1) scan, so there is nothing to answer")
+    if merged_surveys > len(surveys):
+        # A scan that is merged with itself has the same peaks, twice as tall.
+        log.warning(
+            "%d survey scans cannot be merged into each: the run has only %d", merged_surveys, len(surveys)
+        )
+        merged_surveys = len(surveys)
     if merged_surveys > 1:
         surveys = crowded(surveys, merged_surveys)
     return Traffic(surveys, [scan for scan in scans if not scan.is_survey])
