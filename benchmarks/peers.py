@@ -1,12 +1,13 @@
 """Our detector beside pyopenms, ms_deisotope and IsoDec, on the survey scans of any runs.
 
 pip install pyopenms ms_deisotope isodec
-python benchmarks/peers.py RUN.mzML...
+python benchmarks/peers.py [--no-copy] RUN.mzML...
 
 All get the same centroids and charges 1 to 6, on one thread. Chance finds are counted on copies of
 the scans whose peaks were moved at random. Recall needs NAME.psms.tsv beside each run.
 """
 
+import argparse
 import os
 import sys
 import time
@@ -44,10 +45,14 @@ def timed(function: Callable, *arguments: object, **options: object) -> tuple:
     return time.perf_counter() - started, result
 
 
-def ours(**settings: object) -> Tool:
+def ours(copies: bool = True, **settings: object) -> Tool:
     detector = Detector(**settings)
 
     def tool(mz, intensity):
+        # Every other tool's peaks are copied before its clock starts. That brings them into the cache,
+        # and lets the allocator tidy up after the tool before.
+        if copies:
+            mz, intensity = mz.copy(), intensity.copy()
         seconds, found = timed(detector.detect, mz, intensity)
         return Result(seconds, found.mono_mass, found.charge)
 
@@ -114,8 +119,8 @@ def isodec_tool(max_charge: float = 6) -> Tool:
     return tool
 
 
-def available() -> dict[str, Tool]:
-    tools = {"scanpilot `evidence`": ours(), "scanpilot `classic`": ours(solver="classic")}
+def available(copies: bool = True) -> dict[str, Tool]:
+    tools = {"scanpilot `evidence`": ours(copies), "scanpilot `classic`": ours(copies, solver="classic")}
     for name, make in (("OpenMS", openms), ("ms_deisotope", ms_deisotope_tool), ("IsoDec", isodec_tool)):
         try:
             tools[name] = make()
@@ -125,8 +130,12 @@ def available() -> dict[str, Tool]:
 
 
 if __name__ == "__main__":
-    runs = [load(Path(path)) for path in sys.argv[1:]]
-    tools = available()
+    parser = argparse.ArgumentParser()
+    parser.add_argument("runs", nargs="+", type=Path)
+    parser.add_argument("--no-copy", action="store_true", help="time ours on peaks that were not just copied")
+    arguments = parser.parse_args()
+    runs = [load(path) for path in arguments.runs]
+    tools = available(copies=not arguments.no_copy)
     scans = [peaks for run in runs for peaks in run.peaks]
     warm = np.min(
         [[[tool(*peaks).seconds for peaks in scans] for tool in tools.values()] for _ in range(REPEATS)], 0
