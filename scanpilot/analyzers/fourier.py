@@ -38,10 +38,9 @@ class FourierCharge:
     scores: dict[int, float]
 
 
-@kernel
 def _spans(mz: Floats, centers_mz: Floats, width_mz: float) -> Spans:
     low_mz = centers_mz - width_mz / 2
-    return Spans(np.searchsorted(mz, low_mz), np.searchsorted(mz, low_mz + width_mz), low_mz, width_mz)
+    return Spans(mz.searchsorted(low_mz), mz.searchsorted(low_mz + width_mz), low_mz, width_mz)
 
 
 @kernel
