@@ -75,13 +75,16 @@ class Channel(NamedTuple):
 
     def holds(self, fragments: "Scan", margin_mz: float = 5.0) -> bool:
         """Tell whether a fragment scan's precursor could be seen in this channel's survey scans."""
+        return self.covers(fragments, margin_mz) and self.shares_ions_with(fragments.channel)
+
+    def covers(self, fragments: "Scan", margin_mz: float = 5.0) -> bool:
+        """Tell whether this channel's m/z ranges take in a fragment scan's precursor."""
         center_mz = fragments.precursor.center_mz if fragments.precursor else None
-        if center_mz and self.spans_mz:
-            # Just outside one box lies a box of another scan, which is the one that saw the ion.
-            margin_mz = 0.0 if self.scan_windows_mz else margin_mz
-            if not any(low - margin_mz <= center_mz <= high + margin_mz for low, high in self.spans_mz):
-                return False
-        return self.shares_ions_with(fragments.channel)
+        if not (center_mz and (spans_mz := self.spans_mz)):
+            return True
+        # Just outside one box lies a box of another scan, which is the one that saw the ion.
+        margin_mz = 0.0 if self.scan_windows_mz else margin_mz
+        return any(low - margin_mz <= center_mz <= high + margin_mz for low, high in spans_mz)
 
 
 @dataclass(frozen=True, slots=True)

@@ -114,6 +114,11 @@ class Envelopes:
         return to_mz(self.mono_mass, self.charge, self.polarity)
 
 
+def table_of(found: Envelopes) -> Floats:
+    """Return the solver's table, for a kernel to read."""
+    return found._table
+
+
 def identities(found: Envelopes) -> Floats:
     """Return the table's first rows, which hold all that another scan needs to expect these envelopes."""
     return found._table[:IDENTITY_ROWS]

@@ -6,7 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.envelopes import (
+    BASE_MZ,
+    CHARGE,
+    CONFIDENCE,
+    INTENSITY,
+    MONO_MASS,
+    PEAK_COUNT,
+    RUNNER_UP_CONFIDENCE,
+    RUNNER_UP_MASS,
+    Envelopes,
+    table_of,
+)
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA, Floats, Scan
 
@@ -51,25 +63,31 @@ class Hypothesis:
 
     def measure(self, mono_mass: float, weight: float) -> None:
         self.weight += weight
-        self.mono_mass += (mono_mass - self.mono_mass) * weight / self.weight
+        if self.weight:
+            self.mono_mass += (mono_mass - self.mono_mass) * weight / self.weight
 
 
-class Detection(NamedTuple):
-    mono_mass: float
-    charge: int
-    confidence: float
-    intensity: float
+@kernel
+def _detections(found: Floats, polarity: int, low_mz: float, high_mz: float) -> Floats:
+    """List the envelopes that reach into a window, each followed by its runner-up if it has one.
 
-
-def _detections(found: Envelopes, window: IsolationWindow) -> Iterator[Detection]:
-    """Yield the envelopes that reach into a window, each followed by its runner-up if it has one."""
-    last_mz = np.maximum(found.mono_mz, found.base_mz) + (found.peak_count - 1) / found.charge
-    for at in np.flatnonzero((found.mono_mz < window.high_mz) & (last_mz > window.low_mz)).tolist():
-        charge, intensity = int(found.charge[at]), found.intensity[at]
-        if found.confidence[at]:
-            yield Detection(found.mono_mass[at], charge, found.confidence[at], intensity)
-        if found.runner_up_confidence[at]:
-            yield Detection(found.runner_up_mass[at], charge, found.runner_up_confidence[at], intensity)
+    A row holds the monoisotopic mass, the charge, the confidence and the intensity.
+    """
+    listed, count = np.empty((2 * found.shape[1], 4)), 0
+    for at in range(found.shape[1]):
+        charge = found[CHARGE, at]
+        mono_mz = found[MONO_MASS, at] / charge + polarity * PROTON_DA
+        last_mz = max(mono_mz, found[BASE_MZ, at]) + (found[PEAK_COUNT, at] - 1) / charge
+        if mono_mz >= high_mz or last_mz <= low_mz:
+            continue
+        for mass_row, confidence_row in ((MONO_MASS, CONFIDENCE), (RUNNER_UP_MASS, RUNNER_UP_CONFIDENCE)):
+            if found[confidence_row, at]:
+                listed[count, 0] = found[mass_row, at]
+                listed[count, 1] = charge
+                listed[count, 2] = found[confidence_row, at]
+                listed[count, 3] = found[INTENSITY, at]
+                count += 1
+    return listed[:count]
 
 
 def _recorded(scan: Scan) -> Iterator[tuple[float, int]]:
@@ -100,13 +118,15 @@ def gather(
         return hypotheses[-1]
 
     for at, survey in enumerate(surveys):
-        for seen in _detections(survey.found, window):
-            hypothesis = find_or_add(seen.mono_mass, seen.charge)
-            hypothesis.measure(seen.mono_mass, seen.confidence * seen.intensity)
+        found = survey.found
+        detections = _detections(table_of(found), found.polarity, float(window.low_mz), float(window.high_mz))
+        for mass, charge, confidence, intensity in detections.tolist():
+            hypothesis = find_or_add(mass, int(charge))
+            hypothesis.measure(mass, confidence * intensity)
             if at == parent:
-                hypothesis.parent_confidence += seen.confidence
+                hypothesis.parent_confidence += confidence
             else:
-                hypothesis.other_confidence += seen.confidence / (len(surveys) - 1)
+                hypothesis.other_confidence += confidence / (len(surveys) - 1)
     for mass, charge in _recorded(scan):
         find_or_add(mass, charge)
     return [hypothesis for hypothesis in hypotheses if hypothesis.mono_mass > 0]

@@ -9,7 +9,7 @@ from scanpilot.analyzers.channels import ByChannel
 from scanpilot.analyzers.detector import Detector
 from scanpilot.analyzers.hypotheses import DetectedSurvey
 from scanpilot.analyzers.instruments import resolves_isotopes, tolerance_ppm
-from scanpilot.analyzers.parents import Origin, choose_parent, covers, why_no_parent
+from scanpilot.analyzers.parents import Origin, choose_parent, why_no_parent
 from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.run_evidence import (
     NEIGHBOUR_CHANNELS,
@@ -89,8 +89,9 @@ class Neighbours:
         found = self._evidence.detect(self._detector, scan, mz, intensity)
         survey = Hindsight(self._detector, replace(scan, mz=mz, intensity=intensity), hints, found)
         if self._evidence.uses_neighbours:
+            sighting = Sighting.of(scan, found)
             for earlier in self._latest:
-                earlier.add(Sighting.of(scan, found))
+                earlier.add(sighting)
             self._latest.append(survey)
         history = self._channels.of(scan)
         history.kept.append(Kept(self._count, Origin(scan.channel, scan.native_id), survey, history))
@@ -127,14 +128,15 @@ class Neighbours:
             why_none = why_no_parent(scan, self._channels.states, self._unresolved.states)
             return Surrounded(scan, [], 0, 0.0, why_none)
         parent.survey.revise()
-        others = [kept for kept in parent.history.kept if covers(kept.origin.channel, scan)]
-        before = [kept.detected for kept in others if kept.serial < parent.serial][1 - BEFORE :]
-        after = [kept.detected for kept in others if kept.serial > parent.serial][:AFTER]
+        others = [kept for kept in parent.history.kept if kept.origin.channel.covers(scan)]
+        before = [kept for kept in others if kept.serial < parent.serial][1 - BEFORE :]
+        after = [kept for kept in others if kept.serial > parent.serial][:AFTER]
         channel = parent.origin.channel
         if not channel.shares_ions_with(scan.channel):
             # What the scan leaves unsaid, its parent tells.
             scan = replace(scan, polarity=channel.polarity, faims_cv=scan.faims_cv or channel.faims_cv)
-        return Surrounded(scan, [*before, parent.detected, *after], len(before), parent.history.tolerance_ppm)
+        surveys = [kept.detected for kept in (*before, parent, *after)]
+        return Surrounded(scan, surveys, len(before), parent.history.tolerance_ppm)
 
 
 def _parent_among(kept: list[Kept], scan: Scan) -> Kept | None:

@@ -23,11 +23,6 @@ def _may_share_ions(survey: Channel, fragments: Channel) -> bool:
     return survey.shares_ions_with(fragments)
 
 
-def covers(survey: Channel, fragments: Scan) -> bool:
-    """Tell whether a survey scan's m/z ranges take in a fragment scan's precursor."""
-    return survey._replace(polarity=fragments.polarity, faims_cv=fragments.faims_cv).holds(fragments)
-
-
 def _covers_envelope(survey: Channel, fragments: Scan) -> bool:
     center_mz = fragments.precursor.center_mz if fragments.precursor else None
     if not (center_mz and survey.spans_mz):
@@ -47,16 +42,23 @@ def choose_parent(fragments: Scan, surveys: Sequence[Origin]) -> int | None:
     channel = fragments.channel
     named = None
     best, best_fit = None, (False, False)
+    # A run has few channels, so each is judged once.
+    channels = {survey.channel for survey in surveys}
+    covering = {each for each in channels if each.covers(fragments)}
+    fits = {
+        each: (each.shares_ions_with(channel), _covers_envelope(each, fragments))
+        for each in covering
+        if _may_share_ions(each, channel)
+    }
     for at, survey in enumerate(surveys):
-        is_named = fragments.parent_id is not None and survey.native_id == fragments.parent_id
-        if is_named and covers(survey.channel, fragments):
-            named = at
-        if _may_share_ions(survey.channel, channel) and covers(survey.channel, fragments):
-            if is_named:
+        fit = fits.get(survey.channel)
+        if fragments.parent_id is not None and survey.native_id == fragments.parent_id:
+            if fit:
                 return at
-            fit = survey.channel.shares_ions_with(channel), _covers_envelope(survey.channel, fragments)
-            if fit >= best_fit:
-                best, best_fit = at, fit
+            if survey.channel in covering:
+                named = at
+        if fit and fit >= best_fit:
+            best, best_fit = at, fit
     # A scan that states no polarity is read as positive, so only its reference can show that it is not.
     if (
         best is None
@@ -76,6 +78,6 @@ def why_no_parent(fragments: Scan, resolved: Collection[Channel], unresolved: Co
     if not same_ions:
         has_polarity = any(channel.polarity == fragments.polarity for channel in channels)
         return f"no survey scan has this {'FAIMS voltage' if has_polarity else 'polarity'}"
-    if any(channel in same_ions and covers(channel, fragments) for channel in unresolved):
+    if any(channel in same_ions and channel.covers(fragments) for channel in unresolved):
         return "there is no survey scan that resolves isotopes"
     return "no survey scan nearby covers the precursor's m/z"

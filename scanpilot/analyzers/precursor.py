@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scanpilot.analyzers.arrays import count_below
 from scanpilot.analyzers.charge.calls import shipped_model
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.hypotheses import DetectedSurvey, Hypothesis, IsolationWindow, gather
@@ -19,7 +20,7 @@ from scanpilot.analyzers.peaks import centroids
 from scanpilot.analyzers.purity import EDGE_MZ, Isotopes, Peaks, in_wide_window
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.method import Method, PeakSettings
-from scanpilot.scan import PROTON_DA, Floats, Ints, Precursor, Scan, to_mz
+from scanpilot.scan import PROTON_DA, Flags, Floats, Ints, Precursor, Scan, to_mz
 
 Quality = Literal["zero", "one", "several"]
 
@@ -54,6 +55,7 @@ ISOTOPE_TOLERANCES, SELECTED_TOLERANCES = 1.3, 2.0
 # Isotopes under the first share of the tallest are not looked for. Those over the second must be seen.
 FAINT_HEIGHT, CLEAR_HEIGHT = 0.02, 0.3
 COMPLEMENT_PEAKS = 150
+EVERY_PEAK = PeakSettings(signal_to_noise=0)
 FRAGMENT_TOLERANCE, TRAP_FRAGMENT_TOLERANCE = Tolerance.of_da(0.02), Tolerance.of_da(0.4)
 # Moved by this much, the sum of two fragments means nothing.
 CHANCE_SUM_SHIFT_DA = 5.0
@@ -119,33 +121,48 @@ def with_precursor(scan: Scan, mono_mass: float, charge: int, isolation_mz: floa
 
 
 @kernel
-def _heights_at(mz: Floats, intensity: Floats, places_mz: Floats, tolerance: Tolerance) -> Floats:
-    """Return the tallest peak near each place."""
-    heights = np.zeros(places_mz.shape)
-    for at, place_mz in np.ndenumerate(places_mz):
-        reach_mz = reach(tolerance, place_mz)
-        for peak in range(np.searchsorted(mz, place_mz - reach_mz), np.searchsorted(mz, place_mz + reach_mz)):
-            heights[at] = max(heights[at], intensity[peak])
-    return heights
+def _add_heights(
+    mz: Floats, intensity: Floats, places_mz: Floats, is_sought: Flags, tolerance: Tolerance, summed: Floats
+) -> None:
+    """Add the tallest peak near each place that is sought. The places of a row rise."""
+    for row in range(len(places_mz)):
+        first = count_below(mz, places_mz[row, 0] - reach(tolerance, places_mz[row, 0]))
+        for column in range(places_mz.shape[1]):
+            if not is_sought[row, column]:
+                continue
+            place_mz = places_mz[row, column]
+            reach_mz = reach(tolerance, place_mz)
+            while first < len(mz) and mz[first] < place_mz - reach_mz:
+                first += 1
+            peak, tallest = first, 0.0
+            while peak < len(mz) and mz[peak] < place_mz + reach_mz:
+                tallest = max(tallest, intensity[peak])
+                peak += 1
+            summed[row, column] += tallest
 
 
 @kernel
 def _count_pairs(mz: Floats, sums_mz: Floats, tolerance: Tolerance) -> Floats:
     """Count the pairs of fragments that add up to each sum."""
-    counts = np.zeros(len(sums_mz))
+    counts = np.empty(len(sums_mz))
     for at, sum_mz in enumerate(sums_mz):
-        for light_mz in mz[mz < sum_mz / 2 - 1]:
-            heavy_mz = sum_mz - light_mz
+        count, heavy = 0, len(mz) - 1
+        for light in range(count_below(mz, sum_mz / 2 - 1)):
+            heavy_mz = sum_mz - mz[light]
             reach_mz = reach(tolerance, heavy_mz)
-            if np.searchsorted(mz, heavy_mz + reach_mz) > np.searchsorted(mz, heavy_mz - reach_mz):
-                counts[at] += 1
+            while heavy >= 0 and mz[heavy] >= heavy_mz + reach_mz:
+                heavy -= 1
+            if heavy >= 0 and mz[heavy] >= heavy_mz - reach_mz:
+                count += 1
+        counts[at] = count
     return counts
 
 
 def _complementary_pairs(scan: Scan, mono_mass: Floats) -> Floats:
     """Count the pairs of 1+ fragments that make up each mass."""
-    mz, intensity = centroids(scan, PeakSettings(signal_to_noise=0))
-    mz = np.sort(mz[np.argsort(intensity)[-COMPLEMENT_PEAKS:]])
+    mz, intensity = centroids(scan, EVERY_PEAK)
+    if len(mz) > COMPLEMENT_PEAKS:
+        mz = np.sort(mz[np.argsort(intensity)[-COMPLEMENT_PEAKS:]])
     sums_mz = mono_mass + 2 * scan.polarity * PROTON_DA
     if scan.analyzer != "ion_trap":
         return _count_pairs(mz, sums_mz, FRAGMENT_TOLERANCE)
@@ -154,20 +171,25 @@ def _complementary_pairs(scan: Scan, mono_mass: Floats) -> Floats:
     return np.maximum(_count_pairs(mz, sums_mz, TRAP_FRAGMENT_TOLERANCE) - by_chance, 0) / 4
 
 
-def _seen(survey: DetectedSurvey, expected: Expected, tolerance: Tolerance) -> Floats:
-    """Return the heights that a survey scan has at the expected isotopes."""
-    heights = _heights_at(survey.mz, survey.intensity, expected.mz, tolerance.widened(ISOTOPE_TOLERANCES))
+def _summed_heights(surveys: Sequence[DetectedSurvey], expected: Expected, tolerance: Tolerance) -> Floats:
+    """Add up the heights that survey scans have at the expected isotopes."""
     is_sought = expected.height > FAINT_HEIGHT
     is_sought[:, BELOW_MONO] = True
-    return np.where(is_sought, heights, 0.0)
+    summed, widened = np.zeros(is_sought.shape), tolerance.widened(ISOTOPE_TOLERANCES)
+    for survey in surveys:
+        _add_heights(survey.mz, survey.intensity, expected.mz, is_sought, widened, summed)
+    return summed
 
 
 def _pooled(surveys: Sequence[DetectedSurvey], window: IsolationWindow) -> Peaks:
     """Return the peaks of several scans that a window may let through, as if they were of one scan."""
-    mz = np.concatenate([survey.mz for survey in surveys])
-    intensity = np.concatenate([survey.intensity for survey in surveys])
-    near = np.flatnonzero((mz > window.low_mz - EDGE_MZ) & (mz < window.high_mz + EDGE_MZ))
-    order = near[np.argsort(mz[near], kind="stable")]
+    low_mz, high_mz = window.low_mz - EDGE_MZ, window.high_mz + EDGE_MZ
+    parts = []
+    for survey in surveys:
+        near = slice(survey.mz.searchsorted(low_mz, "right"), survey.mz.searchsorted(high_mz))
+        parts.append((survey.mz[near], survey.intensity[near]))
+    mz, intensity = np.concatenate(parts, axis=1)
+    order = mz.argsort(kind="stable")
     return Peaks(mz[order], intensity[order])
 
 
@@ -186,7 +208,7 @@ def _isotopes(expected: Expected, charge: Ints) -> Isotopes:
 
 def _misfit(seen: Floats, expected: Floats) -> Floats:
     """Return the root of one less the cosine, for each row."""
-    norms = np.linalg.norm(seen, axis=1) * np.linalg.norm(expected, axis=1)
+    norms = np.sqrt((seen * seen).sum(1) * (expected * expected).sum(1))
     cosine = (seen * expected).sum(1) / np.maximum(norms, 1e-300)
     misfit: Floats = np.sqrt(np.maximum(1 - cosine, 0))
     return misfit
@@ -238,21 +260,24 @@ class Refiner:
     """The method's isolation width stands in where a scan records none."""
 
     def __init__(self, method: Method) -> None:
-        self._patterns = tabulate(method.detector.model, (Variant(),), method.detector.max_charge)
+        patterns = tabulate(method.detector.model, (Variant(),), method.detector.max_charge)
+        shift_da = patterns.shift_da[PLAIN]
+        # Where a pattern starts at the monoisotopic peak, that peak's shift is only rounding.
+        first_da = shift_da[:, :1]
+        shift_da = shift_da - np.where(first_da < 0.5, first_da, 0.0)
+        # Both by mass row, with the columns of `Expected`.
+        self._shift_da = np.insert(shift_da, BELOW_MONO, -1.003, axis=1)
+        self._height = np.insert(patterns.height[PLAIN], BELOW_MONO, 0.0, axis=1)
         self._usual_width_mz = method.selection.usual_width
         self._is_top_down = method.detector.solver == "tact"
         weights = shipped_model("refine")["weights"]
         self.weights: Floats = np.array([weights[name] for name in FEATURES])
 
     def _expected(self, mono_mass: Floats, charge: Ints, polarity: int) -> Expected:
-        rows = np.minimum(mono_mass / ROW_STEP_DA, self._patterns.apex.shape[1] - 1).astype(int)
-        shift_da = self._patterns.shift_da[PLAIN, rows]
-        # Where a pattern starts at the monoisotopic peak, that peak's shift is only rounding.
-        first_da = shift_da[:, :1]
-        shift_da = np.c_[np.full(len(rows), -1.003), shift_da - np.where(first_da < 0.5, first_da, 0.0)]
+        rows = np.minimum(mono_mass / ROW_STEP_DA, len(self._height) - 1).astype(int)
         return Expected(
-            mz=(mono_mass[:, None] + shift_da) / charge[:, None] + polarity * PROTON_DA,
-            height=np.c_[np.zeros(len(rows)), self._patterns.height[PLAIN, rows]],
+            mz=(mono_mass[:, None] + self._shift_da[rows]) / charge[:, None] + polarity * PROTON_DA,
+            height=self._height[rows],
         )
 
     def _window(self, ion: Precursor) -> IsolationWindow:
@@ -292,7 +317,7 @@ class Refiner:
         mono_mass = np.array([each.mono_mass for each in hypotheses], np.float64)
         charge = np.array([each.charge for each in hypotheses], np.int64)
         expected = self._expected(mono_mass, charge, scan.polarity)
-        summed = np.sum([_seen(survey, expected, tolerance) for survey in surveys], 0)
+        summed = _summed_heights(surveys, expected, tolerance)
         peaks = _pooled(surveys[parent : parent + 2], window)
         isotopes = _isotopes(expected, charge)
         purity = in_wide_window(peaks, isotopes, tolerance, float(ion.center_mz), float(width_mz)).purity
@@ -344,7 +369,8 @@ class Refiner:
         if is_outside := self._is_outside(ion, scan.polarity):
             note = f"the recorded ion, {ion.mz:.4f}, lies outside the window"
             ion = replace(ion, mz=None, charge=None, possible_charges=())
-        scan = replace(scan, precursor=ion)
+        if ion is not scan.precursor:
+            scan = replace(scan, precursor=ion)
         weighed = self.weigh(scan, surveys, parent, tolerance_ppm)
         if self._is_dia(scan, window, weighed):
             return _too_wide(surveys[parent], window)

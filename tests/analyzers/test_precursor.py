@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given
 
 from scanpilot import Precursor, Scan
 from scanpilot.analyzers.neighbours import Neighbours
-from scanpilot.analyzers.precursor import Refiner
+from scanpilot.analyzers.precursor import Refiner, _add_heights, _count_pairs
 from scanpilot.analyzers.purity import Isotopes, Peaks, in_window
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.method import Method
+from tests.analyzers.strategies import crowded_peaks
 from tests.builders import PEPTIDES, mass_of, noise, peptide_ion, spectrum
 
 
@@ -73,3 +75,18 @@ def test_a_monoisotopic_peak_may_lie_below_the_window():
     mz, height = peptide_ion(PEPTIDES[4], 2)
     result = refinement([(mz, height)], Precursor(mz[0], 2, mz[2], 0.7))
     assert (result.listed[0].mono_mass, result.note) == (pytest.approx(mass_of(PEPTIDES[4]), abs=0.005), "")
+
+
+@given(crowded_peaks())
+def test_heights_and_pairs_are_those_that_a_full_search_finds(peaks):
+    (mz, height), tolerance = peaks, Tolerance.of_da(0.02)
+    places_mz = mz[:5, None] + np.arange(-1, 6) * 0.251
+    is_sought = np.broadcast_to(np.arange(7) != 3, places_mz.shape).copy()
+    summed = np.ones(places_mz.shape)
+    _add_heights(mz, height, places_mz, is_sought, tolerance, summed)
+    is_near = np.abs(places_mz[..., None] - mz) < 0.02
+    assert summed == pytest.approx(1 + is_sought * (is_near * height).max(2))
+
+    sums_mz = mz[0] + mz[-5:] + 0.005
+    for sum_mz, count in zip(sums_mz, _count_pairs(mz, sums_mz, tolerance), strict=True):
+        assert count == sum(np.abs(light + mz - sum_mz).min() < 0.02 for light in mz[mz < sum_mz / 2 - 1])
