@@ -43,7 +43,7 @@ Minutes = Annotated[float, Option(min=0.05, max=300, help="The length of the gra
 SampleFasta = Annotated[
     Path | None,
     Option(
-        "--fasta", metavar="FILE", help="Proteins to digest, and to search live. Without it they are random."
+        "--fasta", metavar="FILE", help="The proteins of the sample, else random. A digest is searched live."
     ),
 ]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same sample.")]
