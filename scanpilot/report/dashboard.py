@@ -22,7 +22,7 @@ def _serve(folder: Path, port: int) -> str:
         "/live.js": lambda: Reply(script, "text/javascript; charset=utf-8"),
         "/state": lambda: Reply(json.dumps(state.read()).encode(), "application/json"),
     }
-    return WebEndpoint(f"127.0.0.1:{port}", routes).url
+    return WebEndpoint(f"127.0.0.1:{port}", routes, option="--dashboard-port").url
 
 
 @contextmanager

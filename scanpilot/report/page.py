@@ -201,7 +201,7 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings, mi
         in_words=in_words,
         in_ranges=in_ranges,
         keeping_up=_keeping_up(summary),
-        worth=worth(summary),
+        worth=worth(summary, kept_by_client="kept_by" in journal.meta),
         event_count=event_count,
         events=[message for (message,) in events],
         was_in_control=journal.was_in_control(),

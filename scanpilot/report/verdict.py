@@ -30,7 +30,7 @@ def molecules_of(truth: dict[str, Any]) -> str:
     return "proteoforms" if truth.get("analyte") == "proteoform" else "sequences"
 
 
-def worth(summary: dict[str, Any]) -> Conclusion:
+def worth(summary: dict[str, Any], *, kept_by_client: bool = False) -> Conclusion:
     if truth := summary.get("truth"):
         detail = (
             f"From {truth['ms2_scans']:,} MS2 scans of a simulated sample of "
@@ -38,14 +38,16 @@ def worth(summary: dict[str, Any]) -> Conclusion:
         )
         headline = f"{truth['identified_peptides']:,} distinct {molecules_of(truth)} identified"
         return Conclusion("plain", headline, detail)
+    if kept_by_client:
+        detail = "This run fed a running service. The report in its folder has the gain and the map."
+        return Conclusion("plain", "See the service's report", detail)
     if summary.get("analyte") == "proteoform":
         detail = (
             "There is no model of which proteoforms a scan identifies. Run scanpilot identify on the run."
         )
         return Conclusion("plain", "Nothing to judge by", detail)
     if not (expected := summary.get("expected")):
-        detail = "No peptide was chosen, or this journal was kept by a client and holds no candidates."
-        return Conclusion("plain", "Nothing to judge by", detail)
+        return Conclusion("plain", "Nothing to judge by", "No peptide was chosen.")
     model = MODELS[expected["model"]]
     if "instrument" not in expected:
         headline = f"{expected['scanpilot']:,} identifications expected of {expected['slots']:,} scans"

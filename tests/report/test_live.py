@@ -131,7 +131,10 @@ def test_a_journal_in_place_of_another_is_counted_anew(tmp_path):
 def test_the_port_can_be_chosen(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        with pytest.raises(ScanpilotError, match=f"cannot serve.*{port}"), showing(tmp_path, id, port=port):
+        with (
+            pytest.raises(ScanpilotError, match=f"{port}.*--dashboard-port"),
+            showing(tmp_path, id, port=port),
+        ):
             pass
     with showing(tmp_path, id, port=port):
         assert fetch(f"http://127.0.0.1:{port}/state")[0] == 200

@@ -141,6 +141,8 @@ def test_feeding_a_running_service_at_a_pace(run_file, scans, tmp_path):
         wait_for((theirs / "report.html").exists)
     assert read_table(theirs / "decisions.tsv") == read_table(tmp_path / "ours" / "decisions.tsv")
     assert {row["reason"] for row in read_table(theirs / "decisions.tsv")} == {"tallest"}
+    pages = [(folder / "report.html").read_text("utf-8") for folder in (tmp_path / "ours", theirs)]
+    assert ["This run fed a running service" in page for page in pages] == [True, False]
     assert (
         journaled_answers(tmp_path / "ours")
         == journaled_answers(theirs)

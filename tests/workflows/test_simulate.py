@@ -123,7 +123,12 @@ def test_proteins_are_identified_live_and_the_run_verifies(tmp_path):
     printed = invoke("simulate", *sample, "--method", tmp_path / "method.toml", "--out", tmp_path / "out")
     assert "simulated proteoforms identified" in printed
     assert "peptide" not in printed
-    assert "distinct proteoforms" in (tmp_path / "out/report.html").read_text("utf-8")
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "distinct proteoforms" in page
+    invoke("simulate", *sample, "--out", tmp_path / "unnamed")
+    hint = "The method has no <code>fasta</code>"
+    assert hint not in page
+    assert hint in (tmp_path / "unnamed/report.html").read_text("utf-8")
     annotations = read_table(tmp_path / "out/annotations.tsv")
     assert len({row["protein"] for row in annotations if row["accepted"] == "True"}) >= 5
     assert "came out the same" in invoke("verify", tmp_path / "out")
