@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.envelopes import (
     BASE_MZ,
     CHARGE,
@@ -19,7 +19,7 @@ from scanpilot.analyzers.envelopes import (
     Envelopes,
     table_of,
 )
-from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA, Floats, Scan
 
 GUESSED_CHARGES = (2, 3)
@@ -55,39 +55,62 @@ class Hypothesis:
     charge: int
     parent_confidence: float = 0.0  # the detector's, in the parent scan
     other_confidence: float = 0.0  # its mean over the other survey scans
-    weight: float = 0.0  # of the detections whose mean `mono_mass` is
 
     @property
     def is_detected(self) -> bool:
         return bool(self.parent_confidence or self.other_confidence)
 
-    def measure(self, mono_mass: float, weight: float) -> None:
-        self.weight += weight
-        if self.weight:
-            self.mono_mass += (mono_mass - self.mono_mass) * weight / self.weight
+
+# Hypotheses are gathered in a table, a row each, whose mass is the weighted mean of its detections.
+MASS_COLUMN, CHARGE_COLUMN, PARENT_COLUMN, OTHER_COLUMN, WEIGHT_COLUMN = range(5)
+
+
+@step
+def _find_or_start(table: Floats, count: int, mass: float, charge: float, same_mass: Tolerance) -> int:
+    """Return the row of a hypothesis among the first `count`. A new one is started in the row after them."""
+    for row in range(count):
+        if table[row, CHARGE_COLUMN] == charge and abs(table[row, MASS_COLUMN] - mass) < reach(
+            same_mass, mass
+        ):
+            return row
+    table[count, MASS_COLUMN] = mass
+    table[count, CHARGE_COLUMN] = charge
+    table[count, PARENT_COLUMN] = table[count, OTHER_COLUMN] = table[count, WEIGHT_COLUMN] = 0.0
+    return count
 
 
 @kernel
-def _detections(found: Floats, polarity: int, low_mz: float, high_mz: float) -> Floats:
-    """List the envelopes that reach into a window, each followed by its runner-up if it has one.
+def _add_detections(
+    table: Floats,
+    count: int,
+    found: Floats,
+    polarity: int,
+    window: IsolationWindow,
+    same_mass: Tolerance,
+    column: int,
+) -> int:
+    """Enter the envelopes that reach into a window, and their runners-up. Return the new number of rows.
 
-    A row holds the monoisotopic mass, the charge, the confidence and the intensity.
+    Their confidence is added to `column`.
     """
-    listed, count = np.empty((2 * found.shape[1], 4)), 0
     for at in range(found.shape[1]):
         charge = found[CHARGE, at]
         mono_mz = found[MONO_MASS, at] / charge + polarity * PROTON_DA
         last_mz = max(mono_mz, found[BASE_MZ, at]) + (found[PEAK_COUNT, at] - 1) / charge
-        if mono_mz >= high_mz or last_mz <= low_mz:
+        if mono_mz >= window.high_mz or last_mz <= window.low_mz:
             continue
         for mass_row, confidence_row in ((MONO_MASS, CONFIDENCE), (RUNNER_UP_MASS, RUNNER_UP_CONFIDENCE)):
-            if found[confidence_row, at]:
-                listed[count, 0] = found[mass_row, at]
-                listed[count, 1] = charge
-                listed[count, 2] = found[confidence_row, at]
-                listed[count, 3] = found[INTENSITY, at]
-                count += 1
-    return listed[:count]
+            mass, confidence = found[mass_row, at], found[confidence_row, at]
+            if not confidence:
+                continue
+            row = _find_or_start(table, count, mass, charge, same_mass)
+            count = max(count, row + 1)
+            table[row, column] += confidence
+            weight = confidence * found[INTENSITY, at]
+            table[row, WEIGHT_COLUMN] += weight
+            share = weight / table[row, WEIGHT_COLUMN] if weight > 0 else 0.0
+            table[row, MASS_COLUMN] += (mass - table[row, MASS_COLUMN]) * share
+    return count
 
 
 def _recorded(scan: Scan) -> Iterator[tuple[float, int]]:
@@ -106,27 +129,19 @@ def gather(
     scan: Scan, surveys: Sequence[DetectedSurvey], parent: int, window: IsolationWindow, tolerance: Tolerance
 ) -> list[Hypothesis]:
     """Return the distinct hypotheses: first what the detector found, then what the file recorded."""
-    hypotheses: list[Hypothesis] = []
     same_mass = tolerance.widened(SAME_MASS_TOLERANCES)
-
-    def find_or_add(mass: float, charge: int) -> Hypothesis:
-        reach_da = same_mass.at(mass)
-        for known in hypotheses:
-            if known.charge == charge and abs(known.mono_mass - mass) < reach_da:
-                return known
-        hypotheses.append(Hypothesis(mass, charge))
-        return hypotheses[-1]
-
+    table = np.empty((2 * sum(len(survey.found) for survey in surveys), WEIGHT_COLUMN + 1))
+    count = 0
     for at, survey in enumerate(surveys):
-        found = survey.found
-        detections = _detections(table_of(found), found.polarity, float(window.low_mz), float(window.high_mz))
-        for mass, charge, confidence, intensity in detections.tolist():
-            hypothesis = find_or_add(mass, int(charge))
-            hypothesis.measure(mass, confidence * intensity)
-            if at == parent:
-                hypothesis.parent_confidence += confidence
-            else:
-                hypothesis.other_confidence += confidence / (len(surveys) - 1)
+        found, column = survey.found, PARENT_COLUMN if at == parent else OTHER_COLUMN
+        count = _add_detections(table, count, table_of(found), found.polarity, window, same_mass, column)
+    others = max(len(surveys) - 1, 1)
+    hypotheses = [
+        Hypothesis(mass, int(charge), in_parent, in_others / others)
+        for mass, charge, in_parent, in_others, _ in table[:count].tolist()
+    ]
     for mass, charge in _recorded(scan):
-        find_or_add(mass, charge)
+        reach_da = same_mass.at(mass)
+        if not any(each.charge == charge and abs(each.mono_mass - mass) < reach_da for each in hypotheses):
+            hypotheses.append(Hypothesis(mass, charge))
     return [hypothesis for hypothesis in hypotheses if hypothesis.mono_mass > 0]

@@ -128,7 +128,9 @@ class Neighbours:
             why_none = why_no_parent(scan, self._channels.states, self._unresolved.states)
             return Surrounded(scan, [], 0, 0.0, why_none)
         parent.survey.revise()
-        others = [kept for kept in parent.history.kept if kept.origin.channel.covers(scan)]
+        channels = {kept.origin.channel for kept in parent.history.kept}
+        covering = {channel for channel in channels if channel.covers(scan)}
+        others = [kept for kept in parent.history.kept if kept.origin.channel in covering]
         before = [kept for kept in others if kept.serial < parent.serial][1 - BEFORE :]
         after = [kept for kept in others if kept.serial > parent.serial][:AFTER]
         channel = parent.origin.channel

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import pyfftw
-
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.scan import Floats, Ints
 
@@ -42,6 +40,8 @@ class PowerSpectra:
     """A transform of up to `rows` windows at once, planned when it is made. Not for two threads."""
 
     def __init__(self, rows: int, bins: int) -> None:
+        import pyfftw  # here, because it imports Dask if that is installed, which slows every start
+
         self.input: Floats = pyfftw.zeros_aligned((rows, bins), "float64")
         self.output = pyfftw.zeros_aligned((rows, bins // 2 + 1), "complex128")
         # A measured plan depends on the machine's load, and its rounding with it: runs would differ.
