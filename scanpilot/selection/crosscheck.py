@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanpilot.analyzers.arrays import count_below, position_of_greatest
 from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.envelopes import Envelopes
 from scanpilot.analyzers.fourier import PROTEIN_CHARGE, FourierAnalyzer
@@ -81,20 +82,24 @@ def _set_apart(
     peaks: Peaks, isotopes: Isotopes, envelopes: Ints, tolerance: Tolerance, width_mz: float
 ) -> tuple[Peaks, Spans]:
     """Return a copy of the peaks around each of `envelopes`, without its neighbours', one after another."""
-    low_mz = isotopes.base_mz[envelopes] - width_mz / 2
-    first = np.searchsorted(peaks.mz, low_mz)
-    counts = np.searchsorted(peaks.mz, low_mz + width_mz) - first
-    ends = np.cumsum(counts)
-    spans = Spans(ends - counts, ends, low_mz, width_mz)
-    apart = Peaks(np.empty(counts.sum()), np.empty(counts.sum()))
+    count = len(envelopes)
+    spans = Spans(np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count), width_mz)
+    first, total = np.empty(count, np.int64), 0
+    for row, at in enumerate(envelopes):
+        spans.low_mz[row] = isotopes.base_mz[at] - width_mz / 2
+        first[row] = count_below(peaks.mz, spans.low_mz[row])
+        spans.starts[row] = total
+        total += count_below(peaks.mz, spans.low_mz[row] + width_mz) - first[row]
+        spans.ends[row] = total
+    apart = Peaks(np.empty(total), np.empty(total))
     for row, at in enumerate(envelopes):
         start, end = spans.starts[row], spans.ends[row]
         window = Peaks(apart.mz[start:end], apart.intensity[start:end])
-        for i in range(counts[row]):
+        for i in range(end - start):
             window.mz[i] = peaks.mz[first[row] + i]
             window.intensity[i] = min(peaks.intensity[first[row] + i], TALLEST_SHARE * isotopes.intensity[at])
-        if counts[row]:
-            _take_out_others(window, isotopes, at, ISOTOPE_TOLERANCES * reach(tolerance, low_mz[row]))
+        if end > start:
+            _take_out_others(window, isotopes, at, ISOTOPE_TOLERANCES * reach(tolerance, spans.low_mz[row]))
     return apart, spans
 
 
@@ -102,7 +107,7 @@ def _set_apart(
 def _weigh(scores: Floats, min_charge: int, charge: Ints, confidence: Floats) -> SecondOpinion:
     opinion = SecondOpinion(np.empty(len(charge), np.int64), np.empty(len(charge)), confidence.copy())
     for i in range(len(charge)):
-        best = np.argmax(scores[i])
+        best = position_of_greatest(scores[i])
         opinion.charge[i] = min_charge + best
         opinion.score[i] = scores[i, best]
         if opinion.charge[i] != charge[i]:

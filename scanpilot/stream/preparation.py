@@ -12,6 +12,10 @@ import numpy as np
 
 from scanpilot.analyzers.compiled import when_compiling
 from scanpilot.analyzers.detector import Detector
+from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.peaks import strongest
+from scanpilot.analyzers.purity import Isotopes, Peaks, in_window
+from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.formats.target_list import Role, read_targets
 from scanpilot.journal.fragmented import fragmented
 from scanpilot.journal.reader import Journal
@@ -20,6 +24,7 @@ from scanpilot.method.windows import shares_windows
 from scanpilot.request import Annotation
 from scanpilot.scan import ISOTOPE_STEP_DA, Scan, to_mz
 from scanpilot.selection import budget
+from scanpilot.selection.crosscheck import CrossCheck
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.targets import Target, TargetLists
 from scanpilot.stream.workers import HelperProcess, HelperStoppedError
@@ -122,6 +127,14 @@ def _compile_selection(method: Method) -> None:
     Engine(method).analyze(Scan(0, 0.0, 1, np.array([500.0]), np.array([1.0]), analyzer="orbitrap"))
 
 
+def _compile_around_selection(method: Method, found: Envelopes) -> None:
+    """Reach the kernels that `_compile_selection` comes to last, or not at all."""
+    scan, tolerance = _practice_scan(0, method), Tolerance.of_ppm(10.0)
+    peaks = Peaks(*strongest(scan.mz, scan.intensity, budget.FAIR_PEAKS))
+    CrossCheck(method.detector).of(peaks, found, np.arange(min(len(found), 1)), tolerance)
+    in_window(peaks, Isotopes.of(found), tolerance, 500.0, 2.0)
+
+
 def _compile_on_two_cores(method: Method) -> None:
     """If the detector is not compiled yet, have a helper process do the selection meanwhile."""
     helping: list[Future[None]] = []
@@ -133,7 +146,10 @@ def _compile_on_two_cores(method: Method) -> None:
                 helping.append(helper.submit(_compile_selection, method))
 
         with when_compiling(start_helper):
-            Detector(method.detector).detect_scan(_practice_scan(0, method, profile=True), method.peaks)
+            scan = _practice_scan(0, method, profile=True)
+            found = Detector(method.detector).detect_scan(scan, method.peaks)
+        if helping:
+            _compile_around_selection(method, found)
         # What a helper leaves undone is compiled here later.
         with suppress(HelperStoppedError):
             for future in helping:
