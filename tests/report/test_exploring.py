@@ -29,6 +29,8 @@ playwright = pytest.importorskip("playwright.async_api")
 expect = playwright.expect
 expect.set_options(timeout=30_000)
 
+# Plotly takes two presses within 300 ms for a double click, however far apart they are.
+PAST_DOUBLE_CLICK_MS = 500
 LOCAL = ("file:", "data:", "blob:")
 MARKUP = '<a href="#x">link</a><img src=x onerror="document.title=1"></script><b id="injected">'
 
@@ -54,6 +56,7 @@ async def open_page():
 
 
 async def point_at(page, dot):
+    await page.wait_for_timeout(PAST_DOUBLE_CLICK_MS)
     await page.locator("#map").scroll_into_view_if_needed()
     box = await dot.bounding_box()
     place = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
