@@ -29,8 +29,8 @@ def fill(values: NDArray[Any], value: float) -> None:
 
 
 @stage
-def indices(count: int, value: int) -> NDArray[np.int32]:
-    """Return so many of one index, as `np.full` does."""
+def full_int32(count: int, value: int) -> NDArray[np.int32]:
+    """Return what `np.full(count, value, np.int32)` does."""
     made = np.empty(count, np.int32)
     fill(made, value)
     return made

@@ -68,10 +68,9 @@ MASS_COLUMN, CHARGE_COLUMN, PARENT_COLUMN, OTHER_COLUMN, WEIGHT_COLUMN = range(5
 @step
 def _find_or_start(table: Floats, count: int, mass: float, charge: float, same_mass: Tolerance) -> int:
     """Return the row of a hypothesis among the first `count`. A new one is started in the row after them."""
+    reach_da = reach(same_mass, mass)
     for row in range(count):
-        if table[row, CHARGE_COLUMN] == charge and abs(table[row, MASS_COLUMN] - mass) < reach(
-            same_mass, mass
-        ):
+        if table[row, CHARGE_COLUMN] == charge and abs(table[row, MASS_COLUMN] - mass) < reach_da:
             return row
     table[count, MASS_COLUMN] = mass
     table[count, CHARGE_COLUMN] = charge

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from scanpilot.analyzers.arrays import fill
 from scanpilot.analyzers.compiled import kernel
 from scanpilot.scan import Floats, Ints
 
@@ -24,8 +25,7 @@ def deposit(mz: Floats, intensity: Floats, spans: Spans, taper: float, bins: Flo
     """
     size = bins.shape[1]
     for row in range(len(spans.starts)):
-        for at in range(size):
-            bins[row, at] = 0.0
+        fill(bins[row], 0.0)
         for i in range(spans.starts[row], spans.ends[row]):
             across = (mz[i] - spans.low_mz[row]) / spans.width_mz
             if 0 <= across < 1:

@@ -133,9 +133,10 @@ def simulate(
         lock_step=lock_step,
     )
     running = driving.remote(scans, answers, key=key, service_key=service_key)
-    if method is None and not driving.is_remote(running, connect):
+    is_remote = driving.is_remote(running, connect)
+    if method is None and not is_remote:
         method = experiment.usual_preset
-    searches = fasta and sample != "proteins" and not driving.is_remote(running, connect)
+    searches = fasta and sample != "proteins" and not is_remote
     search = SearchOptions([fasta] if fasta and searches else None, fixed, variable)
     service = driving.choose_service(method, running, connect=connect, search=search)
     options = driving.run_options(service, out, force=force, speed=speed)

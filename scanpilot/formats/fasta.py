@@ -60,6 +60,10 @@ def _reversals(sequence: str) -> tuple[str, str]:
     return sequence[::-1], sequence[0] + sequence[:0:-1]
 
 
+def _methionine_share(sequences: set[str]) -> float:
+    return sum(sequence[0] == "M" for sequence in sequences) / max(len(sequences), 1)
+
+
 def _unmarked_decoys(sequences: Iterable[str]) -> set[str]:
     """Return the entries that are another one backward.
 
@@ -74,7 +78,7 @@ def _unmarked_decoys(sequences: Iterable[str]) -> set[str]:
             later.add(sequence)
         else:
             seen.add(sequence)
-    return min(later, earlier, key=lambda group: sum(each[0] == "M" for each in group) / max(len(group), 1))
+    return min(later, earlier, key=_methionine_share)
 
 
 def _nothing_left(path: Path, skipped: Counter[str]) -> InputError:

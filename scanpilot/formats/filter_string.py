@@ -9,7 +9,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from scanpilot.formats.terms import activation_named
+from scanpilot.formats.terms import POLARITIES, activation_named
 from scanpilot.scan import Span
 
 LEVEL = re.compile(r"\bms(\d*)\b")
@@ -48,7 +48,7 @@ def _mode(text: str, level: str) -> Mode:
     voltage = VOLTAGE.search(text)
     return Mode(
         ms_level=int(level) if level else None,
-        polarity=int(f"{sign[1]}1") if sign else None,
+        polarity=POLARITIES[sign[1]] if sign else None,
         faims_cv=float(voltage[1]) if voltage else None,
         zoom="Z" in text.split(),
     )

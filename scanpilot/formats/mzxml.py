@@ -13,11 +13,10 @@ from scanpilot.formats.mzml_parts import number_of
 from scanpilot.formats.precursors import Listed
 from scanpilot.formats.source import inflate
 from scanpilot.formats.stated import ScanMaker, Stated
-from scanpilot.formats.terms import activation_named, instrument_analyzer
+from scanpilot.formats.terms import POLARITIES, activation_named, instrument_analyzer
 from scanpilot.scan import Analyzer, Details, Floats, Precursor, Scan
 
 DURATION = re.compile(r"P?T?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.eE+-]+)S?)?")
-POLARITIES = {"+": 1, "-": -1}
 FLAGS = {"1": True, "true": True, "0": False, "false": False}
 
 Element = Any

@@ -38,6 +38,7 @@ ACTIVATIONS = {
     "HCD": ("beam-type", "high-energy collision", "higher energy", "higher-energy", "hcd"),
     "CID": ("collision-induced", "collision induced", "pulsed q", "cid", "pqd"),
 }
+POLARITIES = {"+": 1, "-": -1}
 SCAN_NUMBER = re.compile(r"(?:\bscan(?:Id)?=|^(?=\d+$))(\d{1,15})")
 # In ids with these keys, `scan` starts again in each function or frame.
 RESTARTING = re.compile(r"\b(?:function|channel|frame)=")

@@ -131,8 +131,9 @@ def _compile_around_selection(method: Method, found: Envelopes) -> None:
     """Reach the kernels that `_compile_selection` comes to last, or not at all."""
     scan, tolerance = _practice_scan(0, method), Tolerance.of_ppm(10.0)
     peaks = Peaks(*strongest(scan.mz, scan.intensity, budget.FAIR_PEAKS))
-    CrossCheck(method.detector).of(peaks, found, np.arange(min(len(found), 1)), tolerance)
-    in_window(peaks, Isotopes.of(found), tolerance, 500.0, 2.0)
+    first_envelope = np.arange(len(found))[:1]
+    CrossCheck(method.detector).of(peaks, found, first_envelope, tolerance)
+    in_window(peaks, Isotopes.of(found), tolerance, center_mz=500.0, width_mz=2.0)
 
 
 def _compile_on_two_cores(method: Method) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from scanpilot.analyzers.detector import Detector
 from scanpilot.analyzers.tracking import Tracker
+from scanpilot.formats.fasta import write_fasta
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
 from scanpilot.report.slots import held_in
@@ -43,9 +44,9 @@ def _annotate(method: Method, scans: list[Scan]) -> None:
         annotator.annotate(scan, None)
 
 
-def _write_fasta(sample: Sample, folder: str) -> list[str]:
+def _practice_fasta(sample: Sample, folder: str) -> list[str]:
     path = Path(folder, "practice.fasta")
-    path.write_text("".join(f">{at}\n{sequence}\n" for at, sequence in enumerate(sample.proteins)))
+    write_fasta(path, {sequence: str(at) for at, sequence in enumerate(sample.proteins)})
     return [str(path)]
 
 
@@ -66,7 +67,9 @@ def _ion_trap_charges() -> None:
 def _intact_proteins() -> None:
     experiment = Experiment(recipe="proteins", minutes=PRACTICE_MINUTES)
     with tempfile.TemporaryDirectory() as folder:
-        method = load_method("top-down").changed(identify={"fasta": _write_fasta(experiment.sample, folder)})
+        method = load_method("top-down").changed(
+            identify={"fasta": _practice_fasta(experiment.sample, folder)}
+        )
         _annotate(method, _practice_run(experiment))
 
 
@@ -75,7 +78,7 @@ def _peptides() -> None:
     scans = _practice_run(experiment)
     accepted_matches(experiment.sample, scans)
     with tempfile.TemporaryDirectory() as folder:
-        search = {"fasta": _write_fasta(experiment.sample, folder)}
+        search = {"fasta": _practice_fasta(experiment.sample, folder)}
         _annotate(Method().changed(search=search, annotation={"refine": True}), scans)
 
 

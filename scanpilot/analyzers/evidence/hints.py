@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.arrays import fill, indices
+from scanpilot.analyzers.arrays import fill, full_int32
 from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.envelopes import CHARGE, CONFIDENCE, IDENTITY_ROWS, INTENSITY, MONO_MASS, VARIANT
 from scanpilot.analyzers.evidence.parameters import SearchSpace
@@ -65,7 +65,7 @@ def _bin(index: PeakIndex, mz: float) -> np.uint64:
 @stage
 def peak_index(mz: Floats) -> PeakIndex:
     bins = INDEX_BINS_PER_PEAK * len(mz)
-    index = PeakIndex(indices(bins + 1, 0), mz[0], bins / (mz[-1] - mz[0]))
+    index = PeakIndex(full_int32(bins + 1, 0), mz[0], bins / (mz[-1] - mz[0]))
     for peak in range(len(mz)):
         index.below[_bin(index, mz[peak]) + np.uint64(1)] += 1
     count = 0
@@ -123,7 +123,7 @@ def _likeness(height_ratio: float, error_tolerances: float) -> float:
 def none_due(peak_count: int) -> Due:
     odds = np.empty(peak_count)
     fill(odds, 0.0)
-    return Due(odds, indices(peak_count, 0), indices(peak_count, 0), indices(peak_count, 0))
+    return Due(odds, full_int32(peak_count, 0), full_int32(peak_count, 0), full_int32(peak_count, 0))
 
 
 @stage

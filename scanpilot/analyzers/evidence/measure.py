@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.arrays import indices
+from scanpilot.analyzers.arrays import full_int32
 from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.envelopes import (
     BASE_MZ,
@@ -55,8 +55,8 @@ class Accepted(NamedTuple):
 def none_accepted(peak_count: int, scratch: Scratch) -> Accepted:
     return Accepted(
         table=scratch.found,
-        owner=indices(peak_count, NO_OWNER),
-        bucket_head=indices(MASS_BUCKETS, -1),
+        owner=full_int32(peak_count, NO_OWNER),
+        bucket_head=full_int32(MASS_BUCKETS, -1),
         next_in_bucket=np.empty(peak_count, np.int32),
         base_peak=np.empty(peak_count, np.int32),
     )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.arrays import indices
+from scanpilot.analyzers.arrays import full_int32
 from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.evidence.chain import Reading
 from scanpilot.analyzers.evidence.scratch import Indices, Scratch, Unsigned
@@ -31,7 +31,7 @@ class Queue(NamedTuple):
 def new_queue(scratch: Scratch) -> Queue:
     floats, unsigned = scratch.queue_floats, scratch.queue_unsigned
     return Queue(
-        head=indices(LEVELS, END),
+        head=full_int32(LEVELS, END),
         behind=scratch.queue_behind,
         odds=floats[0],
         variant=unsigned[0],

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from scanpilot.analyzers.arrays import fill
 from scanpilot.analyzers.compiled import stage, step
 from scanpilot.analyzers.evidence.links import Links
 from scanpilot.analyzers.evidence.score import (
@@ -103,8 +104,7 @@ def screen(evidence: Evidence, links: Links, guesses: Floats) -> int:
     """Move the chains that may be worth reading to the front of `links` and `guesses`, and count them."""
     has_variants = len(evidence.patterns.apex) > 1
     if has_variants:
-        for at in range(len(links.start)):
-            guesses[at] = MUST_READ
+        fill(guesses[: len(links.start)], MUST_READ)
         return len(links.start)
     table, block_guesses, due = np.empty((ROW_COUNT, BLOCK)), np.empty(BLOCK), evidence.due
     count = 0

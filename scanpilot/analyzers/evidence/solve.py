@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scanpilot.analyzers.arrays import fill, indices
+from scanpilot.analyzers.arrays import fill, full_int32
 from scanpilot.analyzers.compiled import pinned_kernel, stage, step
 from scanpilot.analyzers.envelopes import MONO_MASS, VOUCHED
 from scanpilot.analyzers.evidence.chain import Reading, best_reading, mono_mass, neighbour_reading, no_reading
@@ -209,7 +209,8 @@ def solve(
     fill(explained, 0.0)
     accepted = none_accepted(len(mz), scratch)
     count = 0
-    for is_second_round in range(2 if has_second_round else 1):
+    for round_number in range(2 if has_second_round else 1):
+        is_second_round = round_number == 1
         evidence = Evidence(
             peaks=peaks,
             following=links.following,
@@ -224,7 +225,7 @@ def solve(
             links = _still_due(evidence, accepted, scratch)
         queue = new_queue(scratch)
         candidates = screen(evidence, links, queue.odds)
-        cover_level = indices(len(mz), 0)
+        cover_level = full_int32(len(mz), 0)
         top_level = _enqueue(evidence, links, candidates, queue, cover_level)
         first = count
         count = _accept_all(evidence, links, queue, top_level, accepted, first)
