@@ -16,10 +16,11 @@ from scanpilot.scan import Analyzer, Floats, Precursor, Scan
 
 MAX_POINTS = 2_000_000
 MAX_NAME = 256
-ANALYZER_NAMES = get_args(Analyzer)
+ANALYZER_NAMES: dict[str, Analyzer] = {name: name for name in get_args(Analyzer)}
 
 Header = dict[str, Any]
-Count = Annotated[int, Field(ge=0, lt=2**63)]
+Frame = bytes | memoryview
+Count = Annotated[int, Field(ge=0, le=2**63 - 1)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME)]
 Bounded = Annotated[float, Field(ge=-1e9, le=1e9)]
 SpanBody = Annotated[tuple[Bounded, Bounded], Field(strict=False)]
@@ -79,6 +80,7 @@ ANNOTATION_FIELDS = _plain_fields(Annotation)
 MATCH_FIELDS = tuple(field.name for field in fields(PeptideMatch))
 READOUT_FIELDS = ("agc_target", "analyzer", "resolution", "first_mz")
 request_values = attrgetter(*REQUEST_FIELDS)
+answer_values = attrgetter(*ANSWER_FIELDS)
 
 
 def parse(kind: type[AnyBody], header: Header) -> AnyBody:
@@ -110,7 +112,16 @@ def scan_frames(scan: Scan) -> list[bytes]:
     return [np.asarray(values, "<f8").tobytes() for values in (scan.mz, scan.intensity)]
 
 
-def to_scan(body: ScanRecord, frames: Sequence[bytes]) -> Scan:
+def _floats(frame: Frame, stored_as: str) -> Floats:
+    """Return a frame's values: in its own memory, if kernels can use them there."""
+    values = np.frombuffer(frame, stored_as)
+    if stored_as == "<f8" and values.flags.behaved:
+        return values
+    with np.errstate(invalid="ignore"):
+        return values.astype(np.float64)
+
+
+def to_scan(body: ScanRecord, frames: Sequence[Frame]) -> Scan:
     if len(frames) < 2:
         raise ProtocolError(f"a scan needs two array frames, not {len(frames)}")
     points, stray = divmod(len(frames[0]), 8)
@@ -121,38 +132,52 @@ def to_scan(body: ScanRecord, frames: Sequence[bytes]) -> Scan:
         )
     if points > MAX_POINTS:
         raise ProtocolError(f"a scan of {points} points is over the limit of {MAX_POINTS}")
-    with np.errstate(invalid="ignore"):
-        intensity = np.frombuffer(frames[1], "<" + body.intensity_type).astype(np.float64)
-    return scan_of(body, np.frombuffer(frames[0], "<f8").astype(np.float64), intensity)
+    return scan_of(body, _floats(frames[0], "<f8"), _floats(frames[1], "<" + body.intensity_type))
 
 
 def _analyzer(name: str | None) -> Analyzer | None:
     """An unknown name counts as none, since the scan itself is sound."""
-    if name is None or name in ANALYZER_NAMES:
-        return cast(Analyzer | None, name)
-    if name.lower() in ANALYZER_NAMES:
-        return cast(Analyzer, name.lower())
-    return scan_analyzer(name.upper(), analyzer_named(name))
+    if name is None:
+        return None
+    return ANALYZER_NAMES.get(name.lower()) or scan_analyzer(name.upper(), analyzer_named(name))
 
 
 def _to_precursor(body: PrecursorBody) -> Precursor:
     """Sources give a negative ion's charge its sign, and a width that they do not know as -1."""
-    values = dict(body)
-    values["charge"] = abs(body.charge or 0) or None
-    values["isolation_width"] = max(body.isolation_width or 0.0, 0.0) or None
-    return Precursor(**values)
+    return Precursor(
+        mz=body.mz,
+        charge=abs(body.charge or 0) or None,
+        isolation_mz=body.isolation_mz,
+        isolation_width=max(body.isolation_width or 0.0, 0.0) or None,
+        activation=body.activation,
+        possible_charges=body.possible_charges,
+        stage=body.stage,
+    )
 
 
 def scan_of(body: ScanRecord, mz: Floats, intensity: Floats) -> Scan:
-    values: Header = {name: getattr(body, name) for name in SCAN_FIELDS + OPTIONAL_SCAN_FIELDS}
-    values["analyzer"] = _analyzer(body.analyzer)
-    values["faims_cv"] = body.faims_cv or None
     return Scan(
+        index=body.index,
+        rt_s=body.rt_s,
+        ms_level=body.ms_level,
         mz=mz,
         intensity=intensity,
+        polarity=body.polarity,
+        centroided=body.centroided,
+        analyzer=_analyzer(body.analyzer),
+        faims_cv=body.faims_cv or None,
+        scan_range_mz=body.scan_range_mz,
+        number=body.number,
+        zoom=body.zoom,
         precursor=_to_precursor(body.precursor) if body.precursor else None,
-        other_precursors=tuple(_to_precursor(other) for other in body.other_precursors),
-        **values,
+        request_id=body.request_id,
+        expires_rt_s=body.expires_rt_s,
+        other_precursors=tuple(map(_to_precursor, body.other_precursors)),
+        native_id=body.native_id,
+        parent_id=body.parent_id,
+        scan_windows_mz=body.scan_windows_mz,
+        calibration=body.calibration,
+        mobility_frame=body.mobility_frame,
     )
 
 
@@ -199,9 +224,9 @@ def to_request(header: Header) -> Request:
 
 
 def answer_fields(answer: Answer) -> Header:
-    header = {name: getattr(answer, name) for name in ANSWER_FIELDS}
+    header = dict(zip(ANSWER_FIELDS, answer_values(answer), strict=True))
     for name in ("requests", "shadow_requests"):
-        header[name] = [request_fields(request) for request in header[name]]
+        header[name] = list(map(request_fields, header[name]))
     if answer.ms_level > 1:
         header["ms_level"] = answer.ms_level
     return header
@@ -234,7 +259,7 @@ def table_frames(table: RequestTable) -> list[bytes]:
     return [table.rows.tobytes(), table.companions.tobytes()]
 
 
-def _to_table(templates: list[Header], frames: Sequence[bytes]) -> RequestTable:
+def _to_table(templates: list[Header], frames: Sequence[Frame]) -> RequestTable:
     rows, companions, *_ = frames
     known = [{name: each[name] for name in Template.__annotations__} for each in templates]
     for template in known:
@@ -244,7 +269,7 @@ def _to_table(templates: list[Header], frames: Sequence[bytes]) -> RequestTable:
     )
 
 
-def to_answer(header: Header, frames: Sequence[bytes] = ()) -> Answer:
+def to_answer(header: Header, frames: Sequence[Frame] = ()) -> Answer:
     """`frames` are those after the header, which hold the requests of a run that asked for records."""
     try:
         values = {name: header[name] for name in ANSWER_FIELDS if name in header}

@@ -174,14 +174,14 @@ class Client:
         finally:
             del self._replies[reply_key]
 
-    def _receive(self, batch: list[list[bytes]]) -> None:
+    def _receive(self, batch: list[list[records.Frame]]) -> None:
         for frames in batch:
             try:
                 self._handle(wire.unpack(frames[0]), frames[1:])
             except ProtocolError as error:
                 self.abandon(LinkError(f"the service sent what this client cannot read: {error}"))
 
-    def _handle(self, header: records.Header, frames: list[bytes]) -> None:
+    def _handle(self, header: records.Header, frames: list[records.Frame]) -> None:
         if self._start and header.get("sender") != self._service:
             # A new service: it needs to be told of the run.
             self._sockets.send("run_start", self._start)
@@ -218,7 +218,7 @@ class Client:
             self._logged_errors.add(code)
             log.warning("the service skipped a message: %s", header.get("message"))
 
-    def _resolve_pending(self, kind: str, header: records.Header, frames: list[bytes]) -> None:
+    def _resolve_pending(self, kind: str, header: records.Header, frames: list[records.Frame]) -> None:
         """The service works in order, so a scan that it has passed without an answer will get none."""
         while self._pending and self._pending[0].seq <= header.get("ack", 0):
             pending = self._pending.popleft()

@@ -4,11 +4,12 @@ import logging
 import time
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from scanpilot._version import __version__
 from scanpilot.formats import records
 from scanpilot.method import Method
+from scanpilot.scan import Scan
 from scanpilot.stream import wire
 from scanpilot.stream.awake import AwakeClock
 from scanpilot.stream.live_run import MAX_LOGGED, LiveRun
@@ -88,7 +89,7 @@ class Dispatcher:
                 )
         self._was_silent = is_silent
 
-    def receive(self, batch: list[list[bytes]]) -> None:
+    def receive(self, batch: list[list[records.Frame]]) -> None:
         received_at = time.perf_counter()
         messages = [decode(frames) for frames in batch]
         # Of the survey scans that have piled up in one channel, only the newest is worth analysing.
@@ -130,6 +131,11 @@ class Dispatcher:
             return self._send(
                 "error", sender or self._senders.latest, {"code": "malformed", "message": message.fault}
             )
+        if message.scan:
+            body = cast(wire.ScanBody, message.body)
+            if run := self._admit(body, sender):
+                self._take_scan(run, body, message.scan, received_at, superseded)
+            return
         match message.body:
             case wire.Hello(nonce=nonce):
                 if run := self._run_of(sender):
@@ -141,12 +147,15 @@ class Dispatcher:
                 self._take_heartbeat(sender, problem)
             case wire.RunEnd(run=run_id):
                 self._runs.acknowledge_end(run_id, sender)
-            case wire.OfRun() as body:
-                try:
-                    run = self._runs.admit(body, sender)
-                except RefusedError as refusal:
-                    return self._refuse(body.run, sender, refusal)
-                self._deliver(run, message, received_at, superseded)
+            case wire.RunStart() as start:
+                if run := self._admit(start, sender):
+                    run.publish(
+                        "run_started", {"method": stated_method(run.method, run.start.kinds is not None)}
+                    )
+            case wire.Settled() as settled:
+                if run := self._admit(settled, sender):
+                    run.settle(settled.request_id, settled.outcome)
+                    self._ask_for_run_start(run)
 
     def _take_heartbeat(self, sender: str, problem: str) -> None:
         if problem:
@@ -156,25 +165,27 @@ class Dispatcher:
         if not self._run_of(sender):
             self._send("heartbeat", sender, {})
 
-    def _refuse(self, run_id: str, sender: str, refusal: RefusedError) -> None:
-        if refusal.code == "cannot_start":
-            self._report("faults", f"a run could not start: {refusal}")
-        self._send("error", sender, {"run": run_id, "code": refusal.code, "message": str(refusal)})
+    def _admit(self, body: wire.OfRun, sender: str) -> LiveRun | None:
+        """Return the run that a message belongs to, or tell its sender why it has none."""
+        try:
+            return self._runs.admit(body, sender)
+        except RefusedError as refusal:
+            if refusal.code == "cannot_start":
+                self._report("faults", f"a run could not start: {refusal}")
+            self._send("error", sender, {"run": body.run, "code": refusal.code, "message": str(refusal)})
+            return None
 
-    def _deliver(self, run: LiveRun, message: Message, received_at: float, superseded: bool) -> None:
-        match message.body, message.scan:
-            case wire.RunStart(), _:
-                run.publish("run_started", {"method": stated_method(run.method, run.start.kinds is not None)})
-            case wire.Settled(request_id=request_id, outcome=failure), _:
-                run.settle(request_id, failure)
-            case wire.ScanBody() as body, scan if scan:
-                if scan.is_survey:
-                    run.answer(scan, body.slots, received_at, superseded)
-                else:
-                    run.observe(scan)
-                if body.analyzer and not scan.analyzer:
-                    run.warn(
-                        f"the analyzer '{body.analyzer}' is unknown, and counts as not stated", "analyzer"
-                    )
+    def _take_scan(
+        self, run: LiveRun, body: wire.ScanBody, scan: Scan, received_at: float, superseded: bool
+    ) -> None:
+        if scan.is_survey:
+            run.answer(scan, body.slots, received_at, superseded)
+        else:
+            run.observe(scan)
+        if body.analyzer and not scan.analyzer:
+            run.warn(f"the analyzer '{body.analyzer}' is unknown, and counts as not stated", "analyzer")
+        self._ask_for_run_start(run)
+
+    def _ask_for_run_start(self, run: LiveRun) -> None:
         if not run.is_announced:
             run.publish("error", {"code": "run_start_needed", "message": wire.RUN_START_NEEDED})

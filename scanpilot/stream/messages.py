@@ -1,11 +1,12 @@
 """A message from an instrument, decoded and checked."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from scanpilot.errors import ProtocolError
 from scanpilot.formats import records
 from scanpilot.scan import Scan
 from scanpilot.stream import wire
+from scanpilot.stream.quick_header import read_scan_header
 
 BODIES: dict[str, type[records.Body]] = {
     "hello": wire.Hello,
@@ -22,14 +23,18 @@ class Message(NamedTuple):
 
     sender: str | None
     envelope: wire.Envelope | None = None
-    body: records.Body | None = None
+    body: records.Body | None = None  # a scan's has the fields of a ScanBody, but may be of another class
     scan: Scan | None = None
     fault: str = ""
 
 
-def decode(frames: list[bytes]) -> Message:
-    sender = envelope = None
+def decode(frames: list[records.Frame]) -> Message:
+    sender: str | None = None
+    envelope: wire.Envelope | None = None
     try:
+        if len(frames) <= wire.MAX_FRAMES and (plain := read_scan_header(frames[0])):
+            sender, envelope = plain.sender, plain
+            return Message(sender, envelope, plain, records.to_scan(plain, frames[1:]))
         header = wire.unpack_any_version(frames[0])
         sender = wire.sender_of(header)
         wire.check_version(header)
@@ -48,9 +53,10 @@ def superseded_surveys(messages: list[Message]) -> set[int]:
     newer: list[tuple[str, Scan]] = []
     superseded = set()
     for position in reversed(range(len(messages))):
-        body, scan = messages[position].body, messages[position].scan
-        if not (scan and scan.is_survey and isinstance(body, wire.OfRun)):
+        scan = messages[position].scan
+        if not (scan and scan.is_survey):
             continue
+        body = cast(wire.ScanBody, messages[position].body)
         if any(run == body.run and other.channel.matches(scan.channel) for run, other in newer):
             superseded.add(position)
         else:

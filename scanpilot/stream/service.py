@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
+from scanpilot.formats import records
 from scanpilot.formats.chance_model import read_chance_model
 from scanpilot.method import Method
 from scanpilot.stream import wire
@@ -78,7 +79,7 @@ class Service:
             except Exception:
                 log.exception("a heartbeat failed; the service goes on")
 
-    def _receive(self, batch: list[list[bytes]]) -> None:
+    def _receive(self, batch: list[list[records.Frame]]) -> None:
         self.dispatcher.receive(batch)
         if self.method.service.busy_poll and self.runs.current and not self._is_polling:
             self._stay_awake()

@@ -12,6 +12,7 @@ import zmq
 
 from scanpilot.errors import LinkError
 from scanpilot.formats import records
+from scanpilot.formats.records import Frame
 from scanpilot.stream import wire
 from scanpilot.stream.keys import Keys, secure
 
@@ -26,7 +27,7 @@ LINGER_MS, RECONNECT_MS = 200, 50
 # ZeroMQ's own thread answers pings, so a busy peer is not taken for dead.
 PING_MS, DEAD_PEER_MS = 1000, 10_000
 # Plain integers: arithmetic on pyzmq's enums costs microseconds.
-EVENTS, POLLIN, RCVMORE, SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE), int(zmq.SNDMORE)
+EVENTS, POLLIN, SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)
 
 
 class Addresses(NamedTuple):
@@ -62,7 +63,7 @@ class Sockets:
     The sockets are watched directly: zmq.asyncio would add a future and a turn of the loop to each message.
     """
 
-    def __init__(self, receive: Callable[[list[list[bytes]]], None], keys: Keys | None = None) -> None:
+    def __init__(self, receive: Callable[[list[list[Frame]]], None], keys: Keys | None = None) -> None:
         self.sender = uuid.uuid4().hex
         self.seq = 0
         self._receive = receive
@@ -109,20 +110,18 @@ class Sockets:
     def _is_waiting(self) -> bool:
         return not self.inbound.closed and bool(int(self.inbound.get(EVENTS)) & POLLIN)
 
-    def _receive_frames(self) -> list[bytes]:
-        """Return a message's first frames. The others are let go uncopied, and a few stand as empty ones."""
-        frames = [self.inbound.recv()]
-        while self.inbound.get(RCVMORE):
-            if len(frames) < wire.READ_FRAMES:
-                frames.append(self.inbound.recv())
-                continue
-            self.inbound.recv(copy=False)
+    def _receive_frames(self) -> list[Frame]:
+        """Return a message's first frames, uncopied. The others are let go, and a few stand as empty ones."""
+        received: Any = self.inbound.recv(copy=False)
+        frames: list[Frame] = [memoryview(received)]
+        while received.more:
+            received = self.inbound.recv(copy=False)
             if len(frames) <= wire.MAX_FRAMES:
-                frames.append(b"")
+                frames.append(memoryview(received) if len(frames) < wire.READ_FRAMES else b"")
         return frames
 
     def _drain(self) -> None:
-        batch: list[list[bytes]] = []
+        batch: list[list[Frame]] = []
         size = 0
         # The descriptor signals only a change, so it must be read until nothing waits.
         while self._is_waiting():

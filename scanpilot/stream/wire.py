@@ -7,7 +7,17 @@ import numpy as np
 from pydantic import Field
 
 from scanpilot.errors import ProtocolError
-from scanpilot.formats.records import MAX_NAME, MAX_POINTS, Body, Bounded, Count, Header, Name, ScanRecord
+from scanpilot.formats.records import (
+    MAX_NAME,
+    MAX_POINTS,
+    Body,
+    Bounded,
+    Count,
+    Frame,
+    Header,
+    Name,
+    ScanRecord,
+)
 from scanpilot.request import Failure
 
 VERSION = 1
@@ -86,7 +96,7 @@ def pack(header: Header) -> bytes:
     return msgpack.packb(header, default=_plain)
 
 
-def unpack_any_version(frame: bytes) -> Header:
+def unpack_any_version(frame: Frame) -> Header:
     """Return a header without its nil fields: they count as absent."""
     if len(frame) > MAX_HEADER_BYTES:
         raise ProtocolError(f"a header of {len(frame)} bytes is over the limit of {MAX_HEADER_BYTES}")
@@ -112,7 +122,7 @@ def check_version(header: Header) -> None:
         )
 
 
-def unpack(frame: bytes) -> Header:
+def unpack(frame: Frame) -> Header:
     header = unpack_any_version(frame)
     check_version(header)
     return header
