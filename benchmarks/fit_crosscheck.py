@@ -86,7 +86,7 @@ def with_doubled_charge(found: Envelopes, envelopes: np.ndarray) -> Envelopes:
 
 def tally(survey: Surveyed, found: Envelopes, envelopes: np.ndarray, true_charge: int) -> Counter[str]:
     charge = found.charge[envelopes]
-    said = CHECK.of(survey.peaks, found, envelopes, survey.tolerance).charge
+    said = CHECK.of(survey.peaks, found, envelopes, survey.tolerance)["charge"]
     among_all = CHECK.analyzer.charges[
         CHECK.analyzer.scores(*survey.peaks, found.base_mz[envelopes]).argmax(1)
     ]
@@ -131,7 +131,7 @@ def trials_of(data: Path, run: dict[str, str], counts: dict[str, Counter[str]]) 
         for ion in ions:
             is_identified |= is_ion(found, ion)
             count_charges(survey.surveyed, ion, counts)
-        said = CHECK.of(survey.peaks, found, trials.envelope, survey.tolerance).charge
+        said = CHECK.of(survey.peaks, found, trials.envelope, survey.tolerance)["charge"]
         predictors = np.c_[trials.predictors, np.log(found.confidence[trials.envelope])]
         parts.append(Trials(predictors, said != trials.charge, is_identified[trials.envelope]))
     return Trials(*map(np.concatenate, zip(*parts, strict=True)))

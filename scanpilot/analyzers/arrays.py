@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scanpilot.analyzers.compiled import stage, step
+from scanpilot.analyzers.compiled import long_step, stage, step
 from scanpilot.scan import Floats, Ints
 
 
@@ -39,10 +39,10 @@ def full_int32(count: int, value: int) -> NDArray[np.int32]:
 @step
 def position_of_greatest(values: Floats) -> int:
     """Return the first position of the greatest of one or more values."""
-    best = 0
+    best, greatest = 0, values[0]
     for at in range(1, len(values)):
-        if values[at] > values[best]:
-            best = at
+        if values[at] > greatest:
+            best, greatest = at, values[at]
     return best
 
 
@@ -92,16 +92,13 @@ def _merge(keys: Floats, runs: Ints, start: int, length: int, into: Ints) -> Non
             right += 1
 
 
-@stage
-def by_falling(keys: Floats, positions: Ints) -> Ints:
-    """Return positions in the order of their keys, the greatest first. Equal ones keep their order."""
-    runs, merged = np.empty(len(positions), np.int64), np.empty(len(positions), np.int64)
-    for at in range(len(positions)):
-        runs[at] = positions[at]
+@long_step
+def sort_by_falling(keys: Floats, positions: Ints, spare: Ints) -> None:
+    """Put positions in the order of their keys, the greatest first. Equal ones keep their order."""
     length = 1
-    while length < len(runs):
-        for start in range(0, len(runs), 2 * length):
-            _merge(keys, runs, start, length, merged)
-        runs, merged = merged, runs
+    while length < len(positions):
+        for start in range(0, len(positions), 2 * length):
+            _merge(keys, positions, start, length, spare)
+        for at in range(len(positions)):
+            positions[at] = spare[at]
         length *= 2
-    return runs

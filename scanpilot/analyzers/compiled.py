@@ -117,3 +117,8 @@ def step(function: Function) -> Function:
     """
     options = _INNER_OPTIONS | {"forceinline": True, "_nrt": False}
     return cast(Function, Inner(function, targetoptions=options))
+
+
+def long_step(function: Function) -> Function:
+    """Compile a step that is too long to be worth a copy in each of its callers."""
+    return cast(Function, Inner(function, targetoptions=_INNER_OPTIONS | {"_nrt": False}))

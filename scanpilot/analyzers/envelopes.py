@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from scanpilot.scan import Flags, Floats, Ints, to_mz
+from scanpilot.analyzers.compiled import step
+from scanpilot.scan import PROTON_DA, Flags, Floats, Ints, to_mz
 
 # The rows of the table that a solver returns, with a column for each envelope.
 (
@@ -116,7 +117,7 @@ class Envelopes:
 
 def table_of(found: Envelopes) -> Floats:
     """Return the solver's table, for a kernel to read."""
-    return found._table
+    return np.ascontiguousarray(found._table)
 
 
 def identities(found: Envelopes) -> Floats:
@@ -124,7 +125,12 @@ def identities(found: Envelopes) -> Floats:
     return found._table[:IDENTITY_ROWS]
 
 
-def is_vouched(found: Envelopes) -> Flags:
-    """Tell which envelopes were found only because neighbouring scans hold them."""
-    table = found._table
-    return table[VOUCHED] > 0 if len(table) > VOUCHED else np.zeros(len(found), bool)
+@step
+def is_vouched(table: Floats, at: int) -> bool:
+    """Tell whether an envelope was found only because neighbouring scans hold it."""
+    return len(table) > VOUCHED and table[VOUCHED, at] > 0
+
+
+@step
+def mono_mz_of(table: Floats, at: int, polarity: int) -> float:
+    return float(table[MONO_MASS, at] / table[CHARGE, at] + polarity * PROTON_DA)

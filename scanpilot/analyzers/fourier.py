@@ -4,14 +4,16 @@ Isotopes lie 1/z apart, so a window's power spectrum peaks at frequency z wherev
 in it. That spectrum is compared, by normalised dot product, with one modelled for each charge.
 """
 
+import math
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.analyzers.peaks import clean
 from scanpilot.analyzers.transform import PowerSpectra, Spans, deposit
 from scanpilot.errors import InputError
@@ -24,7 +26,8 @@ PEPTIDE_WINDOW_MZ, PROTEIN_WINDOW_MZ, PROTEIN_CHARGE = 4.0, 1.0, 5
 LOWEST_MODEL_MZ, MODEL_MZ_FACTOR, MODEL_MZ_COUNT = 250.0, 1.25, 13
 # The mean number of heavy atoms in a peptide, for each Da.
 HEAVY_ATOMS_PER_DA = 1 / 1650
-BATCH = 8
+# Windows that are transformed at once: enough for the usual 20 precursors of a cycle, and their reserves.
+BATCH = 24
 # Fading the window's edges keeps neighbouring packets from taking over.
 TAPER = 0.75
 
@@ -43,24 +46,36 @@ def _spans(mz: Floats, centers_mz: Floats, width_mz: float) -> Spans:
     return Spans(mz.searchsorted(low_mz), mz.searchsorted(low_mz + width_mz), low_mz, width_mz)
 
 
-@kernel
-def _match(
-    transform: NDArray[np.complex128], weight: Floats, models: Floats, centers_mz: Floats, scores: Floats
-) -> None:
-    """Fill `scores[window, charge]` with the cosine between weighted power spectra."""
-    power = np.empty(len(weight))
-    for row in range(len(centers_mz)):
-        squares = 1e-300
+class Comparison(NamedTuple):
+    """The transforms of a batch of windows, and all that they are compared with."""
+
+    transform: NDArray[np.complex128]
+    weight: Floats  # by frequency
+    models: Floats  # by [m/z, charge, frequency]
+    power: Floats  # room for one window's
+
+
+@step
+def score_charges(comparison: Comparison, row: int, center_mz: float, scores: Floats) -> None:
+    """Fill in each charge's score for one window: the cosine between weighted power spectra."""
+    transform, weight, models, power = comparison
+    squares = 1e-300
+    for k in range(len(weight)):
+        power[k] = weight[k] * (transform[row, k].real ** 2 + transform[row, k].imag ** 2)
+        squares += power[k] * power[k]
+    steps = math.log(center_mz / LOWEST_MODEL_MZ) / math.log(MODEL_MZ_FACTOR)
+    nearest = int(min(max(steps + 0.5, 0.0), MODEL_MZ_COUNT - 1.0))
+    for column in range(len(scores)):
+        product = 0.0
         for k in range(len(weight)):
-            power[k] = weight[k] * (transform[row, k].real ** 2 + transform[row, k].imag ** 2)
-            squares += power[k] * power[k]
-        steps = np.log(centers_mz[row] / LOWEST_MODEL_MZ) / np.log(MODEL_MZ_FACTOR)
-        nearest = int(min(max(steps + 0.5, 0), MODEL_MZ_COUNT - 1))
-        for column in range(models.shape[1]):
-            product = 0.0
-            for k in range(len(weight)):
-                product += power[k] * models[nearest, column, k]
-            scores[row, column] = product / np.sqrt(squares)
+            product += power[k] * models[nearest, column, k]
+        scores[column] = product / math.sqrt(squares)
+
+
+@kernel
+def _match(comparison: Comparison, centers_mz: Floats, scores: Floats) -> None:
+    for row in range(len(centers_mz)):
+        score_charges(comparison, row, centers_mz[row], scores[row])
 
 
 class FourierAnalyzer:
@@ -73,7 +88,7 @@ class FourierAnalyzer:
         usual_window_mz = PROTEIN_WINDOW_MZ if min_charge >= PROTEIN_CHARGE else PEPTIDE_WINDOW_MZ
         self.window_mz = window_mz or usual_window_mz
         bins = max(256, int(2 ** np.ceil(np.log2(8 * max_charge * self.window_mz))))
-        self._spectra = PowerSpectra(BATCH, bins)
+        self.spectra = PowerSpectra(BATCH, bins)
         # Fading the high frequencies spreads each centroid over its neighbouring bins, as Tact does.
         # Those below the lowest charge tell only of the packet's outline, and are faded too.
         frequency = np.arange(min(bins // 2, int(3 * max_charge * self.window_mz)) + 1) / self.window_mz
@@ -81,10 +96,12 @@ class FourierAnalyzer:
         self._weight: Floats = spread * (1 - np.exp(-((frequency / min_charge) ** 4)))
         # Wide peaks have weak harmonics, and so must their models.
         self._blur = np.exp(-((2 * np.pi * peak_width_mz / 2.355 * frequency) ** 2))
-        self._models: Floats = np.array([self._model_row(step) for step in range(MODEL_MZ_COUNT)])
+        models = np.array(
+            [self._models_at(LOWEST_MODEL_MZ * MODEL_MZ_FACTOR**n) for n in range(MODEL_MZ_COUNT)]
+        )
+        self.comparison = Comparison(self.spectra.output, self._weight, models, np.empty(len(self._weight)))
 
-    def _model_row(self, step: int) -> Floats:
-        center_mz = LOWEST_MODEL_MZ * MODEL_MZ_FACTOR**step
+    def _models_at(self, center_mz: float) -> Floats:
         models = []
         for charge in self.charges:
             # The number of heavy atoms follows Poisson's law.
@@ -93,19 +110,18 @@ class FourierAnalyzer:
             heights = np.cumprod(np.r_[1.0, heavy / isotopes[1:]], dtype=np.float64)
             mz = center_mz + (isotopes - heights.argmax()) * ISOTOPE_STEP_DA / charge
             self._transform(mz, heights, np.array([center_mz]))
-            power = self._weight * self._blur * np.abs(self._spectra.output[0, : len(self._weight)]) ** 2
+            power = self._weight * self._blur * np.abs(self.spectra.output[0, : len(self._weight)]) ** 2
             models.append(power / np.linalg.norm(power))
         return np.array(models)
 
     def _transform(self, mz: Floats, intensity: Floats, centers_mz: Floats) -> None:
-        deposit(mz, intensity, _spans(mz, centers_mz, self.window_mz), TAPER, self._spectra.input)
-        self._spectra.execute()
+        deposit(mz, intensity, _spans(mz, centers_mz, self.window_mz), TAPER, self.spectra.input)
+        self.spectra.execute()
 
-    def power_spectrum(self, mz: Floats, intensity: Floats, center_mz: float) -> tuple[Floats, Floats]:
-        """Return the frequencies, in peaks per m/z, and the weighted power that is compared with models."""
-        self._transform(mz, intensity, np.array([center_mz]))
+    def latest_power(self) -> tuple[Floats, Floats]:
+        """Return the frequencies, in peaks per m/z, and the weighted power of the batch's first window."""
         count = len(self._weight)
-        return np.arange(count) / self.window_mz, self._weight * np.abs(self._spectra.output[0, :count]) ** 2
+        return np.arange(count) / self.window_mz, self._weight * np.abs(self.spectra.output[0, :count]) ** 2
 
     def scores(self, mz: Floats, intensity: Floats, centers_mz: Floats) -> Floats:
         """Return scores by [window, charge], for a window around each centre. Points must be clean."""
@@ -113,19 +129,7 @@ class FourierAnalyzer:
         for at in range(0, len(centers_mz), BATCH):
             centers = centers_mz[at : at + BATCH]
             self._transform(mz, intensity, centers)
-            _match(self._spectra.output, self._weight, self._models, centers, scores[at : at + BATCH])
-        return scores
-
-    def scores_apart(self, mz: Floats, intensity: Floats, spans: Spans) -> Floats:
-        """Like `scores`, for windows that each have points of their own."""
-        scores = np.empty((len(spans.starts), len(self.charges)))
-        centers_mz = spans.low_mz + spans.width_mz / 2
-        for at in range(0, len(scores), BATCH):
-            rows = slice(at, at + BATCH)
-            batch = Spans(spans.starts[rows], spans.ends[rows], spans.low_mz[rows], spans.width_mz)
-            deposit(mz, intensity, batch, TAPER, self._spectra.input)
-            self._spectra.execute()
-            _match(self._spectra.output, self._weight, self._models, centers_mz[rows], scores[rows])
+            _match(self.comparison, centers, scores[at : at + BATCH])
         return scores
 
 

@@ -35,23 +35,19 @@ WANDERING = 2e-5
 NEXT_RUN_DOUBT = 0.25
 # A multiply charged envelope's isotopes lie within this of its tallest.
 ENVELOPE_REACH_MZ = 3.0
+# The height of a run's typical feature so far, and the sums that it comes from.
+RUN_INTENSITY = [("run_intensity", "f8"), ("run_log_sum", "f8"), ("run_weight", "f8")]
 
 
-class RunIntensity:
-    """The height of a run's typical feature so far. The empty start and end of a gradient hardly count."""
-
-    def __init__(self) -> None:
-        self._log_sum = 0.0
-        self._weight = 0.0
-
-    def add(self, mean_log_height: float, count: int) -> None:
-        weight = count * math.exp(mean_log_height)
-        self._log_sum += weight * mean_log_height
-        self._weight += weight
-
-    @property
-    def typical(self) -> float:
-        return math.exp(self._log_sum / self._weight) if self._weight else 1.0
+@step
+def add_to_run_intensity(level: Any, mean_log_height: float, count: int) -> None:
+    """Take a survey scan's features. The empty start and end of a gradient hardly count."""
+    weight = count * math.exp(mean_log_height)
+    level["run_log_sum"] += weight * mean_log_height
+    level["run_weight"] += weight
+    level["run_intensity"] = (
+        math.exp(level["run_log_sum"] / level["run_weight"]) if level["run_weight"] else 1.0
+    )
 
 
 class Trials(NamedTuple):
@@ -75,6 +71,13 @@ def own_log_odds(weights: Floats, charge: int, mass: float) -> float:
     elif charge >= 4:
         log_odds += weights[CHARGE_4_UP]
     return float(log_odds)
+
+
+@step
+def usable_slopes(weights: Floats, usual_signal_slope: float) -> tuple[float, float]:
+    """Return the weights of the signal and of the share, as far as a run's results can be trusted on them."""
+    signal_slope = weights[LOG_SIGNAL] + SIGNAL_PULL * (usual_signal_slope - weights[LOG_SIGNAL])
+    return max(signal_slope, LEAST_SLOPE), max(weights[LOG_SHARE], LEAST_SLOPE)
 
 
 def predictors_of(relative_signal: Floats, purity: Floats, charge: Ints, mass: Floats) -> Floats:
@@ -140,9 +143,7 @@ class ChanceModel:
     @property
     def usable_weights(self) -> Floats:
         weights = self.weights.copy()
-        weights[LOG_SIGNAL] += SIGNAL_PULL * (self.usual_signal_slope - weights[LOG_SIGNAL])
-        for slope in (LOG_SIGNAL, LOG_SHARE):
-            weights[slope] = max(weights[slope], LEAST_SLOPE)
+        weights[LOG_SIGNAL], weights[LOG_SHARE] = usable_slopes(weights, self.usual_signal_slope)
         return weights
 
     def chances(self, predictors: Floats) -> Floats:

@@ -44,6 +44,16 @@ class Isotopes(NamedTuple):
         return Isotopes._make(values[positions] for values in self)
 
 
+class Comb(NamedTuple):
+    """The places where one envelope's isotopes may lie."""
+
+    base_mz: float
+    spacing_mz: float
+    reach_mz: float
+    lowest_mz: float
+    highest_mz: float
+
+
 class Surroundings(NamedTuple):
     """The peaks near one envelope, and the part of each that is its own."""
 
@@ -68,6 +78,12 @@ def transmission(depth_mz: float) -> float:
 
 
 @step
+def gathered_share(width_mz: float) -> float:
+    """Return the share of the ions at its centre that a window of this width does not lose."""
+    return width_mz / (width_mz + HALF_TRANSMISSION_WIDTH)
+
+
+@step
 def passing(near: Surroundings, center_mz: float, width_mz: float, caution_mz: float) -> tuple[float, float]:
     """Return the envelope's own signal through a window, and its purity there.
 
@@ -78,13 +94,15 @@ def passing(near: Surroundings, center_mz: float, width_mz: float, caution_mz: f
         depth_mz = width_mz / 2 - abs(near.mz[i] - center_mz)
         own += transmission(depth_mz) * near.own[i]
         foreign += transmission(depth_mz + caution_mz) * (near.intensity[i] - near.own[i])
-    signal = own * width_mz / (width_mz + HALF_TRANSMISSION_WIDTH)
-    return signal, own / max(own + foreign, 1e-300)
+    return own * gathered_share(width_mz), own / max(own + foreign, 1e-300)
 
 
 @step
-def _nearest_peaks(mz: Floats, center_mz: float, span_mz: float) -> tuple[int, int]:
-    low = high = count_below(mz, center_mz - span_mz)
+def peaks_around(mz: Floats, start: int, center_mz: float, span_mz: float) -> tuple[int, int]:
+    """Return the range of the peaks within a span of a centre. `start` is how many lie below the centre."""
+    low = high = start
+    while low > 0 and mz[low - 1] >= center_mz - span_mz:
+        low -= 1
     while high < len(mz) and mz[high] < center_mz + span_mz:
         high += 1
     while high - low > MAX_NEIGHBOURS:
@@ -98,28 +116,53 @@ def _nearest_peaks(mz: Floats, center_mz: float, span_mz: float) -> tuple[int, i
 @stage
 def surroundings(peaks: Peaks, center_mz: float, span_mz: float, scratch: Floats) -> Surroundings:
     """Return the peaks within a span on each side of a centre."""
-    low, high = _nearest_peaks(peaks.mz, center_mz, span_mz)
+    low, high = peaks_around(peaks.mz, count_below(peaks.mz, center_mz), center_mz, span_mz)
     return Surroundings(peaks.mz[low:high], peaks.intensity[low:high], scratch[: high - low])
 
 
 @step
-def mark_own(near: Surroundings, isotopes: Isotopes, at: int, tolerance: Tolerance) -> None:
-    """Fill in the part of each peak that belongs to one envelope."""
-    base_mz = isotopes.base_mz[at]
-    spacing_mz = ISOTOPE_STEP_DA / isotopes.charge[at]
-    lowest_mz = isotopes.mono_mz[at] - spacing_mz / 2
-    highest_mz = base_mz + (isotopes.peak_count[at] - 0.5) * spacing_mz
-    reach_mz = ISOTOPE_TOLERANCES * reach(tolerance, base_mz)
-    total = 0.0
-    for i, mz in enumerate(near.mz):
-        isotope = np.floor((mz - base_mz) * (1 / spacing_mz) + 0.5)
-        is_own = abs(mz - base_mz - isotope * spacing_mz) < reach_mz and lowest_mz < mz < highest_mz
-        near.own[i] = near.intensity[i] if is_own else 0.0
-        total += near.own[i]
-    # Peaks that it shares with another envelope are not all its own.
-    share = min(isotopes.intensity[at] / max(total, 1e-300), 1.0)
+def comb_of(mono_mz: float, base_mz: float, charge: int, peak_count: int, tolerance: Tolerance) -> Comb:
+    spacing_mz = ISOTOPE_STEP_DA / charge
+    return Comb(
+        base_mz=base_mz,
+        spacing_mz=spacing_mz,
+        reach_mz=ISOTOPE_TOLERANCES * reach(tolerance, base_mz),
+        lowest_mz=mono_mz - spacing_mz / 2,
+        highest_mz=base_mz + (peak_count - 0.5) * spacing_mz,
+    )
+
+
+@step
+def is_on(comb: Comb, mz: float) -> bool:
+    isotope = np.floor((mz - comb.base_mz) * (1 / comb.spacing_mz) + 0.5)
+    is_in_step = abs(mz - comb.base_mz - isotope * comb.spacing_mz) < comb.reach_mz
+    # Peaks fall on a comb at random, so a branch for each test would often be guessed wrong.
+    return bool(is_in_step & (comb.lowest_mz < mz) & (mz < comb.highest_mz))
+
+
+@step
+def own_share(intensity: float, on_comb: float) -> float:
+    """Return how much of the peaks on its comb is an envelope's own: it may share some with another."""
+    return min(intensity / max(on_comb, 1e-300), 1.0)
+
+
+@step
+def mark_on_comb(near: Surroundings, comb: Comb, intensity: float) -> None:
+    """Fill in the part of each peak that belongs to an envelope of this intensity."""
+    on_comb = 0.0
+    for i in range(len(near.mz)):
+        near.own[i] = near.intensity[i] if is_on(comb, near.mz[i]) else 0.0
+        on_comb += near.own[i]
+    share = own_share(intensity, on_comb)
     for i in range(len(near.mz)):
         near.own[i] *= share
+
+
+@step
+def mark_own(near: Surroundings, of: Isotopes, at: int, tolerance: Tolerance) -> None:
+    """Fill in the part of each peak that belongs to one of some envelopes."""
+    comb = comb_of(of.mono_mz[at], of.base_mz[at], of.charge[at], of.peak_count[at], tolerance)
+    mark_on_comb(near, comb, of.intensity[at])
 
 
 @kernel

@@ -5,12 +5,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.envelopes import Envelopes, is_vouched
+from scanpilot.analyzers.arrays import fill
+from scanpilot.analyzers.compiled import kernel, long_step, step
+from scanpilot.analyzers.envelopes import (
+    BASE_MZ,
+    CHARGE,
+    CORRELATION,
+    INTENSITY,
+    MONO_MASS,
+    VARIANT,
+    Envelopes,
+    is_vouched,
+    table_of,
+)
 from scanpilot.analyzers.tolerance import Tolerance, reach
-from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats, Ints
+from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 
 Records = NDArray[Any]
+Record = Any  # one row of such an array: a type checker cannot know the types of its fields
 
 # `index` fields are the caller's labels for scans; `scan` fields count the scans that a tracker has seen.
 TRACK = np.dtype(
@@ -26,20 +38,11 @@ TRACK = np.dtype(
     ],
     align=True,
 )
-MAX_TRACKS = 50_000
+FIRST_SLOTS, MAX_TRACKS = 1024, 50_000
 MASS_BUCKETS = 4096
 REMEMBERED_SCANS = 16  # the bits of `hits`
-
-
-class Detections(NamedTuple):
-    """What tracks keep of one scan's envelopes."""
-
-    mass: Floats
-    intensity: Floats
-    base_mz: Floats
-    correlation: Floats
-    variant: Ints
-    is_vouched: Flags
+# A tracker's counts. No track beyond the slots in use is live.
+SCANS, NEXT_ID, SLOTS_IN_USE = range(3)
 
 
 class Moment(NamedTuple):
@@ -55,6 +58,18 @@ class MassLookup(NamedTuple):
 
     head: NDArray[np.int32]  # by bucket
     behind: NDArray[np.int32]  # by slot
+
+
+class Tracking(NamedTuple):
+    """A tracker, as kernels take it."""
+
+    tracks: Records
+    slots: Ints  # of the tracks of the latest scan's envelopes, with room to spare
+    counts: Ints
+    lookup: MassLookup
+    tolerance: Tolerance
+    max_gap: int
+    join_charges: bool
 
 
 @step
@@ -78,39 +93,48 @@ def _nearest_track(tracks: Records, lookup: MassLookup, mass: float, charge: int
     return nearest
 
 
-@kernel
-def _assign(
-    tracks: Records, mass: Floats, charge: Ints, tolerance: Tolerance, next_id: int, used: int
-) -> tuple[Ints, int, int]:
-    """Return each envelope's track, opening new ones; then the next id and the slots in use."""
-    lookup = MassLookup(np.full(MASS_BUCKETS, -1, np.int32), np.empty(len(tracks), np.int32))
+@step
+def _list_live_tracks(tracking: Tracking) -> None:
+    fill(tracking.lookup.head, -1)
     in_use = 0
-    for slot in range(used):
-        if tracks[slot]["live"]:
-            _insert(lookup, slot, tracks[slot]["mass"])
+    for slot in range(tracking.counts[SLOTS_IN_USE]):
+        if tracking.tracks[slot]["live"]:
+            _insert(tracking.lookup, slot, tracking.tracks[slot]["mass"])
             in_use = slot + 1
-    slots = np.empty(len(mass), np.int64)
-    free = 0
-    for i in range(len(mass)):
-        slots[i] = _nearest_track(tracks, lookup, mass[i], charge[i], reach(tolerance, mass[i]))
-        if slots[i] < 0:
-            while tracks[free]["live"]:
-                free += 1
-            track = tracks[free]
-            track["id"] = next_id
-            track["live"] = True
-            track["mass"] = mass[i]
-            track["charge"] = charge[i]
-            track["detections"] = 0
-            _insert(lookup, free, mass[i])
-            slots[i] = free
-            next_id += 1
-            in_use = max(in_use, free + 1)
-    return slots, next_id, in_use
+    tracking.counts[SLOTS_IN_USE] = in_use
 
 
 @step
-def _begin(track: Any, now: Moment) -> None:
+def _open(tracking: Tracking, slot: int, mass: float, charge: int) -> None:
+    track, counts = tracking.tracks[slot], tracking.counts
+    track["id"] = counts[NEXT_ID]
+    track["live"] = True
+    track["mass"] = mass
+    track["charge"] = charge
+    track["detections"] = 0
+    _insert(tracking.lookup, slot, mass)
+    counts[NEXT_ID] += 1
+    counts[SLOTS_IN_USE] = max(counts[SLOTS_IN_USE], slot + 1)
+
+
+@step
+def _assign(tracking: Tracking, found: Floats) -> None:
+    """Find each envelope's track, or open one for it."""
+    _list_live_tracks(tracking)
+    free = 0
+    for i in range(found.shape[1]):
+        mass, charge = found[MONO_MASS, i], 0 if tracking.join_charges else int(found[CHARGE, i])
+        slot = _nearest_track(tracking.tracks, tracking.lookup, mass, charge, reach(tracking.tolerance, mass))
+        if slot < 0:
+            while tracking.tracks[free]["live"]:
+                free += 1
+            slot = free
+            _open(tracking, slot, mass, charge)
+        tracking.slots[i] = slot
+
+
+@step
+def _begin(track: Record, now: Moment) -> None:
     """Clear a new track, as if it had stood at zero in the scan before."""
     track["first_scan"], track["first_index"], track["first_rt_s"] = now
     track["last_scan"] = now.scan - 1
@@ -121,7 +145,7 @@ def _begin(track: Any, now: Moment) -> None:
 
 
 @step
-def _move_on(track: Any, now: Moment, intensity: float) -> None:
+def _move_on(track: Record, now: Moment, intensity: float) -> None:
     """Bring a track up to this scan, where it is seen again at this intensity."""
     missed = now.scan - track["last_scan"] - 1
     # Missed scans are filled in by a straight line, as Krönik does.
@@ -138,14 +162,17 @@ def _move_on(track: Any, now: Moment, intensity: float) -> None:
     track["detections"] += 1
 
 
-@kernel
-def _advance(tracks: Records, slots: Ints, seen: Detections, now: Moment) -> None:
-    """Add one scan's envelopes to their tracks. Several that share a track are summed."""
-    for i in range(len(slots)):
-        track, intensity = tracks[slots[i]], seen.intensity[i]
+@long_step
+def extend_tracks(tracking: Tracking, found: Floats, label: int, rt_s: float) -> None:
+    """Add a solver's table of envelopes to their tracks. Several that share a track are summed."""
+    _assign(tracking, found)
+    now = Moment(tracking.counts[SCANS], label, rt_s)
+    tracking.counts[SCANS] += 1
+    for i in range(found.shape[1]):
+        track, intensity = tracking.tracks[tracking.slots[i]], found[INTENSITY, i]
         if track["detections"] == 0:
             _begin(track, now)
-        elif seen.is_vouched[i]:
+        elif is_vouched(found, i):
             # It was found because of this track, so it is no evidence for it. Its height is doubtful too.
             continue
         if track["last_scan"] != now.scan:
@@ -153,82 +180,88 @@ def _advance(tracks: Records, slots: Ints, seen: Detections, now: Moment) -> Non
         track["intensity"] += intensity
         track["summed_intensity"] += intensity
         track["weight"] += intensity
-        track["mass"] += (seen.mass[i] - track["mass"]) * intensity / track["weight"]
+        track["mass"] += (found[MONO_MASS, i] - track["mass"]) * intensity / track["weight"]
         if track["intensity"] > track["apex_intensity"]:
             track["apex_intensity"] = track["intensity"]
             track["apex_index"], track["apex_rt_s"] = now.label, now.rt_s
-            track["base_mz"] = seen.base_mz[i]
-            track["correlation"] = seen.correlation[i]
-            track["variant"] = seen.variant[i]
+            track["base_mz"] = found[BASE_MZ, i]
+            track["correlation"] = found[CORRELATION, i]
+            track["variant"] = int(found[VARIANT, i])
+
+
+@step
+def retire_tracks(tracking: Tracking, before_rt_s: float) -> None:
+    """End the tracks that have been missed in too many scans, and were last seen by this time."""
+    in_use, before_scan = tracking.counts[SLOTS_IN_USE], tracking.counts[SCANS] - tracking.max_gap - 1
+    if in_use > MAX_TRACKS:
+        # So crowded that only the tracks of the last scan may stay.
+        before_scan, before_rt_s = tracking.counts[SCANS] - 1, np.inf
+    for slot in range(in_use):
+        track = tracking.tracks[slot]
+        if track["last_scan"] < before_scan and track["last_rt_s"] <= before_rt_s:
+            track["live"] = False
 
 
 @kernel
-def _retire(tracks: Records, before_scan: int, before_rt_s: float) -> Ints:
-    """End the tracks that were last seen before both limits, and return their slots."""
-    ended = np.empty(len(tracks), np.int64)
-    count = 0
-    for slot in range(len(tracks)):
-        track = tracks[slot]
-        if track["live"] and track["last_scan"] < before_scan and track["last_rt_s"] <= before_rt_s:
-            track["live"] = False
-            ended[count] = slot
-            count += 1
-    return ended[:count]
+def _retire(tracking: Tracking, before_rt_s: float) -> None:
+    retire_tracks(tracking, before_rt_s)
+
+
+@kernel
+def _extend(tracking: Tracking, found: Floats, label: int, rt_s: float) -> None:
+    extend_tracks(tracking, found, label, rt_s)
+
+
+def _lookup_for(slots: int) -> MassLookup:
+    return MassLookup(head=np.zeros(MASS_BUCKETS, np.int32), behind=np.zeros(slots, np.int32))
 
 
 class Tracker:
     """Joins the envelopes of one channel into tracks. One is persistent once 3 of 4 scans in a row hold it.
 
-    A track ends when it has been missed in more than `max_gap` scans, and for `max_gap_s` or longer.
+    A track ends when it has been missed in more than `max_gap` scans.
     With `join_charges`, all charge states of a mass are one track.
     """
 
     def __init__(
-        self,
-        tolerance_ppm: float,
-        max_gap: int = 1,
-        max_gap_s: float = 0.0,
-        join_charges: bool = False,
-        isotope_slack: int = 0,
+        self, tolerance_ppm: float, max_gap: int = 1, join_charges: bool = False, isotope_slack: int = 0
     ) -> None:
-        self.tracks: Records = np.zeros(1024, TRACK)
+        self._tracking = Tracking(
+            tracks=np.zeros(FIRST_SLOTS, TRACK),
+            slots=np.zeros(FIRST_SLOTS, np.int64),
+            counts=np.zeros(SLOTS_IN_USE + 1, np.int64),
+            lookup=_lookup_for(FIRST_SLOTS),
+            tolerance=Tolerance.of_ppm(tolerance_ppm).widened(extra_da=isotope_slack * ISOTOPE_STEP_DA),
+            max_gap=max_gap,
+            join_charges=join_charges,
+        )
         self.ended: Records = self.tracks[:0]  # the tracks that the last update closed
-        self.max_gap_s = max_gap_s
-        self.scans = 0
-        self._tolerance = Tolerance.of_ppm(tolerance_ppm).widened(extra_da=isotope_slack * ISOTOPE_STEP_DA)
-        self._max_gap = max_gap
-        self._join_charges = join_charges
-        self._next_id = 0
-        self._used = 0  # no track beyond this many slots is live
 
-    def update(self, found: Envelopes, index: int, rt_s: float) -> Ints:
-        """Take the next scan, and return the position in `tracks` of each envelope's track."""
-        if self._used > MAX_TRACKS:
-            # So crowded that only the tracks of the last scan may stay.
-            self.ended = self._close(self.scans - 1, np.inf)
-        else:
-            self.ended = self._close(self.scans - self._max_gap - 1, rt_s - self.max_gap_s)
-        if self._used + len(found) > len(self.tracks):
-            self.tracks = np.concatenate([self.tracks, np.zeros(self._used + len(found), TRACK)], dtype=TRACK)
-        charge = np.zeros_like(found.charge) if self._join_charges else found.charge
-        slots, self._next_id, self._used = _assign(
-            self.tracks, found.mono_mass, charge, self._tolerance, self._next_id, self._used
-        )
-        seen = Detections(
-            found.mono_mass,
-            found.intensity,
-            found.base_mz,
-            found.correlation,
-            found.variant,
-            is_vouched(found),
-        )
-        _advance(self.tracks, slots, seen, Moment(self.scans, index, float(rt_s)))
-        self.scans += 1
-        return slots
+    @property
+    def tracks(self) -> Records:
+        return self._tracking.tracks
+
+    def with_room_for(self, envelopes: int) -> Tracking:
+        """Return the tracker, with enough slots even if each of these opens a track."""
+        tracking = self._tracking
+        needed = tracking.counts.item(SLOTS_IN_USE) + envelopes
+        if needed > len(tracking.tracks):
+            tracks = np.concatenate([tracking.tracks, np.zeros(needed, TRACK)], dtype=TRACK)
+            self._tracking = tracking._replace(
+                tracks=tracks, slots=np.zeros(len(tracks), np.int64), lookup=_lookup_for(len(tracks))
+            )
+        return self._tracking
+
+    def update(self, found: Envelopes, index: int, rt_s: float) -> None:
+        """Take the next scan."""
+        tracking = self.with_room_for(len(found))
+        was_live = tracking.tracks["live"].copy()
+        _retire(tracking, float(rt_s))
+        self.ended = tracking.tracks[was_live & ~tracking.tracks["live"]]
+        _extend(tracking, table_of(found), index, float(rt_s))
 
     def finish(self) -> Records:
         """Close and return the tracks that are still open."""
-        return self._close(self.scans, np.inf)
-
-    def _close(self, before_scan: int, before_rt_s: float) -> Records:
-        return self.tracks.take(_retire(self.tracks[: self._used], before_scan, before_rt_s))
+        still_open: Records = self.tracks[self.tracks["live"]]
+        self.tracks["live"] = False
+        return still_open

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from scanpilot.analyzers.arrays import fill
-from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.compiled import kernel, step
 from scanpilot.scan import Floats, Ints
 
 
@@ -16,24 +16,28 @@ class Spans(NamedTuple):
     width_mz: float
 
 
+@step
+def deposit_point(bins: Floats, across: float, intensity: float, taper: float) -> None:
+    """Add a point to a window's bins. `across` is its place, from 0 at the low edge to 1 at the high one.
+
+    It is shared between its two nearest bins, so that rounding does not move it. `taper`, from 0 to 1,
+    is how much the window fades toward its edges.
+    """
+    if 0 <= across < 1:
+        height = intensity * (1 - taper * (2 * across - 1) ** 2) ** 2
+        below = min(int(across * len(bins)), len(bins) - 1)
+        beyond = across * len(bins) - below
+        bins[below] += height * (1 - beyond)
+        bins[below + 1 if below + 1 < len(bins) else 0] += height * beyond
+
+
 @kernel
 def deposit(mz: Floats, intensity: Floats, spans: Spans, taper: float, bins: Floats) -> None:
-    """Fill a row of `bins` from the points of each window.
-
-    A point is shared between its two nearest bins, so that rounding does not move it. `taper`, from
-    0 to 1, is how much the window fades toward its edges.
-    """
-    size = bins.shape[1]
+    """Fill a row of `bins` from the points of each window."""
     for row in range(len(spans.starts)):
         fill(bins[row], 0.0)
         for i in range(spans.starts[row], spans.ends[row]):
-            across = (mz[i] - spans.low_mz[row]) / spans.width_mz
-            if 0 <= across < 1:
-                height = intensity[i] * (1 - taper * (2 * across - 1) ** 2) ** 2
-                below = min(int(across * size), size - 1)
-                beyond = across * size - below
-                bins[row, below] += height * (1 - beyond)
-                bins[row, (below + 1) % size] += height * beyond
+            deposit_point(bins[row], (mz[i] - spans.low_mz[row]) / spans.width_mz, intensity[i], taper)
 
 
 class PowerSpectra:

@@ -5,7 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.identifiability import ChanceModel, RunIntensity, predictors_of
+from scanpilot.analyzers.identifiability import (
+    RUN_INTENSITY,
+    ChanceModel,
+    add_to_run_intensity,
+    predictors_of,
+)
 from scanpilot.journal.reader import Journal
 from scanpilot.report.columns import NO_ROW, Run, best_of_each
 from scanpilot.report.identified import Identification
@@ -40,10 +45,10 @@ class Chances(NamedTuple):
 
 def _typical_intensities(gauged: Gauged) -> Floats:
     """Return the height of the run's typical feature, as it was known at each survey scan."""
-    level, typical = RunIntensity(), []
+    level, typical = np.zeros(1, RUN_INTENSITY)[0], []
     for mean_log, count in zip(gauged.mean_log_heights.tolist(), gauged.feature_counts.tolist(), strict=True):
-        level.add(mean_log, count)
-        typical.append(level.typical)
+        add_to_run_intensity(level, mean_log, count)
+        typical.append(level["run_intensity"])
     return np.array(typical)
 
 

@@ -136,8 +136,7 @@ def draw_scan(scan: Scan, method: Method, requests: list[Request], ion: WantedIo
         )
         close_up.ticklabel_format(axis="x", useOffset=False)
         close_up.locator_params(axis="x", nbins=4)
-        apart, _ = check.points(Peaks(mz, intensity), found, np.array([at]), tolerance)
-        frequency, power = check.analyzer.power_spectrum(*apart, float(found.base_mz[at]))
+        frequency, power = check.power_spectrum(Peaks(mz, intensity), found, at, tolerance)
         transform.axvline(found.charge[at], color=THEIRS, linewidth=1)
         transform.fill_between(frequency, power, color=OURS, alpha=0.75, linewidth=0)
         transform.set(

@@ -58,14 +58,14 @@ def cost_ms(settings: DetectorSettings, points: int, peaks: int, cuts: Collectio
     return (FIXED_US + fourier_us + POINT_US * points + peaks * peak_us) / 1e3
 
 
-def plan(settings: DetectorSettings, points: int, time_left_ms: float | None) -> Plan:
+def plan(settings: DetectorSettings, points: int, time_left_ms: float | None, plugin: bool = True) -> Plan:
     """Cap the peaks first, then drop window placement, then the Fourier check."""
     if time_left_ms is None:
-        return Plan()
+        return Plan(plugin=plugin)
     spare_us = 1e3 * time_left_ms * USABLE_SHARE - FIXED_US - POINT_US * points
     for place_windows, fourier in ((True, True), (False, True), (False, False)):
         for_peaks_us = spare_us - (FOURIER_US if fourier else 0.0)
         peaks = for_peaks_us / (peak_cost_us(settings) + (PLACEMENT_US if place_windows else 0.0))
         if peaks >= min(points, FAIR_PEAKS):
             break
-    return Plan(max(int(peaks), LEAST_PEAKS), place_windows, fourier)
+    return Plan(max(int(peaks), LEAST_PEAKS), place_windows, fourier, plugin)

@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.tracking import Records
+from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.method.selection import SmartSettings
-from scanpilot.scan import Floats
-from scanpilot.selection.elution import Traces
+from scanpilot.selection.elution import Traces, typical_intensity
 from scanpilot.selection.isolation import purity_worth
-from scanpilot.selection.strategy import Attempts
 from scanpilot.selection.tries import UNLISTED, counts
 
 
@@ -64,15 +62,15 @@ class Prospect(NamedTuple):
 
 
 @step
-def sureness(track: Records, confidence: float, tuning: Tuning) -> float:
+def sureness(track: Record, confidence: float, tuning: Tuning) -> float:
     """A mass that comes back scan after scan is no chance find."""
     return 1 - (1 - confidence) / float(track["detections"]) if tuning.use_confidence else 1.0
 
 
 @step
-def prospect_of(track: Records, isolated: Isolated, typical_intensity: float, tuning: Tuning) -> Prospect:
+def prospect_of(track: Record, isolated: Isolated, typical: float, tuning: Tuning) -> Prospect:
     return Prospect(
-        ion_odds=(isolated.signal / (tuning.even_signal * typical_intensity)) ** tuning.steepness,
+        ion_odds=(isolated.signal / (tuning.even_signal * typical)) ** tuning.steepness,
         clean=purity_worth(isolated.purity) if tuning.use_purity else 1.0,
         sure=sureness(track, isolated.confidence, tuning),
     )
@@ -85,21 +83,21 @@ def chance_of(prospect: Prospect, more_ions: float) -> float:
 
 
 @step
-def earlier_chance(state: Records, intensity: float, tuning: Tuning) -> float:
+def earlier_chance(state: Record, intensity: float, tuning: Tuning) -> float:
     """Return the chance of the best earlier try, marked down if the feature has since outgrown it."""
     growth = tuning.outgrown_share * intensity / max(float(state["tried_intensity"]), 1e-30)
     return float(state["tried_chance"] / (1 + growth**4))
 
 
 @step
-def _keep_if_best(state: Records, attempt: Records, tuning: Tuning) -> None:
+def _keep_if_best(state: Record, attempt: Record, tuning: Tuning) -> None:
     if attempt["chance"] > earlier_chance(state, float(attempt["intensity"]), tuning):
         state["tried_chance"] = attempt["chance"]
         state["tried_intensity"] = attempt["intensity"]
 
 
 @step
-def _add_to_counts(state: Records, attempt: Records, amount: int) -> None:
+def _add_to_counts(state: Record, attempt: Record, amount: int) -> None:
     state["tries"] += amount
     if attempt["listed_as"] != UNLISTED:
         state["listed_tries"][attempt["listed_as"]] += amount
@@ -107,22 +105,22 @@ def _add_to_counts(state: Records, attempt: Records, amount: int) -> None:
 
 
 @kernel
-def single_target_chances(traces: Traces, attempts: Attempts, tries: Records, tuning: Tuning) -> None:
+def single_target_chances(traces: Traces, attempts: Records, tries: Records, tuning: Tuning) -> None:
     """Give each new try the chance that it has if its mass and charge are right."""
-    for at, attempt in enumerate(tries):
-        isolated = Isolated(attempts.signal[at], attempts.purity[at], 1.0)
-        prospect = prospect_of(
-            traces.tracks[attempt["track_row"]], isolated, traces.typical_intensity, tuning
-        )
-        attempt["chance"] = chance_of(prospect, attempts.slots[at] ** tuning.steepness)
+    for at in range(len(tries)):
+        isolated = Isolated(attempts[at]["signal"], attempts[at]["purity"], 1.0)
+        track = traces.tracks[tries[at]["track_row"]]
+        prospect = prospect_of(track, isolated, typical_intensity(traces), tuning)
+        tries[at]["chance"] = chance_of(prospect, attempts[at]["slots"] ** tuning.steepness)
 
 
 @kernel
-def count_tries(traces: Traces, confidence: Floats, tries: Records, tuning: Tuning) -> None:
+def count_tries(traces: Traces, attempts: Records, tries: Records, tuning: Tuning) -> None:
     """Allow for the doubt about each new try's mass and charge, and add it to its feature's state."""
-    for at, attempt in enumerate(tries):
-        state = traces.states[attempt["track_row"]]
-        attempt["chance"] *= sureness(traces.tracks[attempt["track_row"]], confidence[at], tuning)
+    for at in range(len(tries)):
+        attempt = tries[at]
+        track, state = traces.tracks[attempt["track_row"]], traces.states[attempt["track_row"]]
+        attempt["chance"] *= sureness(track, attempts[at]["confidence"], tuning)
         _keep_if_best(state, attempt, tuning)
         _add_to_counts(state, attempt, 1)
         state["tries_this_peak"] += 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from scanpilot.analyzers.channels import ChannelMap
 from scanpilot.analyzers.compiled import kernel
+from scanpilot.analyzers.envelopes import CHARGE, MONO_MASS, table_of
 from scanpilot.analyzers.identifiability import ChanceModel, Trials, trials_in
 from scanpilot.analyzers.instruments import tolerance_ppm
 from scanpilot.analyzers.purity import Isotopes, in_window
@@ -13,13 +14,13 @@ from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
 from scanpilot.method.windows import shares_windows, window_widths
-from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints, Precursor, Scan
+from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Precursor, Scan
 from scanpilot.selection.aim import aimed_at
 from scanpilot.selection.elution import Elution, Traces
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.sharing import Sharing
 from scanpilot.selection.smart import Smart
-from scanpilot.selection.strategy import Attempts, Strategy, Survey
+from scanpilot.selection.strategy import ATTEMPT, Strategy, Survey
 from scanpilot.selection.topn import TopN
 from scanpilot.selection.tries import UNLISTED, Tries, TryEvent
 from scanpilot.selection.unresolved import UNIT_RESOLUTION
@@ -33,25 +34,25 @@ WIDEST_MZ = 8.0
 
 
 @kernel
-def _describe(
-    tries: Records, traces: Traces, mass: Floats, charge: Ints, envelopes: Ints, rt_s: float
-) -> None:
-    for attempt, i in zip(tries, envelopes):  # noqa: B905 (numba has no `strict`)
+def _describe(tries: Records, attempts: Records, traces: Traces, found: Floats, rt_s: float) -> None:
+    for at in range(len(tries)):
+        attempt, i = tries[at], attempts[at]["envelope"]
         attempt["track_row"] = traces.row[i]
         attempt["state_id"] = traces.states[traces.row[i]]["id"]
         attempt["intensity"] = traces.tracks[traces.row[i]]["intensity"]
-        attempt["mono_mass"] = mass[i]
-        attempt["charge"] = charge[i]
+        attempt["mono_mass"] = found[MONO_MASS, i]
+        attempt["charge"] = int(found[CHARGE, i])
         attempt["rt_s"] = rt_s
+        attempt["listed_as"] = attempts[at]["listed_as"]
         attempt["event"] = TryEvent.REQUESTED.value
         traces.states[traces.row[i]]["missed"] = False
 
 
 @kernel
-def _mark_identified(tracks: Records, states: Records, mass: float, tolerance: Tolerance) -> None:
-    for row, track in enumerate(tracks):
+def _mark_identified(traces: Traces, mass: float, tolerance: Tolerance) -> None:
+    for row, track in enumerate(traces.tracks):
         if track["live"] and abs(track["mass"] - mass) <= reach(tolerance, mass):
-            states[row]["identified"] = True
+            traces.states[row]["identified"] = True
 
 
 class TrySpan(NamedTuple):
@@ -63,30 +64,24 @@ class TrySpan(NamedTuple):
 
 class ChannelMemory:
     def __init__(self, number: int, method: Method, first: Scan, resolved: bool, strategy: Strategy) -> None:
-        self._number = number
         self.polarity = first.polarity
         self.resolved = resolved
         self._usual_width_mz = method.selection.usual_width
         self.tolerance = (
             Tolerance.of_ppm(tolerance_ppm(method, first.analyzer)) if resolved else UNIT_RESOLUTION
         )
-        self.elution = Elution(self.tolerance, method.smart.peak_width_s, method.tracking.isotope_slack)
+        self.elution = Elution(
+            self.tolerance, method.smart.peak_width_s, method.tracking.isotope_slack, CHANNEL_STRIDE * number
+        )
         self.tries = Tries(method.topn.exclusion_s)
         self.strategy = strategy
         self.latest: Survey | None = None
         self.ms2_since_survey: int | None = None
 
-    def feature_numbers(self, traces: Traces) -> Ints:
-        """Return a number for each envelope, which all charge states of a mass share while it elutes."""
-        numbers: Ints = traces.tracks["id"][traces.row] + CHANNEL_STRIDE * self._number
-        return numbers
-
-    def add_tries(self, survey: Survey, attempts: Attempts) -> int:
+    def add_tries(self, survey: Survey, attempts: Records) -> int:
         """Record attempts as requested, and return the number of the first. The others follow it."""
-        first_number, rows = self.tries.extend(len(attempts.envelope), survey.rt_s)
-        found = survey.found
-        _describe(rows, survey.traces, found.mono_mass, found.charge, attempts.envelope, survey.rt_s)
-        rows["listed_as"] = attempts.listed_as
+        first_number, rows = self.tries.extend(len(attempts), survey.rt_s)
+        _describe(rows, attempts, survey.traces, table_of(survey.found), survey.rt_s)
         self.strategy.count_tries(survey, attempts, rows)
         return first_number
 
@@ -103,7 +98,7 @@ class ChannelMemory:
         did_count = events[position] < TryEvent.FAILED
         events[position] = event
         if did_count != (event < TryEvent.FAILED):
-            self.strategy.recount(self.elution.states, self.tries.rows, position)
+            self.strategy.recount(self.elution.traces.states, self.tries.rows, position)
 
     def tell_search_result(self, span: TrySpan, identified_masses: list[float]) -> None:
         for position in self._positions(span):
@@ -112,7 +107,7 @@ class ChannelMemory:
                 self._is_reading_of(float(attempt["mono_mass"]), mass) for mass in identified_masses
             )
             self._set_event(position, TryEvent.IDENTIFIED if is_identified else TryEvent.MISSED)
-            state = self.elution.states[attempt["track_row"]]
+            state = self.elution.traces.states[attempt["track_row"]]
             if state["id"] == attempt["state_id"]:
                 state["identified" if is_identified else "missed"] = True
 
@@ -126,7 +121,7 @@ class ChannelMemory:
     def mark_identified(self, mass: float) -> None:
         """Leave the feature of this mass alone, if one is eluting, whether or not it was tried."""
         if self.resolved:
-            _mark_identified(self.elution.tracker.tracks, self.elution.states, float(mass), self.tolerance)
+            _mark_identified(self.elution.traces, float(mass), self.tolerance)
 
     def trials_of(self, precursor: Precursor, fills: int) -> Trials | None:
         """Return the envelopes that the latest survey scan shows in an MS2 scan's window."""
@@ -157,18 +152,16 @@ class ChannelMemory:
         aim = aimed_at(precursor, found.mono_mz, charge, found.intensity)
         if aim is None:
             return None
-        envelope = np.array([aim])
         width_mz = float(precursor.isolation_width or self._usual_width_mz)
-        isotopes = Isotopes.of(found).only(envelope)
+        isotopes = Isotopes.of(found).only(np.array([aim]))
         window = in_window(survey.peaks, isotopes, self.tolerance, float(precursor.center_mz), width_mz)
-        attempt = Attempts(
-            envelope,
-            window.purity,
-            window.signal,
-            found.confidence[envelope],
-            np.ones(1, np.int64),
-            np.full(1, UNLISTED),
-        )
+        attempt = np.zeros(1, ATTEMPT)
+        attempt["envelope"] = aim
+        attempt["purity"] = window.purity
+        attempt["signal"] = window.signal
+        attempt["confidence"] = found.confidence[aim]
+        attempt["slots"] = 1
+        attempt["listed_as"] = UNLISTED
         return self.add_tries(survey, attempt)
 
 
@@ -188,15 +181,11 @@ class Channels:
 
     def _new_strategy(self, resolved: bool) -> Strategy:
         method = self._method
-        is_shared = resolved and shares_windows(method)
-        widths = self._limits.widths_within(window_widths(method, is_shared))
-        if is_shared:
-            return Sharing(method, widths, self._limits, self._model)
-        return (
-            Smart(method, widths)
-            if resolved and method.selection.strategy != "topn"
-            else TopN(method, widths)
-        )
+        if resolved and shares_windows(method):
+            return Sharing(method, self._model)
+        widths = self._limits.widths_within(window_widths(method, is_shared=False))
+        is_smart = resolved and method.selection.strategy != "topn"
+        return Smart(method, widths) if is_smart else TopN(method, widths)
 
     def of_survey(self, scan: Scan, resolved: bool) -> ChannelMemory:
         def make(first: Scan) -> ChannelMemory:

@@ -1,266 +1,165 @@
 """Filling a cycle with windows: again and again, the one that adds the most for its slots."""
 
+import math
 from typing import NamedTuple
 
-import numpy as np
-
-from scanpilot.analyzers.arrays import by_falling, count_below, position_of_greatest
-from scanpilot.analyzers.compiled import stage, step
-from scanpilot.analyzers.purity import EDGE_MZ, HALF_TRANSMISSION_WIDTH, Windows
-from scanpilot.analyzers.vector_math import log
-from scanpilot.scan import Flags, Floats, Ints
+from scanpilot.analyzers.arrays import position_of_greatest
+from scanpilot.analyzers.compiled import long_step, step
+from scanpilot.analyzers.purity import gathered_share
+from scanpilot.analyzers.tracking import Record, Records
+from scanpilot.selection.bids import UNPLACED, Auction, open_bids, place
 from scanpilot.selection.price import slot_price, slots_at
-from scanpilot.selection.strategy import NO_LEAD, Catch
-from scanpilot.selection.window_gain import (
-    MAX_MEMBERS,
-    VECTOR_LENGTH,
-    Grid,
-    Options,
-    Scene,
-    all_through,
-    best_option,
-    chance_in,
-    find_members,
-    gain_of,
-    lay_grid,
-    own_through,
-    room_for_options,
-    stake_of,
-    weigh_options,
-    window_log_odds,
-)
+from scanpilot.selection.stakes import gain_of, own_through, stake_of
+from scanpilot.selection.strategy import Offer
+from scanpilot.selection.table import Scratch
+from scanpilot.selection.window_gain import Grid, Scene, all_through, chance_at, odds_against, shared_log_odds
 
-# Windows are sought around this many envelopes for each slot, and a few more: those that could gain most.
-LEADS_PER_SLOT, MORE_LEADS = 4, 20
 # A companion that gains less than this is not counted as tried.
 LEAST_GAIN = 0.01
 # What is left over scores at most this share of the last window chosen, so that ranking keeps the choice.
 JUST_BELOW = 0.999
+# The first guess at the price of a slot comes from this many bids for each slot.
+FIRST_BIDS_PER_SLOT = 1.5
 
 
 class Cycle(NamedTuple):
-    slots: int
-    max_slots_per_scan: int
+    """All that filling one cycle reads and writes."""
+
+    scene: Scene
+    grid: Grid
+    offer: Offer
     least_score: float
-
-
-class Bids(NamedTuple):
-    """The best window of each lead, which is the envelope that gains most in it. The arrays are parallel."""
-
-    lead: Ints
-    members: Ints  # the envelopes that a window on it could hold, itself first
-    member_count: Ints
-    first_peak: Ints  # of those that such a window could pass
-    end_peak: Ints
-    center_mz: Floats
-    width_mz: Floats
-    worth: Floats  # for one slot, two and so on
-    slots: Ints
-    score: Floats
-    is_stale: Flags  # whether a window chosen since holds one of its members
-
-
-class Cover(NamedTuple):
-    """The first two run parallel to the envelopes."""
-
-    score: Floats
-    slots: Ints
-    catch: Catch
-
-
-class Workspace(NamedTuple):
-    places: Options  # the grid, on one lead
-    fills: Options  # its best window, for two slots and more
-
-
-@stage
-def _solo_gains(scene: Scene, usual: Windows) -> tuple[Floats, Floats]:
-    """Return what each envelope would gain with a window to itself, and in its usual window."""
-    alone, as_it_is = np.zeros(len(scene.base_mz)), np.zeros(len(scene.base_mz))
-    for i in range(len(alone)):
-        if scene.own.length[i]:
-            own = 0.0
-            for isotope in range(scene.own.length[i]):
-                own += scene.own.intensity[i, isotope]
-            stake = stake_of(scene.stakes, i)
-            log_odds = window_log_odds(scene, own, usual.width_mz[i], 1.0)
-            alone[i] = gain_of(stake, chance_in(scene, stake, own, log_odds))
-            log_odds += scene.share_slope * log(max(usual.purity[i], 1e-9))
-            as_it_is[i] = gain_of(stake, chance_in(scene, stake, own, log_odds))
-    return alone, as_it_is
-
-
-@stage
-def _likeliest(alone: Floats, as_it_is: Floats, limit: int) -> Ints:
-    promise, hopeful = np.empty(len(alone)), np.empty(len(alone), np.int64)
-    count = 0
-    for i in range(len(alone)):
-        promise[i] = alone[i] + as_it_is[i]
-        if alone[i] > 0:
-            hopeful[count] = i
-            count += 1
-    return by_falling(promise, hopeful[:count])[:limit]
-
-
-@stage
-def _unplaced_bids(scene: Scene, leads: Ints, reach_mz: float, max_slots_per_scan: int) -> Bids:
-    count = len(leads)
-    bids = Bids(
-        lead=leads,
-        members=np.empty((count, MAX_MEMBERS), np.int64),
-        member_count=np.empty(count, np.int64),
-        first_peak=np.empty(count, np.int64),
-        end_peak=np.empty(count, np.int64),
-        center_mz=np.empty(count),
-        width_mz=np.empty(count),
-        worth=np.empty((count, max_slots_per_scan)),
-        slots=np.empty(count, np.int64),
-        score=np.empty(count),
-        is_stale=np.empty(count, np.bool_),
-    )
-    for at, lead in enumerate(leads):
-        bids.member_count[at] = find_members(scene, lead, reach_mz, bids.members[at])
-        bids.first_peak[at] = count_below(scene.peaks.mz, scene.base_mz[lead] - reach_mz)
-        bids.end_peak[at] = count_below(scene.peaks.mz, scene.base_mz[lead] + reach_mz)
-    return bids
+    table: Records
+    companions: Records
+    auction: Auction
+    scratch: Scratch
 
 
 @step
-def _place(scene: Scene, grid: Grid, bids: Bids, at: int, work: Workspace) -> None:
-    members = bids.members[at, : bids.member_count[at]]
-    near = (bids.first_peak[at], bids.end_peak[at])
-    lay_grid(grid, scene.base_mz[bids.lead[at]], work.places)
-    weigh_options(scene, members, near, work.places)
-    best, bids.worth[at, 0] = best_option(grid, work.places)
-    bids.center_mz[at] = work.places.center_mz[best]
-    bids.width_mz[at] = work.places.width_mz[best]
-    for extra in range(len(work.fills.gain)):
-        work.fills.center_mz[extra] = bids.center_mz[at]
-        work.fills.width_mz[extra] = bids.width_mz[at]
-        work.fills.fills[extra] = extra + 2
-    if bids.worth.shape[1] > 1:
-        weigh_options(scene, members, near, work.fills)
-    for extra in range(bids.worth.shape[1] - 1):
-        bids.worth[at, extra + 1] = work.fills.gain[extra]
-    bids.is_stale[at] = False
+def _place(cycle: Cycle, at: int, chosen: int) -> None:
+    bid, options = cycle.auction.bids[at], cycle.auction.options[0]
+    row, worth = cycle.table[bid["lead"]], cycle.scratch.worth[bid["lead"]]
+    place(cycle.scene, cycle.grid, row, chosen, bid, options, worth)
 
 
 @step
-def _bid(bids: Bids, at: int, price: float) -> None:
-    bids.slots[at] = max(slots_at(bids.worth, at, price), 1)
-    bids.score[at] = bids.worth[at, bids.slots[at] - 1] / bids.slots[at]
+def _price(cycle: Cycle, bid_count: int) -> float:
+    """Return the price of a slot, as if all bids had been placed.
 
-
-@step
-def _settle(scene: Scene, bids: Bids, i: int, chance: float) -> None:
-    """Count an envelope's feature as tried. In this cycle, only a better chance can add to it."""
-    stakes, feature = scene.stakes, scene.stakes.feature[i]
-    stakes.earlier[feature] = max(stakes.earlier[feature], chance)
-    for at in range(len(bids.lead)):
-        for position in range(bids.member_count[at]):
-            if stakes.feature[bids.members[at, position]] == feature:
-                stakes.repeat[bids.members[at, position]] = 0.0
-                bids.is_stale[at] = True
-
-
-@step
-def _take(scene: Scene, bids: Bids, at: int, catch: Catch, caught: int) -> int:
-    """Add a bid's envelopes to the catch, and return how many that then holds."""
-    lead, center_mz, width_mz = bids.lead[at], bids.center_mz[at], bids.width_mz[at]
-    total = all_through(scene.peaks, bids.first_peak[at], center_mz, width_mz)
-    shared_log_odds = window_log_odds(scene, total, width_mz, float(bids.slots[at]))
-    for i in bids.members[at, : bids.member_count[at]]:
-        own, stake = own_through(scene.own, i, center_mz, width_mz), stake_of(scene.stakes, i)
-        chance = chance_in(scene, stake, own, shared_log_odds)
-        if i == lead or gain_of(stake, chance) >= LEAST_GAIN:
-            catch.lead[caught] = lead
-            catch.envelope[caught] = i
-            catch.purity[caught] = own / total
-            catch.signal[caught] = own * width_mz / (width_mz + HALF_TRANSMISSION_WIDTH)
-            catch.chance[caught] = chance
-            caught += 1
-            _settle(scene, bids, i, chance)
-    # A feature leads one window of a cycle at most.
-    for other in range(len(bids.lead)):
-        if scene.stakes.feature[bids.lead[other]] == scene.stakes.feature[lead]:
-            bids.score[other] = 0.0
-    return caught
-
-
-@step
-def _award(scene: Scene, bids: Bids, at: int, into: Cover, caught: int, windows: Windows) -> int:
-    """Give a bid its slots and its window, and return the size that the catch then has."""
-    lead = bids.lead[at]
-    into.slots[lead] = bids.slots[at]
-    now_caught = _take(scene, bids, at, into.catch, caught)
-    windows.center_mz[lead] = bids.center_mz[at]
-    windows.width_mz[lead] = bids.width_mz[at]
-    windows.purity[lead] = into.catch.purity[caught]
-    windows.signal[lead] = into.catch.signal[caught]
-    return now_caught
-
-
-@stage
-def _empty_cover(envelopes: int, slots: int) -> Cover:
-    room = slots * MAX_MEMBERS
-    catch = Catch(
-        lead=np.full(room, NO_LEAD),
-        envelope=np.empty(room, np.int64),
-        purity=np.empty(room),
-        signal=np.empty(room),
-        chance=np.empty(room),
-    )
-    return Cover(np.zeros(envelopes), np.full(envelopes, 1), catch)
-
-
-@stage
-def _price(scene: Scene, bids: Bids, cycle: Cycle) -> float:
-    feature = np.empty(len(bids.lead), np.int64)
-    for at, lead in enumerate(bids.lead):
-        feature[at] = scene.stakes.feature[lead]
-    return slot_price(bids.worth, feature, cycle.slots, cycle.least_score)
-
-
-@step
-def _score_the_rest(bids: Bids, solo: Floats, least_score: float, ceiling: float, score: Floats) -> None:
-    for at, lead in enumerate(bids.lead):
-        solo[lead] = bids.score[at]
-    for i in range(len(score)):
-        if not score[i] > 0 and solo[i] >= least_score:
-            score[i] = min(solo[i], ceiling)
-
-
-@stage
-def cover(scene: Scene, grid: Grid, cycle: Cycle, windows: Windows) -> Cover:
-    """Choose windows until the slots are full, and put them in `windows`. Their leads score highest.
-
-    A choice only lowers the other bids, so a stale one is looked at again only once it seems the best.
+    A feature whose ceiling is below the price asks for no slot, so it cannot change the price.
     """
-    alone, as_it_is = _solo_gains(scene, windows)
-    leads = _likeliest(alone, as_it_is, LEADS_PER_SLOT * cycle.slots + MORE_LEADS)
-    bids = _unplaced_bids(scene, leads, grid.width_mz[-1] + EDGE_MZ, cycle.max_slots_per_scan)
-    fills = max(cycle.max_slots_per_scan - 1, VECTOR_LENGTH)
-    work = Workspace(room_for_options(len(grid.width_mz)), room_for_options(fills))
-    for at in range(len(leads)):
-        _place(scene, grid, bids, at, work)
-    price = _price(scene, bids, cycle)
-    for at in range(len(leads)):
-        _bid(bids, at, price)
+    auction, offer = cycle.auction, cycle.offer
+    price = math.inf
+    while True:
+        placed = newly_placed = 0
+        for at in range(bid_count):
+            bid = auction.bids[at]
+            may_ask = auction.solos[cycle.table[bid["lead"]]["group"]]["feature_ceiling"] > price
+            if bid["placed_after"] == UNPLACED and (may_ask or at <= FIRST_BIDS_PER_SLOT * offer.slots):
+                _place(cycle, at, 0)
+                newly_placed += 1
+            if bid["placed_after"] != UNPLACED:
+                cycle.scratch.order[placed] = bid["lead"]
+                placed += 1
+        if not newly_placed:
+            return price
+        price = slot_price(cycle.table, cycle.scratch.order[:placed], offer, cycle.least_score, cycle.scratch)
 
-    chosen = _empty_cover(len(alone), cycle.slots)
-    caught, free_slots, last_score = 0, cycle.slots, np.inf
-    while free_slots > 0 and len(leads):
-        at = position_of_greatest(bids.score)
-        if not bids.score[at] >= cycle.least_score:
-            break
-        if bids.is_stale[at]:
-            _place(scene, grid, bids, at, work)
-            _bid(bids, at, price)
+
+@step
+def _bid(cycle: Cycle, at: int, price: float) -> None:
+    bid, worth = cycle.auction.bids[at], cycle.scratch.worth
+    bid["slots"] = max(slots_at(worth, bid["lead"], cycle.offer.max_slots_per_scan, price), 1)
+    cycle.auction.scores[at] = worth[bid["lead"], bid["slots"] - 1] / bid["slots"]
+
+
+@step
+def _is_stale(stakes: Records, bid: Record) -> bool:
+    """Tell whether a window that was chosen since a bid was placed holds one of its members."""
+    for position in range(bid["member_count"]):
+        if stakes[stakes[bid["members"][position]]["group"]]["caught_by"] > bid["placed_after"]:
+            return True
+    return False
+
+
+@step
+def _award(cycle: Cycle, bid: Record, number: int, first_companion: int) -> None:
+    """Give a bid's lead its window and its companions, and count their features as tried."""
+    scene, row = cycle.scene, cycle.table[bid["lead"]]
+    center_mz, width_mz = bid["center_mz"], bid["width_mz"]
+    row["center_mz"] = center_mz
+    row["width_mz"] = width_mz
+    row["first_companion"] = first_companion
+    total = all_through(scene.peaks, (bid["first_peak"], bid["end_peak"]), center_mz, width_mz)
+    shared = shared_log_odds(scene, total, math.log(row["slots"] * gathered_share(width_mz)))
+    for i in bid["members"][: bid["member_count"]]:
+        own, stake = own_through(scene.stakes[i], center_mz, width_mz), stake_of(scene.stakes, i, True)
+        chance = chance_at(stake, odds_against(scene, stake, own, shared))
+        if i == bid["lead"]:
+            row["purity"] = own / total
+            row["signal"] = own * gathered_share(width_mz)
+        elif gain_of(stake, chance) >= LEAST_GAIN:
+            companion = cycle.companions[first_companion + row["companions"]]
+            companion["envelope"] = i
+            companion["purity"] = own / total
+            companion["signal"] = own * gathered_share(width_mz)
+            companion["chance"] = chance
+            row["companions"] += 1
+        else:
             continue
-        last_score = chosen.score[leads[at]] = min(JUST_BELOW * last_score, bids.score[at])
-        bids.slots[at] = min(bids.slots[at], free_slots)
-        free_slots -= bids.slots[at]
-        caught = _award(scene, bids, at, chosen, caught, windows)
-    ceiling = JUST_BELOW * last_score if free_slots == 0 else 0.0
-    _score_the_rest(bids, as_it_is, cycle.least_score, ceiling, chosen.score)
-    return chosen
+        feature = scene.stakes[scene.stakes[i]["group"]]
+        feature["best_chance"] = max(stake.earlier, chance)
+        feature["caught_by"] = number
+    scene.stakes[row["group"]]["has_led"] = True
+
+
+@step
+def _score_the_rest(cycle: Cycle, bid_count: int, ceiling: float) -> None:
+    """Score what got no slot by its own window if one was sought, and otherwise by its usual one."""
+    table, auction = cycle.table, cycle.auction
+    for at in range(bid_count):
+        lead = auction.bids[at]["lead"]
+        if auction.stakes[table[lead]["group"]]["has_led"]:
+            auction.solos[lead]["as_it_is"] = 0.0
+        elif auction.bids[at]["placed_after"] != UNPLACED:
+            auction.solos[lead]["as_it_is"] = auction.scores[at]
+    for i in range(len(table)):
+        if not table[i]["score"] > 0 and auction.solos[i]["as_it_is"] >= cycle.least_score:
+            table[i]["score"] = min(auction.solos[i]["as_it_is"], ceiling)
+
+
+@long_step
+def cover(cycle: Cycle) -> None:
+    """Choose windows until the slots are full, and put them in the table. Their leads score highest.
+
+    A bid is looked at only once it seems the best: until it is placed its ceiling stands for it, and a choice
+    only lowers it after that.
+    """
+    table, auction = cycle.table, cycle.auction
+    bid_count = open_bids(cycle.scene, cycle.grid, table, cycle.offer.slots, auction, cycle.scratch)
+    scores, price = auction.scores[:bid_count], _price(cycle, bid_count)
+    for at in range(bid_count):
+        if auction.bids[at]["placed_after"] != UNPLACED:
+            _bid(cycle, at, price)
+    chosen = companions = 0
+    free_slots, last_score = cycle.offer.slots, math.inf
+    while free_slots > 0 and bid_count:
+        at = position_of_greatest(scores)
+        if not scores[at] >= cycle.least_score:
+            break
+        bid = auction.bids[at]
+        row, is_placed = table[bid["lead"]], bid["placed_after"] != UNPLACED
+        if auction.stakes[row["group"]]["has_led"]:
+            scores[at] = 0.0  # a feature leads one window of a cycle at most
+        elif not is_placed or _is_stale(auction.stakes, bid):
+            _place(cycle, at, chosen if is_placed else 0)
+            _bid(cycle, at, price)
+        else:
+            last_score = row["score"] = min(JUST_BELOW * last_score, scores[at])
+            row["slots"] = min(bid["slots"], free_slots)
+            free_slots -= row["slots"]
+            chosen += 1
+            _award(cycle, bid, chosen, companions)
+            companions += row["companions"]
+            scores[at] = 0.0
+    _score_the_rest(cycle, bid_count, JUST_BELOW * last_score if free_slots == 0 else 0.0)

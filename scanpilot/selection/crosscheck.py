@@ -9,13 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.arrays import count_below, position_of_greatest
-from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.envelopes import Envelopes
-from scanpilot.analyzers.fourier import PROTEIN_CHARGE, FourierAnalyzer
-from scanpilot.analyzers.purity import ISOTOPE_TOLERANCES, Isotopes, Peaks
+from scanpilot.analyzers import envelopes as solved
+from scanpilot.analyzers.arrays import count_below, fill, position_of_greatest
+from scanpilot.analyzers.compiled import long_step, pinned_kernel, step
+from scanpilot.analyzers.envelopes import Envelopes, table_of
+from scanpilot.analyzers.fourier import (
+    BATCH,
+    PROTEIN_CHARGE,
+    TAPER,
+    Comparison,
+    FourierAnalyzer,
+    score_charges,
+)
+from scanpilot.analyzers.purity import ISOTOPE_TOLERANCES, Peaks
 from scanpilot.analyzers.tolerance import Tolerance, reach
-from scanpilot.analyzers.transform import Spans
+from scanpilot.analyzers.tracking import Records
+from scanpilot.analyzers.transform import deposit_point
 from scanpilot.method import DetectorSettings
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 
@@ -28,108 +37,135 @@ TALLEST_SHARE = 0.6
 # The factor on an envelope's odds when the two methods disagree. Fitted by benchmarks/fit_crosscheck.py.
 DISAGREEMENT_ODDS = 0.67
 
+OPINION = np.dtype([("charge", "i8"), ("score", "f8"), ("confidence", "f8")])
+# Where each envelope's isotopes begin and end.
+EXTENT = np.dtype([("lowest_mz", "f8"), ("highest_mz", "f8")])
 
-class SecondOpinion(NamedTuple):
-    charge: Ints
-    score: Floats
-    confidence: Floats
+
+class Checked(NamedTuple):
+    """A scan whose envelopes are checked."""
+
+    peaks: Peaks
+    found: Floats  # the solver's table
+    polarity: int
+    tolerance: Tolerance
+    window_mz: float
 
 
 @step
-def _isotope_range(isotopes: Isotopes, at: int) -> tuple[float, float]:
-    spacing_mz = ISOTOPE_STEP_DA / isotopes.charge[at]
-    highest_mz = isotopes.base_mz[at] + (isotopes.peak_count[at] - 0.5) * spacing_mz
-    return min(isotopes.mono_mz[at], isotopes.base_mz[at]) - spacing_mz / 2, highest_mz
+def _measure_extents(scan: Checked, extents: Records) -> None:
+    found = scan.found
+    for at in range(len(extents)):
+        base_mz, spacing_mz = found[solved.BASE_MZ, at], ISOTOPE_STEP_DA / found[solved.CHARGE, at]
+        extents[at]["lowest_mz"] = min(solved.mono_mz_of(found, at, scan.polarity), base_mz) - spacing_mz / 2
+        extents[at]["highest_mz"] = base_mz + (found[solved.PEAK_COUNT, at] - 0.5) * spacing_mz
 
 
 @step
-def _is_in_step(mz: float, origin_mz: float, charge: int, reach_mz: float) -> bool:
+def _is_in_step(mz: float, origin_mz: float, charge: float, reach_mz: float) -> bool:
     steps = (mz - origin_mz) * charge / ISOTOPE_STEP_DA
     return bool(abs(steps - np.rint(steps)) * ISOTOPE_STEP_DA / charge < reach_mz)
 
 
 @step
-def _is_isotope(mz: float, isotopes: Isotopes, at: int, reach_mz: float) -> bool:
-    lowest_mz, highest_mz = _isotope_range(isotopes, at)
-    return lowest_mz < mz < highest_mz and _is_in_step(
-        mz, isotopes.base_mz[at], isotopes.charge[at], reach_mz
-    )
+def _is_isotope(mz: float, found: Floats, extents: Records, at: int, reach_mz: float) -> bool:
+    is_within = extents[at]["lowest_mz"] < mz < extents[at]["highest_mz"]
+    return bool(is_within and _is_in_step(mz, found[solved.BASE_MZ, at], found[solved.CHARGE, at], reach_mz))
 
 
 @step
-def _is_other_half(isotopes: Isotopes, at: int, other: int, reach_mz: float) -> bool:
-    charge = isotopes.charge[at]
-    halfway_mz = isotopes.base_mz[at] + ISOTOPE_STEP_DA / (2 * charge)
-    return isotopes.charge[other] == charge and _is_in_step(
-        isotopes.base_mz[other], halfway_mz, charge, reach_mz
-    )
+def _is_other_half(found: Floats, at: int, other: int, reach_mz: float) -> bool:
+    charge = found[solved.CHARGE, at]
+    halfway_mz = found[solved.BASE_MZ, at] + ISOTOPE_STEP_DA / (2 * charge)
+    is_halfway = _is_in_step(found[solved.BASE_MZ, other], halfway_mz, charge, reach_mz)
+    return bool(found[solved.CHARGE, other] == charge and is_halfway)
 
 
-@step
-def _take_out_others(window: Peaks, isotopes: Isotopes, at: int, reach_mz: float) -> None:
-    for other in range(len(isotopes.charge)):
-        lowest_mz, highest_mz = _isotope_range(isotopes, other)
-        is_near = lowest_mz < window.mz[-1] and highest_mz > window.mz[0]
-        if other == at or not is_near or _is_other_half(isotopes, at, other, reach_mz):
+@long_step
+def _set_apart(scan: Checked, extents: Records, at: int, heights: Floats) -> tuple[int, int]:
+    """Return the range of the peaks around an envelope, and give them `heights` without its neighbours'."""
+    mz, found = scan.peaks.mz, scan.found
+    low_mz = found[solved.BASE_MZ, at] - scan.window_mz / 2
+    high_mz, reach_mz = low_mz + scan.window_mz, ISOTOPE_TOLERANCES * reach(scan.tolerance, low_mz)
+    first = end = count_below(mz, low_mz)
+    while end < len(mz) and mz[end] < high_mz:
+        heights[end] = min(scan.peaks.intensity[end], TALLEST_SHARE * found[solved.INTENSITY, at])
+        end += 1
+    for other in range(len(extents)):
+        # One branch that is seldom taken: `and` would make two that go either way at random.
+        is_near = (extents[other]["lowest_mz"] < high_mz) & (extents[other]["highest_mz"] > low_mz)
+        if not is_near or other == at or _is_other_half(found, at, other, reach_mz):
             continue
-        for peak, mz in enumerate(window.mz):
-            if _is_isotope(mz, isotopes, other, reach_mz) and not _is_isotope(mz, isotopes, at, reach_mz):
-                window.intensity[peak] = 0.0
+        for peak in range(first, end):
+            is_others = _is_isotope(mz[peak], found, extents, other, reach_mz)
+            if is_others and not _is_isotope(mz[peak], found, extents, at, reach_mz):
+                heights[peak] = 0.0
+    return first, end
 
 
-@kernel
-def _set_apart(
-    peaks: Peaks, isotopes: Isotopes, envelopes: Ints, tolerance: Tolerance, width_mz: float
-) -> tuple[Peaks, Spans]:
-    """Return a copy of the peaks around each of `envelopes`, without its neighbours', one after another."""
-    count = len(envelopes)
-    spans = Spans(np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count), width_mz)
-    first, total = np.empty(count, np.int64), 0
-    for row, at in enumerate(envelopes):
-        spans.low_mz[row] = isotopes.base_mz[at] - width_mz / 2
-        first[row] = count_below(peaks.mz, spans.low_mz[row])
-        spans.starts[row] = total
-        total += count_below(peaks.mz, spans.low_mz[row] + width_mz) - first[row]
-        spans.ends[row] = total
-    apart = Peaks(np.empty(total), np.empty(total))
-    for row, at in enumerate(envelopes):
-        start, end = spans.starts[row], spans.ends[row]
-        window = Peaks(apart.mz[start:end], apart.intensity[start:end])
-        for i in range(end - start):
-            window.mz[i] = peaks.mz[first[row] + i]
-            window.intensity[i] = min(peaks.intensity[first[row] + i], TALLEST_SHARE * isotopes.intensity[at])
-        if end > start:
-            _take_out_others(window, isotopes, at, ISOTOPE_TOLERANCES * reach(tolerance, spans.low_mz[row]))
-    return apart, spans
+@pinned_kernel
+def _deposit_apart(scan: Checked, envelopes: Ints, extents: Records, heights: Floats, bins: Floats) -> None:
+    """Fill a row of `bins` for each of `envelopes`. `extents` and `heights` are room to work in."""
+    extents = extents[: scan.found.shape[1]]
+    _measure_extents(scan, extents)
+    for row in range(len(envelopes)):
+        first, end = _set_apart(scan, extents, envelopes[row], heights)
+        low_mz = scan.found[solved.BASE_MZ, envelopes[row]] - scan.window_mz / 2
+        fill(bins[row], 0.0)
+        for peak in range(first, end):
+            deposit_point(bins[row], (scan.peaks.mz[peak] - low_mz) / scan.window_mz, heights[peak], TAPER)
 
 
-@kernel
-def _weigh(scores: Floats, min_charge: int, charge: Ints, confidence: Floats) -> SecondOpinion:
-    opinion = SecondOpinion(np.empty(len(charge), np.int64), np.empty(len(charge)), confidence.copy())
-    for i in range(len(charge)):
-        best = position_of_greatest(scores[i])
-        opinion.charge[i] = min_charge + best
-        opinion.score[i] = scores[i, best]
-        if opinion.charge[i] != charge[i]:
-            lowered = confidence[i] * DISAGREEMENT_ODDS
-            opinion.confidence[i] = lowered / (lowered + 1 - confidence[i])
-    return opinion
+@pinned_kernel
+def _weigh(
+    comparison: Comparison, min_charge: int, scores: Floats, found: Floats, envelopes: Ints, opinions: Records
+) -> None:
+    for row in range(len(envelopes)):
+        at, opinion = envelopes[row], opinions[row]
+        score_charges(comparison, row, found[solved.BASE_MZ, at], scores)
+        best = position_of_greatest(scores)
+        opinion["charge"] = min_charge + best
+        opinion["score"] = scores[best]
+        confidence = opinion["confidence"] = found[solved.CONFIDENCE, at]
+        if opinion["charge"] != found[solved.CHARGE, at]:
+            lowered = confidence * DISAGREEMENT_ODDS
+            opinion["confidence"] = lowered / (lowered + 1 - confidence)
 
 
 class CrossCheck:
+    """Not for two threads."""
+
     def __init__(self, settings: DetectorSettings) -> None:
         self._min_charge = settings.min_charge
         window_mz = WINDOW_MZ if settings.min_charge < PROTEIN_CHARGE else None
         max_charge = max(settings.max_charge, LEAST_MAX_CHARGE)
         self.analyzer = FourierAnalyzer(settings.min_charge, max_charge, window_mz)
+        self._scores = np.empty(len(self.analyzer.charges))
+        self._extents, self._heights = np.empty(0, EXTENT), np.empty(0)
 
-    def points(
-        self, peaks: Peaks, found: Envelopes, envelopes: Ints, tolerance: Tolerance
-    ) -> tuple[Peaks, Spans]:
-        """Return what is transformed for each of `envelopes`."""
-        return _set_apart(peaks, Isotopes.of(found), envelopes, tolerance, self.analyzer.window_mz)
+    def _checked(self, peaks: Peaks, found: Envelopes, tolerance: Tolerance) -> Checked:
+        if (needed := max(len(peaks.mz), len(found))) > len(self._heights):
+            self._extents, self._heights = np.empty(2 * needed, EXTENT), np.empty(2 * needed)
+        return Checked(peaks, table_of(found), found.polarity, tolerance, self.analyzer.window_mz)
 
-    def of(self, peaks: Peaks, found: Envelopes, envelopes: Ints, tolerance: Tolerance) -> SecondOpinion:
-        apart, spans = self.points(peaks, found, envelopes, tolerance)
-        scores = self.analyzer.scores_apart(apart.mz, apart.intensity, spans)
-        return _weigh(scores, self._min_charge, found.charge[envelopes], found.confidence[envelopes])
+    def _transform(self, scan: Checked, envelopes: Ints) -> None:
+        _deposit_apart(scan, envelopes, self._extents, self._heights, self.analyzer.spectra.input)
+        self.analyzer.spectra.execute()
+
+    def power_spectrum(
+        self, peaks: Peaks, found: Envelopes, at: int, tolerance: Tolerance
+    ) -> tuple[Floats, Floats]:
+        """Return the frequencies, in peaks per m/z, and the weighted power that one envelope is judged by."""
+        self._transform(self._checked(peaks, found, tolerance), np.array([at], np.int64))
+        return self.analyzer.latest_power()
+
+    def of(self, peaks: Peaks, found: Envelopes, envelopes: Ints, tolerance: Tolerance) -> Records:
+        """Return an OPINION on each of `envelopes`. All arrays must be contiguous."""
+        scan, opinions = self._checked(peaks, found, tolerance), np.empty(len(envelopes), OPINION)
+        for start in range(0, len(envelopes), BATCH):
+            batch = envelopes[start : start + BATCH]
+            self._transform(scan, batch)
+            _weigh(
+                self.analyzer.comparison, self._min_charge, self._scores, scan.found, batch, opinions[start:]
+            )
+        return opinions

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.envelopes import Envelopes, is_vouched
-from scanpilot.analyzers.identifiability import RunIntensity
+from scanpilot.analyzers.compiled import long_step, step
+from scanpilot.analyzers.identifiability import RUN_INTENSITY, add_to_run_intensity
 from scanpilot.analyzers.tolerance import Tolerance
-from scanpilot.analyzers.tracking import Records, Tracker
-from scanpilot.scan import Flags, Floats, Ints
+from scanpilot.analyzers.tracking import Record, Records, Tracker, Tracking, extend_tracks, retire_tracks
+from scanpilot.scan import Ints
+from scanpilot.selection.table import Seen
 from scanpilot.selection.tries import LISTED_COUNTS
 
 FWHM_PER_SD = 2.355
@@ -33,6 +33,7 @@ INTENSITY_MEMORY = 0.95
 STATE = np.dtype(
     [
         *[(name, "i8") for name in ("id", "scan", "tries", "tries_this_peak")],
+        ("group", "i8"),  # its first row in the table of the latest scan that held it
         *[(name, "f8") for name in ("level", "slope", "level_variance", "covariance", "slope_variance")],
         *[(name, "f8") for name in ("area", "first_intensity", "purity", "previous_purity")],
         # The best try so far: the track's height then, and the chance that it gave an identification.
@@ -45,6 +46,14 @@ STATE = np.dtype(
         ("listed_intensity", "f4", (LISTED_COUNTS,)),
     ],
     align=True,
+)
+# What a channel has shown so far. `log_intensity` is that of a typical feature of late.
+TREND = np.dtype(
+    [
+        *[(name, "f8") for name in ("sd_s", "peaks_measured", "cycle_s", "last_rt_s")],
+        *[(name, "f8") for name in ("log_intensity", "intensity_weight")],
+        *RUN_INTENSITY,
+    ]
 )
 
 
@@ -62,29 +71,44 @@ class Shape(NamedTuple):
 
 
 class Traces(NamedTuple):
-    """The elution of one scan's envelopes. `row` gives each one's place in `tracks` and `states`."""
+    """What elutes in a channel. `row` has the place in `tracks` and `states` of each latest envelope."""
 
-    row: Ints
+    row: Ints  # with room to spare
     tracks: Records
     states: Records
-    just_passed: Ints  # the envelopes whose tracks have now fallen to half of their apex
-    sd_s: float
-    cycle_s: float
-    typical_intensity: float  # of a feature, of late
-    run_intensity: float  # and over the whole run so far
+    trend: Records  # of one row
+
+    @property
+    def sd_s(self) -> float:
+        return float(self.trend["sd_s"][0])
+
+    @property
+    def cycle_s(self) -> float:
+        return float(self.trend["cycle_s"][0])
+
+    @property
+    def run_intensity(self) -> float:
+        return float(self.trend["run_intensity"][0])
 
 
-class Progress(NamedTuple):
-    """What one scan showed of the peaks."""
+class Followed(NamedTuple):
+    """A channel's `Elution`, as kernels take it."""
 
-    log_sds: Floats  # of those that it completed
-    just_passed: Ints
-    mean_log_height: float
+    tracking: Tracking
+    traces: Traces
+    shape: Shape
+    first_feature: int
+
+
+@step
+def typical_intensity(traces: Traces) -> float:
+    """Return the height of a typical feature of late."""
+    return math.exp(traces.trend[0]["log_intensity"])
 
 
 @step
 def _filter(
-    state: Records, log_height: float, height_variance: float, elapsed_s: float, sd_s: float, shape: Shape
+    state: Record, log_height: float, height_variance: float, elapsed_s: float, sd_s: float, shape: Shape
 ) -> None:
     # Past the apex a real peak tails off in a straight line, and bends no further.
     bend = min(elapsed_s / sd_s**2, max(state["slope"] + 1 / sd_s, 0.0))
@@ -102,9 +126,9 @@ def _filter(
 
 
 @step
-def _begin(state: Records, track: Records, height_variance: float, sd_s: float, shape: Shape) -> None:
+def _begin(state: Record, track: Record, height_variance: float, sd_s: float, shape: Shape) -> None:
     state["id"] = track["id"] + 1
-    state["level"] = np.log(track["intensity"])
+    state["level"] = math.log(track["intensity"])
     state["level_variance"] = height_variance
     state["covariance"] = 0.0
     state["slope"] = shape.first_lead / sd_s
@@ -122,113 +146,125 @@ def _begin(state: Records, track: Records, height_variance: float, sd_s: float, 
 
 
 @step
-def _shows_whole_peak(track: Records, state: Records) -> bool:
+def _shows_whole_peak(track: Record, state: Record) -> bool:
     feet = max(track["intensity"], track["previous_intensity"], state["first_intensity"])
     return bool(track["persistent"] and feet < FOOT_SHARE * track["apex_intensity"] and state["area"] > 0)
 
 
-@kernel
-def _follow(
-    tracks: Records,
-    states: Records,
-    rows: Ints,
-    vouched: Flags,
-    sd_s: float,
-    typical_intensity: float,
-    shape: Shape,
-) -> Progress:
-    """Update the states of one scan's tracks."""
-    log_sds, passed = np.empty(len(rows)), np.empty(len(rows), np.int64)
-    sd_count = passed_count = seen = 0
-    log_sum = 0.0
-    for i in range(len(rows)):
-        track, state = tracks[rows[i]], states[rows[i]]
+@step
+def _learn_cycle(trend: Record, rt_s: float) -> None:
+    elapsed_s = rt_s - trend["last_rt_s"]
+    if elapsed_s > 0:
+        trend["cycle_s"] += (elapsed_s - trend["cycle_s"]) * (CYCLE_WEIGHT if trend["cycle_s"] else 1.0)
+    trend["last_rt_s"] = rt_s
+
+
+@step
+def _learn_width(trend: Record, area: float, apex: float) -> None:
+    """Take a whole peak."""
+    sd_s = area / (SEEN_AREA_SHARE * apex * math.sqrt(2 * math.pi))
+    trend["peaks_measured"] = min(trend["peaks_measured"] + 1, REMEMBERED_PEAKS)
+    surprise = min(max(math.log(sd_s / trend["sd_s"]), -1.0), 1.0)
+    trend["sd_s"] *= math.exp(surprise / trend["peaks_measured"])
+
+
+@step
+def _learn_intensity(trend: Record, mean_log_height: float, count: int) -> None:
+    trend["intensity_weight"] = INTENSITY_MEMORY * trend["intensity_weight"] + count
+    trend["log_intensity"] += (mean_log_height - trend["log_intensity"]) * count / trend["intensity_weight"]
+    add_to_run_intensity(trend, mean_log_height, count)
+
+
+@step
+def _name_features(elution: Followed, table: Records) -> None:
+    traces = elution.traces
+    for i in range(len(table)):
+        state = traces.states[traces.row[i]]
+        # What an earlier scan left there points to a later row, or to one of another track.
+        if state["group"] > i or traces.row[state["group"]] != traces.row[i]:
+            state["group"] = i
+        table[i]["group"] = state["group"]
+        table[i]["feature"] = elution.first_feature + traces.tracks[traces.row[i]]["id"]
+        table[i]["just_passed"] = False
+
+
+@step
+def _update_states(traces: Traces, shape: Shape, table: Records) -> None:
+    trend = traces.trend[0]
+    # All of one scan's tracks are judged by what was known before it.
+    sd_s, typical = trend["sd_s"], typical_intensity(traces)
+    log_sum, features, envelopes = 0.0, 0, 0
+    for i in range(len(table)):
+        track, state = traces.tracks[traces.row[i]], traces.states[traces.row[i]]
+        # The chance models count signal in units of the features that a scan shows by itself.
+        is_shown = not table[i]["is_vouched"]
+        if is_shown:
+            envelopes += 1
         is_new = state["id"] != track["id"] + 1
         if not is_new and state["scan"] == track["last_scan"]:
             continue  # another charge state of a track that is done
-        height = track["intensity"]
-        height_variance = shape.height_variance + shape.height_noise * min(typical_intensity / height, 5.0)
-        # The chance models count signal in units of the features that a scan shows by itself.
-        if not vouched[i]:
-            log_sum += np.log(height)
-            seen += 1
+        height, apex = track["intensity"], track["apex_intensity"]
+        log_height = math.log(height)
+        height_variance = shape.height_variance + shape.height_noise * min(typical / height, 5.0)
+        if is_shown:
+            log_sum += log_height
+            features += 1
         state["scan"] = track["last_scan"]
         if is_new:
             _begin(state, track, height_variance, sd_s, shape)
             continue
         elapsed_s = max(track["last_rt_s"] - track["previous_rt_s"], 0.0)
-        _filter(state, np.log(height), height_variance, elapsed_s, sd_s, shape)
+        _filter(state, log_height, height_variance, elapsed_s, sd_s, shape)
         state["area"] += elapsed_s * (height + track["previous_intensity"]) / 2
         state["previous_purity"] = state["purity"]
         state["purity"] = 0.0
-        apex = track["apex_intensity"]
         if track["persistent"] and not state["passed"] and 2 * height < apex:
-            state["passed"] = True
-            passed[passed_count] = i
-            passed_count += 1
+            state["passed"] = table[i]["just_passed"] = True
         if not state["measured"] and _shows_whole_peak(track, state):
             state["measured"] = True
-            log_sds[sd_count] = np.log(state["area"] / (SEEN_AREA_SHARE * apex * np.sqrt(2 * np.pi)))
-            sd_count += 1
-    return Progress(log_sds[:sd_count], passed[:passed_count], log_sum / max(seen, 1))
+            _learn_width(trend, state["area"], apex)
+    if envelopes:
+        _learn_intensity(trend, log_sum / max(features, 1), envelopes)
+
+
+@long_step
+def follow(elution: Followed, seen: Seen, table: Records) -> None:
+    """Add a survey scan to its channel's tracks, and fill in their part of the table."""
+    trend = elution.traces.trend[0]
+    _learn_cycle(trend, seen.rt_s)
+    retire_tracks(elution.tracking, seen.rt_s - GAP_SDS * trend["sd_s"])
+    extend_tracks(elution.tracking, seen.found, seen.scan_index, seen.rt_s)
+    _name_features(elution, table)
+    _update_states(elution.traces, elution.shape, table)
 
 
 class Elution:
     """What elutes in one channel: its tracks, its peak width, its cycle time and its usual signal."""
 
-    def __init__(self, tolerance: Tolerance, peak_width_s: float, isotope_slack: int) -> None:
-        self.tracker = Tracker(tolerance.ppm, max_gap=2, join_charges=True, isotope_slack=isotope_slack)
-        self.states: Records = np.zeros(len(self.tracker.tracks), STATE)
-        self.sd_s = peak_width_s / FWHM_PER_SD
-        self.shape = Shape()
-        self._peaks_measured = PRIOR_PEAKS
-        self._cycle_s = 0.0
-        self._last_rt_s = np.nan
-        self._log_intensity = 0.0
-        self._intensity_weight = 0.0
-        self._run_intensity = RunIntensity()
+    def __init__(
+        self, tolerance: Tolerance, peak_width_s: float, isotope_slack: int, first_feature: int
+    ) -> None:
+        self._tracker = Tracker(tolerance.ppm, max_gap=2, join_charges=True, isotope_slack=isotope_slack)
+        trend = np.zeros(1, TREND)
+        trend["sd_s"] = peak_width_s / FWHM_PER_SD
+        trend["peaks_measured"] = PRIOR_PEAKS
+        trend["last_rt_s"] = np.nan
+        trend["run_intensity"] = 1.0
+        tracking = self._tracker.with_room_for(0)
+        traces = Traces(tracking.slots, tracking.tracks, np.zeros(len(tracking.tracks), STATE), trend)
+        self.followed = Followed(tracking, traces, Shape(), first_feature)
 
-    def update(self, found: Envelopes, index: int, rt_s: float) -> Traces:
-        self._learn_cycle(rt_s)
-        self.tracker.max_gap_s = GAP_SDS * self.sd_s
-        rows = self.tracker.update(found, index, rt_s)
-        if (missing := len(self.tracker.tracks) - len(self.states)) > 0:
-            self.states = np.concatenate([self.states, np.zeros(missing, STATE)], dtype=STATE)
-        vouched = is_vouched(found)
-        progress = _follow(
-            self.tracker.tracks,
-            self.states,
-            rows,
-            vouched,
-            self.sd_s,
-            math.exp(self._log_intensity),
-            self.shape,
-        )
-        self._learn_width(progress.log_sds)
-        if count := len(found) - int(np.count_nonzero(vouched)):
-            self._intensity_weight = INTENSITY_MEMORY * self._intensity_weight + count
-            surprise = progress.mean_log_height - self._log_intensity
-            self._log_intensity += surprise * count / self._intensity_weight
-            self._run_intensity.add(progress.mean_log_height, count)
-        return Traces(
-            row=rows,
-            tracks=self.tracker.tracks,
-            states=self.states,
-            just_passed=progress.just_passed,
-            sd_s=self.sd_s,
-            cycle_s=self._cycle_s,
-            typical_intensity=math.exp(self._log_intensity),
-            run_intensity=self._run_intensity.typical,
-        )
+    @property
+    def traces(self) -> Traces:
+        return self.followed.traces
 
-    def _learn_cycle(self, rt_s: float) -> None:
-        elapsed_s = rt_s - self._last_rt_s
-        if elapsed_s > 0:
-            self._cycle_s += (elapsed_s - self._cycle_s) * (CYCLE_WEIGHT if self._cycle_s else 1)
-        self._last_rt_s = rt_s
-
-    def _learn_width(self, log_sds: Floats) -> None:
-        for log_sd in log_sds.tolist():
-            self._peaks_measured = min(self._peaks_measured + 1, REMEMBERED_PEAKS)
-            surprise = min(max(log_sd - math.log(self.sd_s), -1), 1)
-            self.sd_s *= math.exp(surprise / self._peaks_measured)
+    def make_room(self, envelopes: int) -> None:
+        """Call this before `follow`."""
+        tracking = self._tracker.with_room_for(envelopes)
+        if tracking is not self.followed.tracking:
+            *_, states, trend = self.traces
+            states = np.concatenate(
+                [states, np.zeros(len(tracking.tracks) - len(states), STATE)], dtype=STATE
+            )
+            traces = Traces(tracking.slots, tracking.tracks, states, trend)
+            self.followed = self.followed._replace(tracking=tracking, traces=traces)

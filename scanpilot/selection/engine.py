@@ -20,14 +20,14 @@ from scanpilot.selection.channel import ChannelMemory, TrySpan
 from scanpilot.selection.chooser import Chooser
 from scanpilot.selection.ledger import Entry
 from scanpilot.selection.limits import NO_LIMITS, InstrumentLimits
-from scanpilot.selection.matching import Matcher, Matches
 from scanpilot.selection.memory import Memory
 from scanpilot.selection.plugin import PluginLateError
-from scanpilot.selection.requests import Choice, RequestWriter
+from scanpilot.selection.ranking import Choice, attempts_of, records_of
+from scanpilot.selection.requests import RequestWriter
 from scanpilot.selection.searched import learn_from, tell_result
 from scanpilot.selection.slots import start_cycle
 from scanpilot.selection.sps import SpsWriter, tallest_first
-from scanpilot.selection.strategy import Attempts, Catch, Survey
+from scanpilot.selection.strategy import Offer, Survey
 from scanpilot.selection.targets import TargetLists
 from scanpilot.selection.unresolved import as_envelopes
 from scanpilot.selection.verdicts import CandidateRecords
@@ -64,8 +64,7 @@ class Engine:
         self._limits = limits
         self.warnings: list[str] = []  # for the caller to say, and clear
         self._detector = Detector(method.detector)
-        self._matcher = Matcher(lists, method) if lists else None
-        self._chooser = Chooser(method, limits, self._detector.variant_names)
+        self._chooser = Chooser(method, limits, self._detector.variant_names, lists)
         fragmentation = self._chooser.fragmentation.settings
         self._writer = RequestWriter(method, limits, fragmentation, lists.labels if lists else [])
         can_follow_up = limits.acquires("ms3") and limits.has(method.ms3.activation)
@@ -108,25 +107,19 @@ class Engine:
         made, with the answer still empty and its requests as a table: objects and tries come after that.
         """
         memory = self.memory
-        plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms)._replace(plugin=use_plugin)
+        plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms, use_plugin)
         mz, intensity, was_capped = capped_centroids(scan, self.method.peaks, plan.max_peaks)
         done("peaks")
-        channel, survey = self._follow(scan, Peaks(mz, intensity), done)
+        channel, survey = self._survey(scan, Peaks(mz, intensity), done)
         memory.pace.note_scan(scan.rt_s, is_survey=True)
         cycle_slots = start_cycle(self.method, self._limits, memory, channel, slots)
-        if self._matcher and memory.drift:
-            matches = self._matcher.match(survey, memory.drift)
-        else:
-            matches = Matches.none(len(survey.found))
-        wanted = None
-        if memory.closed_masses:
-            wanted = memory.closed_masses.chance_of_being_open(survey.found.mono_mass, survey.tolerance)
-        rated = self._chooser.rate(channel, survey, matches, wanted, cycle_slots, plan)
-        memory.feedback.apply(rated.table, survey.traces)
+        offer = Offer(cycle_slots.total, cycle_slots.max_per_scan, plan.place_windows)
+        done("track")
+        rated = self._chooser.rate(memory, channel, survey, offer, plan)
         done("rate")
-        choice = self._chooser.choose(channel, survey, rated, plan)
+        choice = self._chooser.choose(survey, rated, offer, plan)
         done("choose")
-        table = self._writer.write(scan, choice, memory.next_request_id, memory.feedback.failed)
+        table = self._writer.write(scan, survey.found.variant_names, choice, memory.next_request_id)
         memory.next_request_id += len(table.rows)
         answer = Answer(scan.index, scan.rt_s, ms_level=scan.ms_level)
         answer.peaks = len(mz)
@@ -141,9 +134,9 @@ class Engine:
             send(answer, table)
         self._hand_over(answer, table.requests)
         self._enter_tries(table.requests, channel, survey, choice)
-        return Analysis(answer, choice.records, matches.records if self._matcher else None, fault)
+        return Analysis(answer, records_of(choice), rated.list_matches, fault)
 
-    def _follow(
+    def _survey(
         self, scan: Scan, peaks: Peaks, done: Callable[[str], object]
     ) -> tuple[ChannelMemory, Survey]:
         resolved = resolves_isotopes(self.method.detector, scan.analyzer, peaks.mz)
@@ -154,37 +147,25 @@ class Engine:
         done("detect")
         rt_s = self.memory.clock.read(float(scan.rt_s))
         channel = self.memory.channels.of_survey(scan, resolved)
-        traces = channel.elution.update(found, scan.index, rt_s)
+        channel.elution.make_room(len(found))
         channel.latest = Survey(
+            scan_index=scan.index,
             rt_s=rt_s,
             stated_rt_s=scan.rt_s,
             believed_rt_s=self.memory.clock.instruments_s,
             peaks=peaks,
             found=found,
             resolved=resolved,
-            traces=traces,
+            traces=channel.elution.traces,
             tolerance=channel.tolerance,
         )
-        done("track")
         return channel, channel.latest
 
     def _enter_tries(
         self, requests: list[Request], channel: ChannelMemory, survey: Survey, choice: Choice
     ) -> None:
-        ranking, slots = choice.ranking, choice.rating.slots
-        catch = Catch._make(values[ranking.caught] for values in choice.catch)
-        confidence = survey.found.confidence[catch.envelope]
-        confidence[catch.envelope == catch.lead] = choice.opinion.confidence[ranking.places]
-        attempts = Attempts(
-            catch.envelope,
-            catch.purity,
-            catch.signal,
-            confidence,
-            slots[catch.lead],
-            choice.listed_as[catch.envelope],
-        )
-        try_number = channel.add_tries(survey, attempts)
-        slots_taken = iter(slots[ranking.chosen].tolist())
+        try_number = channel.add_tries(survey, attempts_of(choice))
+        slots_taken = iter(choice.table["slots"][choice.chosen].tolist())
         deadline_s = survey.rt_s + self.method.service.expiry_s
         for request in requests:
             if request.kind == "ms2":

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanpilot.analyzers.tracking import Records
+from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.request import Annotation
 from scanpilot.selection.elution import Traces
 from scanpilot.selection.ledger import Entry
-from scanpilot.selection.ranking import CandidateTable
 from scanpilot.selection.tries import TryEvent
 from scanpilot.selection.verdicts import Verdict
 
@@ -31,7 +30,7 @@ class ElutionPeak:
     apex: float | None = None
     valley: float = np.inf
 
-    def has_given_way(self, track: Records) -> bool:
+    def has_given_way(self, track: Record) -> bool:
         """Take the feature's newest height, and tell whether another peak has begun."""
         # Charge states drop out of single scans, so a fall or a rise must show in two.
         lower, higher = sorted((float(track["intensity"]), float(track["previous_intensity"])))
@@ -65,22 +64,26 @@ class Feedback:
         if len(self.failed) > REMEMBERED:
             del self.failed[next(iter(self.failed))]
 
-    def apply(self, table: CandidateTable, traces: Traces) -> None:
-        """Change a scan's scores and verdicts in place."""
-        if self._peaks:
-            for feature, row in dict(zip(table.feature.tolist(), traces.row.tolist(), strict=True)).items():
-                if self._is_still_identified(feature, traces.tracks[row], traces.states[row]):
-                    is_open = (table.feature == feature) & (table.verdict == Verdict.OPEN)
-                    table.verdict[is_open] = Verdict.IDENTIFIED
-        if self.failed:
-            pairs = zip(table.feature.tolist(), table.charge.tolist(), strict=True)
-            for at, (feature, charge) in enumerate(pairs):
-                table.score[at] *= FAILED_CHARGE_SHARE ** self.failed.get(feature, []).count(charge)
+    @property
+    def is_empty(self) -> bool:
+        return not (self._peaks or self.failed)
 
-    def _is_still_identified(self, feature: int, track: Records, state: Records) -> bool:
-        if not (peak := self._peaks.get(feature)):
-            return False
-        if peak.has_given_way(track):
+    def apply(self, table: Records, traces: Traces) -> None:
+        """Change the scores and verdicts in a table of candidates."""
+        features = table["feature"].tolist()
+        for feature, row in dict(zip(features, traces.row[: len(table)].tolist(), strict=True)).items():
+            if feature in self._peaks and self._is_still_identified(
+                feature, traces.tracks[row], traces.states[row]
+            ):
+                is_open = (table["feature"] == feature) & (table["verdict"] == Verdict.OPEN)
+                table["verdict"][is_open] = Verdict.IDENTIFIED
+        for at, feature in enumerate(features):
+            if failed_charges := self.failed.get(feature):
+                table["score"][at] *= FAILED_CHARGE_SHARE ** failed_charges.count(table["known_charge"][at])
+                table["has_failed"][at] = True
+
+    def _is_still_identified(self, feature: int, track: Record, state: Record) -> bool:
+        if self._peaks[feature].has_given_way(track):
             # The tries so far were of another molecule.
             self._peaks[feature] = ElutionPeak(is_identified=False, apex=0.0)
             self.failed.pop(feature, None)

@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.purity import Isotopes
+from scanpilot.analyzers.compiled import long_step, step
+from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.method import Method
-from scanpilot.scan import Flags, Floats, Ints
+from scanpilot.scan import Flags, Floats
 from scanpilot.selection.elution import Traces
 from scanpilot.selection.limits import InstrumentLimits
-from scanpilot.selection.matching import Matches
-from scanpilot.selection.strategy import Survey
+from scanpilot.selection.table import NO_LIST_ROW
 from scanpilot.selection.tries import LISTED_COUNTS, UNLISTED
 from scanpilot.selection.verdicts import Verdict
 
@@ -20,18 +19,41 @@ LABEL_PRIORITY = 1e-30
 
 
 class Criteria(NamedTuple):
+    """The method's filters and the instrument's limits. A listed envelope passes all filters but m/z."""
+
     min_charge: int
     max_charge: int
     min_intensity: float
     mz_ranges: Floats
     only_included: bool
-    isolable_mz: tuple[float, float]
+    label_fits: Flags  # by variant
+    is_preferred: Flags
+    lowest_isolable_mz: float
+    highest_isolable_mz: float
+    can_fragment: Flags  # by fragmentation setting
 
 
-class Screening(NamedTuple):
-    verdict: Ints  # why each envelope is ruled out, or OPEN
-    allowed: Flags
-    listed_as: Ints  # as in `Offer`
+def criteria_of(
+    method: Method, variant_names: tuple[str, ...], limits: InstrumentLimits, can_fragment: Flags
+) -> Criteria:
+    settings = method.selection
+    ranges = [
+        (max(low, settings.min_mz), min(high, settings.max_mz))
+        for low, high in settings.mz_ranges or [(0.0, np.inf)]
+    ]
+    labelled = np.array([bool(name) for name in variant_names])
+    return Criteria(
+        min_charge=settings.min_charge,
+        max_charge=settings.max_charge,
+        min_intensity=settings.min_intensity,
+        mz_ranges=np.array(ranges, float),
+        only_included=method.lists.only_included,
+        label_fits={"only": labelled, "avoid": ~labelled}.get(settings.labelled, np.ones_like(labelled)),
+        is_preferred=labelled if settings.labelled == "prefer" else np.zeros_like(labelled),
+        lowest_isolable_mz=float(limits.min_mz),
+        highest_isolable_mz=float(limits.max_mz),
+        can_fragment=can_fragment,
+    )
 
 
 @step
@@ -43,73 +65,42 @@ def _is_in_any(ranges: Floats, mz: float) -> bool:
 
 
 @step
-def _verdict_by_method(of: Isotopes, i: int, is_listed: bool, label_fits: bool, criteria: Criteria) -> int:
-    if not _is_in_any(criteria.mz_ranges, of.mono_mz[i]):
+def _verdict_by_method(row: Record, criteria: Criteria) -> int:
+    if not _is_in_any(criteria.mz_ranges, row["mono_mz"]):
         return Verdict.MZ.value
-    if is_listed:
+    if row["priority"] > LABEL_PRIORITY:
         return Verdict.OPEN.value
-    if not criteria.min_charge <= of.charge[i] <= criteria.max_charge:
+    if row["known_charge"] and not criteria.min_charge <= row["charge"] <= criteria.max_charge:
         return Verdict.CHARGE.value
-    if of.intensity[i] < criteria.min_intensity:
+    if row["intensity"] < criteria.min_intensity:
         return Verdict.INTENSITY.value
-    if not label_fits:
+    if not criteria.label_fits[row["variant"]]:
         return Verdict.LABEL.value
     return Verdict.NOT_LISTED.value if criteria.only_included else Verdict.OPEN.value
 
 
-@kernel
-def _screen(
-    of: Isotopes, traces: Traces, label_fits: Flags, is_possible: Flags, matches: Matches, criteria: Criteria
-) -> Screening:
-    count = len(label_fits)
-    screening = Screening(np.empty(count, np.int64), np.empty(count, np.bool_), np.full(count, UNLISTED))
-    lowest_mz, highest_mz = criteria.isolable_mz
-    for i in range(count):
-        verdict = _verdict_by_method(of, i, matches.priority[i] > LABEL_PRIORITY, label_fits[i], criteria)
-        if matches.excluded[i]:
-            verdict = Verdict.EXCLUDED.value
-        elif verdict == Verdict.OPEN.value:
-            if not lowest_mz <= of.base_mz[i] <= highest_mz:
-                verdict = Verdict.OUT_OF_REACH.value
-            elif not is_possible[i]:
-                verdict = Verdict.NO_ACTIVATION.value
-            elif traces.states[traces.row[i]]["identified"]:
-                verdict = Verdict.IDENTIFIED.value
-        screening.verdict[i] = verdict
-        screening.allowed[i] = verdict == Verdict.OPEN.value
-        if matches.row[i] >= 0:
-            screening.listed_as[i] = min(of.charge[i], LISTED_COUNTS - 1) if matches.names_charge[i] else 0
-    return screening
+@step
+def _verdict(row: Record, state: Record, criteria: Criteria) -> int:
+    if row["is_excluded"]:
+        return Verdict.EXCLUDED.value
+    by_method = _verdict_by_method(row, criteria)
+    if by_method != Verdict.OPEN.value:
+        return by_method
+    if not criteria.lowest_isolable_mz <= row["base_mz"] <= criteria.highest_isolable_mz:
+        return Verdict.OUT_OF_REACH.value
+    if not criteria.can_fragment[row["fragmentation"]]:
+        return Verdict.NO_ACTIVATION.value
+    return Verdict.IDENTIFIED.value if state["identified"] else Verdict.OPEN.value
 
 
-class Filters:
-    """The method's filters and the instrument's limits. A listed envelope passes all filters but m/z."""
-
-    def __init__(self, method: Method, variant_names: tuple[str, ...], limits: InstrumentLimits) -> None:
-        settings = method.selection
-        ranges = [
-            (max(low, settings.min_mz), min(high, settings.max_mz))
-            for low, high in settings.mz_ranges or [(0.0, np.inf)]
-        ]
-        self._criteria = Criteria(
-            min_charge=settings.min_charge,
-            max_charge=settings.max_charge,
-            min_intensity=settings.min_intensity,
-            mz_ranges=np.array(ranges, float),
-            only_included=method.lists.only_included,
-            isolable_mz=(float(limits.min_mz), float(limits.max_mz)),
-        )
-        labelled = np.array([bool(name) for name in variant_names])
-        self._label_fits = {"only": labelled, "avoid": ~labelled}.get(
-            settings.labelled, np.ones_like(labelled)
-        )
-        self._preferred = labelled if settings.labelled == "prefer" else None
-
-    def apply(self, survey: Survey, is_possible: Flags, matches: Matches) -> Screening:
-        """Preferred labels are given a priority."""
-        found, priority = survey.found, matches.priority
-        if self._preferred is not None:
-            priority[(priority == 0) & self._preferred[found.variant]] = LABEL_PRIORITY
-        criteria = self._criteria if survey.resolved else self._criteria._replace(min_charge=1)
-        label_fits = self._label_fits[found.variant]
-        return _screen(Isotopes.of(found), survey.traces, label_fits, is_possible, matches, criteria)
+@long_step
+def screen(traces: Traces, criteria: Criteria, table: Records) -> None:
+    """Give each candidate its first verdict, and those with a preferred label a priority."""
+    for i in range(len(table)):
+        row = table[i]
+        if row["priority"] == 0 and criteria.is_preferred[row["variant"]]:
+            row["priority"] = LABEL_PRIORITY
+        row["verdict"] = _verdict(row, traces.states[traces.row[i]], criteria)
+        row["listed_as"] = UNLISTED
+        if row["list_row"] != NO_LIST_ROW:
+            row["listed_as"] = min(row["charge"], LISTED_COUNTS - 1) if row["names_charge"] else 0

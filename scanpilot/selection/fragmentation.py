@@ -56,9 +56,14 @@ class Fragmentation:
             if limits.kinds is None and any(getattr(each, name) for each in wanted)
         ]
 
+    @property
+    def usual(self) -> int:
+        """The position in `settings` of those that hold where no rule fits."""
+        return len(self._rules)
+
     def of(self, survey: Survey) -> Ints:
         """Return each envelope's position in `settings`: that of the first rule that fits it."""
-        positions = np.full(len(survey.found), len(self._rules))
+        positions = np.full(len(survey.found), self.usual)
         for position, rule in reversed(list(enumerate(self._rules))):
             positions[_fits(rule, survey)] = position
         return positions

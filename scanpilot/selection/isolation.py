@@ -1,25 +1,25 @@
 """Where best to put an isolation window."""
 
-from typing import NamedTuple
+import math
 
-import numpy as np
-
-from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.envelopes import Envelopes
+from scanpilot.analyzers.compiled import long_step, step
 from scanpilot.analyzers.fourier import HEAVY_ATOMS_PER_DA
 from scanpilot.analyzers.purity import (
     EDGE_MZ,
-    MAX_NEIGHBOURS,
-    Isotopes,
     Peaks,
     Surroundings,
-    Windows,
-    mark_own,
+    gathered_share,
+    is_on,
+    mark_on_comb,
+    own_share,
     passing,
-    surroundings,
+    peaks_around,
+    transmission,
 )
 from scanpilot.analyzers.tolerance import Tolerance
-from scanpilot.scan import Flags, Floats
+from scanpilot.analyzers.tracking import Record
+from scanpilot.scan import Floats
+from scanpilot.selection.table import comb_of_row
 
 # A window this pure is left where it is.
 PURE_ENOUGH = 0.95
@@ -28,18 +28,11 @@ PLACES, WIDTHS = 7, 3
 HALF_PURITY = 0.6
 
 
-class Leeway(NamedTuple):
-    """Each envelope's widest window, and which of them may move and narrow."""
-
-    width_mz: Floats
-    least_width_mz: float
-    movable: Flags
-
-
-def packet_widths(found: Envelopes) -> Floats:
-    """Return windows that pass two sd of each isotope packet on both sides, whole."""
-    sd_mz: Floats = np.sqrt(np.abs(found.mono_mass) * HEAVY_ATOMS_PER_DA) / found.charge
-    return 4 * sd_mz + 2 * EDGE_MZ
+@step
+def packet_width(row: Record) -> float:
+    """Return a window that passes two sd of a candidate's isotope packet on both sides, whole."""
+    sd_mz = math.sqrt(abs(row["mono_mass"]) * HEAVY_ATOMS_PER_DA) / row["charge"]
+    return float(4 * sd_mz + 2 * EDGE_MZ)
 
 
 @step
@@ -67,20 +60,33 @@ def _best_window(
     return best
 
 
-@kernel
-def isolate(peaks: Peaks, isotopes: Isotopes, tolerance: Tolerance, leeway: Leeway) -> Windows:
-    """Give each envelope a window that holds its tallest isotope whole, and place the movable ones."""
-    count = len(isotopes.charge)
-    windows = Windows(isotopes.base_mz.copy(), leeway.width_mz.copy(), np.empty(count), np.empty(count))
-    scratch = np.empty(MAX_NEIGHBOURS)
-    for at in range(count):
-        center_mz, width_mz = isotopes.base_mz[at], leeway.width_mz[at]
-        near = surroundings(peaks, center_mz, width_mz, scratch)
-        mark_own(near, isotopes, at, tolerance)
-        signal, purity = passing(near, center_mz, width_mz, 0.0)
-        if leeway.movable[at] and purity < PURE_ENOUGH:
-            center_mz, width_mz = _best_window(near, center_mz, width_mz, leeway.least_width_mz)
-            signal, purity = passing(near, center_mz, width_mz, 0.0)
-        windows.center_mz[at], windows.width_mz[at] = center_mz, width_mz
-        windows.signal[at], windows.purity[at] = signal, purity
-    return windows
+@long_step
+def center_window(peaks: Peaks, row: Record, tolerance: Tolerance, width_mz: float) -> None:
+    """Give a candidate a window on its tallest isotope, and measure what that passes."""
+    comb, center_mz = comb_of_row(row, tolerance), row["base_mz"]
+    low, high = peaks_around(peaks.mz, row["base_peak"], center_mz, width_mz)
+    on_comb = comb_passed = all_passed = 0.0
+    for peak in range(low, high):
+        mz, height = peaks.mz[peak], peaks.intensity[peak]
+        passed = transmission(width_mz / 2 - abs(mz - center_mz)) * height
+        all_passed += passed
+        if is_on(comb, mz):
+            on_comb += height
+            comb_passed += passed
+    own = own_share(row["intensity"], on_comb) * comb_passed
+    row["center_mz"] = center_mz
+    row["width_mz"] = width_mz
+    row["signal"] = own * gathered_share(width_mz)
+    row["purity"] = min(own / max(all_passed, 1e-300), 1.0)
+
+
+@step
+def move_window(peaks: Peaks, row: Record, tolerance: Tolerance, least_width_mz: float, own: Floats) -> None:
+    """Move and narrow a centred window, if it is impure. `own` is room for a value by neighbouring peak."""
+    if row["purity"] >= PURE_ENOUGH:
+        return
+    low, high = peaks_around(peaks.mz, row["base_peak"], row["base_mz"], row["width_mz"])
+    near = Surroundings(peaks.mz[low:high], peaks.intensity[low:high], own[: high - low])
+    mark_on_comb(near, comb_of_row(row, tolerance), row["intensity"])
+    row["center_mz"], row["width_mz"] = _best_window(near, row["base_mz"], row["width_mz"], least_width_mz)
+    row["signal"], row["purity"] = passing(near, row["center_mz"], row["width_mz"], 0.0)

@@ -8,7 +8,7 @@ from scanpilot.analyzers.compiled import kernel
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.analyzers.tracking import Records
 from scanpilot.method import Method
-from scanpilot.scan import Flags, Floats, Ints
+from scanpilot.scan import Floats, Ints
 from scanpilot.selection.drift import DECOY_SHIFT_DA, Apexes, Drift, fits_ion
 from scanpilot.selection.strategy import Survey
 from scanpilot.selection.targets import EntryIndex, TargetLists, first_from
@@ -22,28 +22,6 @@ PACKET_TOP_PPM = 310.0
 USUAL_CHARGES = (1, 2, 3)
 # A time window is closing if it ends within this many cycles.
 LAST_CYCLES = 1.5
-
-
-class Matches(NamedTuple):
-    """All but the last array run parallel to the envelopes."""
-
-    priority: Floats  # of the best inclusion entry: 0 for none
-    excluded: Flags
-    row: Ints
-    names_charge: Flags  # whether that entry is of one charge state
-    last_chance: Flags
-    records: Records  # every pair of an envelope and an entry, also near its time window
-
-    @classmethod
-    def none(cls, envelopes: int, room: int = 0) -> "Matches":
-        return cls(
-            priority=np.zeros(envelopes),
-            excluded=np.zeros(envelopes, bool),
-            row=np.full(envelopes, -1),
-            names_charge=np.zeros(envelopes, bool),
-            last_chance=np.zeros(envelopes, bool),
-            records=np.empty(room, LIST_MATCH),
-        )
 
 
 class Lookup(NamedTuple):
@@ -67,8 +45,9 @@ class ListTime(NamedTuple):
 
 
 @kernel
-def _match(lookup: Lookup, tolerance: Tolerance, time: ListTime, into: Matches, recorded: int) -> int:
-    """Add to the matches, and return how many records there now are."""
+def _match(lookup: Lookup, tolerance: Tolerance, time: ListTime, table: Records, records: Records) -> int:
+    """Mark the candidates that match, record as many pairs as there is room for, and return how many."""
+    recorded = 0
     entries = lookup.within.entries
     for i, key in enumerate(lookup.key):
         lowest, highest = key - reach(tolerance, key), key + reach(tolerance, key)
@@ -86,18 +65,18 @@ def _match(lookup: Lookup, tolerance: Tolerance, time: ListTime, into: Matches, 
                 continue
             if lookup.needs_stated_charge and entry["charge"] == 0:
                 continue
-            if recorded < len(into.records):
-                into.records[recorded]["candidate"] = i
-                into.records[recorded]["row"] = entry["row"]
-                into.records[recorded]["in_window"] = outside_s <= 0
+            if recorded < len(records):
+                records[recorded]["candidate"] = i
+                records[recorded]["row"] = entry["row"]
+                records[recorded]["in_window"] = outside_s <= 0
                 recorded += 1
             if outside_s <= 0 and entry["excludes"]:
-                into.excluded[i] = True
-            elif outside_s <= 0 and entry["priority"] > into.priority[i]:
-                into.priority[i] = entry["priority"]
-                into.row[i] = entry["row"]
-                into.names_charge[i] = lookup.is_by_mz or entry["charge"] != 0
-                into.last_chance[i] = entry["end_s"] < time.next_rt_s
+                table[i]["is_excluded"] = True
+            elif outside_s <= 0 and entry["priority"] > table[i]["priority"]:
+                table[i]["priority"] = entry["priority"]
+                table[i]["list_row"] = entry["row"]
+                table[i]["names_charge"] = lookup.is_by_mz or entry["charge"] != 0
+                table[i]["last_chance"] = entry["end_s"] < time.next_rt_s
     return recorded
 
 
@@ -107,20 +86,23 @@ class Matcher:
         self._settings = method.lists
         self._stated_charges = set(lists.by_mass.entries["charge"].tolist()) - {0}
 
-    def match(self, survey: Survey, drift: Drift) -> Matches:
-        """Match a scan at the time that it states, and then learn from it."""
+    def match(self, survey: Survey, drift: Drift, table: Records) -> Records:
+        """Match a scan at the time that it states, and then learn from it.
+
+        Return every pair of a candidate and an entry, also near its time window.
+        """
         list_rt_s = survey.stated_rt_s - drift.offsets.seconds
         next_rt_s = list_rt_s + LAST_CYCLES * survey.traces.cycle_s
         time = ListTime(
             list_rt_s, next_rt_s, survey.believed_rt_s, self._settings.max_drift_s, survey.found.polarity
         )
-        matches, recorded = Matches.none(len(survey.found), MAX_RECORDED), 0
+        records, recorded = np.empty(MAX_RECORDED, LIST_MATCH), 0
         for lookup in self._lookups(survey, drift) if survey.resolved else self._unresolved_lookups(survey):
             if len(lookup.within.entries):
-                recorded = _match(lookup, survey.tolerance, time, matches, recorded)
-        if self._settings.correct_drift and survey.resolved and len(survey.traces.just_passed):
-            self._learn(survey, drift)
-        return matches._replace(records=matches.records[:recorded].copy())
+                recorded += _match(lookup, survey.tolerance, time, table, records[recorded:])
+        if self._settings.correct_drift and survey.resolved and table["just_passed"].any():
+            self._learn(survey, np.flatnonzero(table["just_passed"]), drift)
+        return records[:recorded].copy()
 
     def _lookups(self, survey: Survey, drift: Drift) -> list[Lookup]:
         found, scale = survey.found, 1 + 1e-6 * drift.offsets.ppm
@@ -143,9 +125,8 @@ class Matcher:
             )
         return lookups
 
-    def _learn(self, survey: Survey, drift: Drift) -> None:
+    def _learn(self, survey: Survey, passed: Ints, drift: Drift) -> None:
         found, traces = survey.found, survey.traces
-        passed = traces.just_passed
         charge = found.charge[passed]
         apex_rt_s = traces.tracks["apex_rt_s"][traces.row[passed]] + (survey.stated_rt_s - survey.rt_s)
         for index, key, decoy_shift in (

@@ -40,7 +40,7 @@ class Memory:
         """Return what the run has shown so far: its peak width, its pace and its drift from the lists."""
         values: dict[str, float] = {}
         if channels := self.channels.all():
-            values["peak_width_s"] = FWHM_PER_SD * median(channel.elution.sd_s for channel in channels)
+            values["peak_width_s"] = FWHM_PER_SD * median(channel.elution.traces.sd_s for channel in channels)
         if self.pace.room is not None:
             values["slots_per_cycle"] = self.pace.room
         if self.drift:

@@ -14,10 +14,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scanpilot.analyzers.tracking import Records
 from scanpilot.errors import MethodError, ScanpilotError, suggestion
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.channel import ChannelMemory
-from scanpilot.selection.strategy import Rating, Survey
+from scanpilot.selection.strategy import Survey
 from scanpilot.selection.verdicts import Verdict
 from scanpilot.selection.worker import Worker
 
@@ -86,9 +87,10 @@ class PluginLateError(PluginError):
     """The scorer gave none in time. Unlike a failure, this need not recur when the journal is run again."""
 
 
-def _candidates(survey: Survey, rating: Rating) -> Candidates:
+def _candidates(survey: Survey, table: Records) -> Candidates:
     found, traces = survey.found, survey.traces
-    tracks, states = traces.tracks.take(traces.row), traces.states.take(traces.row)
+    track_rows = traces.row[: len(table)]
+    tracks, states = traces.tracks.take(track_rows), traces.states.take(track_rows)
     return Candidates(
         rt_s=survey.stated_rt_s,
         mono_mass=found.mono_mass.copy(),
@@ -97,12 +99,12 @@ def _candidates(survey: Survey, rating: Rating) -> Candidates:
         intensity=found.intensity.copy(),
         confidence=found.confidence.copy(),
         variant=found.variant.copy(),
-        purity=rating.windows.purity.copy(),
+        purity=table["purity"].copy(),
         peptide=tracks["id"],
         scans_seen=tracks["detections"],
         seconds_to_apex=states["slope"] * traces.sd_s**2,
         tries=states["tries"],
-        smart_score=rating.score.copy(),
+        smart_score=table["score"].copy(),
     )
 
 
@@ -152,21 +154,18 @@ class Plugin:
         self._scorers = Scorers(self._spec, load_now=False)
         raise PluginLateError(f"the plug-in strategy hung for {busy_s:.0f} s and was stopped, so smart chose")
 
-    def rate(self, channel: ChannelMemory, survey: Survey, by_smart: Rating, has_deadline: bool) -> Rating:
+    def rate(self, channel: ChannelMemory, survey: Survey, table: Records, has_deadline: bool) -> None:
+        """Replace `smart`'s scores in the table."""
         self._see_to_worker()
         wait_s = LIVE_WAIT_S if has_deadline else REPLAY_WAIT_S
-        scoring = self._worker.call(partial(self._scorers.score, channel, _candidates(survey, by_smart)))
+        scoring = self._worker.call(partial(self._scorers.score, channel, _candidates(survey, table)))
         try:
             error = scoring.exception(wait_s)
         except TimeoutError:
             raise PluginLateError(f"the plug-in strategy took over {wait_s:g} s, so smart chose") from None
         if error:
             raise PluginError(f"the plug-in strategy failed, so smart chose: {type(error).__name__}: {error}")
-        score = scoring.result()
-        return Rating(
-            score=score,
-            if_taken=np.full(len(score), Verdict.PLUGIN.value),
-            if_left=np.where(score > 0, Verdict.NO_SLOT.value, Verdict.DECLINED.value),
-            windows=by_smart.windows,
-            slots=np.ones(len(score), np.int64),
-        )
+        score = table["score"] = scoring.result()
+        table["if_taken"] = Verdict.PLUGIN.value
+        table["if_left"] = np.where(score > 0, Verdict.NO_SLOT.value, Verdict.DECLINED.value)
+        table["slots"] = 1

@@ -1,53 +1,61 @@
 """The price of a slot, which decides whether a weak ion gathers for the time of several."""
 
-import numpy as np
+import math
 
-from scanpilot.analyzers.compiled import stage, step
+from scanpilot.analyzers.compiled import long_step, step
+from scanpilot.analyzers.tracking import Records
 from scanpilot.scan import Floats, Ints
+from scanpilot.selection.strategy import Offer
+from scanpilot.selection.table import Scratch
 
+NO_BIDDER = -1
 PRICE_STEPS = 12
 
 
 @step
-def slots_at(worth: Floats, i: int, price: float) -> int:
-    """Return the number of slots that gains the most over their price, which may be none.
-
-    `worth` has a row for each bidder: its worth for one slot, two and so on.
-    """
+def slots_at(worth: Floats, i: int, max_slots: int, price: float) -> int:
+    """Return the number of slots that gains a candidate the most over their price, which may be none."""
     best_gain, best_slots = 0.0, 0
-    for slots in range(1, worth.shape[1] + 1):
+    for slots in range(1, max_slots + 1):
         gain = worth[i, slots - 1] - price * slots
         if gain > best_gain:
             best_gain, best_slots = gain, slots
     return best_slots
 
 
-@stage
-def slot_price(worth: Floats, feature: Ints, slots: int, least_price: float) -> float:
-    """Return the price at which demand fills the cycle. Of each feature's rows, the best bids."""
-    if worth.shape[1] == 1 or not len(feature):
-        return 1.0
-    features = 0
-    for each in feature:
-        features = max(features, each + 1)
-    bidder = np.full(features, -1)
-    for i in range(len(feature)):
-        rival = bidder[feature[i]]
-        if rival < 0 or worth[i, -1] > worth[rival, -1]:
-            bidder[feature[i]] = i
-    bidders, count = np.empty(len(feature), np.int64), 0
-    for i in bidder:
-        if i >= 0:
-            bidders[count] = i
+@step
+def _best_of_each_feature(table: Records, rated: Ints, max_slots: int, scratch: Scratch) -> int:
+    """List in `scratch.spare` the rows that are worth most of their feature, and return how many."""
+    worth, best = scratch.worth, scratch.by_group
+    for i in rated:
+        best[table[i]["group"]] = NO_BIDDER
+    for i in rated:
+        rival = best[table[i]["group"]]
+        if rival == NO_BIDDER or worth[i, max_slots - 1] > worth[rival, max_slots - 1]:
+            best[table[i]["group"]] = i
+    count = 0
+    for i in rated:
+        if best[table[i]["group"]] == i:
+            scratch.spare[count] = i
             count += 1
+    return count
+
+
+@long_step
+def slot_price(table: Records, rated: Ints, offer: Offer, least_price: float, scratch: Scratch) -> float:
+    """Return the price at which demand fills the cycle. `rated` are the rows with a `scratch.worth`."""
+    max_slots = offer.max_slots_per_scan
+    if max_slots == 1 or not len(rated):
+        return 1.0
+    bidders = scratch.spare[: _best_of_each_feature(table, rated, max_slots, scratch)]
     low, high = least_price, 1.0
     for _ in range(PRICE_STEPS):
-        price = np.sqrt(low * high)
+        price = math.sqrt(low * high)
         demand = 0
-        for i in bidders[:count]:
-            if worth[i, -1] > price:
-                demand += slots_at(worth, i, price)
-        if demand >= slots:
+        for i in bidders:
+            if scratch.worth[i, max_slots - 1] > price:
+                demand += slots_at(scratch.worth, i, max_slots, price)
+        if demand >= offer.slots:
             low = price
         else:
             high = price

@@ -4,112 +4,151 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.arrays import by_falling
-from scanpilot.analyzers.compiled import kernel, stage, step
-from scanpilot.scan import Floats, Ints
+from scanpilot.analyzers.arrays import sort_by_falling
+from scanpilot.analyzers.compiled import kernel, long_step, pinned_kernel, step
+from scanpilot.analyzers.tracking import Record, Records
+from scanpilot.scan import Ints
+from scanpilot.selection.crosscheck import DISAGREEMENT_ODDS
 from scanpilot.selection.filters import LABEL_PRIORITY
-from scanpilot.selection.strategy import Catch
-from scanpilot.selection.verdicts import CandidateRecords, Verdict
+from scanpilot.selection.strategy import ATTEMPT
+from scanpilot.selection.table import Scratch
+from scanpilot.selection.verdicts import CANDIDATE, CandidateRecords, Verdict
+
+# Below this share of its gain, a candidate's being of a closed protein is named as the reason for leaving it.
+TELLING_WANTED = 0.5
 
 
-class CandidateTable(NamedTuple):
-    """One survey scan's envelopes on their way to a choice. The arrays are parallel."""
+class Choice(NamedTuple):
+    """It holds until the next survey scan is rated."""
 
-    mono_mass: Floats
-    charge: Ints  # 0 where it is not known
-    intensity: Floats
-    confidence: Floats
-    feature: Ints
-    priority: Floats
-    verdict: Ints  # OPEN while it is in the running
-    score: Floats
-    slots: Ints  # how many each asks for
-    purity: Floats
-    if_taken: Ints
-    if_left: Ints
-
-
-class Ranking(NamedTuple):
-    chosen: Ints  # the envelopes that get the slots, in order
-    places: Ints  # theirs on the shortlist
-    caught: Ints  # the rows of the catch that belong to their windows, in the same order
-
-
-@kernel
-def shortlist(table: CandidateTable, group: Ints, limit: int) -> Ints:
-    """Return the best `limit` open candidates, by priority and then score, at most one from each group.
-
-    Those that lose to another of their group get that verdict.
-    """
-    open_ones, open_count, groups = np.empty(len(group), np.int64), 0, 0
-    for i in range(len(group)):
-        groups = max(groups, group[i] + 1)
-        if table.verdict[i] == Verdict.OPEN.value and table.score[i] > 0:
-            open_ones[open_count] = i
-            open_count += 1
-    order = by_falling(table.priority, by_falling(table.score, open_ones[:open_count]))
-    kept, count = np.empty(limit, np.int64), 0
-    is_used = np.zeros(groups, np.bool_)
-    for i in order:
-        if is_used[group[i]]:
-            table.verdict[i] = Verdict.OTHER_CHARGE.value
-        elif count < limit:
-            is_used[group[i]] = True
-            kept[count] = i
-            count += 1
-    return kept[:count]
-
-
-@stage
-def _fill_slots(table: CandidateTable, best: Ints, slots: int, max_scans: int) -> Ints:
-    """Return the envelopes that get the slots, in order. The last may get fewer than it asked."""
-    asked = table.slots
-    order = by_falling(table.priority, by_falling(table.score, best))
-    count = 0
-    while count < min(len(order), max_scans) and slots > 0:
-        i = order[count]
-        asked[i] = min(asked[i], slots)
-        slots -= asked[i]
-        count += 1
-    return order[:count]
-
-
-@stage
-def _positions_of(wanted: Ints, among: Ints) -> Ints:
-    """Return where each of some distinct values stands, in their order."""
-    positions, count = np.empty(len(among), np.int64), 0
-    for value in wanted:
-        for at in range(len(among)):
-            if among[at] == value:
-                positions[count] = at
-                count += 1
-    return positions[:count]
+    table: Records
+    chosen: Ints  # the rows that get the slots, in order
+    companions: Records
 
 
 @step
-def _write_records(table: CandidateTable, ranking: Ranking, catch: Catch, records: CandidateRecords) -> None:
-    for i, record in enumerate(records):
-        record["mono_mass"] = table.mono_mass[i]
-        record["charge"] = table.charge[i]
-        record["peptide"] = table.feature[i]
-        record["intensity"] = table.intensity[i]
-        record["confidence"] = table.confidence[i]
-        record["purity"] = table.purity[i]
-        record["score"] = table.score[i]
-        record["verdict"] = table.if_left[i] if table.verdict[i] == Verdict.OPEN.value else table.verdict[i]
-    for row in ranking.caught:
-        records[catch.envelope[row]]["verdict"] = Verdict.SHARED.value
-    for i in ranking.chosen:
-        is_listed = table.priority[i] > LABEL_PRIORITY
-        records[i]["verdict"] = Verdict.LISTED.value if is_listed else table.if_taken[i]
+def _sort_best_first(table: Records, rows: Ints, spare: Ints) -> None:
+    sort_by_falling(table["score"], rows, spare)
+    sort_by_falling(table["priority"], rows, spare)
+
+
+@long_step
+def shortlist(table: Records, one_charge_per_mass: bool, scratch: Scratch, best: Ints) -> int:
+    """List as many of the best open candidates as `best` has room for, and return how many there are.
+
+    Those that lose to another charge state of their mass get that verdict.
+    """
+    is_listed, open_count = scratch.by_group, 0
+    for i in range(len(table)):
+        is_listed[i] = False
+        if table[i]["verdict"] == Verdict.OPEN.value and table[i]["score"] > 0:
+            scratch.order[open_count] = i
+            open_count += 1
+    _sort_best_first(table, scratch.order[:open_count], scratch.spare)
+    count = 0
+    for i in scratch.order[:open_count]:
+        group = table[i]["group"] if one_charge_per_mass else i
+        if is_listed[group]:
+            table[i]["verdict"] = Verdict.OTHER_CHARGE.value
+        elif count < len(best):
+            is_listed[group] = True
+            best[count] = i
+            count += 1
+    return count
+
+
+@pinned_kernel
+def rank(
+    table: Records, best: Ints, opinions: Records, reranks: bool, slots: int, max_scans: int, spare: Ints
+) -> int:
+    """Give the slots to the best of a shortlist, put them first, and return how many they are.
+
+    `opinions` run parallel to the shortlist, or are none. The last chosen may get fewer slots than it asked.
+    """
+    for place in range(len(opinions)):
+        row, opinion = table[best[place]], opinions[place]
+        row["fourier_charge"] = opinion["charge"]
+        row["fourier_score"] = opinion["score"]
+        row["checked_confidence"] = opinion["confidence"]
+        if reranks and opinion["charge"] != row["charge"]:
+            row["score"] *= DISAGREEMENT_ODDS
+    if reranks:
+        _sort_best_first(table, best, spare)
+    count = 0
+    while count < min(len(best), max_scans) and slots > 0:
+        row = table[best[count]]
+        row["slots"] = min(row["slots"], slots)
+        row["verdict"] = Verdict.LISTED.value if row["priority"] > LABEL_PRIORITY else row["if_taken"]
+        slots -= row["slots"]
+        count += 1
+    return count
+
+
+@step
+def _final_verdict(row: Record) -> int:
+    if row["verdict"] != Verdict.OPEN.value:
+        return int(row["verdict"])
+    if row["if_left"] == Verdict.NO_SLOT.value and row["wanted"] < TELLING_WANTED:
+        return Verdict.CLOSED.value
+    return int(row["if_left"])
 
 
 @kernel
-def rank(
-    table: CandidateTable, best: Ints, catch: Catch, slots: int, max_scans: int, records: CandidateRecords
-) -> Ranking:
-    """Give the slots to the best of a shortlist, and fill in every candidate's record."""
-    chosen = _fill_slots(table, best, slots, max_scans)
-    ranking = Ranking(chosen, _positions_of(chosen, best), _positions_of(chosen, catch.lead))
-    _write_records(table, ranking, catch, records)
-    return ranking
+def _write_records(choice: Choice, records: CandidateRecords) -> None:
+    table = choice.table
+    for i in range(len(table)):
+        record, row = records[i], table[i]
+        record["mono_mass"] = row["mono_mass"]
+        record["charge"] = row["known_charge"]
+        record["peptide"] = row["feature"]
+        record["intensity"] = row["intensity"]
+        record["confidence"] = row["confidence"]
+        record["purity"] = row["purity"]
+        record["score"] = row["score"]
+        record["verdict"] = _final_verdict(row)
+    for i in choice.chosen:
+        for at in range(table[i]["companions"]):
+            records[choice.companions[table[i]["first_companion"] + at]["envelope"]]["verdict"] = (
+                Verdict.SHARED.value
+            )
+    # One window's companion may lead another.
+    for i in choice.chosen:
+        records[i]["verdict"] = table[i]["verdict"]
+
+
+def records_of(choice: Choice) -> CandidateRecords:
+    """Return the journal's record of every candidate."""
+    records = np.empty(len(choice.table), CANDIDATE)
+    _write_records(choice, records)
+    return records
+
+
+@step
+def _write_attempt(attempt: Record, table: Records, i: int, in_window: Record, slots: int) -> None:
+    attempt["envelope"] = i
+    attempt["purity"] = in_window["purity"]
+    attempt["signal"] = in_window["signal"]
+    attempt["confidence"] = table[i]["confidence"]
+    attempt["slots"] = slots
+    attempt["listed_as"] = table[i]["listed_as"]
+
+
+@kernel
+def _write_attempts(choice: Choice, attempts: Records) -> None:
+    count = 0
+    for i in choice.chosen:
+        lead = choice.table[i]
+        _write_attempt(attempts[count], choice.table, i, lead, lead["slots"])
+        attempts[count]["confidence"] = lead["checked_confidence"]
+        count += 1
+        for at in range(lead["companions"]):
+            companion = choice.companions[lead["first_companion"] + at]
+            _write_attempt(attempts[count], choice.table, companion["envelope"], companion, lead["slots"])
+            count += 1
+
+
+def attempts_of(choice: Choice) -> Records:
+    """Return an ATTEMPT for each chosen candidate, followed by one for each of its companions."""
+    attempts = np.empty(len(choice.chosen) + choice.table["companions"][choice.chosen].sum(), ATTEMPT)
+    _write_attempts(choice, attempts)
+    return attempts

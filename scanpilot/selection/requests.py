@@ -1,58 +1,32 @@
 """From chosen envelopes to requests."""
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.arrays import by_falling
-from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.envelopes import Envelopes
-from scanpilot.analyzers.purity import Windows
-from scanpilot.analyzers.tracking import Records
+from scanpilot.analyzers.arrays import sort_by_falling
+from scanpilot.analyzers.compiled import pinned_kernel, step
+from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.method import Method
 from scanpilot.method.fragmentation import REACTIONS, FragmentationSettings
 from scanpilot.request_table import COMPANION, ROW, RequestTable, Template
-from scanpilot.scan import Flags, Floats, Ints, Scan
-from scanpilot.selection.crosscheck import SecondOpinion
+from scanpilot.scan import Floats, Ints, Scan
 from scanpilot.selection.limits import InstrumentLimits
-from scanpilot.selection.ranking import Ranking
-from scanpilot.selection.strategy import Catch, Rating
-from scanpilot.selection.verdicts import REASONS, CandidateRecords
+from scanpilot.selection.ranking import Choice
+from scanpilot.selection.slots import MAX_SLOTS
+from scanpilot.selection.verdicts import REASONS
+from scanpilot.selection.window_gain import MAX_MEMBERS
 
 ZOOM_WIDTH_MZ = 10.0
-
-
-class Choice(NamedTuple):
-    """`opinion` runs parallel to the shortlist. The arrays cover all envelopes."""
-
-    found: Envelopes
-    rating: Rating
-    ranking: Ranking
-    catch: Catch
-    opinion: SecondOpinion
-    records: CandidateRecords
-    list_rows: Ints
-    listed_as: Ints
-    fragmentation: Ints
-
-
-class Traits(NamedTuple):
-    """What a request takes of its envelope. The arrays cover all envelopes."""
-
-    records: CandidateRecords
-    windows: Windows
-    slots: Ints
-    correlation: Floats
-    variant: Ints
-    list_row: Ints
-    fragmentation: Ints
-    has_failed: Flags  # whether an earlier scan of its feature gave no identification
+# Each choice may have a zoom scan before it.
+MAX_ROWS = 2 * MAX_SLOTS
 
 
 class Bounds(NamedTuple):
     """The instrument's limits, and the time of one slot under each fragmentation setting."""
 
+    lowest_mz: float
+    highest_mz: float
     narrowest_mz: float
     widest_mz: float
     max_injection_ms: float
@@ -77,6 +51,8 @@ class Draft(NamedTuple):
     rows: Records
     companions: Records
     causes: Ints  # a row for each template
+    order: Ints  # of one window's companions
+    spare: Ints
 
 
 @step
@@ -94,77 +70,68 @@ def _template_for(cause: Cause, causes: Ints, count: int) -> int:
 
 
 @step
-def _describe(row: Records, traits: Traits, i: int, opinion: SecondOpinion, place: int) -> None:
-    record = traits.records[i]
-    row["isolation_mz"] = traits.windows.center_mz[i]
-    row["charge"] = record["charge"]
-    row["mono_mass"] = record["mono_mass"] if record["charge"] else 0.0
-    row["fourier_charge"] = opinion.charge[place]
-    row["fourier_score"] = opinion.score[place]
-    row["score"] = record["score"]
-    row["intensity"] = record["intensity"]
-    row["purity"] = record["purity"]
-    row["confidence"] = opinion.confidence[place]
-    row["correlation"] = traits.correlation[i]
-    row["peptide"] = record["peptide"]
+def _describe(request: Record, row: Record, is_zoom: int, bounds: Bounds) -> None:
+    # The tallest isotope is within reach, so a window that was moved beyond it still holds that isotope.
+    request["isolation_mz"] = min(max(row["center_mz"], bounds.lowest_mz), bounds.highest_mz)
+    width_mz = ZOOM_WIDTH_MZ if is_zoom else row["width_mz"]
+    request["isolation_width"] = min(max(width_mz, bounds.narrowest_mz), bounds.widest_mz)
+    fill_ms = row["slots"] * bounds.slot_ms[row["fragmentation"]]
+    request["max_injection_ms"] = min(fill_ms, bounds.max_injection_ms)
+    request["charge"] = row["known_charge"]
+    request["mono_mass"] = row["mono_mass"] if row["known_charge"] else 0.0
+    request["fourier_charge"] = row["fourier_charge"]
+    request["fourier_score"] = row["fourier_score"]
+    request["confidence"] = row["checked_confidence"]
+    request["correlation"] = row["correlation"]
+    request["peptide"] = row["feature"]
+    # In the precision of the journal's record of the same candidate.
+    request["score"] = np.float32(row["score"])
+    request["intensity"] = np.float32(row["intensity"])
+    request["purity"] = np.float32(row["purity"])
 
 
 @step
-def _add_companions(
-    catch: Catch, caught: Ints, lead: int, request_id: int, records: CandidateRecords, into: Records
-) -> int:
-    """List the envelopes that a lead's window is meant to catch besides it, and return how many."""
-    count = 0
-    for at in caught:
-        if catch.lead[at] == lead and catch.envelope[at] != lead:
-            companion, record = into[count], records[catch.envelope[at]]
-            companion["id"] = request_id
-            companion["mono_mass"] = record["mono_mass"]
-            companion["charge"] = record["charge"]
-            companion["peptide"] = record["peptide"]
-            companion["purity"] = catch.purity[at]
-            count += 1
-    return count
+def _add_companions(choice: Choice, lead: Record, request_id: int, draft: Draft, written: int) -> None:
+    """List the envelopes that a lead's window is meant to catch besides it, the likeliest first."""
+    order = draft.order[: lead["companions"]]
+    for at in range(len(order)):
+        order[at] = lead["first_companion"] + at
+    sort_by_falling(choice.companions["chance"], order, draft.spare)
+    for at in range(len(order)):
+        companion, caught = draft.companions[written + at], choice.companions[order[at]]
+        row = choice.table[caught["envelope"]]
+        companion["id"] = request_id
+        companion["mono_mass"] = row["mono_mass"]
+        companion["charge"] = row["known_charge"]
+        companion["peptide"] = row["feature"]
+        companion["purity"] = caught["purity"]
 
 
-@kernel
-def _fill(
-    ranking: Ranking,
-    catch: Catch,
-    opinion: SecondOpinion,
-    traits: Traits,
-    bounds: Bounds,
-    first_id: int,
-    draft: Draft,
-) -> tuple[int, int]:
-    """Return the numbers of rows and of templates. A choice of unknown charge has a zoom scan before it."""
-    likeliest_first = by_falling(catch.chance, ranking.caught)
-    rows = templates = companions = 0
-    for at, i in enumerate(ranking.chosen):
-        needs_zoom = bounds.may_zoom and traits.records[i]["charge"] == 0
+@pinned_kernel
+def _fill(choice: Choice, bounds: Bounds, first_id: int, draft: Draft) -> tuple[int, int, int]:
+    """Return the numbers of rows, companions and templates. An unknown charge has a zoom scan before it."""
+    rows = companions = templates = 0
+    for i in choice.chosen:
+        row = choice.table[i]
+        needs_zoom = bounds.may_zoom and row["known_charge"] == 0
         for is_zoom in range(1 if needs_zoom else 0, -1, -1):
-            row = draft.rows[rows]
-            row["id"] = first_id + rows
-            _describe(row, traits, i, opinion, ranking.places[at])
-            width_mz = ZOOM_WIDTH_MZ if is_zoom else traits.windows.width_mz[i]
-            row["isolation_width"] = min(max(width_mz, bounds.narrowest_mz), bounds.widest_mz)
-            fill_ms = traits.slots[i] * bounds.slot_ms[traits.fragmentation[i]]
-            row["max_injection_ms"] = min(fill_ms, bounds.max_injection_ms)
+            request = draft.rows[rows]
+            request["id"] = first_id + rows
+            _describe(request, row, is_zoom, bounds)
             cause = Cause(
                 is_zoom=is_zoom,
-                has_failed=1 if traits.has_failed[i] else 0,
-                fragmentation=traits.fragmentation[i],
-                verdict=np.int64(traits.records[i]["verdict"]).item(),
-                variant=traits.variant[i],
-                list_row=traits.list_row[i],
+                has_failed=1 if row["has_failed"] else 0,
+                fragmentation=row["fragmentation"],
+                verdict=row["verdict"],
+                variant=row["variant"],
+                list_row=row["list_row"],
             )
-            row["template"] = _template_for(cause, draft.causes, templates)
-            templates = max(templates, row["template"] + 1)
+            request["template"] = _template_for(cause, draft.causes, templates)
+            templates = max(templates, request["template"] + 1)
             rows += 1
-        companions += _add_companions(
-            catch, likeliest_first, i, first_id + rows - 1, traits.records, draft.companions[companions:]
-        )
-    return rows, templates
+        _add_companions(choice, row, first_id + rows - 1, draft, companions)
+        companions += row["companions"]
+    return rows, companions, templates
 
 
 class RequestWriter:
@@ -183,6 +150,8 @@ class RequestWriter:
             retry_activation if retry_activation and limits.has(retry_activation) else None
         )
         self._bounds = Bounds(
+            lowest_mz=float(limits.min_mz),
+            highest_mz=float(limits.max_mz),
             narrowest_mz=float(limits.min_isolation_width),
             widest_mz=float(limits.max_isolation_width),
             max_injection_ms=float(limits.max_injection_ms),
@@ -191,38 +160,26 @@ class RequestWriter:
         )
         self._fragmentation = fragmentation
         self._labels = labels
+        self._draft = Draft(
+            rows=np.zeros(MAX_ROWS, ROW),
+            companions=np.zeros(MAX_SLOTS * MAX_MEMBERS, COMPANION),
+            causes=np.zeros((MAX_ROWS, len(Cause._fields)), np.int64),
+            order=np.zeros(MAX_MEMBERS, np.int64),
+            spare=np.zeros(MAX_MEMBERS, np.int64),
+        )
 
     def write(
-        self, scan: Scan, choice: Choice, first_id: int, failed_features: Collection[int]
+        self, scan: Scan, variant_names: tuple[str, ...], choice: Choice, first_id: int
     ) -> RequestTable:
-        ranking, found = choice.ranking, choice.found
-        has_failed = np.zeros(len(found), bool)
-        if failed_features:
-            features = choice.records["peptide"][ranking.chosen].tolist()
-            has_failed[ranking.chosen] = [feature in failed_features for feature in features]
-        traits = Traits(
-            records=choice.records,
-            windows=choice.rating.windows,
-            slots=choice.rating.slots,
-            correlation=found.correlation,
-            variant=found.variant,
-            list_row=choice.list_rows,
-            fragmentation=choice.fragmentation,
-            has_failed=has_failed,
-        )
-        most_rows = 2 * len(ranking.chosen)
-        draft = Draft(
-            rows=np.empty(most_rows, ROW),
-            companions=np.empty(len(ranking.caught) - len(ranking.chosen), COMPANION),
-            causes=np.empty((most_rows, len(Cause._fields)), np.int64),
-        )
-        rows, templates = _fill(ranking, choice.catch, choice.opinion, traits, self._bounds, first_id, draft)
-        causes = map(Cause._make, draft.causes[:templates].tolist())
-        return RequestTable(
-            draft.rows[:rows], draft.companions, [self._template(scan, cause, found) for cause in causes]
-        )
+        """Return a table whose arrays hold until the next is written."""
+        draft = self._draft
+        rows, companions, causes = _fill(choice, self._bounds, first_id, draft)
+        templates = [
+            self._template(scan, Cause(*cause), variant_names) for cause in draft.causes[:causes].tolist()
+        ]
+        return RequestTable(draft.rows[:rows], draft.companions[:companions], templates)
 
-    def _template(self, scan: Scan, cause: Cause, found: Envelopes) -> Template:
+    def _template(self, scan: Scan, cause: Cause, variant_names: tuple[str, ...]) -> Template:
         settings = self._fragmentation[cause.fragmentation]
         activation = settings.activation
         if cause.has_failed and self._retry_activation:
@@ -231,7 +188,7 @@ class RequestWriter:
             "kind": "zoom" if cause.is_zoom else "ms2",
             "expires_rt_s": scan.rt_s + self._expiry_s,
             "reason": "retry" if cause.has_failed else REASONS[cause.verdict],
-            "variant": found.variant_names[cause.variant],
+            "variant": variant_names[cause.variant],
             "target": self._labels[cause.list_row] if cause.list_row >= 0 else "",
             "activation": activation,
             "energy": settings.energy,

@@ -5,35 +5,39 @@
 The chance is that of analyzers/identifiability.py, so a live search corrects it as the run goes.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from scanpilot.analyzers import identifiability
-from scanpilot.analyzers.compiled import kernel, stage, step
-from scanpilot.analyzers.envelopes import is_vouched
-from scanpilot.analyzers.identifiability import LOG_SHARE, LOG_SIGNAL, ChanceModel, own_log_odds
-from scanpilot.analyzers.purity import Isotopes, Peaks, Windows
-from scanpilot.analyzers.tolerance import Tolerance
-from scanpilot.analyzers.tracking import Records
+from scanpilot.analyzers.compiled import long_step, step
+from scanpilot.analyzers.identifiability import ChanceModel, own_log_odds, usable_slopes
+from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.method import Method
-from scanpilot.method.windows import Widths
-from scanpilot.scan import Floats, Ints
+from scanpilot.method.windows import window_widths
+from scanpilot.scan import Floats
 from scanpilot.selection import chance
-from scanpilot.selection.chance import Tuning, earlier_chance, sureness
-from scanpilot.selection.covering import Cover, Cycle, cover
+from scanpilot.selection.chance import Tuning, sureness
+from scanpilot.selection.covering import Cycle, cover
 from scanpilot.selection.elution import Traces
-from scanpilot.selection.isolation import Leeway, isolate
+from scanpilot.selection.isolation import center_window
 from scanpilot.selection.limits import InstrumentLimits
-from scanpilot.selection.smart import LEAST_MISS_CHANCE, TELLING_FACTOR, is_background, ripeness_of, why_taken
-from scanpilot.selection.strategy import Attempts, Offer, Rating, Survey
+from scanpilot.selection.room import Room
+from scanpilot.selection.smart import (
+    LEAST_MISS_CHANCE,
+    TELLING_FACTOR,
+    is_background,
+    review_tries,
+    ripeness_of,
+    why_taken,
+)
+from scanpilot.selection.stakes import list_own_peaks
+from scanpilot.selection.strategy import Offer, Survey
+from scanpilot.selection.table import Seen
 from scanpilot.selection.verdicts import Verdict
-from scanpilot.selection.window_gain import Grid, Scene, Stakes, grid_of, own_peaks
+from scanpilot.selection.window_gain import PLACES, WIDTH_STEPS, Grid, Scene, grid_of
 
-# A finer grid of windows gains nothing on recorded runs.
-WIDTH_STEPS, PLACES = 5, 7
-# A weaker peptide of a scan is quantified worse, and some search engines never find it.
-COMPANION_WORTH = 0.9
 # What only the scans before bring to light is weak or overlapped now, and is often better caught later.
 VOUCHED_WORTH = 0.25
 # Many masses that are seen for the first time are seen no more, so this share of the usual rise is expected.
@@ -48,154 +52,130 @@ TELLING_RIPENESS = 0.8
 TINY = 1e-9
 
 
-class Seen(NamedTuple):
-    """A survey scan, as a kernel takes it."""
-
-    peaks: Peaks
-    isotopes: Isotopes
-    mono_mass: Floats
-    confidence: Floats
-    tolerance: Tolerance
+class SharingRules(NamedTuple):
+    tuning: Tuning
+    usual_width_mz: float
+    grid: Grid
 
 
-class Rated(NamedTuple):
-    if_taken: Ints
-    if_left: Ints
-    windows: Windows
-    covered: Cover
+def _tuning_of(method: Method) -> Tuning:
+    return Tuning.of(method.smart)._replace(outgrown_share=OUTGROWN_SHARE)
 
 
-class InUsualWindows(NamedTuple):
-    """The envelopes, each in a window of the usual width on its tallest isotope."""
+def sharing_rules(method: Method, limits: InstrumentLimits, may_place_windows: bool) -> SharingRules:
+    widths = limits.widths_within(window_widths(method, is_shared=True))
+    usual_width_mz = float(min(max(method.selection.usual_width, widths.narrowest_mz), widths.widest_mz))
+    widths_mz, places = np.array([usual_width_mz]), 1
+    if may_place_windows and method.smart.place_window:
+        widths_mz, places = np.unique(np.geomspace(*widths, WIDTH_STEPS).round(1).clip(*widths)), PLACES
+    return SharingRules(
+        _tuning_of(method), usual_width_mz, grid_of(widths_mz, places, limits.min_mz, limits.max_mz)
+    )
 
-    mono_mass: Floats
-    charge: Ints
-    confidence: Floats
-    signal: Floats
-    purity: Floats
 
+class Weights(NamedTuple):
+    """Those of a `ChanceModel`, as kernels take them."""
 
-class Appraisal(NamedTuple):
-    stakes: Stakes
-    if_taken: Ints
-    if_left: Ints
+    learned: Floats
+    usual_signal_slope: float
 
 
 @step
-def _ripeness(log_odds: float, weights: Floats, lead_sds: float, is_first_sight: bool) -> float:
-    """Return the chance now over that at the apex. One that is sure already gains nothing by waiting."""
-    log_rise = min(max(lead_sds, 0.0), GREATEST_LEAD_SDS) ** 2 / 2
+def _ripeness(scene: Scene, row: Record, own: float, lead_sds: float, is_first_sight: bool) -> float:
+    """Return the chance now over that at the apex. One that is sure already gains nothing by waiting.
+
+    `own` is the part of the log odds that no window changes.
+    """
+    if lead_sds <= 0:
+        return 1.0
+    log_rise = min(lead_sds, GREATEST_LEAD_SDS) ** 2 / 2
     if is_first_sight:
         log_rise *= FIRST_RISE_SHARE
-    at_apex = log_odds + (weights[LOG_SIGNAL] + SHARE_GROWTH * weights[LOG_SHARE]) * log_rise
-    return float((1 + np.exp(-at_apex)) / (1 + np.exp(-log_odds)))
+    now = own + scene.signal_slope * math.log(row["signal"] + TINY)
+    now += scene.share_slope * math.log(row["purity"] + TINY)
+    at_apex = now + (scene.signal_slope + SHARE_GROWTH * scene.share_slope) * log_rise
+    return (1 + math.exp(-at_apex)) / (1 + math.exp(-now))
 
 
-@stage
-def _appraise(
-    traces: Traces, envelopes: InUsualWindows, offer: Offer, weights: Floats, tuning: Tuning
-) -> Appraisal:
-    count = len(envelopes.charge)
-    stakes = Stakes(
-        log_odds=np.empty(count),
-        confidence=np.empty(count),
-        weight=np.zeros(count),
-        repeat=np.empty(count),
-        feature=traces.row,
-        earlier=np.empty(len(traces.tracks)),
-    )
-    appraisal = Appraisal(stakes, np.empty(count, np.int64), np.full(count, Verdict.NO_SLOT.value))
-    unit_signal = weights[LOG_SIGNAL] * np.log(traces.run_intensity)
-    for i, row in enumerate(traces.row):
-        track, state = traces.tracks[row], traces.states[row]
-        timing = ripeness_of(traces, state, 0.0, tuning)
-        earlier = stakes.earlier[row] = earlier_chance(state, track["intensity"], tuning)
-        if earlier < state["tried_chance"] / 2:
-            state["tries_this_peak"] = min(state["tries_this_peak"], 1)
-        stakes.log_odds[i] = own_log_odds(weights, envelopes.charge[i], envelopes.mono_mass[i]) - unit_signal
-        stakes.confidence[i] = sureness(track, envelopes.confidence[i], tuning)
-        stakes.repeat[i] = tuning.repeat_worth ** state["tries_this_peak"]
-        appraisal.if_taken[i] = why_taken(state["tries"], timing)
-        if is_background(track, state, traces.sd_s, tuning):
-            appraisal.if_left[i] = Verdict.BACKGROUND.value
-        elif state["tries_this_peak"] >= tuning.max_tries:
-            appraisal.if_left[i] = Verdict.DONE.value
-        elif offer.allowed[i]:
-            ripeness = 1.0
-            if tuning.wait_for_apex:
-                log_odds = stakes.log_odds[i] + weights[LOG_SIGNAL] * np.log(envelopes.signal[i] + TINY)
-                log_odds += weights[LOG_SHARE] * np.log(envelopes.purity[i] + TINY)
-                ripeness = _ripeness(log_odds, weights, timing.lead_sds, track["detections"] == 1)
-            # The gain holds for a feature that the earlier tries missed, and it may be known that they did.
-            miss_chance = max(1 - earlier, LEAST_MISS_CHANCE) if state["missed"] else 1.0
-            stakes.weight[i] = offer.wanted[i] * ripeness / miss_chance
-            if state["tries_this_peak"]:
-                appraisal.if_left[i] = Verdict.DONE.value
-            elif ripeness < TELLING_RIPENESS:
-                appraisal.if_left[i] = Verdict.RISING.value
-            elif stakes.confidence[i] < TELLING_FACTOR:
-                appraisal.if_left[i] = Verdict.DOUBTFUL.value
-    return appraisal
+@step
+def _appraise(scene: Scene, traces: Traces, i: int, row: Record, tuning: Tuning) -> None:
+    """Fill in a candidate's verdicts, and what is at stake beyond its `log_odds`."""
+    track, state, stake = traces.tracks[traces.row[i]], traces.states[traces.row[i]], scene.stakes[i]
+    timing = ripeness_of(traces, state, 0.0, tuning)
+    stake["earlier"] = review_tries(track, state, tuning)
+    stake["confidence"] = sureness(track, row["confidence"], tuning)
+    stake["repeat"] = tuning.repeat_worth ** state["tries_this_peak"]
+    stake["weight"] = 0.0
+    row["if_taken"] = why_taken(state["tries"], timing)
+    row["if_left"] = Verdict.NO_SLOT.value
+    if is_background(traces, track, state, tuning):
+        row["if_left"] = Verdict.BACKGROUND.value
+    elif state["tries_this_peak"] >= tuning.max_tries:
+        row["if_left"] = Verdict.DONE.value
+    elif row["verdict"] == Verdict.OPEN.value:
+        ripeness = 1.0
+        if tuning.wait_for_apex:
+            ripeness = _ripeness(scene, row, stake["log_odds"], timing.lead_sds, track["detections"] == 1)
+        wanted = VOUCHED_WORTH * row["wanted"] if row["is_vouched"] else row["wanted"]
+        # The gain holds for a feature that the earlier tries missed, and it may be known that they did.
+        miss_chance = max(1 - stake["earlier"], LEAST_MISS_CHANCE) if state["missed"] else 1.0
+        stake["weight"] = wanted * ripeness / miss_chance
+        if state["tries_this_peak"]:
+            row["if_left"] = Verdict.DONE.value
+        elif ripeness < TELLING_RIPENESS:
+            row["if_left"] = Verdict.RISING.value
+        elif stake["confidence"] < TELLING_FACTOR:
+            row["if_left"] = Verdict.DOUBTFUL.value
 
 
-@kernel
-def _rate(
-    seen: Seen, traces: Traces, offer: Offer, weights: Floats, tuning: Tuning, grid: Grid, usual_mz: float
-) -> Rated:
-    count = len(seen.mono_mass)
-    fixed = Leeway(np.full(count, usual_mz), usual_mz, np.zeros(count, np.bool_))
-    windows = isolate(seen.peaks, seen.isotopes, seen.tolerance, fixed)
-    envelopes = InUsualWindows(
-        seen.mono_mass, seen.isotopes.charge, seen.confidence, windows.signal, windows.purity
-    )
-    appraisal = _appraise(traces, envelopes, offer, weights, tuning)
+@long_step
+def rate_shared(
+    seen: Seen, traces: Traces, offer: Offer, weights: Weights, rules: SharingRules, room: Room
+) -> None:
+    """Fill in the strategy's part of the table, and the companions of the windows that it chooses."""
+    table, tuning = room.table[: seen.found.shape[1]], rules.tuning
+    signal_slope, share_slope = usable_slopes(weights.learned, weights.usual_signal_slope)
     scene = Scene(
         peaks=seen.peaks,
-        base_mz=seen.isotopes.base_mz,
-        own=own_peaks(seen.peaks, seen.isotopes, seen.tolerance, appraisal.stakes.weight),
-        stakes=appraisal.stakes,
-        signal_slope=weights[LOG_SIGNAL],
-        share_slope=weights[LOG_SHARE],
-        companion_worth=COMPANION_WORTH,
+        stakes=room.auction.stakes[: len(table)],
+        signal_slope=signal_slope,
+        share_slope=share_slope if tuning.use_purity else 0.0,
+        fill_factors=room.fill_factors[: offer.max_slots_per_scan],
     )
-    covered = cover(scene, grid, Cycle(offer.slots, offer.max_slots_per_scan, tuning.least_score), windows)
-    return Rated(appraisal.if_taken, appraisal.if_left, windows, covered)
+    for extra in range(offer.max_slots_per_scan):
+        scene.fill_factors[extra] = math.exp(-signal_slope * math.log(extra + 1.0))
+    unit_signal = signal_slope * math.log(traces.trend[0]["run_intensity"])
+    for i in range(len(table)):
+        row, stake = table[i], scene.stakes[i]
+        center_window(seen.peaks, row, seen.tolerance, rules.usual_width_mz)
+        stake["log_odds"] = own_log_odds(weights.learned, row["charge"], row["mono_mass"]) - unit_signal
+        stake["group"] = row["group"]
+        stake["own_count"] = stake["caught_by"] = stake["has_led"] = 0
+        _appraise(scene, traces, i, row, tuning)
+        if stake["weight"] > 0:
+            list_own_peaks(seen.peaks, row, seen.tolerance, stake)
+    cover(
+        Cycle(
+            scene, rules.grid, offer, tuning.least_score, table, room.companions, room.auction, room.scratch
+        )
+    )
 
 
 class Sharing:
     one_charge_per_mass = True
     weighs_confidence = False
+    rate = None
 
-    def __init__(self, method: Method, widths: Widths, limits: InstrumentLimits, model: ChanceModel) -> None:
+    def __init__(self, method: Method, model: ChanceModel) -> None:
         self._model = model
-        self._tuning = Tuning.of(method.smart)._replace(outgrown_share=OUTGROWN_SHARE)
-        self._may_place = method.smart.place_window
-        self._usual_width_mz = min(max(method.selection.usual_width, widths.narrowest_mz), widths.widest_mz)
-        widths_mz = np.unique(np.geomspace(*widths, WIDTH_STEPS).round(1).clip(*widths))
-        self._grid = grid_of(widths_mz, PLACES, limits.min_mz, limits.max_mz)
-        self._centred = grid_of(np.array([self._usual_width_mz]), 1, limits.min_mz, limits.max_mz)
+        self._tuning = _tuning_of(method)
 
-    def rate(self, survey: Survey, offer: Offer, tries: Records) -> Rating:
-        found, weights = survey.found, self._model.usable_weights
-        if not self._tuning.use_purity:
-            weights[LOG_SHARE] = 0.0
-        seen = Seen(survey.peaks, Isotopes.of(found), found.mono_mass, found.confidence, survey.tolerance)
-        offer = offer._replace(wanted=np.where(is_vouched(found), VOUCHED_WORTH * offer.wanted, offer.wanted))
-        grid = self._grid if self._may_place and offer.may_place_windows else self._centred
-        if_taken, if_left, windows, covered = _rate(
-            seen, survey.traces, offer, weights, self._tuning, grid, float(self._usual_width_mz)
-        )
-        return Rating(covered.score, if_taken, if_left, windows, covered.slots, covered.catch)
-
-    def count_tries(self, survey: Survey, attempts: Attempts, tries: Records) -> None:
-        found, envelope = survey.found, attempts.envelope
-        signal = np.maximum(attempts.slots * attempts.signal / survey.traces.run_intensity, TINY)
-        purity = np.maximum(attempts.purity, TINY) if self._tuning.use_purity else np.ones(len(envelope))
-        predictors = identifiability.predictors_of(
-            signal, purity, found.charge[envelope], found.mono_mass[envelope]
-        )
+    def count_tries(self, survey: Survey, attempts: Records, tries: Records) -> None:
+        signal = np.maximum(attempts["slots"] * attempts["signal"] / survey.traces.run_intensity, TINY)
+        purity = np.maximum(attempts["purity"], TINY) if self._tuning.use_purity else np.ones(len(attempts))
+        predictors = identifiability.predictors_of(signal, purity, tries["charge"], tries["mono_mass"])
         tries["chance"] = self._model.chances(predictors)
-        chance.count_tries(survey.traces, attempts.confidence, tries, self._tuning)
+        chance.count_tries(survey.traces, attempts, tries, self._tuning)
 
     def recount(self, states: Records, tries: Records, changed: int) -> None:
         chance.recount(states, tries, changed, self._tuning)

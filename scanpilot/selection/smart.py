@@ -6,22 +6,26 @@
 how this moment compares with the best one still to come.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import kernel, step
-from scanpilot.analyzers.purity import Windows
-from scanpilot.analyzers.tracking import Records
+from scanpilot.analyzers.arrays import fill
+from scanpilot.analyzers.compiled import long_step, pinned_kernel, step
+from scanpilot.analyzers.purity import MAX_NEIGHBOURS, Peaks
+from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.method import Method
 from scanpilot.method.windows import Widths
-from scanpilot.scan import Flags, Floats, Ints
+from scanpilot.scan import Floats
 from scanpilot.selection import chance
 from scanpilot.selection.chance import Isolated, Prospect, Tuning, chance_of, earlier_chance, prospect_of
-from scanpilot.selection.elution import Traces
-from scanpilot.selection.isolation import Leeway, packet_widths, purity_worth
+from scanpilot.selection.elution import Traces, typical_intensity
+from scanpilot.selection.isolation import center_window, move_window, packet_width, purity_worth
 from scanpilot.selection.price import slot_price, slots_at
-from scanpilot.selection.strategy import Attempts, Offer, Rating, Survey
+from scanpilot.selection.strategy import Offer, Survey
+from scanpilot.selection.table import Scratch
 from scanpilot.selection.tries import UNLISTED
 from scanpilot.selection.verdicts import Verdict
 
@@ -43,19 +47,21 @@ class Ripeness(NamedTuple):
     cleared: float  # and against the moment when a fading neighbour has gone
 
 
-class Worth(NamedTuple):
-    by_slots: Floats  # a row for each envelope: its worth for one slot, two and so on
-    if_taken: Ints
-    if_left: Ints
-    owed: Flags  # listed envelopes that are due a scan, however poor it promises to be
+class Leeway(NamedTuple):
+    """How a window may differ from the widest on the tallest isotope."""
+
+    widths: Widths
+    fits_packet: bool
+    may_move: bool
 
 
 @step
-def ripeness_of(traces: Traces, state: Records, purity: float, tuning: Tuning) -> Ripeness:
-    lead_sds = state["slope"] * traces.sd_s - traces.cycle_s / (2 * traces.sd_s)
+def ripeness_of(traces: Traces, state: Record, purity: float, tuning: Tuning) -> Ripeness:
+    trend = traces.trend[0]
+    lead_sds = state["slope"] * trend["sd_s"] - trend["cycle_s"] / (2 * trend["sd_s"])
     risen = cleared = 1.0
-    if tuning.wait_for_apex:
-        risen = np.exp(-tuning.patience * min(max(lead_sds, 0.0), 2.0) ** 2 / 2)
+    if tuning.wait_for_apex and lead_sds > 0:
+        risen = math.exp(-tuning.patience * min(lead_sds, 2.0) ** 2 / 2)
     if tuning.use_purity and purity > state["previous_purity"] > 0 and lead_sds > -1:
         next_purity = min(2 * purity - state["previous_purity"], 1.0)
         cleared = purity_worth(purity) / purity_worth(next_purity)
@@ -63,11 +69,21 @@ def ripeness_of(traces: Traces, state: Records, purity: float, tuning: Tuning) -
 
 
 @step
-def is_background(track: Records, state: Records, sd_s: float, tuning: Tuning) -> bool:
+def is_background(traces: Traces, track: Record, state: Record, tuning: Tuning) -> bool:
     age_s = track["last_rt_s"] - track["first_rt_s"]
     height = max(track["intensity"], track["apex_intensity"] / 2)
     is_level = state["area"] > tuning.background_share * height * age_s
-    return bool(tuning.learn_background and age_s > tuning.background_sds * sd_s and is_level)
+    is_old = age_s > tuning.background_sds * traces.trend[0]["sd_s"]
+    return bool(tuning.learn_background and is_old and is_level)
+
+
+@step
+def review_tries(track: Record, state: Record, tuning: Tuning) -> float:
+    """Return the chance of a feature's earlier tries. Those that it has outgrown count as one at most."""
+    earlier = earlier_chance(state, track["intensity"], tuning)
+    if earlier < state["tried_chance"] / 2:
+        state["tries_this_peak"] = min(state["tries_this_peak"], 1)
+    return earlier
 
 
 @step
@@ -103,75 +119,89 @@ def _costliest_factor(ripeness: Ripeness, prospect: Prospect) -> int:
     return verdict
 
 
-@kernel
-def _may_gain(traces: Traces, allowed: Flags, tuning: Tuning) -> Flags:
-    """Mark the envelopes for which a better window could matter."""
-    worthwhile = allowed.copy()
-    for i, row in enumerate(traces.row):
-        if earlier_chance(traces.states[row], traces.tracks[row]["intensity"], tuning) >= SETTLED_CHANCE:
-            worthwhile[i] = False
-    return worthwhile
+@long_step
+def _appraise(traces: Traces, i: int, row: Record, more_ions: Floats, tuning: Tuning, worth: Floats) -> bool:
+    """Fill in a candidate's worth for one slot, two and so on.
+
+    Return whether it is listed and due a scan, however poor that promises to be.
+    """
+    track, state = traces.tracks[traces.row[i]], traces.states[traces.row[i]]
+    isolated = Isolated(row["signal"], row["purity"], row["confidence"])
+    state["purity"] = max(state["purity"], isolated.purity)
+    prospect = prospect_of(track, isolated, typical_intensity(traces), tuning)
+    ripeness = ripeness_of(traces, state, isolated.purity, tuning)
+    earlier = review_tries(track, state, tuning)
+    listed = row["listed_as"] != UNLISTED
+    listed_tries = state["listed_tries"][row["listed_as"]] if listed else 0
+    row["if_taken"] = why_taken(state["tries"], ripeness)
+    fill(worth, 0.0)
+    if not listed and is_background(traces, track, state, tuning):
+        row["if_left"] = Verdict.BACKGROUND.value
+        return False
+    if (listed_tries if listed else state["tries_this_peak"]) >= tuning.max_tries:
+        row["if_left"] = Verdict.DONE.value
+        return False
+    if listed and not row["last_chance"] and _listed_must_wait(listed_tries, ripeness, tuning):
+        row["if_left"] = Verdict.RISING.value
+        return False
+    second_draw = tuning.repeat_worth ** state["tries_this_peak"] * (1 - earlier)
+    # The gain holds for a feature that the earlier tries missed, and it may be known that they did.
+    wanted = 1.0 if listed else row["wanted"]
+    if state["missed"]:
+        wanted /= max(1 - earlier, LEAST_MISS_CHANCE)
+    for extra in range(len(more_ions)):
+        now = chance_of(prospect, more_ions[extra])
+        gain = max(now - earlier, 0.0) + second_draw * min(now, earlier)
+        worth[extra] = wanted * gain * ripeness.risen * ripeness.cleared
+    # No scan of another charge state, or of the instrument's own, stands in for a listed ion's.
+    is_due = listed and track["intensity"] > 2 * state["listed_intensity"][row["listed_as"]]
+    if 2 * earlier > chance_of(prospect, 1.0) and not is_due:
+        row["if_left"] = Verdict.DONE.value
+        return False
+    row["if_left"] = Verdict.NO_SLOT.value if listed else _costliest_factor(ripeness, prospect)
+    return bool(listed)
 
 
-@kernel
-def _appraise(traces: Traces, windows: Windows, confidence: Floats, offer: Offer, tuning: Tuning) -> Worth:
-    count = len(confidence)
-    worth = Worth(
-        by_slots=np.zeros((count, offer.max_slots_per_scan)),
-        if_taken=np.empty(count, np.int64),
-        if_left=np.empty(count, np.int64),
-        owed=np.zeros(count, np.bool_),
-    )
-    more_ions = np.arange(1, offer.max_slots_per_scan + 1) ** tuning.steepness
-    for i, row in enumerate(traces.row):
-        track, state = traces.tracks[row], traces.states[row]
-        isolated = Isolated(windows.signal[i], windows.purity[i], confidence[i])
-        state["purity"] = max(state["purity"], isolated.purity)
-        prospect = prospect_of(track, isolated, traces.typical_intensity, tuning)
-        ripeness = ripeness_of(traces, state, isolated.purity, tuning)
-        earlier = earlier_chance(state, track["intensity"], tuning)
-        if earlier < state["tried_chance"] / 2:
-            state["tries_this_peak"] = min(state["tries_this_peak"], 1)
-        listed = offer.listed_as[i] != UNLISTED
-        listed_tries = state["listed_tries"][offer.listed_as[i]] if listed else 0
-        worth.if_taken[i] = why_taken(state["tries"], ripeness)
-        if not listed and is_background(track, state, traces.sd_s, tuning):
-            worth.if_left[i] = Verdict.BACKGROUND.value
-        elif (listed_tries if listed else state["tries_this_peak"]) >= tuning.max_tries:
-            worth.if_left[i] = Verdict.DONE.value
-        elif listed and not offer.last_chance[i] and _listed_must_wait(listed_tries, ripeness, tuning):
-            worth.if_left[i] = Verdict.RISING.value
-        else:
-            second_draw = tuning.repeat_worth ** state["tries_this_peak"] * (1 - earlier)
-            # The gain holds for a feature that the earlier tries missed, and it may be known that they did.
-            wanted = 1.0 if listed else offer.wanted[i]
-            if state["missed"]:
-                wanted /= max(1 - earlier, LEAST_MISS_CHANCE)
-            for extra in range(offer.max_slots_per_scan):
-                now = chance_of(prospect, more_ions[extra])
-                gain = max(now - earlier, 0.0) + second_draw * min(now, earlier)
-                worth.by_slots[i, extra] = wanted * gain * ripeness.risen * ripeness.cleared
-            # No scan of another charge state, or of the instrument's own, stands in for a listed ion's.
-            is_due = listed and track["intensity"] > 2 * state["listed_intensity"][offer.listed_as[i]]
-            if 2 * earlier > chance_of(prospect, 1.0) and not is_due:
-                worth.if_left[i] = Verdict.DONE.value
-            else:
-                worth.if_left[i] = Verdict.NO_SLOT.value if listed else _costliest_factor(ripeness, prospect)
-                worth.owed[i] = listed
-    return worth
+@step
+def _share_out(table: Records, offer: Offer, least_score: float, scratch: Scratch) -> None:
+    """Fill in the slots that each candidate asks for, and raise its score to its worth for each."""
+    count = 0
+    for i in range(len(table)):
+        if table[i]["verdict"] == Verdict.OPEN.value:
+            scratch.order[count] = i
+            count += 1
+    price = slot_price(table, scratch.order[:count], offer, least_score, scratch)
+    for i in range(len(table)):
+        slots = table[i]["slots"] = max(slots_at(scratch.worth, i, offer.max_slots_per_scan, price), 1)
+        if scratch.worth[i, slots - 1] / slots >= least_score:
+            table[i]["score"] = scratch.worth[i, slots - 1] / slots
 
 
-@kernel
-def _share_out(worth: Worth, feature: Ints, offer: Offer, least_score: float) -> tuple[Floats, Ints]:
-    """Return each envelope's score, and the slots that it asks for."""
-    price = slot_price(worth.by_slots[offer.allowed], feature[offer.allowed], offer.slots, least_score)
-    score, asked = np.empty(len(feature)), np.empty(len(feature), np.int64)
-    for i in range(len(feature)):
-        asked[i] = max(slots_at(worth.by_slots, i, price), 1)
-        score[i] = worth.by_slots[i, asked[i] - 1] / asked[i]
-        if score[i] < least_score:
-            score[i] = least_score if worth.owed[i] else 0.0
-    return score, asked
+@pinned_kernel
+def _isolate(
+    peaks: Peaks, tolerance: Tolerance, traces: Traces, leeway: Leeway, tuning: Tuning, table: Records
+) -> None:
+    """Give each candidate a window, and look for a better one where that could matter."""
+    narrowest_mz, widest_mz = leeway.widths
+    own = np.empty(MAX_NEIGHBOURS)
+    for i in range(len(table)):
+        row, track, state = table[i], traces.tracks[traces.row[i]], traces.states[traces.row[i]]
+        width_mz = min(max(packet_width(row), narrowest_mz), widest_mz) if leeway.fits_packet else widest_mz
+        center_window(peaks, row, tolerance, width_mz)
+        is_settled = earlier_chance(state, track["intensity"], tuning) >= SETTLED_CHANCE
+        if leeway.may_move and row["verdict"] == Verdict.OPEN.value and not is_settled:
+            move_window(peaks, row, tolerance, narrowest_mz, own)
+
+
+@pinned_kernel
+def _rate(traces: Traces, offer: Offer, tuning: Tuning, table: Records, scratch: Scratch) -> None:
+    more_ions = np.empty(offer.max_slots_per_scan)
+    for extra in range(len(more_ions)):
+        more_ions[extra] = (extra + 1) ** tuning.steepness
+    for i in range(len(table)):
+        if _appraise(traces, i, table[i], more_ions, tuning, scratch.worth[i]):
+            table[i]["score"] = tuning.least_score
+    _share_out(table, offer, tuning.least_score, scratch)
 
 
 class Smart:
@@ -183,25 +213,15 @@ class Smart:
         self._widths = widths
         self._tuning = Tuning.of(settings)
 
-    def _leeway(self, survey: Survey, offer: Offer) -> Leeway:
-        least_width_mz, widest_mz = self._widths
-        if self._settings.fit_window:
-            widths_mz = packet_widths(survey.found).clip(least_width_mz, widest_mz)
-        else:
-            widths_mz = np.full(len(survey.found), widest_mz)
-        if self._settings.place_window and offer.may_place_windows:
-            return Leeway(widths_mz, least_width_mz, _may_gain(survey.traces, offer.allowed, self._tuning))
-        return Leeway(widths_mz, least_width_mz, np.zeros(len(survey.found), bool))
+    def rate(self, survey: Survey, offer: Offer, tries: Records, table: Records, scratch: Scratch) -> None:
+        may_move = self._settings.place_window and offer.may_place_windows
+        leeway = Leeway(self._widths, self._settings.fit_window, may_move)
+        _isolate(survey.peaks, survey.tolerance, survey.traces, leeway, self._tuning, table)
+        _rate(survey.traces, offer, self._tuning, table, scratch)
 
-    def rate(self, survey: Survey, offer: Offer, tries: Records) -> Rating:
-        windows = survey.windows(self._leeway(survey, offer))
-        worth = _appraise(survey.traces, windows, survey.found.confidence, offer, self._tuning)
-        score, slots = _share_out(worth, survey.traces.row, offer, self._tuning.least_score)
-        return Rating(score, worth.if_taken, worth.if_left, windows, slots)
-
-    def count_tries(self, survey: Survey, attempts: Attempts, tries: Records) -> None:
+    def count_tries(self, survey: Survey, attempts: Records, tries: Records) -> None:
         chance.single_target_chances(survey.traces, attempts, tries, self._tuning)
-        chance.count_tries(survey.traces, attempts.confidence, tries, self._tuning)
+        chance.count_tries(survey.traces, attempts, tries, self._tuning)
 
     def recount(self, states: Records, tries: Records, changed: int) -> None:
         chance.recount(states, tries, changed, self._tuning)

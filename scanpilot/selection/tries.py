@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from scanpilot.analyzers.compiled import step
-from scanpilot.analyzers.tracking import Records
+from scanpilot.analyzers.tracking import Record, Records
 
 TRY = np.dtype(
     [
@@ -40,7 +40,7 @@ class TryEvent(IntEnum):
 
 
 @step
-def counts(attempt: Records) -> bool:
+def counts(attempt: Record) -> bool:
     return bool(attempt["event"] < TryEvent.FAILED.value)
 
 

@@ -4,72 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.compiled import stage, step
-from scanpilot.analyzers.purity import (
-    EDGE_MZ,
-    HALF_TRANSMISSION_WIDTH,
-    MAX_NEIGHBOURS,
-    Isotopes,
-    Peaks,
-    mark_own,
-    surroundings,
-    transmission,
-)
-from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.analyzers.compiled import step
+from scanpilot.analyzers.purity import EDGE_MZ, Peaks, gathered_share, transmission
+from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.analyzers.vector_math import exp, log
 from scanpilot.scan import Floats, Ints
+from scanpilot.selection.stakes import Stake, gain_of, stake_of
 
-# An envelope's own peaks are this many at most, within this much of its tallest.
-MAX_ISOTOPES, SPAN_MZ = 8, 3.0
 # The envelopes that one window may serve.
 MAX_MEMBERS = 12
 # Windows are weighed this many at a time, and a remainder would go one by one.
 VECTOR_LENGTH = 8
+# A finer grid of windows gains nothing on recorded runs.
+WIDTH_STEPS, PLACES = 5, 7
+MAX_OPTIONS = WIDTH_STEPS * PLACES + -(WIDTH_STEPS * PLACES) % VECTOR_LENGTH
 # Keeps the log of an empty window finite.
 LEAST_SIGNAL = 1e-300
+# A weaker peptide of a scan is quantified worse, and some search engines never find it.
+COMPANION_WORTH = 0.9
 
-
-class OwnPeaks(NamedTuple):
-    """A row for each envelope. One that is not wanted has none."""
-
-    mz: Floats
-    intensity: Floats
-    length: Ints
-    lowest_mz: Floats
-    highest_mz: Floats
-
-
-class Stakes(NamedTuple):
-    """What each envelope stands to gain. `earlier` is by feature, and grows as windows are chosen."""
-
-    log_odds: Floats  # of an identification at unit signal, alone in a window
-    confidence: Floats  # that its mass and charge are right
-    weight: Floats  # of a gain made now: 0 for one that is not wanted
-    repeat: Floats  # the worth of trying again what was tried as well before
-    feature: Ints
-    earlier: Floats
-
-
-class Stake(NamedTuple):
-    """One envelope's entries of `Stakes`."""
-
-    log_odds: float
-    confidence: float
-    weight: float
-    repeat: float
-    earlier: float
-
-
-class Scene(NamedTuple):
-    """All that a window's gain depends on."""
-
-    peaks: Peaks
-    base_mz: Floats
-    own: OwnPeaks
-    stakes: Stakes
-    signal_slope: float
-    share_slope: float
-    companion_worth: float
+# The windows of a grid on one envelope, and room to work out what each would gain.
+OPTIONS = np.dtype(
+    [
+        *[(name, "f8", MAX_OPTIONS) for name in ("center_mz", "half_width_mz", "passed", "shared_log_odds")],
+        *[(name, "f8", MAX_OPTIONS) for name in ("lead_gain", "others_gain", "best_other_gain")],
+        ("odds_against", "f8", (MAX_MEMBERS, MAX_OPTIONS)),
+    ]
+)
 
 
 class Grid(NamedTuple):
@@ -77,21 +38,19 @@ class Grid(NamedTuple):
 
     offset_mz: Floats  # of the centre, from the tallest isotope
     width_mz: Floats
+    log_gathered: Floats
     lowest_mz: float  # of a centre
     highest_mz: float
 
 
-class Options(NamedTuple):
-    """Windows on one envelope, and room to work out what each would gain. The arrays are parallel."""
+class Scene(NamedTuple):
+    """All that a window's gain depends on."""
 
-    center_mz: Floats
-    width_mz: Floats
-    fills: Floats
-    gain: Floats
-    passed: Floats
-    shared_log_odds: Floats
-    lead_gain: Floats
-    best_other_gain: Floats
+    peaks: Peaks
+    stakes: Records
+    signal_slope: float
+    share_slope: float
+    fill_factors: Floats  # on the odds against an identification, by gathering for one slot, two and so on
 
 
 def grid_of(widths_mz: Floats, places: int, lowest_mz: float, highest_mz: float) -> Grid:
@@ -100,179 +59,123 @@ def grid_of(widths_mz: Floats, places: int, lowest_mz: float, highest_mz: float)
     sides = [(place + 1) // 2 * (1 if place % 2 else -1) / max(places // 2, 1) for place in range(places)]
     offset_mz = np.outer(np.maximum(widths_mz / 2 - EDGE_MZ, 0.0), sides).ravel()
     padding = (0, -len(offset_mz) % VECTOR_LENGTH)
+    width_mz = np.pad(widths_mz.repeat(places), padding, "edge")
     return Grid(
-        np.pad(offset_mz, padding, "edge"),
-        np.pad(widths_mz.repeat(places), padding, "edge"),
-        float(lowest_mz),
-        float(highest_mz),
+        offset_mz=np.pad(offset_mz, padding, "edge"),
+        width_mz=width_mz,
+        log_gathered=np.log([gathered_share(width) for width in width_mz]),
+        lowest_mz=float(lowest_mz),
+        highest_mz=float(highest_mz),
     )
 
 
-@stage
-def room_for_options(count: int) -> Options:
-    return Options(
-        center_mz=np.empty(count),
-        width_mz=np.empty(count),
-        fills=np.empty(count),
-        gain=np.empty(count),
-        passed=np.empty(count),
-        shared_log_odds=np.empty(count),
-        lead_gain=np.empty(count),
-        best_other_gain=np.empty(count),
-    )
-
-
-@stage
-def own_peaks(peaks: Peaks, isotopes: Isotopes, tolerance: Tolerance, weight: Floats) -> OwnPeaks:
-    """Return the peaks of the envelopes that have any weight."""
-    count = len(weight)
-    own = OwnPeaks(
-        mz=np.empty((count, MAX_ISOTOPES)),
-        intensity=np.empty((count, MAX_ISOTOPES)),
-        length=np.zeros(count, np.int64),
-        lowest_mz=np.full(count, np.inf),
-        highest_mz=np.full(count, -np.inf),
-    )
-    scratch = np.empty(MAX_NEIGHBOURS)
-    for i in range(count):
-        if not weight[i] > 0:
-            continue
-        near = surroundings(peaks, isotopes.base_mz[i], SPAN_MZ, scratch)
-        mark_own(near, isotopes, i, tolerance)
-        for at in range(len(near.mz)):
-            if near.own[at] > 0 and own.length[i] < MAX_ISOTOPES:
-                own.mz[i, own.length[i]] = near.mz[at]
-                own.intensity[i, own.length[i]] = near.own[at]
-                own.length[i] += 1
-                own.lowest_mz[i] = own.mz[i, 0]
-                own.highest_mz[i] = near.mz[at]
-    return own
-
-
 @step
-def own_through(own: OwnPeaks, i: int, center_mz: float, width_mz: float) -> float:
-    passed = 0.0
-    for at in range(own.length[i]):
-        passed += transmission(width_mz / 2 - abs(own.mz[i, at] - center_mz)) * own.intensity[i, at]
-    return passed
-
-
-@step
-def all_through(peaks: Peaks, first_peak: int, center_mz: float, width_mz: float) -> float:
-    passed = 0.0
-    for at in range(first_peak, len(peaks.mz)):
-        depth_mz = width_mz / 2 - abs(peaks.mz[at] - center_mz)
-        if depth_mz < -EDGE_MZ and peaks.mz[at] > center_mz:
-            break
-        passed += transmission(depth_mz) * peaks.intensity[at]
-    return passed
-
-
-@step
-def stake_of(stakes: Stakes, i: int) -> Stake:
-    earlier = stakes.earlier[stakes.feature[i]]
-    return Stake(stakes.log_odds[i], stakes.confidence[i], stakes.weight[i], stakes.repeat[i], earlier)
-
-
-@step
-def window_log_odds(scene: Scene, total: float, width_mz: float, fills: float) -> float:
+def shared_log_odds(scene: Scene, total: float, log_gathered: float) -> float:
     """Return the part of the log odds that all envelopes in a window share."""
-    gathered = fills * width_mz / (width_mz + HALF_TRANSMISSION_WIDTH)
-    return scene.signal_slope * log(gathered) - scene.share_slope * log(max(total, LEAST_SIGNAL))
+    return scene.signal_slope * log_gathered - scene.share_slope * log(max(total, LEAST_SIGNAL))
 
 
 @step
-def chance_in(scene: Scene, stake: Stake, own: float, shared_log_odds: float) -> float:
+def odds_against(scene: Scene, stake: Stake, own: float, shared: float) -> float:
+    """Return the odds against an identification from one slot, if mass and charge are right."""
     slope = scene.signal_slope + scene.share_slope
-    log_odds = stake.log_odds + slope * log(max(own, LEAST_SIGNAL)) + shared_log_odds
-    chance = stake.confidence / (1 + exp(-log_odds))
-    return chance if own > 0 else 0.0
+    odds = exp(-(stake.log_odds + slope * log(max(own, LEAST_SIGNAL)) + shared))
+    return odds if own > 0 else np.inf
 
 
 @step
-def gain_of(stake: Stake, chance: float) -> float:
-    """A feature is paid for once: a try adds only what it has over the best one before."""
-    repeat = stake.repeat * (1 - stake.earlier) * min(chance, stake.earlier)
-    return stake.weight * (max(chance - stake.earlier, 0.0) + repeat)
+def chance_at(stake: Stake, odds: float) -> float:
+    return stake.confidence / (1 + odds)
 
 
 @step
-def _let_through(options: Options, mz: float, intensity: float) -> None:
-    for at in range(len(options.passed)):
-        depth_mz = options.width_mz[at] / 2 - abs(mz - options.center_mz[at])
-        options.passed[at] += transmission(depth_mz) * intensity
-
-
-@step
-def _weigh_member(scene: Scene, i: int, options: Options) -> None:
-    """Put what one envelope gains from each option in `passed`."""
-    for at in range(len(options.passed)):
-        options.passed[at] = 0.0
-    for isotope in range(scene.own.length[i]):
-        _let_through(options, scene.own.mz[i, isotope], scene.own.intensity[i, isotope])
-    stake = stake_of(scene.stakes, i)
-    for at in range(len(options.passed)):
-        chance = chance_in(scene, stake, options.passed[at], options.shared_log_odds[at])
-        options.passed[at] = gain_of(stake, chance)
-
-
-@step
-def weigh_options(scene: Scene, members: Ints, near: tuple[int, int], options: Options) -> None:
-    """Fill in each option's gain: 0 if another member gains more than the first, whose window it is.
-
-    `near` is the range of the peaks that any of them could pass. Every inner loop runs over the options,
-    so that it vectorises.
-    """
-    count = len(options.gain)
-    for at in range(count):
-        options.passed[at] = options.gain[at] = options.best_other_gain[at] = 0.0
+def all_through(peaks: Peaks, near: tuple[int, int], center_mz: float, width_mz: float) -> float:
+    passed = 0.0
     for peak in range(near[0], near[1]):
-        _let_through(options, scene.peaks.mz[peak], scene.peaks.intensity[peak])
+        passed += transmission(width_mz / 2 - abs(peaks.mz[peak] - center_mz)) * peaks.intensity[peak]
+    return passed
+
+
+@step
+def _let_through(options: Record, count: int, mz: float, intensity: float) -> None:
+    center_mz, half_width_mz, passed = options["center_mz"], options["half_width_mz"], options["passed"]
     for at in range(count):
-        total, width_mz = options.passed[at], options.width_mz[at]
-        options.shared_log_odds[at] = window_log_odds(scene, total, width_mz, options.fills[at])
-    for position, i in enumerate(members):
-        _weigh_member(scene, i, options)
+        passed[at] += transmission(half_width_mz[at] - abs(mz - center_mz[at])) * intensity
+
+
+@step
+def lay_grid(scene: Scene, grid: Grid, base_mz: float, near: tuple[int, int], options: Record) -> None:
+    """Put the grid on an envelope. `near` is the range of the peaks that any of its windows could pass."""
+    count, passed = len(grid.width_mz), options["passed"]
+    for at in range(count):
+        options["center_mz"][at] = base_mz + grid.offset_mz[at]
+        options["half_width_mz"][at] = grid.width_mz[at] / 2
+        passed[at] = options["others_gain"][at] = options["best_other_gain"][at] = 0.0
+    for peak in range(near[0], near[1]):
+        _let_through(options, count, scene.peaks.mz[peak], scene.peaks.intensity[peak])
+    for at in range(count):
+        options["shared_log_odds"][at] = shared_log_odds(scene, passed[at], grid.log_gathered[at])
+
+
+@step
+def _weigh_member(scene: Scene, i: int, stake: Stake, options: Record, odds: Floats) -> None:
+    """Put in `passed` what one envelope gains from each option, and in `odds` those against it."""
+    count, passed, own = len(odds), options["passed"], scene.stakes[i]
+    for at in range(count):
+        passed[at] = 0.0
+    for isotope in range(own["own_count"]):
+        _let_through(options, count, own["own_mz"][isotope], own["own_intensity"][isotope])
+    for at in range(count):
+        odds[at] = odds_against(scene, stake, passed[at], options["shared_log_odds"][at])
+        passed[at] = gain_of(stake, chance_at(stake, odds[at]))
+
+
+@step
+def weigh_options(scene: Scene, members: Ints, heeds_cycle: bool, count: int, options: Record) -> None:
+    """Work out what each option gains its members. Every inner loop runs over the options, to vectorise."""
+    gain = options["passed"]
+    for position in range(len(members)):
+        stake = stake_of(scene.stakes, members[position], heeds_cycle)
+        _weigh_member(scene, members[position], stake, options, options["odds_against"][position, :count])
         if position == 0:
             for at in range(count):
-                options.lead_gain[at] = options.passed[at]
+                options["lead_gain"][at] = gain[at]
         else:
             for at in range(count):
-                options.gain[at] += scene.companion_worth * options.passed[at]
-                options.best_other_gain[at] = max(options.best_other_gain[at], options.passed[at])
-    for at in range(count):
-        is_leads = options.best_other_gain[at] <= options.lead_gain[at]
-        options.gain[at] = options.gain[at] + options.lead_gain[at] if is_leads else 0.0
+                options["others_gain"][at] += gain[at]
+                options["best_other_gain"][at] = max(options["best_other_gain"][at], gain[at])
 
 
 @step
-def find_members(scene: Scene, lead: int, reach_mz: float, into: Ints) -> int:
-    """List an envelope, and then the wanted ones that a window on it could reach. Return how many."""
-    into[0], count = lead, 1
-    own, base_mz = scene.own, scene.base_mz[lead]
-    for i in range(len(own.length)):
-        # One branch that is seldom taken: `and` would make two that go either way at random.
-        is_in_reach = (own.lowest_mz[i] <= base_mz + reach_mz) & (own.highest_mz[i] >= base_mz - reach_mz)
-        if is_in_reach and i != lead and count < len(into):
-            into[count] = i
-            count += 1
-    return count
+def _window_gain(lead_gain: float, others_gain: float, best_other_gain: float) -> float:
+    """A window belongs to the envelope that gains most in it, and is worth nothing to another."""
+    return lead_gain + COMPANION_WORTH * others_gain if best_other_gain <= lead_gain else 0.0
 
 
 @step
-def lay_grid(grid: Grid, base_mz: float, options: Options) -> None:
-    for at in range(len(options.gain)):
-        options.center_mz[at] = base_mz + grid.offset_mz[at]
-        options.width_mz[at] = grid.width_mz[at]
-        options.fills[at] = 1.0
-
-
-@step
-def best_option(grid: Grid, options: Options) -> tuple[int, float]:
-    """Return the first of the options within reach that gain most, and its gain."""
+def best_option(grid: Grid, options: Record) -> int:
+    """Return the first of the options within reach that gain most."""
     best, best_gain = 0, 0.0
-    for at in range(len(options.gain)):
-        is_in_reach = grid.lowest_mz <= options.center_mz[at] <= grid.highest_mz
-        if is_in_reach and options.gain[at] > best_gain * (1 + 1e-9):
-            best, best_gain = at, options.gain[at]
-    return best, best_gain
+    for at in range(len(grid.width_mz)):
+        gain = _window_gain(
+            options["lead_gain"][at], options["others_gain"][at], options["best_other_gain"][at]
+        )
+        if gain > best_gain * (1 + 1e-9) and grid.lowest_mz <= options["center_mz"][at] <= grid.highest_mz:
+            best, best_gain = at, gain
+    return best
+
+
+@step
+def weigh_fills(scene: Scene, members: Ints, heeds_cycle: bool, odds: Floats, worth: Floats) -> None:
+    """Fill in one window's worth for one slot, two and so on. `odds` are those against each member."""
+    for extra in range(len(scene.fill_factors)):
+        lead_gain = others_gain = best_other_gain = 0.0
+        for position in range(len(members)):
+            stake = stake_of(scene.stakes, members[position], heeds_cycle)
+            gain = gain_of(stake, chance_at(stake, odds[position] * scene.fill_factors[extra]))
+            if position == 0:
+                lead_gain = gain
+            else:
+                others_gain += gain
+                best_other_gain = max(best_other_gain, gain)
+        worth[extra] = _window_gain(lead_gain, others_gain, best_other_gain)

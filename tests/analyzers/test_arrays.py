@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scanpilot.analyzers import vector_math
-from scanpilot.analyzers.arrays import by_falling, count_below, median, position_of_greatest
+from scanpilot.analyzers.arrays import count_below, median, position_of_greatest, sort_by_falling
 
 with_ties = st.lists(st.integers(-5, 5), min_size=1, max_size=40).map(lambda values: np.array(values, float))
 
@@ -16,7 +16,8 @@ def test_searching_and_sorting_agree_with_numpy(values, wanted):
     assert median(values) == np.median(values)
     positions = np.arange(len(values))[::-2]
     expected = positions[np.argsort(-values[positions], kind="stable")]
-    assert by_falling(values, positions).tolist() == expected.tolist()
+    sort_by_falling(values, positions, np.empty_like(positions))
+    assert positions.tolist() == expected.tolist()
 
 
 @given(st.floats(-690, 690))

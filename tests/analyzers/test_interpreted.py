@@ -148,7 +148,8 @@ def identifying():
 
 def choosing():
     listed = TargetLists([Target(None, mass_of(PEPTIDE), start_s=-40, end_s=60)])
-    for method, lists in ((Method(), None), (load_method("clean"), listed), (load_method("topn"), None)):
+    fitting = load_method("clean").changed(smart={"fit_window": True})
+    for method, lists in ((Method(), None), (fitting, listed), (load_method("topn"), None)):
         engine = Engine(method.changed(smart={"peak_width_s": 3}, search={"fasta": ["never read"]}), lists)
         requests = []
         for rt_s, height in enumerate((2e5, 1e6, 3e6, 1e6, 2e5, 1e5)):

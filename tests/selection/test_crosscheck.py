@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from scanpilot import Detector
+from scanpilot.analyzers.fourier import BATCH
 from scanpilot.analyzers.purity import Peaks
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.selection.crosscheck import CrossCheck
@@ -14,9 +15,9 @@ def charges(*parts, **settings):
     found = detector.detect(*peaks)
     strong = np.flatnonzero(found.intensity > 1e5)
     opinion = CrossCheck(detector.settings).of(peaks, found, strong, Tolerance.of_ppm(10))
-    is_disputed = opinion.charge != found.charge[strong]
-    assert np.array_equal(opinion.confidence < found.confidence[strong], is_disputed)
-    return sorted(zip(found.charge[strong].tolist(), opinion.charge.tolist(), strict=True))
+    is_disputed = opinion["charge"] != found.charge[strong]
+    assert np.array_equal(opinion["confidence"] < found.confidence[strong], is_disputed)
+    return sorted(zip(found.charge[strong].tolist(), opinion["charge"].tolist(), strict=True))
 
 
 @pytest.mark.parametrize("offset_mz", [-0.26, 0.0, 0.11])
@@ -39,3 +40,10 @@ def test_a_weak_ion_between_the_isotopes_does_not_double_the_charge():
 def test_each_of_many_envelopes_gets_its_own_answer():
     ions = [peptide_ion(peptide, charge) for peptide in PEPTIDES for charge in (2, 3)]
     assert charges(*ions) == [(2, 2)] * 6 + [(3, 3)] * 6
+
+
+def test_more_envelopes_than_one_batch_get_their_own_answers():
+    mz, height = peptide_ion(PEPTIDES[0], 2)
+    ions = [(mz + 7.3 * copy, height) for copy in range(BATCH)]
+    ions += [(mz[0] - 20 + (mz - mz[0]) * 2 / 3, height / 2)]
+    assert charges(*ions) == [(2, 2)] * BATCH + [(3, 3)]

@@ -1,0 +1,36 @@
+"""The arrays that one survey scan after another is worked out in. They are allocated once, and only grow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.tracking import Records
+from scanpilot.scan import Floats, Ints
+from scanpilot.selection.bids import Auction, auction_for
+from scanpilot.selection.table import COMPANION, ROW, Scratch
+from scanpilot.selection.window_gain import MAX_MEMBERS
+
+
+class Room(NamedTuple):
+    table: Records
+    companions: Records
+    shortlist: Ints
+    fill_factors: Floats
+    auction: Auction
+    scratch: Scratch
+
+
+def room_for(candidates: int, max_slots_per_scan: int) -> Room:
+    return Room(
+        table=np.zeros(candidates, ROW),
+        companions=np.zeros(candidates * MAX_MEMBERS, COMPANION),
+        shortlist=np.zeros(candidates, np.int64),
+        fill_factors=np.zeros(max_slots_per_scan),
+        auction=auction_for(candidates),
+        scratch=Scratch(
+            order=np.zeros(candidates, np.int64),
+            spare=np.zeros(candidates, np.int64),
+            by_group=np.zeros(candidates, np.int64),
+            worth=np.zeros((candidates, max_slots_per_scan)),
+        ),
+    )

@@ -1,0 +1,108 @@
+"""The table of candidates: a row for each envelope of a survey scan, filled in on its way to the choice."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers import envelopes as solved
+from scanpilot.analyzers.arrays import count_below
+from scanpilot.analyzers.compiled import long_step, step
+from scanpilot.analyzers.purity import Comb, Peaks, comb_of
+from scanpilot.analyzers.tolerance import Tolerance
+from scanpilot.analyzers.tracking import Record, Records
+from scanpilot.scan import Floats, Ints
+
+NO_LIST_ROW = -1
+ROW = np.dtype(
+    [
+        # From the detector. `base_peak` is the position of the tallest isotope among the scan's peaks.
+        *[
+            (name, "f8")
+            for name in ("mono_mass", "mono_mz", "base_mz", "intensity", "confidence", "correlation")
+        ],
+        *[(name, "i8") for name in ("charge", "peak_count", "variant", "base_peak")],
+        ("known_charge", "i8"),  # 0 where the scan does not resolve isotopes
+        # From tracking.
+        ("feature", "i8"),  # a number that all charge states of a mass share while it elutes
+        ("group", "i8"),  # the first row of its feature
+        # From the method, its lists and what has been identified.
+        ("priority", "f8"),  # of the best inclusion entry: 0 for none
+        ("list_row", "i8"),
+        ("listed_as", "i8"),  # UNLISTED, or which of its feature's counts of listed tries it draws on
+        ("wanted", "f8"),  # the share of its gain that counts: less if it may be of a closed protein
+        ("fragmentation", "i8"),  # the position of its settings
+        ("verdict", "i8"),  # OPEN while it is in the running
+        # From the strategy. One with a score of 0 is not taken, even if slots are spare.
+        *[(name, "f8") for name in ("score", "center_mz", "width_mz")],
+        ("purity", "f8"),  # its share of all that its window passes
+        ("signal", "f8"),  # how much of it passes
+        ("slots", "i8"),  # a weak ion may gather for the time of several
+        *[(name, "i8") for name in ("if_taken", "if_left")],  # verdicts
+        *[(name, "i8") for name in ("first_companion", "companions")],  # its window's rows of COMPANION
+        # From the Fourier check.
+        ("fourier_charge", "i8"),
+        *[(name, "f8") for name in ("fourier_score", "checked_confidence")],
+        ("is_vouched", "?"),
+        ("just_passed", "?"),  # its track has now fallen to half of its apex
+        ("is_excluded", "?"),
+        ("names_charge", "?"),  # its list entry is of one charge state
+        ("last_chance", "?"),  # that entry's time window closes before the next survey scan
+        ("has_failed", "?"),  # an earlier scan of its feature gave no identification
+    ],
+    align=True,
+)
+# An envelope that another's window is meant to catch too. The likelier has the greater `chance`.
+COMPANION = np.dtype([("envelope", "i8"), ("purity", "f8"), ("signal", "f8"), ("chance", "f8")])
+
+
+class Seen(NamedTuple):
+    """A survey scan, as kernels take it."""
+
+    peaks: Peaks
+    found: Floats  # the solver's table
+    polarity: int
+    scan_index: int
+    rt_s: float  # on the steady clock
+    resolved: bool
+    tolerance: Tolerance
+
+
+class Scratch(NamedTuple):
+    """An entry for each candidate, which any step may use for a while."""
+
+    order: Ints
+    spare: Ints
+    by_group: Ints
+    worth: Floats  # for one slot, two and so on
+
+
+@long_step
+def tabulate(seen: Seen, usual_fragmentation: int, table: Records) -> None:
+    """Start each envelope's row, as if no list, rule or check had anything to say of it."""
+    found = seen.found
+    for i in range(len(table)):
+        row = table[i]
+        row["mono_mass"] = found[solved.MONO_MASS, i]
+        row["mono_mz"] = solved.mono_mz_of(found, i, seen.polarity)
+        row["base_mz"] = found[solved.BASE_MZ, i]
+        row["base_peak"] = count_below(seen.peaks.mz, found[solved.BASE_MZ, i])
+        row["intensity"] = found[solved.INTENSITY, i]
+        row["confidence"] = row["checked_confidence"] = found[solved.CONFIDENCE, i]
+        row["correlation"] = found[solved.CORRELATION, i]
+        row["charge"] = int(found[solved.CHARGE, i])
+        row["known_charge"] = row["charge"] if seen.resolved else 0
+        row["peak_count"] = int(found[solved.PEAK_COUNT, i])
+        row["variant"] = int(found[solved.VARIANT, i])
+        row["is_vouched"] = solved.is_vouched(found, i)
+        row["list_row"] = NO_LIST_ROW
+        row["wanted"] = 1.0
+        row["fragmentation"] = usual_fragmentation
+        row["slots"] = 1
+        row["first_companion"] = row["companions"] = row["fourier_charge"] = 0
+        row["priority"] = row["score"] = row["fourier_score"] = 0.0
+        row["is_excluded"] = row["names_charge"] = row["last_chance"] = row["has_failed"] = False
+
+
+@step
+def comb_of_row(row: Record, tolerance: Tolerance) -> Comb:
+    return comb_of(row["mono_mz"], row["base_mz"], row["charge"], row["peak_count"], tolerance)
