@@ -12,6 +12,7 @@ from numba.core.types.misc import unliteral
 from numba.core.types.scalars import BooleanLiteral, IntegerLiteral
 
 from scanpilot import compiling
+from scanpilot.analyzers.pipelines import INNER_PIPELINE, KERNEL_PIPELINE
 from scanpilot.errors import OutputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,7 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering arithmetic is allowed; assuming that there is no NaN or infinity is not.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 # The code that lets Python or C call a function takes about as long to compile as a small function itself.
-_INNER_OPTIONS = _OPTIONS | {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_KERNEL_OPTIONS = _OPTIONS | {"nopython": True, "no_cfunc_wrapper": True}
+_INNER_OPTIONS = _KERNEL_OPTIONS | {"no_cpython_wrapper": True}
 
 
 class _OnCompile(event.Listener):  # type: ignore[misc]
@@ -50,6 +52,9 @@ class Inner(CPUDispatcher):  # type: ignore[misc]
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.py_func(*arguments, **keywords)
+
+    def add_overload(self, result: Any) -> None:
+        self.overloads[tuple(result.signature.args)] = result
 
     def get_call_template(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         # A counter that starts at 0 is typed as that constant first, which would compile its callees twice.
@@ -82,10 +87,10 @@ class Pinned(CPUDispatcher):  # type: ignore[misc]
         return self._entry_point(*arguments)
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls."""
+def _cached(kind: type[CPUDispatcher], function: Function) -> Function:
+    dispatcher = kind(function, targetoptions=dict(_KERNEL_OPTIONS), pipeline_class=KERNEL_PIPELINE)
     try:
-        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+        dispatcher.enable_caching()
     except RuntimeError as error:
         if "no locator available" not in str(error):
             raise
@@ -93,6 +98,16 @@ def kernel(function: Function) -> Function:
             "compiled kernels cannot be kept, since neither the installation nor this user's cache folder "
             "can be written to; set NUMBA_CACHE_DIR to a folder that can"
         ) from None
+    return cast(Function, dispatcher)
+
+
+def _inner(function: Function, **options: bool) -> Function:
+    return cast(Function, Inner(function, targetoptions=_INNER_OPTIONS | options, pipeline_class=INNER_PIPELINE))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    return _cached(CPUDispatcher, function)
 
 
 def pinned_kernel(function: Function) -> Function:
@@ -100,14 +115,12 @@ def pinned_kernel(function: Function) -> Function:
 
     Nothing checks later calls. The caller answers for each array's dtype, and that it is contiguous.
     """
-    pinned = Pinned(function, targetoptions=_OPTIONS | {"nopython": True, "no_cfunc_wrapper": True})
-    pinned.enable_caching()
-    return cast(Function, pinned)
+    return _cached(Pinned, function)
 
 
 def stage(function: Function) -> Function:
     """Compile a part of a kernel that allocates or returns arrays."""
-    return cast(Function, Inner(function, targetoptions=dict(_INNER_OPTIONS)))
+    return _inner(function)
 
 
 def step(function: Function) -> Function:
@@ -115,10 +128,9 @@ def step(function: Function) -> Function:
 
     It is inlined and counts no references to its arrays, which would cost more than its arithmetic.
     """
-    options = _INNER_OPTIONS | {"forceinline": True, "_nrt": False}
-    return cast(Function, Inner(function, targetoptions=options))
+    return _inner(function, forceinline=True, _nrt=False)
 
 
 def long_step(function: Function) -> Function:
     """Compile a step that is too long to be worth a copy in each of its callers."""
-    return cast(Function, Inner(function, targetoptions=_INNER_OPTIONS | {"_nrt": False}))
+    return _inner(function, _nrt=False)
