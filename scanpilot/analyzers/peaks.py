@@ -117,7 +117,10 @@ def _needs_merging(scan: Scan, sorted_mz: Floats) -> bool:
 
 def centroids(scan: Scan, settings: PeakSettings) -> tuple[Floats, Floats]:
     """Return a scan's clean centroids, finding them first in a profile or an ion-mobility frame."""
-    mz, intensity = as_arrays(scan.mz, scan.intensity)
+    return _centroids(scan, *as_arrays(scan.mz, scan.intensity), settings)
+
+
+def _centroids(scan: Scan, mz: Floats, intensity: Floats, settings: PeakSettings) -> tuple[Floats, Floats]:
     if _is_frame(scan, mz):
         return merge_over_mobility(*clean(mz, intensity))
     came_clean = _is_clean(mz, intensity)
@@ -141,14 +144,14 @@ def capped_centroids(scan: Scan, settings: PeakSettings, limit: int) -> tuple[Fl
     """Return at most `limit` of a scan's centroids, and whether that left any out."""
     mz, intensity = as_arrays(scan.mz, scan.intensity)
     if len(mz) <= limit:
-        return *centroids(scan, settings), False
+        return *_centroids(scan, mz, intensity, settings), False
     # Points are capped before they are sorted, which for an ion-mobility frame is most of the work.
     if not _is_frame(scan, mz):
         start = max(int(intensity.argmax()) - PROBE_POINTS // 2, 0)
         around_top = slice(start, start + PROBE_POINTS)
         probe = clean(mz[around_top], intensity[around_top], keep_zeros=True)
         if is_profile(*probe, scan.centroided is False):
-            return _capped(*centroids(scan, settings), limit)
+            return _capped(*_centroids(scan, mz, intensity, settings), limit)
         if not _needs_merging(scan, clean(*probe)[0]):
             return _capped(mz, intensity, limit)
     mz, intensity, lost_points = _capped(mz, intensity, FRAME_POINTS_PER_PEAK * limit)

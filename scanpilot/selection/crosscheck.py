@@ -92,8 +92,8 @@ def _set_apart(scan: Checked, extents: Records, at: int, heights: Floats) -> tup
         heights[end] = min(scan.peaks.intensity[end], TALLEST_SHARE * found[solved.INTENSITY, at])
         end += 1
     for other in range(len(extents)):
-        # One branch that is seldom taken: `and` would make two that go either way at random.
-        is_near = (extents[other]["lowest_mz"] < high_mz) & (extents[other]["highest_mz"] > low_mz)
+        # One comparison that seldom holds: two would each go either way at random.
+        is_near = max(extents[other]["lowest_mz"] - high_mz, low_mz - extents[other]["highest_mz"]) < 0
         if not is_near or other == at or _is_other_half(found, at, other, reach_mz):
             continue
         for peak in range(first, end):
