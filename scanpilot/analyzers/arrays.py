@@ -92,18 +92,10 @@ def _merge(keys: Floats, runs: Ints, start: int, length: int, into: Ints) -> Non
             right += 1
 
 
-@step
-def _has_a_rise(keys: Floats, positions: Ints) -> bool:
-    for at in range(1, len(positions)):  # noqa: SIM110 (numba has no generator expressions)
-        if keys[positions[at]] > keys[positions[at - 1]]:
-            return True
-    return False
-
-
 @long_step
 def sort_by_falling(keys: Floats, positions: Ints, spare: Ints) -> None:
     """Put positions in the order of their keys, the greatest first. Equal ones keep their order."""
-    length = 1 if _has_a_rise(keys, positions) else len(positions)
+    length = 1
     while length < len(positions):
         for start in range(0, len(positions), 2 * length):
             _merge(keys, positions, start, length, spare)

@@ -102,7 +102,9 @@ def _cached(kind: type[CPUDispatcher], function: Function) -> Function:
 
 
 def _inner(function: Function, **options: bool) -> Function:
-    return cast(Function, Inner(function, targetoptions=_INNER_OPTIONS | options, pipeline_class=INNER_PIPELINE))
+    return cast(
+        Function, Inner(function, targetoptions=_INNER_OPTIONS | options, pipeline_class=INNER_PIPELINE)
+    )
 
 
 def kernel(function: Function) -> Function:

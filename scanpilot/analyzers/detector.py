@@ -146,7 +146,7 @@ class Detector:
                 f"only {len(mz)} of the {given} points has a positive, finite m/z and intensity; an "
                 "envelope needs two"
             )
-        if is_profile(mz, intensity, claimed=False):
+        if is_profile(mz, intensity, False):
             return "these points look like a profile, and envelopes are found among centroids"
         if np.diff(mz).min() > 1.1 / settings.min_charge:
             if len(mz) < FEW_PEAKS:

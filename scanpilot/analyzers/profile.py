@@ -1,9 +1,9 @@
-"""Telling a profile from centroids, and finding its peaks. Points are sorted, and none is negative."""
+"""Telling a profile from centroids, and finding its peaks. Points are as `peaks.clean` returns them."""
 
 import numpy as np
 
 from scanpilot.analyzers.arrays import count_below, median, position_of_greatest
-from scanpilot.analyzers.compiled import kernel, stage, step
+from scanpilot.analyzers.compiled import kernel, pinned_kernel, stage, step
 from scanpilot.analyzers.grid import (
     CLAIMED_GRID_SHARE,
     COARSEST_GRID_MZ,
@@ -20,7 +20,7 @@ VALLEY_SHARE = 0.9
 WIDE_PEAK_POINTS = 7
 
 
-@kernel
+@pinned_kernel
 def is_profile(mz: Floats, intensity: Floats, claimed: bool) -> bool:
     """Tell whether the taller maxima stand on an even grid of points.
 

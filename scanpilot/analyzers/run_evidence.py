@@ -70,6 +70,21 @@ class ChannelEvidence:
         self._position_error = PositionError(mean, min(links, REMEMBERED_LINKS))
 
 
+class Detection(NamedTuple):
+    scan: Scan
+    found: Envelopes
+    measured: PositionError
+
+
+class Forecast(NamedTuple):
+    """The hints for a channel's next scan, if no other comes first and it falls between two times."""
+
+    channel: Channel
+    earliest_s: float
+    latest_s: float
+    hints: Hints
+
+
 class RunEvidence:
     """Takes a run's survey scans in order. Its position error is learned even with neighbours "off"."""
 
@@ -78,34 +93,63 @@ class RunEvidence:
         self.uses_neighbours = neighbours != "off" and method.detector.solver == "evidence"
         self._may_overrule = neighbours == "overrule"
         self._channels: ChannelMap[ChannelEvidence] = ChannelMap()
+        self._unlearned: Detection | None = None
+        self._forecast: Forecast | None = None
 
     def _of(self, scan: Scan) -> ChannelEvidence:
         return self._channels.find_or_make(scan, lambda first: ChannelEvidence(first, self._method))
 
-    def hints(self, scan: Scan) -> Hints:
-        """Return what the scans so far say of the next one."""
-        return self._hints(scan, self._of(scan))
+    def _learn(self) -> None:
+        if self._unlearned:
+            (scan, found, measured), self._unlearned = self._unlearned, None
+            own = self._of(scan)
+            own.learn(measured)
+            if self.uses_neighbours:
+                own.sightings.append(Sighting.of(scan, found))
 
-    def _hints(self, scan: Scan, own: ChannelEvidence) -> Hints:
-        channel = scan.channel
+    def _sightings_like(self, channel: Channel) -> list[Sighting]:
         alike = [state for known, state in self._channels.states.items() if _see_alike(known, channel)]
-        neighbours = [
-            sighting
-            for state in alike[-NEIGHBOUR_CHANNELS:]
-            for sighting in state.sightings
-            if abs(sighting.rt_s - scan.rt_s) <= NEIGHBOUR_SPAN_S
-        ]
+        return [sighting for state in alike[-NEIGHBOUR_CHANNELS:] for sighting in state.sightings]
+
+    def _hints(self, own: ChannelEvidence, neighbours: list[Sighting]) -> Hints:
         seen = _side_by_side(NOTHING_SEEN, neighbours)
         return Hints(seen, own.tolerance, own.position_error, self._may_overrule)
 
+    def hints(self, scan: Scan) -> Hints:
+        """Return what the scans so far say of the next one."""
+        forecast, self._forecast = self._forecast, None
+        if (
+            forecast
+            and forecast.channel == scan.channel
+            and forecast.earliest_s < scan.rt_s < forecast.latest_s
+        ):
+            return forecast.hints
+        self._learn()
+        own, sightings = self._of(scan), self._sightings_like(scan.channel)
+        return self._hints(
+            own, [each for each in sightings if abs(each.rt_s - scan.rt_s) <= NEIGHBOUR_SPAN_S]
+        )
+
     def detect(self, detector: Detector, scan: Scan, mz: Floats, intensity: Floats) -> Envelopes:
         """Find the envelopes among the next scan's clean centroids, and remember them."""
-        own = self._of(scan)
-        found, measured = detect_with_hints(detector, scan, mz, intensity, self._hints(scan, own))
-        own.learn(measured)
-        if self.uses_neighbours:
-            own.sightings.append(Sighting.of(scan, found))
+        found, measured = detect_with_hints(detector, scan, mz, intensity, self.hints(scan))
+        self._unlearned = Detection(scan, found, measured)
         return found
+
+    def look_ahead(self) -> None:
+        """Do now what the next scan would wait for, if it is of the last one's channel. No result changes."""
+        if not self._unlearned:
+            return
+        scan = self._unlearned.scan
+        self._learn()
+        sightings = self._sightings_like(scan.channel)
+        times_s = [each.rt_s for each in sightings]
+        self._forecast = Forecast(
+            channel=scan.channel,
+            earliest_s=max(times_s, default=-np.inf) - NEIGHBOUR_SPAN_S,
+            latest_s=min(times_s, default=np.inf) + NEIGHBOUR_SPAN_S,
+            hints=self._hints(self._of(scan), sightings),
+        )
 
 
 class Hindsight:

@@ -35,12 +35,12 @@ class Plan(NamedTuple):
 
     def cuts(self, was_capped: bool) -> list[str]:
         """Name the work that was left out."""
-        is_cut = {
-            "peaks": was_capped,
-            "window_placement": not self.place_windows,
-            "fourier": not self.fourier,
-        }
-        return [name for name in is_cut if is_cut[name]]
+        cuts = ["peaks"] if was_capped else []
+        if not self.place_windows:
+            cuts.append("window_placement")
+        if not self.fourier:
+            cuts.append("fourier")
+        return cuts
 
 
 def peak_cost_us(settings: DetectorSettings) -> float:
@@ -58,14 +58,14 @@ def cost_ms(settings: DetectorSettings, points: int, peaks: int, cuts: Collectio
     return (FIXED_US + fourier_us + POINT_US * points + peaks * peak_us) / 1e3
 
 
-def plan(settings: DetectorSettings, points: int, time_left_ms: float | None, plugin: bool = True) -> Plan:
-    """Cap the peaks first, then drop window placement, then the Fourier check."""
+def plan(peak_us: float, points: int, time_left_ms: float | None, plugin: bool) -> Plan:
+    """Cap the peaks first, then drop window placement, then the Fourier check. See `peak_cost_us`."""
     if time_left_ms is None:
         return Plan(plugin=plugin)
     spare_us = 1e3 * time_left_ms * USABLE_SHARE - FIXED_US - POINT_US * points
     for place_windows, fourier in ((True, True), (False, True), (False, False)):
         for_peaks_us = spare_us - (FOURIER_US if fourier else 0.0)
-        peaks = for_peaks_us / (peak_cost_us(settings) + (PLACEMENT_US if place_windows else 0.0))
+        peaks = for_peaks_us / (peak_us + (PLACEMENT_US if place_windows else 0.0))
         if peaks >= min(points, FAIR_PEAKS):
             break
     return Plan(max(int(peaks), LEAST_PEAKS), place_windows, fourier, plugin)

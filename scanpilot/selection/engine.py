@@ -64,6 +64,7 @@ class Engine:
         self._limits = limits
         self.warnings: list[str] = []  # for the caller to say, and clear
         self._detector = Detector(method.detector)
+        self._peak_cost_us = budget.peak_cost_us(method.detector)
         self._chooser = Chooser(method, limits, self._detector.variant_names, lists)
         fragmentation = self._chooser.fragmentation.settings
         self._writer = RequestWriter(method, limits, fragmentation, lists.labels if lists else [])
@@ -107,13 +108,12 @@ class Engine:
         made, with the answer still empty and its requests as a table: objects and tries come after that.
         """
         memory = self.memory
-        plan = budget.plan(self.method.detector, len(scan.mz), time_left_ms, use_plugin)
+        plan = budget.plan(self._peak_cost_us, len(scan.mz), time_left_ms, use_plugin)
         mz, intensity, was_capped = capped_centroids(scan, self.method.peaks, plan.max_peaks)
         done("peaks")
         channel, survey = self._survey(scan, Peaks(mz, intensity), done)
         memory.pace.note_scan(scan.rt_s, is_survey=True)
-        cycle_slots = start_cycle(self.method, self._limits, memory, channel, slots)
-        offer = Offer(cycle_slots.total, cycle_slots.max_per_scan, plan.place_windows)
+        offer = Offer(*start_cycle(self.method, self._limits, memory, channel, slots), plan.place_windows)
         done("track")
         rated = self._chooser.rate(memory, channel, survey, offer, plan)
         done("rate")
@@ -134,6 +134,7 @@ class Engine:
             send(answer, table)
         self._hand_over(answer, table.requests)
         self._enter_tries(table.requests, channel, survey, choice)
+        memory.evidence.look_ahead()
         return Analysis(answer, records_of(choice), rated.list_matches, fault)
 
     def _survey(

@@ -41,6 +41,17 @@ def _best_of_each_feature(table: Records, rated: Ints, max_slots: int, scratch: 
     return count
 
 
+@step
+def _fills_the_cycle(worth: Floats, bidders: Ints, offer: Offer, price: float) -> bool:
+    demand = 0
+    for i in bidders:
+        if demand >= offer.slots:
+            break
+        if worth[i, offer.max_slots_per_scan - 1] > price:
+            demand += slots_at(worth, i, offer.max_slots_per_scan, price)
+    return demand >= offer.slots
+
+
 @long_step
 def slot_price(table: Records, rated: Ints, offer: Offer, least_price: float, scratch: Scratch) -> float:
     """Return the price at which demand fills the cycle. `rated` are the rows with a `scratch.worth`."""
@@ -51,11 +62,7 @@ def slot_price(table: Records, rated: Ints, offer: Offer, least_price: float, sc
     low, high = least_price, 1.0
     for _ in range(PRICE_STEPS):
         price = math.sqrt(low * high)
-        demand = 0
-        for i in bidders:
-            if scratch.worth[i, max_slots - 1] > price:
-                demand += slots_at(scratch.worth, i, max_slots, price)
-        if demand >= offer.slots:
+        if _fills_the_cycle(scratch.worth, bidders, offer, price):
             low = price
         else:
             high = price

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.arrays import sort_by_falling
+from scanpilot.analyzers.arrays import fill, sort_by_falling
 from scanpilot.analyzers.compiled import kernel, long_step, pinned_kernel, step
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.scan import Ints
@@ -16,6 +16,7 @@ from scanpilot.selection.verdicts import CANDIDATE, CandidateRecords, Verdict
 
 # Below this share of its gain, a candidate's being of a closed protein is named as the reason for leaving it.
 TELLING_WANTED = 0.5
+NONE = -1
 
 
 class Choice(NamedTuple):
@@ -27,9 +28,41 @@ class Choice(NamedTuple):
 
 
 @step
-def _sort_best_first(table: Records, rows: Ints, spare: Ints) -> None:
-    sort_by_falling(table["score"], rows, spare)
-    sort_by_falling(table["priority"], rows, spare)
+def _outranks(table: Records, i: int, other: int) -> bool:
+    """By priority, then by score, and of equals the earlier row."""
+    row, rival = table[i], table[other]
+    if row["priority"] != rival["priority"]:
+        return bool(row["priority"] > rival["priority"])
+    return bool(row["score"] > rival["score"] or (row["score"] == rival["score"] and i < other))
+
+
+@step
+def _is_in_the_running(row: Record) -> bool:
+    return bool(row["verdict"] == Verdict.OPEN.value and row["score"] > 0)
+
+
+@step
+def _find_best_of_groups(table: Records, best_of_group: Ints) -> None:
+    fill(best_of_group[: len(table)], NONE)
+    for i in range(len(table)):
+        group = table[i]["group"]
+        if _is_in_the_running(table[i]) and (
+            best_of_group[group] == NONE or _outranks(table, i, best_of_group[group])
+        ):
+            best_of_group[group] = i
+
+
+@step
+def _add_if_among_best(table: Records, i: int, best: Ints, count: int) -> int:
+    """Put a row in its place among the first `count`, and return how many there then are."""
+    at = count
+    while at > 0 and _outranks(table, i, best[at - 1]):
+        if at < len(best):
+            best[at] = best[at - 1]
+        at -= 1
+    if at < len(best):
+        best[at] = i
+    return min(count + 1, len(best))
 
 
 @long_step
@@ -38,22 +71,18 @@ def shortlist(table: Records, one_charge_per_mass: bool, scratch: Scratch, best:
 
     Those that lose to another charge state of their mass get that verdict.
     """
-    is_listed, open_count = scratch.by_group, 0
+    best_of_group, count = scratch.by_group, 0
+    _find_best_of_groups(table, best_of_group)
     for i in range(len(table)):
-        is_listed[i] = False
-        if table[i]["verdict"] == Verdict.OPEN.value and table[i]["score"] > 0:
-            scratch.order[open_count] = i
-            open_count += 1
-    _sort_best_first(table, scratch.order[:open_count], scratch.spare)
-    count = 0
-    for i in scratch.order[:open_count]:
-        group = table[i]["group"] if one_charge_per_mass else i
-        if is_listed[group]:
+        is_best_charge = best_of_group[table[i]["group"]] == i
+        if _is_in_the_running(table[i]) and (is_best_charge or not one_charge_per_mass):
+            count = _add_if_among_best(table, i, best, count)
+    if not (one_charge_per_mass and count):
+        return count
+    for i in range(len(table)):
+        winner = best_of_group[table[i]["group"]]
+        if winner != i and _is_in_the_running(table[i]) and not _outranks(table, best[count - 1], winner):
             table[i]["verdict"] = Verdict.OTHER_CHARGE.value
-        elif count < len(best):
-            is_listed[group] = True
-            best[count] = i
-            count += 1
     return count
 
 
@@ -73,7 +102,8 @@ def rank(
         if reranks and opinion["charge"] != row["charge"]:
             row["score"] *= DISAGREEMENT_ODDS
     if reranks:
-        _sort_best_first(table, best, spare)
+        sort_by_falling(table["score"], best, spare)
+        sort_by_falling(table["priority"], best, spare)
     count = 0
     while count < min(len(best), max_scans) and slots > 0:
         row = table[best[count]]

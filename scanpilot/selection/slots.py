@@ -1,7 +1,5 @@
 """How many MS2 slots a cycle has."""
 
-from typing import NamedTuple
-
 from scanpilot.method import Method
 from scanpilot.selection.channel import ChannelMemory
 from scanpilot.selection.limits import InstrumentLimits
@@ -9,11 +7,6 @@ from scanpilot.selection.memory import Memory
 from scanpilot.selection.pace import Pace
 
 MAX_SLOTS = 1000
-
-
-class Slots(NamedTuple):
-    total: int
-    max_per_scan: int
 
 
 def _wanted(method: Method, pace: Pace) -> int:
@@ -37,8 +30,11 @@ def _free(memory: Memory, channel: ChannelMemory) -> int | None:
 
 def start_cycle(
     method: Method, limits: InstrumentLimits, memory: Memory, channel: ChannelMemory, offered: int | None
-) -> Slots:
-    """Return the slots after a survey scan. A number of scans that the instrument `offered` is kept to."""
+) -> tuple[int, int]:
+    """Return the slots after a survey scan, and the most that one scan may take.
+
+    A number of scans that the instrument `offered` is kept to.
+    """
     free = _free(memory, channel)
     is_counted_out = offered is not None or method.service.shadow
     if offered is None and method.service.shadow:
@@ -50,4 +46,4 @@ def start_cycle(
     fills = min(
         limits.max_injection_ms / method.fragmentation.max_injection_ms, method.smart.max_slots_per_scan
     )
-    return Slots(min(offered, MAX_SLOTS, limits.max_requests), 1 if is_counted_out else max(int(fills), 1))
+    return min(offered, MAX_SLOTS, limits.max_requests), 1 if is_counted_out else max(int(fills), 1)

@@ -2,6 +2,8 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from scanpilot import Detector, Precursor, Scan, read_run
 from scanpilot.analyzers.detector import detect_with_hints
@@ -165,3 +167,21 @@ def test_hints_and_peaks_may_be_arrays_of_any_layout():
     found, _ = detect_with_hints(Detector(), scan, columns[:, 0], columns[:, 1], hints)
     assert len(found) == 2
     assert found.confidence.tolist() == expected.confidence.tolist()
+
+
+@settings(max_examples=30)
+@given(
+    st.lists(st.tuples(st.sampled_from([-40, -1, 1, 14, 16, 30]), st.integers(0, 5)), min_size=2, max_size=7)
+)
+def test_looking_ahead_changes_no_hint(steps):
+    ranges = [None, None, None, (300.0, 900.0), (1500.0, 2000.0), (301.0, 899.0)]
+    eager, plain, detector, rt_s = RunEvidence(Method(), "add"), RunEvidence(Method(), "add"), Detector(), 0.0
+    for count, (step_s, kind) in enumerate(steps):
+        rt_s += step_s
+        peaks = spectrum(peptide_ion(PEPTIDES[count % len(PEPTIDES)], 2))
+        scan = Scan(count, rt_s, 1, *peaks, scan_range_mz=ranges[kind])
+        (seen, *rest), (expected, *others) = eager.hints(scan), plain.hints(scan)
+        assert (seen.tolist(), rest) == (expected.tolist(), others)
+        for evidence in (eager, plain):
+            evidence.detect(detector, scan, *peaks)
+        eager.look_ahead()
