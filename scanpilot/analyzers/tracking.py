@@ -247,9 +247,8 @@ class Tracker:
         needed = tracking.counts.item(SLOTS_IN_USE) + envelopes
         if needed > len(tracking.tracks):
             tracks = np.concatenate([tracking.tracks, np.zeros(needed, TRACK)], dtype=TRACK)
-            self._tracking = tracking._replace(
-                tracks=tracks, slots=np.zeros(len(tracks), np.int64), lookup=_lookup_for(len(tracks))
-            )
+            slots = np.concatenate([tracking.slots, np.zeros(needed, np.int64)])
+            self._tracking = tracking._replace(tracks=tracks, slots=slots, lookup=_lookup_for(len(tracks)))
         return self._tracking
 
     def update(self, found: Envelopes, index: int, rt_s: float) -> None:

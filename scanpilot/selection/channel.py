@@ -31,6 +31,8 @@ CHANNEL_STRIDE = 10**9
 MISREAD_ISOTOPES = 2
 # A wider window is one of DIA, and says nothing of ours.
 WIDEST_MZ = 8.0
+# The next survey scan seldom has more than this many times the envelopes of the last.
+SPARE_ROOM = 1.5
 
 
 @kernel
@@ -77,6 +79,12 @@ class ChannelMemory:
         self.strategy = strategy
         self.latest: Survey | None = None
         self.ms2_since_survey: int | None = None
+
+    def look_ahead(self) -> None:
+        """Make room now for another scan like the latest, so that its answer need not wait for that."""
+        if self.latest:
+            self.elution.make_room(int(SPARE_ROOM * len(self.latest.found)))
+            self.latest = self.latest._replace(traces=self.elution.traces)
 
     def add_tries(self, survey: Survey, attempts: Records) -> int:
         """Record attempts as requested, and return the number of the first. The others follow it."""

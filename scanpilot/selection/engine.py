@@ -135,6 +135,7 @@ class Engine:
         self._hand_over(answer, table.requests)
         self._enter_tries(table.requests, channel, survey, choice)
         memory.evidence.look_ahead()
+        channel.look_ahead()
         return Analysis(answer, records_of(choice), rated.list_matches, fault)
 
     def _survey(

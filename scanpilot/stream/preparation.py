@@ -32,7 +32,10 @@ from scanpilot.stream.workers import HelperProcess, HelperStoppedError
 log = logging.getLogger(__name__)
 
 WARM_UP_SCANS = 12
-PRACTICE_ENVELOPES = 250
+# Each envelope of a practice scan has four peaks, and comes with two of noise.
+PRACTICE_PEAKS, PEAKS_PER_ENVELOPE = 1500, 6
+# Memory is readied for a scan as large as the budget allows, up to this many peaks.
+MOST_PRACTICE_PEAKS = 30_000
 
 
 def _warn_of_undetectable(path: str, targets: list[Target], method: Method) -> None:
@@ -73,16 +76,17 @@ def load_lists(method: Method) -> TargetLists:
     return lists
 
 
-def _practice_scan(index: int, method: Method, profile: bool = False) -> Scan:
-    """Return 1,500 peaks: envelopes that rise and fall over the warm-up, and noise."""
+def _practice_scan(index: int, method: Method, profile: bool = False, peaks: int = PRACTICE_PEAKS) -> Scan:
+    """Return envelopes that rise and fall over the warm-up, and noise."""
     random, detector = np.random.default_rng(0), method.detector
-    shape = (PRACTICE_ENVELOPES, 1)
+    shape = (peaks // PEAKS_PER_ENVELOPE, 1)
+    strays = 2 * shape[0]
     charge = random.integers(detector.min_charge, detector.max_charge + 1, shape)
     mass = np.rint(random.uniform(400, 900, shape) * charge) * 1.0005
     pattern = np.cumprod(np.c_[np.ones(shape), mass / 1800 / np.arange(1, 4)], 1)
     heights = pattern * random.uniform(5, 100, shape)
-    mz = np.r_[to_mz(mass + ISOTOPE_STEP_DA * np.arange(4), charge).ravel(), random.uniform(400, 900, 500)]
-    intensity = np.r_[heights.ravel(), random.uniform(1, 2, 500)] * np.exp(-(((index - 4) / 3) ** 2))
+    mz = np.r_[to_mz(mass + ISOTOPE_STEP_DA * np.arange(4), charge).ravel(), random.uniform(400, 900, strays)]
+    intensity = np.r_[heights.ravel(), random.uniform(1, 2, strays)] * np.exp(-(((index - 4) / 3) ** 2))
     if profile:
         offsets = np.arange(-3, 4)
         mz = (mz[:, None] + 0.002 * offsets).ravel()
@@ -157,6 +161,13 @@ def _compile_on_two_cores(method: Method) -> None:
                 future.result()
 
 
+def _touch_memory(method: Method) -> None:
+    """Fresh memory costs a page fault every 4 kB, which could make a run's first crowded scan late."""
+    plan = budget.plan(budget.peak_cost_us(method.detector), 0, method.service.budget_ms, plugin=False)
+    scan = _practice_scan(0, method, peaks=min(plan.max_peaks, MOST_PRACTICE_PEAKS))
+    Detector(method.detector).detect(scan.mz, scan.intensity)
+
+
 def warm_up(method: Method, lists: TargetLists) -> float:
     """Run every kernel that the method can reach. Return how much slower than planned they ran, if so."""
     Engine(method, lists)  # a plug-in that cannot be loaded must fail now
@@ -176,4 +187,5 @@ def warm_up(method: Method, lists: TargetLists) -> float:
     unresolved = np.arange(400.0, 600.0, 0.7)
     engine.analyze(Scan(0, 0.0, 1, unresolved, unresolved))
     _practise_events(Engine(_practising(method)), _practice_scan(4, method))
+    _touch_memory(method)
     return max(float(np.median(slowness)), 1.0)
