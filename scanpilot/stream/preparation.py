@@ -126,9 +126,16 @@ def _practising(method: Method) -> Method:
     return plain.changed(selection=selection, smart={"share_windows": shares_windows(method)})
 
 
+def _unresolved_scan() -> Scan:
+    points = np.arange(400.0, 600.0, 0.7)
+    return Scan(0, 0.0, 1, points, points)
+
+
 def _compile_selection(method: Method) -> None:
-    """Reach the kernels that follow detection. A scan of one peak is not worth the solver."""
-    Engine(method).analyze(Scan(0, 0.0, 1, np.array([500.0]), np.array([1.0]), analyzer="orbitrap"))
+    """Reach the kernels that follow detection. Neither of these scans is given to the solver."""
+    engine = Engine(method)
+    engine.analyze(Scan(0, 0.0, 1, np.array([500.0]), np.array([1.0]), analyzer="orbitrap"))
+    engine.analyze(_unresolved_scan())
 
 
 def _compile_around_selection(method: Method, found: Envelopes) -> None:
@@ -140,7 +147,7 @@ def _compile_around_selection(method: Method, found: Envelopes) -> None:
     in_window(peaks, Isotopes.of(found), tolerance, center_mz=500.0, width_mz=2.0)
 
 
-def _compile_on_two_cores(method: Method) -> None:
+def _compile_on_two_cores(method: Method, lists: TargetLists) -> None:
     """If the detector is not compiled yet, have a helper process do the selection meanwhile."""
     helping: list[Future[None]] = []
     with ExitStack() as stack:
@@ -148,9 +155,10 @@ def _compile_on_two_cores(method: Method) -> None:
         def start_helper() -> None:
             if not helping and (os.cpu_count() or 1) > 1:
                 helper = stack.enter_context(HelperProcess(low_priority=False))
-                helping.append(helper.submit(_compile_selection, method))
+                helping.append(helper.submit(_compile_selection, _practising(method)))
 
         with when_compiling(start_helper):
+            Engine(method, lists)  # a plug-in that cannot be loaded must fail now
             scan = _practice_scan(0, method, profile=True)
             found = Detector(method.detector).detect_scan(scan, method.peaks)
         if helping:
@@ -170,8 +178,7 @@ def _touch_memory(method: Method) -> None:
 
 def warm_up(method: Method, lists: TargetLists) -> float:
     """Run every kernel that the method can reach. Return how much slower than planned they ran, if so."""
-    Engine(method, lists)  # a plug-in that cannot be loaded must fail now
-    _compile_on_two_cores(_practising(method))
+    _compile_on_two_cores(method, lists)
     engine = Engine(_practising(method), lists)
     slowness = []
     for index in range(WARM_UP_SCANS):
@@ -184,8 +191,7 @@ def warm_up(method: Method, lists: TargetLists) -> float:
         for profile in (True, False):
             engine.analyze(_practice_scan(WARM_UP_SCANS, method, profile), time_left_ms)
     engine.analyze(Scan(0, 0.0, 1, np.array([2.0, 1.0]), np.array([1.0, 0.0])))
-    unresolved = np.arange(400.0, 600.0, 0.7)
-    engine.analyze(Scan(0, 0.0, 1, unresolved, unresolved))
+    engine.analyze(_unresolved_scan())
     _practise_events(Engine(_practising(method)), _practice_scan(4, method))
     _touch_memory(method)
     return max(float(np.median(slowness)), 1.0)
