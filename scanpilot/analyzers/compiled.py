@@ -1,11 +1,13 @@
 """How kernels are compiled: cached on disk, free of the GIL, and typed as the functions they wrap."""
 
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
 from numba.core.types.containers import BaseTuple
 from numba.core.types.misc import unliteral
@@ -87,10 +89,22 @@ class Pinned(CPUDispatcher):  # type: ignore[misc]
         return self._entry_point(*arguments)
 
 
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """What an earlier release or a power cut left in the cache is no error: the kernel is compiled anew."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        # An entry names the classes of its arguments, which may since have gone.
+        except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+            self.flush()
+            return None
+
+
 def _cached(kind: type[CPUDispatcher], function: Function) -> Function:
     dispatcher = kind(function, targetoptions=dict(_KERNEL_OPTIONS), pipeline_class=KERNEL_PIPELINE)
     try:
-        dispatcher.enable_caching()
+        dispatcher._cache = _ForgivingCache(function)
     except RuntimeError as error:
         if "no locator available" not in str(error):
             raise

@@ -1,3 +1,4 @@
+import importlib
 import subprocess
 import sys
 from pathlib import Path
@@ -63,3 +64,28 @@ def test_a_kernel_compiles_and_loads_again_with_the_shortcuts_and_without(releas
     for cache_hits in (0, 1):
         ran = subprocess.run([sys.executable, script, release], capture_output=True, text=True, check=True)
         assert ran.stdout.split() == [str(takes_shortcuts), "30.0", str(cache_hits), "True"]
+
+
+def test_a_cache_of_an_earlier_release_or_a_damaged_one_is_compiled_anew(tmp_path, monkeypatch):
+    def doubled_by(class_name):
+        source = f"""
+from typing import NamedTuple
+from scanpilot.analyzers.compiled import kernel
+class {class_name}(NamedTuple):
+    value: int
+@kernel
+def double(given):
+    return 2 * given.value
+"""
+        (tmp_path / "upgraded.py").write_text(source)
+        monkeypatch.delitem(sys.modules, "upgraded", raising=False)
+        module = importlib.import_module("upgraded")
+        return module.double(getattr(module, class_name)(4)), Path(module.double.stats.cache_path)
+
+    monkeypatch.syspath_prepend(tmp_path)
+    assert doubled_by("Old")[0] == 8
+    result, cache = doubled_by("Renamed")
+    assert result == 8
+    for ending in ("nbc", "nbi"):
+        next(cache.glob(f"upgraded.*.{ending}")).write_bytes(b"")
+        assert doubled_by("Renamed")[0] == 8
