@@ -26,8 +26,6 @@ PEPTIDE_WINDOW_MZ, PROTEIN_WINDOW_MZ, PROTEIN_CHARGE = 4.0, 1.0, 5
 LOWEST_MODEL_MZ, MODEL_MZ_FACTOR, MODEL_MZ_COUNT = 250.0, 1.25, 13
 # The mean number of heavy atoms in a peptide, for each Da.
 HEAVY_ATOMS_PER_DA = 1 / 1650
-# Windows that are transformed at once: enough for the usual 20 precursors of a cycle, and their reserves.
-BATCH = 24
 # Fading the window's edges keeps neighbouring packets from taking over.
 TAPER = 0.75
 
@@ -46,19 +44,19 @@ def _spans(mz: Floats, centers_mz: Floats, width_mz: float) -> Spans:
     return Spans(mz.searchsorted(low_mz), mz.searchsorted(low_mz + width_mz), low_mz, width_mz)
 
 
-class Comparison(NamedTuple):
-    """The transforms of a batch of windows, and all that they are compared with."""
+class ChargeModels(NamedTuple):
+    """The transforms of a batch of windows, and the power spectra that they are compared with."""
 
     transform: NDArray[np.complex128]
     weight: Floats  # by frequency
-    models: Floats  # by [m/z, charge, frequency]
+    modelled: Floats  # by [m/z, charge, frequency]
     power: Floats  # room for one window's
 
 
 @step
-def score_charges(comparison: Comparison, row: int, center_mz: float, scores: Floats) -> None:
+def score_charges(models: ChargeModels, row: int, center_mz: float, scores: Floats) -> None:
     """Fill in each charge's score for one window: the cosine between weighted power spectra."""
-    transform, weight, models, power = comparison
+    transform, weight, modelled, power = models
     squares = 1e-300
     for k in range(len(weight)):
         power[k] = weight[k] * (transform[row, k].real ** 2 + transform[row, k].imag ** 2)
@@ -68,27 +66,33 @@ def score_charges(comparison: Comparison, row: int, center_mz: float, scores: Fl
     for column in range(len(scores)):
         product = 0.0
         for k in range(len(weight)):
-            product += power[k] * models[nearest, column, k]
+            product += power[k] * modelled[nearest, column, k]
         scores[column] = product / math.sqrt(squares)
 
 
 @kernel
-def _match(comparison: Comparison, centers_mz: Floats, scores: Floats) -> None:
+def _match(models: ChargeModels, centers_mz: Floats, scores: Floats) -> None:
     for row in range(len(centers_mz)):
-        score_charges(comparison, row, centers_mz[row], scores[row])
+        score_charges(models, row, centers_mz[row], scores[row])
 
 
 class FourierAnalyzer:
     """Plans and model transforms for one range of charges, made once. Not for two threads."""
 
     def __init__(
-        self, min_charge: int, max_charge: int, window_mz: float | None = None, peak_width_mz: float = 0.0
+        self,
+        min_charge: int,
+        max_charge: int,
+        window_mz: float | None = None,
+        peak_width_mz: float = 0.0,
+        batch: int = 8,
     ) -> None:
+        self.batch = batch  # the windows that are transformed at once
         self.charges = np.arange(min_charge, max_charge + 1)
         usual_window_mz = PROTEIN_WINDOW_MZ if min_charge >= PROTEIN_CHARGE else PEPTIDE_WINDOW_MZ
         self.window_mz = window_mz or usual_window_mz
         bins = max(256, int(2 ** np.ceil(np.log2(8 * max_charge * self.window_mz))))
-        self.spectra = PowerSpectra(BATCH, bins)
+        self.spectra = PowerSpectra(batch, bins)
         # Fading the high frequencies spreads each centroid over its neighbouring bins, as Tact does.
         # Those below the lowest charge tell only of the packet's outline, and are faded too.
         frequency = np.arange(min(bins // 2, int(3 * max_charge * self.window_mz)) + 1) / self.window_mz
@@ -99,7 +103,7 @@ class FourierAnalyzer:
         models = np.array(
             [self._models_at(LOWEST_MODEL_MZ * MODEL_MZ_FACTOR**n) for n in range(MODEL_MZ_COUNT)]
         )
-        self.comparison = Comparison(self.spectra.output, self._weight, models, np.empty(len(self._weight)))
+        self.models = ChargeModels(self.spectra.output, self._weight, models, np.empty(len(self._weight)))
 
     def _models_at(self, center_mz: float) -> Floats:
         models = []
@@ -126,10 +130,10 @@ class FourierAnalyzer:
     def scores(self, mz: Floats, intensity: Floats, centers_mz: Floats) -> Floats:
         """Return scores by [window, charge], for a window around each centre. Points must be clean."""
         scores = np.empty((len(centers_mz), len(self.charges)))
-        for at in range(0, len(centers_mz), BATCH):
-            centers = centers_mz[at : at + BATCH]
+        for at in range(0, len(centers_mz), self.batch):
+            centers = centers_mz[at : at + self.batch]
             self._transform(mz, intensity, centers)
-            _match(self.comparison, centers, scores[at : at + BATCH])
+            _match(self.models, centers, scores[at : at + self.batch])
         return scores
 
 

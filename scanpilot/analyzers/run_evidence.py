@@ -70,7 +70,9 @@ class ChannelEvidence:
         self._position_error = PositionError(mean, min(links, REMEMBERED_LINKS))
 
 
-class Detection(NamedTuple):
+class Unlearned(NamedTuple):
+    """A detection that the memory has yet to take in."""
+
     scan: Scan
     found: Envelopes
     measured: PositionError
@@ -93,7 +95,7 @@ class RunEvidence:
         self.uses_neighbours = neighbours != "off" and method.detector.solver == "evidence"
         self._may_overrule = neighbours == "overrule"
         self._channels: ChannelMap[ChannelEvidence] = ChannelMap()
-        self._unlearned: Detection | None = None
+        self._unlearned: Unlearned | None = None
         self._forecast: Forecast | None = None
 
     def _of(self, scan: Scan) -> ChannelEvidence:
@@ -133,7 +135,7 @@ class RunEvidence:
     def detect(self, detector: Detector, scan: Scan, mz: Floats, intensity: Floats) -> Envelopes:
         """Find the envelopes among the next scan's clean centroids, and remember them."""
         found, measured = detect_with_hints(detector, scan, mz, intensity, self.hints(scan))
-        self._unlearned = Detection(scan, found, measured)
+        self._unlearned = Unlearned(scan, found, measured)
         return found
 
     def look_ahead(self) -> None:

@@ -11,7 +11,7 @@ from scanpilot.analyzers.purity import EDGE_MZ, gathered_share
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.stakes import BUCKETS, STAKE, find_members, gain_of, sort_into_buckets, stake_of
-from scanpilot.selection.table import Scratch
+from scanpilot.selection.table import RowScratch
 from scanpilot.selection.window_gain import (
     COMPANION_WORTH,
     MAX_MEMBERS,
@@ -113,7 +113,7 @@ def _ceiling(solos: Records, members: Ints) -> float:
 
 @long_step
 def open_bids(
-    scene: Scene, grid: Grid, table: Records, slots: int, auction: Auction, scratch: Scratch
+    scene: Scene, grid: Grid, table: Records, slots: int, auction: Auction, scratch: RowScratch
 ) -> int:
     """Give the likeliest candidates a bid with a ceiling and no window, best first. Return how many."""
     solos, hopeful = auction.solos, 0

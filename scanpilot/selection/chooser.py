@@ -10,6 +10,7 @@ from scanpilot.method import Method
 from scanpilot.scan import Ints
 from scanpilot.selection.budget import Plan
 from scanpilot.selection.channel import ChannelMemory
+from scanpilot.selection.choice import Choice
 from scanpilot.selection.crosscheck import OPINION, CrossCheck
 from scanpilot.selection.filters import criteria_of
 from scanpilot.selection.fragmentation import Fragmentation
@@ -17,12 +18,12 @@ from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.matching import Matcher
 from scanpilot.selection.memory import Memory
 from scanpilot.selection.plugin import Plugin, PluginError
-from scanpilot.selection.ranking import Choice, rank
+from scanpilot.selection.ranking import rank
 from scanpilot.selection.room import room_for
-from scanpilot.selection.sharing import Weights, sharing_rules
-from scanpilot.selection.shortlisting import Phase, Shortlisting, Task
+from scanpilot.selection.sharing import ChanceWeights, sharing_rules
+from scanpilot.selection.shortlisting import Inputs, Phase, Shortlisting
 from scanpilot.selection.strategy import Offer, Survey
-from scanpilot.selection.table import Seen
+from scanpilot.selection.table import PlainSurvey
 from scanpilot.selection.targets import TargetLists
 from scanpilot.selection.verdicts import Verdict
 
@@ -67,7 +68,7 @@ class Chooser:
         found, strategy, model = survey.found, channel.strategy, memory.chance_model
         if len(found) > len(self._room.table):
             self._room = room_for(2 * len(found), self._max_slots_per_scan)
-        seen = Seen(
+        plain = PlainSurvey(
             peaks=survey.peaks,
             found=table_of(found),
             polarity=found.polarity,
@@ -77,15 +78,15 @@ class Chooser:
             tolerance=survey.tolerance,
         )
         return Shortlisting(
-            Task(
-                seen=seen,
+            Inputs(
+                survey=plain,
                 elution=channel.elution.followed,
                 usual_fragmentation=self.fragmentation.usual,
                 criteria=self._criteria,
                 offer=offer,
                 shares_windows=strategy.rate is None,
                 sharing=self._sharing[offer.may_place_windows],
-                weights=Weights(model.weights, model.usual_signal_slope),
+                weights=ChanceWeights(model.weights, model.usual_signal_slope),
                 one_charge_per_mass=strategy.one_charge_per_mass,
                 shortlist_length=offer.slots + reserves,
                 room=self._room,

@@ -11,7 +11,7 @@ from scanpilot.selection.bids import UNPLACED, Auction, open_bids, place
 from scanpilot.selection.price import slot_price, slots_at
 from scanpilot.selection.stakes import gain_of, own_through, stake_of
 from scanpilot.selection.strategy import Offer
-from scanpilot.selection.table import Scratch
+from scanpilot.selection.table import RowScratch
 from scanpilot.selection.window_gain import Grid, Scene, all_through, chance_at, odds_against, shared_log_odds
 
 # A companion that gains less than this is not counted as tried.
@@ -22,7 +22,7 @@ JUST_BELOW = 0.999
 FIRST_BIDS_PER_SLOT = 1.5
 
 
-class Cycle(NamedTuple):
+class Covering(NamedTuple):
     """All that filling one cycle reads and writes."""
 
     scene: Scene
@@ -32,18 +32,18 @@ class Cycle(NamedTuple):
     table: Records
     companions: Records
     auction: Auction
-    scratch: Scratch
+    scratch: RowScratch
 
 
 @step
-def _place(cycle: Cycle, at: int, chosen: int) -> None:
+def _place(cycle: Covering, at: int, chosen: int) -> None:
     bid, options = cycle.auction.bids[at], cycle.auction.options[0]
     row, worth = cycle.table[bid["lead"]], cycle.scratch.worth[bid["lead"]]
     place(cycle.scene, cycle.grid, row, chosen, bid, options, worth)
 
 
 @step
-def _price(cycle: Cycle, bid_count: int) -> float:
+def _price(cycle: Covering, bid_count: int) -> float:
     """Return the price of a slot, as if all bids had been placed.
 
     A feature whose ceiling is below the price asks for no slot, so it cannot change the price.
@@ -67,7 +67,7 @@ def _price(cycle: Cycle, bid_count: int) -> float:
 
 
 @step
-def _bid(cycle: Cycle, at: int, price: float) -> None:
+def _bid(cycle: Covering, at: int, price: float) -> None:
     bid, worth = cycle.auction.bids[at], cycle.scratch.worth
     bid["slots"] = max(slots_at(worth, bid["lead"], cycle.offer.max_slots_per_scan, price), 1)
     cycle.auction.scores[at] = worth[bid["lead"], bid["slots"] - 1] / bid["slots"]
@@ -83,7 +83,7 @@ def _is_stale(stakes: Records, bid: Record) -> bool:
 
 
 @step
-def _award(cycle: Cycle, bid: Record, number: int, first_companion: int) -> None:
+def _award(cycle: Covering, bid: Record, number: int, first_companion: int) -> None:
     """Give a bid's lead its window and its companions, and count their features as tried."""
     scene, row = cycle.scene, cycle.table[bid["lead"]]
     center_mz, width_mz = bid["center_mz"], bid["width_mz"]
@@ -114,7 +114,7 @@ def _award(cycle: Cycle, bid: Record, number: int, first_companion: int) -> None
 
 
 @step
-def _score_the_rest(cycle: Cycle, bid_count: int, ceiling: float) -> None:
+def _score_the_rest(cycle: Covering, bid_count: int, ceiling: float) -> None:
     """Score what got no slot by its own window if one was sought, and otherwise by its usual one."""
     table, auction = cycle.table, cycle.auction
     for at in range(bid_count):
@@ -129,7 +129,7 @@ def _score_the_rest(cycle: Cycle, bid_count: int, ceiling: float) -> None:
 
 
 @long_step
-def cover(cycle: Cycle) -> None:
+def cover(cycle: Covering) -> None:
     """Choose windows until the slots are full, and put them in the table. Their leads score highest.
 
     A bid is looked at only once it seems the best: until it is placed its ceiling stands for it, and a choice

@@ -14,10 +14,9 @@ from scanpilot.analyzers.arrays import count_below, fill, position_of_greatest
 from scanpilot.analyzers.compiled import long_step, pinned_kernel, step
 from scanpilot.analyzers.envelopes import Envelopes, table_of
 from scanpilot.analyzers.fourier import (
-    BATCH,
     PROTEIN_CHARGE,
     TAPER,
-    Comparison,
+    ChargeModels,
     FourierAnalyzer,
     score_charges,
 )
@@ -36,6 +35,8 @@ LEAST_MAX_CHARGE = 6
 TALLEST_SHARE = 0.6
 # The factor on an envelope's odds when the two methods disagree. Fitted by benchmarks/fit_crosscheck.py.
 DISAGREEMENT_ODDS = 0.67
+# One transform is enough for the usual 20 precursors of a cycle, and their reserves.
+BATCH = 24
 
 OPINION = np.dtype([("charge", "i8"), ("score", "f8"), ("confidence", "f8")])
 # Where each envelope's isotopes begin and end.
@@ -118,11 +119,11 @@ def _deposit_apart(scan: Checked, envelopes: Ints, extents: Records, heights: Fl
 
 @pinned_kernel
 def _weigh(
-    comparison: Comparison, min_charge: int, scores: Floats, found: Floats, envelopes: Ints, opinions: Records
+    models: ChargeModels, min_charge: int, scores: Floats, found: Floats, envelopes: Ints, opinions: Records
 ) -> None:
     for row in range(len(envelopes)):
         at, opinion = envelopes[row], opinions[row]
-        score_charges(comparison, row, found[solved.BASE_MZ, at], scores)
+        score_charges(models, row, found[solved.BASE_MZ, at], scores)
         best = position_of_greatest(scores)
         opinion["charge"] = min_charge + best
         opinion["score"] = scores[best]
@@ -139,7 +140,7 @@ class CrossCheck:
         self._min_charge = settings.min_charge
         window_mz = WINDOW_MZ if settings.min_charge < PROTEIN_CHARGE else None
         max_charge = max(settings.max_charge, LEAST_MAX_CHARGE)
-        self.analyzer = FourierAnalyzer(settings.min_charge, max_charge, window_mz)
+        self.analyzer = FourierAnalyzer(settings.min_charge, max_charge, window_mz, batch=BATCH)
         self._scores = np.empty(len(self.analyzer.charges))
         self._extents, self._heights = np.empty(0, EXTENT), np.empty(0)
 
@@ -165,7 +166,5 @@ class CrossCheck:
         for start in range(0, len(envelopes), BATCH):
             batch = envelopes[start : start + BATCH]
             self._transform(scan, batch)
-            _weigh(
-                self.analyzer.comparison, self._min_charge, self._scores, scan.found, batch, opinions[start:]
-            )
+            _weigh(self.analyzer.models, self._min_charge, self._scores, scan.found, batch, opinions[start:])
         return opinions

@@ -14,7 +14,7 @@ from scanpilot.analyzers.identifiability import RUN_INTENSITY, add_to_run_intens
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Record, Records, Tracker, Tracking, extend_tracks, retire_tracks
 from scanpilot.scan import Ints
-from scanpilot.selection.table import Seen
+from scanpilot.selection.table import PlainSurvey
 from scanpilot.selection.tries import LISTED_COUNTS
 
 FWHM_PER_SD = 2.355
@@ -228,12 +228,12 @@ def _update_states(traces: Traces, shape: Shape, table: Records) -> None:
 
 
 @long_step
-def follow(elution: Followed, seen: Seen, table: Records) -> None:
+def follow(elution: Followed, survey: PlainSurvey, table: Records) -> None:
     """Add a survey scan to its channel's tracks, and fill in their part of the table."""
     trend = elution.traces.trend[0]
-    _learn_cycle(trend, seen.rt_s)
-    retire_tracks(elution.tracking, seen.rt_s - GAP_SDS * trend["sd_s"])
-    extend_tracks(elution.tracking, seen.found, seen.scan_index, seen.rt_s)
+    _learn_cycle(trend, survey.rt_s)
+    retire_tracks(elution.tracking, survey.rt_s - GAP_SDS * trend["sd_s"])
+    extend_tracks(elution.tracking, survey.found, survey.scan_index, survey.rt_s)
     _name_features(elution, table)
     _update_states(elution.traces, elution.shape, table)
 

@@ -17,12 +17,12 @@ from scanpilot.request_table import RequestTable
 from scanpilot.scan import Scan
 from scanpilot.selection import budget
 from scanpilot.selection.channel import ChannelMemory, TrySpan
+from scanpilot.selection.choice import Choice, attempts_of, records_of
 from scanpilot.selection.chooser import Chooser
 from scanpilot.selection.ledger import Entry
 from scanpilot.selection.limits import NO_LIMITS, InstrumentLimits
 from scanpilot.selection.memory import Memory
 from scanpilot.selection.plugin import PluginLateError
-from scanpilot.selection.ranking import Choice, attempts_of, records_of
 from scanpilot.selection.requests import RequestWriter
 from scanpilot.selection.searched import learn_from, tell_result
 from scanpilot.selection.slots import start_cycle

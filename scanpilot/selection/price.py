@@ -6,7 +6,7 @@ from scanpilot.analyzers.compiled import long_step, step
 from scanpilot.analyzers.tracking import Records
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.strategy import Offer
-from scanpilot.selection.table import Scratch
+from scanpilot.selection.table import RowScratch
 
 NO_BIDDER = -1
 PRICE_STEPS = 12
@@ -24,7 +24,7 @@ def slots_at(worth: Floats, i: int, max_slots: int, price: float) -> int:
 
 
 @step
-def _best_of_each_feature(table: Records, rated: Ints, max_slots: int, scratch: Scratch) -> int:
+def _best_of_each_feature(table: Records, rated: Ints, max_slots: int, scratch: RowScratch) -> int:
     """List in `scratch.spare` the rows that are worth most of their feature, and return how many."""
     worth, best = scratch.worth, scratch.by_group
     for i in rated:
@@ -53,7 +53,7 @@ def _fills_the_cycle(worth: Floats, bidders: Ints, offer: Offer, price: float) -
 
 
 @long_step
-def slot_price(table: Records, rated: Ints, offer: Offer, least_price: float, scratch: Scratch) -> float:
+def slot_price(table: Records, rated: Ints, offer: Offer, least_price: float, scratch: RowScratch) -> float:
     """Return the price at which demand fills the cycle. `rated` are the rows with a `scratch.worth`."""
     max_slots = offer.max_slots_per_scan
     if max_slots == 1 or not len(rated):

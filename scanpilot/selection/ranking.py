@@ -1,30 +1,15 @@
-"""From a strategy's scores to the chosen envelopes, and the record of every candidate."""
-
-from typing import NamedTuple
-
-import numpy as np
+"""From a strategy's scores to the chosen envelopes."""
 
 from scanpilot.analyzers.arrays import fill, sort_by_falling
-from scanpilot.analyzers.compiled import kernel, long_step, pinned_kernel, step
+from scanpilot.analyzers.compiled import long_step, pinned_kernel, step
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.scan import Ints
 from scanpilot.selection.crosscheck import DISAGREEMENT_ODDS
 from scanpilot.selection.filters import LABEL_PRIORITY
-from scanpilot.selection.strategy import ATTEMPT
-from scanpilot.selection.table import Scratch
-from scanpilot.selection.verdicts import CANDIDATE, CandidateRecords, Verdict
+from scanpilot.selection.table import RowScratch
+from scanpilot.selection.verdicts import Verdict
 
-# Below this share of its gain, a candidate's being of a closed protein is named as the reason for leaving it.
-TELLING_WANTED = 0.5
 NONE = -1
-
-
-class Choice(NamedTuple):
-    """It holds until the next survey scan is rated."""
-
-    table: Records
-    chosen: Ints  # the rows that get the slots, in order
-    companions: Records
 
 
 @step
@@ -66,7 +51,7 @@ def _add_if_among_best(table: Records, i: int, best: Ints, count: int) -> int:
 
 
 @long_step
-def shortlist(table: Records, one_charge_per_mass: bool, scratch: Scratch, best: Ints) -> int:
+def shortlist(table: Records, one_charge_per_mass: bool, scratch: RowScratch, best: Ints) -> int:
     """List as many of the best open candidates as `best` has room for, and return how many there are.
 
     Those that lose to another charge state of their mass get that verdict.
@@ -112,73 +97,3 @@ def rank(
         slots -= row["slots"]
         count += 1
     return count
-
-
-@step
-def _final_verdict(row: Record) -> int:
-    if row["verdict"] != Verdict.OPEN.value:
-        return int(row["verdict"])
-    if row["if_left"] == Verdict.NO_SLOT.value and row["wanted"] < TELLING_WANTED:
-        return Verdict.CLOSED.value
-    return int(row["if_left"])
-
-
-@kernel
-def _write_records(choice: Choice, records: CandidateRecords) -> None:
-    table = choice.table
-    for i in range(len(table)):
-        record, row = records[i], table[i]
-        record["mono_mass"] = row["mono_mass"]
-        record["charge"] = row["known_charge"]
-        record["peptide"] = row["feature"]
-        record["intensity"] = row["intensity"]
-        record["confidence"] = row["confidence"]
-        record["purity"] = row["purity"]
-        record["score"] = row["score"]
-        record["verdict"] = _final_verdict(row)
-    for i in choice.chosen:
-        for at in range(table[i]["companions"]):
-            records[choice.companions[table[i]["first_companion"] + at]["envelope"]]["verdict"] = (
-                Verdict.SHARED.value
-            )
-    # One window's companion may lead another.
-    for i in choice.chosen:
-        records[i]["verdict"] = table[i]["verdict"]
-
-
-def records_of(choice: Choice) -> CandidateRecords:
-    """Return the journal's record of every candidate."""
-    records = np.empty(len(choice.table), CANDIDATE)
-    _write_records(choice, records)
-    return records
-
-
-@step
-def _write_attempt(attempt: Record, table: Records, i: int, in_window: Record, slots: int) -> None:
-    attempt["envelope"] = i
-    attempt["purity"] = in_window["purity"]
-    attempt["signal"] = in_window["signal"]
-    attempt["confidence"] = table[i]["confidence"]
-    attempt["slots"] = slots
-    attempt["listed_as"] = table[i]["listed_as"]
-
-
-@kernel
-def _write_attempts(choice: Choice, attempts: Records) -> None:
-    count = 0
-    for i in choice.chosen:
-        lead = choice.table[i]
-        _write_attempt(attempts[count], choice.table, i, lead, lead["slots"])
-        attempts[count]["confidence"] = lead["checked_confidence"]
-        count += 1
-        for at in range(lead["companions"]):
-            companion = choice.companions[lead["first_companion"] + at]
-            _write_attempt(attempts[count], choice.table, companion["envelope"], companion, lead["slots"])
-            count += 1
-
-
-def attempts_of(choice: Choice) -> Records:
-    """Return an ATTEMPT for each chosen candidate, followed by one for each of its companions."""
-    attempts = np.empty(len(choice.chosen) + choice.table["companions"][choice.chosen].sum(), ATTEMPT)
-    _write_attempts(choice, attempts)
-    return attempts

@@ -11,8 +11,8 @@ from scanpilot.method import Method
 from scanpilot.method.fragmentation import REACTIONS, FragmentationSettings
 from scanpilot.request_table import COMPANION, ROW, RequestTable, Template
 from scanpilot.scan import Floats, Ints, Scan
+from scanpilot.selection.choice import Choice
 from scanpilot.selection.limits import InstrumentLimits
-from scanpilot.selection.ranking import Choice
 from scanpilot.selection.slots import MAX_SLOTS
 from scanpilot.selection.verdicts import REASONS
 from scanpilot.selection.window_gain import MAX_MEMBERS

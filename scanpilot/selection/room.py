@@ -7,7 +7,7 @@ import numpy as np
 from scanpilot.analyzers.tracking import Records
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.bids import Auction, auction_for
-from scanpilot.selection.table import COMPANION, ROW, Scratch
+from scanpilot.selection.table import CANDIDATE_ROW, CAUGHT, RowScratch
 from scanpilot.selection.window_gain import MAX_MEMBERS
 
 
@@ -17,17 +17,17 @@ class Room(NamedTuple):
     shortlist: Ints
     fill_factors: Floats
     auction: Auction
-    scratch: Scratch
+    scratch: RowScratch
 
 
 def room_for(candidates: int, max_slots_per_scan: int) -> Room:
     return Room(
-        table=np.zeros(candidates, ROW),
-        companions=np.zeros(candidates * MAX_MEMBERS, COMPANION),
+        table=np.zeros(candidates, CANDIDATE_ROW),
+        companions=np.zeros(candidates * MAX_MEMBERS, CAUGHT),
         shortlist=np.zeros(candidates, np.int64),
         fill_factors=np.zeros(max_slots_per_scan),
         auction=auction_for(candidates),
-        scratch=Scratch(
+        scratch=RowScratch(
             order=np.zeros(candidates, np.int64),
             spare=np.zeros(candidates, np.int64),
             by_group=np.zeros(candidates, np.int64),

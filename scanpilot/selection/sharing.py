@@ -19,7 +19,7 @@ from scanpilot.method.windows import window_widths
 from scanpilot.scan import Floats
 from scanpilot.selection import chance
 from scanpilot.selection.chance import Tuning, sureness
-from scanpilot.selection.covering import Cycle, cover
+from scanpilot.selection.covering import Covering, cover
 from scanpilot.selection.elution import Traces
 from scanpilot.selection.isolation import center_window
 from scanpilot.selection.limits import InstrumentLimits
@@ -34,7 +34,7 @@ from scanpilot.selection.smart import (
 )
 from scanpilot.selection.stakes import list_own_peaks
 from scanpilot.selection.strategy import Offer, Survey
-from scanpilot.selection.table import Seen
+from scanpilot.selection.table import PlainSurvey
 from scanpilot.selection.verdicts import Verdict
 from scanpilot.selection.window_gain import PLACES, WIDTH_STEPS, Grid, Scene, grid_of
 
@@ -73,7 +73,7 @@ def sharing_rules(method: Method, limits: InstrumentLimits, may_place_windows: b
     )
 
 
-class Weights(NamedTuple):
+class ChanceWeights(NamedTuple):
     """Those of a `ChanceModel`, as kernels take them."""
 
     learned: Floats
@@ -130,13 +130,13 @@ def _appraise(scene: Scene, traces: Traces, i: int, row: Record, tuning: Tuning)
 
 @long_step
 def rate_shared(
-    seen: Seen, traces: Traces, offer: Offer, weights: Weights, rules: SharingRules, room: Room
+    survey: PlainSurvey, traces: Traces, offer: Offer, weights: ChanceWeights, rules: SharingRules, room: Room
 ) -> None:
     """Fill in the strategy's part of the table, and the companions of the windows that it chooses."""
-    table, tuning = room.table[: seen.found.shape[1]], rules.tuning
+    table, tuning = room.table[: survey.found.shape[1]], rules.tuning
     signal_slope, share_slope = usable_slopes(weights.learned, weights.usual_signal_slope)
     scene = Scene(
-        peaks=seen.peaks,
+        peaks=survey.peaks,
         stakes=room.auction.stakes[: len(table)],
         signal_slope=signal_slope,
         share_slope=share_slope if tuning.use_purity else 0.0,
@@ -147,15 +147,15 @@ def rate_shared(
     unit_signal = signal_slope * math.log(traces.trend[0]["run_intensity"])
     for i in range(len(table)):
         row, stake = table[i], scene.stakes[i]
-        center_window(seen.peaks, row, seen.tolerance, rules.usual_width_mz)
+        center_window(survey.peaks, row, survey.tolerance, rules.usual_width_mz)
         stake["log_odds"] = own_log_odds(weights.learned, row["charge"], row["mono_mass"]) - unit_signal
         stake["group"] = row["group"]
         stake["own_count"] = stake["caught_by"] = stake["has_led"] = 0
         _appraise(scene, traces, i, row, tuning)
         if stake["weight"] > 0:
-            list_own_peaks(seen.peaks, row, seen.tolerance, stake)
+            list_own_peaks(survey.peaks, row, survey.tolerance, stake)
     cover(
-        Cycle(
+        Covering(
             scene, rules.grid, offer, tuning.least_score, table, room.companions, room.auction, room.scratch
         )
     )

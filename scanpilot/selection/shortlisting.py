@@ -14,9 +14,9 @@ from scanpilot.selection.elution import Followed, follow
 from scanpilot.selection.filters import Criteria, screen
 from scanpilot.selection.ranking import shortlist
 from scanpilot.selection.room import Room
-from scanpilot.selection.sharing import SharingRules, Weights, rate_shared
+from scanpilot.selection.sharing import ChanceWeights, SharingRules, rate_shared
 from scanpilot.selection.strategy import Offer
-from scanpilot.selection.table import Seen, tabulate
+from scanpilot.selection.table import PlainSurvey, tabulate
 
 
 class Phase(IntEnum):
@@ -26,37 +26,37 @@ class Phase(IntEnum):
     SHORTLIST = 3
 
 
-class Task(NamedTuple):
+class Inputs(NamedTuple):
     """All that the kernel is given for one survey scan. It takes each array's type and layout on trust."""
 
-    seen: Seen
+    survey: PlainSurvey
     elution: Followed
     usual_fragmentation: int
     criteria: Criteria
     offer: Offer
     shares_windows: bool
     sharing: SharingRules
-    weights: Weights
+    weights: ChanceWeights
     one_charge_per_mass: bool
     shortlist_length: int
     room: Room
 
 
 @pinned_kernel
-def _work_through(task: Task, first: int, last: int) -> int:
+def _work_through(inputs: Inputs, first: int, last: int) -> int:
     """Run a range of phases. Return the length of the shortlist, if they come so far."""
-    seen, traces, room = task.seen, task.elution.traces, task.room
-    table = room.table[: seen.found.shape[1]]
+    survey, traces, room = inputs.survey, inputs.elution.traces, inputs.room
+    table = room.table[: survey.found.shape[1]]
     if first <= Phase.TRACK.value <= last:
-        tabulate(seen, task.usual_fragmentation, table)
-        follow(task.elution, seen, table)
+        tabulate(survey, inputs.usual_fragmentation, table)
+        follow(inputs.elution, survey, table)
     if first <= Phase.SCREEN.value <= last:
-        screen(traces, task.criteria, table)
-    if first <= Phase.RATE.value <= last and task.shares_windows:
-        rate_shared(seen, traces, task.offer, task.weights, task.sharing, room)
+        screen(traces, inputs.criteria, table)
+    if first <= Phase.RATE.value <= last and inputs.shares_windows:
+        rate_shared(survey, traces, inputs.offer, inputs.weights, inputs.sharing, room)
     if first <= Phase.SHORTLIST.value <= last:
         return shortlist(
-            table, task.one_charge_per_mass, room.scratch, room.shortlist[: task.shortlist_length]
+            table, inputs.one_charge_per_mass, room.scratch, room.shortlist[: inputs.shortlist_length]
         )
     return 0
 
@@ -64,19 +64,19 @@ def _work_through(task: Task, first: int, last: int) -> int:
 class Shortlisting:
     """One survey scan on its way through the phases."""
 
-    def __init__(self, task: Task) -> None:
-        self._task = task
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
         self._next_phase = 0
-        self._table = task.room.table[: task.seen.found.shape[1]]
+        self._table = inputs.room.table[: inputs.survey.found.shape[1]]
 
     def table_after(self, phase: Phase) -> Records:
         """Return the table of candidates, which the caller may change before the later phases."""
         if phase >= self._next_phase:
-            _work_through(self._task, self._next_phase, int(phase))
+            _work_through(self._inputs, self._next_phase, int(phase))
             self._next_phase = phase + 1
         return self._table
 
     def finish(self) -> tuple[Records, Ints]:
         """Return the table, and the rows of its best candidates."""
-        length = _work_through(self._task, self._next_phase, int(Phase.SHORTLIST))
-        return self._table, self._task.room.shortlist[:length]
+        length = _work_through(self._inputs, self._next_phase, int(Phase.SHORTLIST))
+        return self._table, self._inputs.room.shortlist[:length]

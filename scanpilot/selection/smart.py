@@ -25,7 +25,7 @@ from scanpilot.selection.elution import Traces, typical_intensity
 from scanpilot.selection.isolation import center_window, move_window, packet_width, purity_worth
 from scanpilot.selection.price import slot_price, slots_at
 from scanpilot.selection.strategy import Offer, Survey
-from scanpilot.selection.table import Scratch
+from scanpilot.selection.table import RowScratch
 from scanpilot.selection.tries import UNLISTED
 from scanpilot.selection.verdicts import Verdict
 
@@ -163,7 +163,7 @@ def _appraise(traces: Traces, i: int, row: Record, more_ions: Floats, tuning: Tu
 
 
 @step
-def _share_out(table: Records, offer: Offer, least_score: float, scratch: Scratch) -> None:
+def _share_out(table: Records, offer: Offer, least_score: float, scratch: RowScratch) -> None:
     """Fill in the slots that each candidate asks for, and raise its score to its worth for each."""
     count = 0
     for i in range(len(table)):
@@ -194,7 +194,7 @@ def _isolate(
 
 
 @pinned_kernel
-def _rate(traces: Traces, offer: Offer, tuning: Tuning, table: Records, scratch: Scratch) -> None:
+def _rate(traces: Traces, offer: Offer, tuning: Tuning, table: Records, scratch: RowScratch) -> None:
     more_ions = np.empty(offer.max_slots_per_scan)
     for extra in range(len(more_ions)):
         more_ions[extra] = (extra + 1) ** tuning.steepness
@@ -213,7 +213,7 @@ class Smart:
         self._widths = widths
         self._tuning = Tuning.of(settings)
 
-    def rate(self, survey: Survey, offer: Offer, tries: Records, table: Records, scratch: Scratch) -> None:
+    def rate(self, survey: Survey, offer: Offer, tries: Records, table: Records, scratch: RowScratch) -> None:
         may_move = self._settings.place_window and offer.may_place_windows
         leeway = Leeway(self._widths, self._settings.fit_window, may_move)
         _isolate(survey.peaks, survey.tolerance, survey.traces, leeway, self._tuning, table)

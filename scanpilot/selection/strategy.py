@@ -10,7 +10,7 @@ from scanpilot.analyzers.purity import Peaks
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Records
 from scanpilot.selection.elution import Traces
-from scanpilot.selection.table import Scratch
+from scanpilot.selection.table import RowScratch
 
 # An envelope that is about to be tried, and how.
 ATTEMPT = np.dtype(
@@ -50,7 +50,7 @@ class Offer(NamedTuple):
 
 class Rater(Protocol):
     def __call__(
-        self, survey: Survey, offer: Offer, tries: Records, table: Records, scratch: Scratch
+        self, survey: Survey, offer: Offer, tries: Records, table: Records, scratch: RowScratch
     ) -> None:
         """Fill in the strategy's part of the table of candidates."""
 

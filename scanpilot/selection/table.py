@@ -13,7 +13,7 @@ from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.scan import Floats, Ints
 
 NO_LIST_ROW = -1
-ROW = np.dtype(
+CANDIDATE_ROW = np.dtype(
     [
         # From the detector. `base_peak` is the position of the tallest isotope among the scan's peaks.
         *[
@@ -38,7 +38,7 @@ ROW = np.dtype(
         ("signal", "f8"),  # how much of it passes
         ("slots", "i8"),  # a weak ion may gather for the time of several
         *[(name, "i8") for name in ("if_taken", "if_left")],  # verdicts
-        *[(name, "i8") for name in ("first_companion", "companions")],  # its window's rows of COMPANION
+        *[(name, "i8") for name in ("first_companion", "companions")],  # its window's rows of CAUGHT
         # From the Fourier check.
         ("fourier_charge", "i8"),
         *[(name, "f8") for name in ("fourier_score", "checked_confidence")],
@@ -52,10 +52,10 @@ ROW = np.dtype(
     align=True,
 )
 # An envelope that another's window is meant to catch too. The likelier has the greater `chance`.
-COMPANION = np.dtype([("envelope", "i8"), ("purity", "f8"), ("signal", "f8"), ("chance", "f8")])
+CAUGHT = np.dtype([("envelope", "i8"), ("purity", "f8"), ("signal", "f8"), ("chance", "f8")])
 
 
-class Seen(NamedTuple):
+class PlainSurvey(NamedTuple):
     """A survey scan, as kernels take it."""
 
     peaks: Peaks
@@ -67,7 +67,7 @@ class Seen(NamedTuple):
     tolerance: Tolerance
 
 
-class Scratch(NamedTuple):
+class RowScratch(NamedTuple):
     """An entry for each candidate, which any step may use for a while."""
 
     order: Ints
@@ -77,20 +77,20 @@ class Scratch(NamedTuple):
 
 
 @long_step
-def tabulate(seen: Seen, usual_fragmentation: int, table: Records) -> None:
+def tabulate(survey: PlainSurvey, usual_fragmentation: int, table: Records) -> None:
     """Start each envelope's row, as if no list, rule or check had anything to say of it."""
-    found = seen.found
+    found = survey.found
     for i in range(len(table)):
         row = table[i]
         row["mono_mass"] = found[solved.MONO_MASS, i]
-        row["mono_mz"] = solved.mono_mz_of(found, i, seen.polarity)
+        row["mono_mz"] = solved.mono_mz_of(found, i, survey.polarity)
         row["base_mz"] = found[solved.BASE_MZ, i]
-        row["base_peak"] = count_below(seen.peaks.mz, found[solved.BASE_MZ, i])
+        row["base_peak"] = count_below(survey.peaks.mz, found[solved.BASE_MZ, i])
         row["intensity"] = found[solved.INTENSITY, i]
         row["confidence"] = row["checked_confidence"] = found[solved.CONFIDENCE, i]
         row["correlation"] = found[solved.CORRELATION, i]
         row["charge"] = int(found[solved.CHARGE, i])
-        row["known_charge"] = row["charge"] if seen.resolved else 0
+        row["known_charge"] = row["charge"] if survey.resolved else 0
         row["peak_count"] = int(found[solved.PEAK_COUNT, i])
         row["variant"] = int(found[solved.VARIANT, i])
         row["is_vouched"] = solved.is_vouched(found, i)

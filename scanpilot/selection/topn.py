@@ -12,7 +12,7 @@ from scanpilot.method.windows import Widths
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 from scanpilot.selection.isolation import center_window
 from scanpilot.selection.strategy import Offer, Survey
-from scanpilot.selection.table import Scratch
+from scanpilot.selection.table import RowScratch
 from scanpilot.selection.tries import UNLISTED, counts
 from scanpilot.selection.verdicts import Verdict
 
@@ -68,7 +68,7 @@ class TopN:
         self._width_mz = float(widths.widest_mz)
         self._signal_to_noise = method.topn.signal_to_noise
 
-    def rate(self, survey: Survey, offer: Offer, tries: Records, table: Records, scratch: Scratch) -> None:
+    def rate(self, survey: Survey, offer: Offer, tries: Records, table: Records, scratch: RowScratch) -> None:
         _rate(survey.peaks, survey.tolerance, self._width_mz, self._threshold(survey.peaks.intensity), table)
         recent = tries[np.searchsorted(tries["rt_s"], survey.rt_s - self._exclusion_s, "right") :]
         mass = survey.found.mono_mass

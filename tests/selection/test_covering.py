@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from scanpilot.analyzers.purity import Peaks
 from scanpilot.selection import bids, covering
-from scanpilot.selection.covering import Cycle, cover
+from scanpilot.selection.covering import Covering, cover
 from scanpilot.selection.room import room_for
 from scanpilot.selection.stakes import BUCKET_MZ, BUCKETS, find_members, sort_into_buckets
 from scanpilot.selection.strategy import Offer
@@ -38,7 +38,7 @@ def random_cycle(seed, count=5, span_mz=8, slots=1, max_slots_per_scan=1, featur
     fill_factors = np.arange(1, max_slots_per_scan + 1) ** -SIGNAL_SLOPE
     scene = Scene(peaks, stakes, SIGNAL_SLOPE, SHARE_SLOPE, fill_factors)
     offer = Offer(slots, max_slots_per_scan, may_place_windows=True)
-    return Cycle(scene, GRID, offer, 1e-4, table, room.companions, room.auction, room.scratch)
+    return Covering(scene, GRID, offer, 1e-4, table, room.companions, room.auction, room.scratch)
 
 
 def plain_gains(scene, center_mz, width_mz, slots=1):

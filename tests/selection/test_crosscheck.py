@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 from scanpilot import Detector
-from scanpilot.analyzers.fourier import BATCH
 from scanpilot.analyzers.purity import Peaks
 from scanpilot.analyzers.tolerance import Tolerance
-from scanpilot.selection.crosscheck import CrossCheck
+from scanpilot.selection.crosscheck import BATCH, CrossCheck
 from tests.builders import PEPTIDES, noise, peptide_ion, spectrum
 
 
