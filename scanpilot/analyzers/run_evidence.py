@@ -39,8 +39,11 @@ class Sighting(NamedTuple):
     def of(cls, scan: Scan, found: Envelopes) -> "Sighting":
         return cls(scan.channel, scan.rt_s, identities(found))
 
+    def is_near_in_time(self, scan: Scan) -> bool:
+        return abs(self.rt_s - scan.rt_s) <= NEIGHBOUR_SPAN_S
+
     def is_neighbour_of(self, scan: Scan) -> bool:
-        return _see_alike(self.channel, scan.channel) and abs(self.rt_s - scan.rt_s) <= NEIGHBOUR_SPAN_S
+        return _see_alike(self.channel, scan.channel) and self.is_near_in_time(scan)
 
 
 def _see_alike(one: Channel, other: Channel) -> bool:
@@ -128,9 +131,7 @@ class RunEvidence:
             return forecast.hints
         self._learn()
         own, sightings = self._of(scan), self._sightings_like(scan.channel)
-        return self._hints(
-            own, [each for each in sightings if abs(each.rt_s - scan.rt_s) <= NEIGHBOUR_SPAN_S]
-        )
+        return self._hints(own, [each for each in sightings if each.is_near_in_time(scan)])
 
     def detect(self, detector: Detector, scan: Scan, mz: Floats, intensity: Floats) -> Envelopes:
         """Find the envelopes among the next scan's clean centroids, and remember them."""

@@ -34,8 +34,8 @@ HEADROOM = 1 + 1e-9
 # What a candidate could gain by itself: a row for each.
 SOLO = np.dtype(
     [
-        ("as_it_is", "f8"),  # in its usual window
-        ("promise", "f8"),  # that, and what it would gain with that window to itself
+        ("leftover_score", "f8"),  # if it gets no slot: at first, its gain in its usual window
+        ("promise", "f8"),  # that gain, and what it would gain with that window to itself
         ("at_most", "f8"),  # for each slot, in any window
         ("feature_ceiling", "f8"),  # of all the bids of a feature, in the row of its group
     ]
@@ -90,8 +90,9 @@ def _weigh_solo(scene: Scene, grid: Grid, i: int, row: Record, solo: Record) -> 
     log_odds = stake.log_odds + scene.signal_slope * (math.log(own) + log_usual)
     alone = gain_of(stake, chance_at(stake, math.exp(-log_odds)))
     crowded_log_odds = log_odds + scene.share_slope * math.log(max(row["purity"], 1e-9))
-    solo["as_it_is"] = gain_of(stake, chance_at(stake, math.exp(-crowded_log_odds)))
-    solo["promise"] = alone + solo["as_it_is"]
+    as_it_is = gain_of(stake, chance_at(stake, math.exp(-crowded_log_odds)))
+    solo["leftover_score"] = as_it_is
+    solo["promise"] = alone + as_it_is
     # No window does better than the widest, holding all of this envelope and nothing else.
     least_odds = math.exp(-log_odds - scene.signal_slope * (grid.log_gathered[-1] - log_usual))
     at_most = 0.0
@@ -118,7 +119,7 @@ def open_bids(
     """Give the likeliest candidates a bid with a ceiling and no window, best first. Return how many."""
     solos, hopeful = auction.solos, 0
     for i in range(len(table)):
-        solos[i]["as_it_is"] = solos[i]["feature_ceiling"] = 0.0
+        solos[i]["leftover_score"] = solos[i]["feature_ceiling"] = 0.0
         if scene.stakes[i]["own_count"] and _weigh_solo(scene, grid, i, table[i], solos[i]) > 0:
             scratch.order[hopeful] = i
             hopeful += 1

@@ -120,12 +120,12 @@ def _score_the_rest(cycle: Covering, bid_count: int, ceiling: float) -> None:
     for at in range(bid_count):
         lead = auction.bids[at]["lead"]
         if auction.stakes[table[lead]["group"]]["has_led"]:
-            auction.solos[lead]["as_it_is"] = 0.0
+            auction.solos[lead]["leftover_score"] = 0.0
         elif auction.bids[at]["placed_after"] != UNPLACED:
-            auction.solos[lead]["as_it_is"] = auction.scores[at]
+            auction.solos[lead]["leftover_score"] = auction.scores[at]
     for i in range(len(table)):
-        if not table[i]["score"] > 0 and auction.solos[i]["as_it_is"] >= cycle.least_score:
-            table[i]["score"] = min(auction.solos[i]["as_it_is"], ceiling)
+        if not table[i]["score"] > 0 and auction.solos[i]["leftover_score"] >= cycle.least_score:
+            table[i]["score"] = min(auction.solos[i]["leftover_score"], ceiling)
 
 
 @long_step

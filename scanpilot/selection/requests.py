@@ -56,13 +56,18 @@ class Draft(NamedTuple):
 
 
 @step
+def _is_same(cause: Cause, known: Ints) -> bool:
+    for column, value in enumerate(cause):  # noqa: SIM110 (numba has no generator expressions)
+        if known[column] != value:
+            return False
+    return True
+
+
+@step
 def _template_for(cause: Cause, causes: Ints, count: int) -> int:
     """Return the position of a cause among the first `count`. A new one is put after them."""
     for at in range(count):
-        differences = 0
-        for column, value in enumerate(cause):
-            differences += causes[at, column] != value
-        if not differences:
+        if _is_same(cause, causes[at]):
             return at
     for column, value in enumerate(cause):
         causes[count, column] = value
@@ -70,7 +75,7 @@ def _template_for(cause: Cause, causes: Ints, count: int) -> int:
 
 
 @step
-def _describe(request: Record, row: Record, is_zoom: int, bounds: Bounds) -> None:
+def _describe(request: Record, row: Record, is_zoom: bool, bounds: Bounds) -> None:
     # The tallest isotope is within reach, so a window that was moved beyond it still holds that isotope.
     request["isolation_mz"] = min(max(row["center_mz"], bounds.lowest_mz), bounds.highest_mz)
     width_mz = ZOOM_WIDTH_MZ if is_zoom else row["width_mz"]
@@ -114,12 +119,14 @@ def _fill(choice: Choice, bounds: Bounds, first_id: int, draft: Draft) -> tuple[
     for i in choice.chosen:
         row = choice.table[i]
         needs_zoom = bounds.may_zoom and row["known_charge"] == 0
-        for is_zoom in range(1 if needs_zoom else 0, -1, -1):
+        for is_zoom in (True, False):
+            if is_zoom and not needs_zoom:
+                continue
             request = draft.rows[rows]
             request["id"] = first_id + rows
             _describe(request, row, is_zoom, bounds)
             cause = Cause(
-                is_zoom=is_zoom,
+                is_zoom=1 if is_zoom else 0,
                 has_failed=1 if row["has_failed"] else 0,
                 fragmentation=row["fragmentation"],
                 verdict=row["verdict"],

@@ -1,7 +1,7 @@
 """One kernel from a survey scan's envelopes to the shortlist: track, screen, rate, and pick the best.
 
-The default method goes through it in one call. Lists, rules, other strategies and plug-ins need Python
-between two of its phases, so it can stop after any.
+The default method goes through it in one call. Others need Python between two of its phases, as for lists
+or a plug-in, so it can stop after any.
 """
 
 from enum import IntEnum

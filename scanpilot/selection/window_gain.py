@@ -27,7 +27,8 @@ COMPANION_WORTH = 0.9
 OPTIONS = np.dtype(
     [
         *[(name, "f8", MAX_OPTIONS) for name in ("center_mz", "half_width_mz", "passed", "shared_log_odds")],
-        *[(name, "f8", MAX_OPTIONS) for name in ("lead_gain", "others_gain", "best_other_gain")],
+        *[(name, "f8", MAX_OPTIONS) for name in ("member_gain", "lead_gain")],
+        *[(name, "f8", MAX_OPTIONS) for name in ("others_gain", "best_other_gain")],
         ("odds_against", "f8", (MAX_MEMBERS, MAX_OPTIONS)),
     ]
 )
@@ -119,7 +120,7 @@ def lay_grid(scene: Scene, grid: Grid, base_mz: float, near: tuple[int, int], op
 
 @step
 def _weigh_member(scene: Scene, i: int, stake: Stake, options: Record, odds: Floats) -> None:
-    """Put in `passed` what one envelope gains from each option, and in `odds` those against it."""
+    """Fill in what one envelope gains from each option, and the `odds` against its identification."""
     count, passed, own = len(odds), options["passed"], scene.stakes[i]
     for at in range(count):
         passed[at] = 0.0
@@ -127,13 +128,13 @@ def _weigh_member(scene: Scene, i: int, stake: Stake, options: Record, odds: Flo
         _let_through(options, count, own["own_mz"][isotope], own["own_intensity"][isotope])
     for at in range(count):
         odds[at] = odds_against(scene, stake, passed[at], options["shared_log_odds"][at])
-        passed[at] = gain_of(stake, chance_at(stake, odds[at]))
+        options["member_gain"][at] = gain_of(stake, chance_at(stake, odds[at]))
 
 
 @step
 def weigh_options(scene: Scene, members: Ints, heeds_cycle: bool, count: int, options: Record) -> None:
     """Work out what each option gains its members. Every inner loop runs over the options, to vectorise."""
-    gain = options["passed"]
+    gain = options["member_gain"]
     for position in range(len(members)):
         stake = stake_of(scene.stakes, members[position], heeds_cycle)
         _weigh_member(scene, members[position], stake, options, options["odds_against"][position, :count])

@@ -1,12 +1,14 @@
 """A run's state as saved in its journal, so that a resume need not go through the whole run again.
 
-It is no stored format: only the release that saved it reads it, and a run that has ended drops it.
+It is no stored format: only the very code that saved it reads it, and a run that has ended drops it.
 """
 
+import hashlib
 import io
 import logging
 import pickle
 import zlib
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from scanpilot.journal.reader import Journal
@@ -31,6 +33,17 @@ OTHER_NAMES = {
 NEVER_SAVED = {"Chooser", "Engine", "Plugin", "Worker"}
 
 
+def _digest_of_code() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+# Kernels take a state's arrays on trust, and two installs of one version number may lay them out differently.
+CODE_DIGEST = _digest_of_code()
+
+
 class State(NamedTuple):
     memory: Memory
     metrics: Metrics
@@ -49,14 +62,17 @@ class _DataUnpickler(pickle.Unpickler):
 
 
 def saved(state: State) -> bytes:
-    return pickle.dumps(tuple(state), pickle.HIGHEST_PROTOCOL)
+    return pickle.dumps(CODE_DIGEST) + pickle.dumps(tuple(state), pickle.HIGHEST_PROTOCOL)
 
 
 def _loaded(journal: Journal) -> tuple[int, State] | None:
     try:
         if found := journal.checkpoint():
             after_scan_id, data = found
-            return after_scan_id, State(*_DataUnpickler(io.BytesIO(data)).load())
+            stream = io.BytesIO(data)
+            if _DataUnpickler(stream).load() != CODE_DIGEST:
+                raise pickle.UnpicklingError("another build of scanpilot saved it")
+            return after_scan_id, State(*_DataUnpickler(stream).load())
     except (zlib.error, pickle.UnpicklingError, AttributeError, ImportError, TypeError, EOFError) as error:
         log.warning(
             "the checkpoint in %s is of no use (%s), so the whole run is gone through", journal.path, error

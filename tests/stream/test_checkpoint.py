@@ -134,3 +134,11 @@ async def test_an_unfinished_journal_of_version_1_is_upgraded_and_resumed(tmp_pa
         assert [cycle.answer for cycle in journal.cycles()][:2] == before
         assert [len(cycle.candidates) > 0 for cycle in journal.cycles()] == [True] * 3
         assert [len(scan.mz) > 0 for _, scan in journal.scans()] == [True] * 4
+
+
+async def test_a_checkpoint_of_other_code_with_the_same_version_is_not_used(tmp_path, monkeypatch, caplog):
+    sender, _ = await interrupted(tmp_path, monkeypatch)
+    monkeypatch.setattr(checkpoint, "CODE_DIGEST", "after an upgrade")
+    sender.service = Joined(tmp_path, Method())
+    assert "another build of scanpilot saved it" in caplog.text
+    assert (await sender.end())["survey_scans"] > 20
