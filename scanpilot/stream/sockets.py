@@ -26,6 +26,8 @@ LINGER_MS, RECONNECT_MS = 200, 50
 # A host that loses power closes no connection, and a socket that only listens would never find out.
 # ZeroMQ's own thread answers pings, so a busy peer is not taken for dead.
 PING_MS, DEAD_PEER_MS = 1000, 10_000
+# A frame up to this size may lie in a buffer that ZeroMQ shares among many, and would keep all of it alive.
+SHARED_BUFFER_BYTES = 8192
 # Plain integers: arithmetic on pyzmq's enums costs microseconds.
 EVENTS, POLLIN, SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)
 
@@ -55,6 +57,11 @@ def run(main: Coroutine[Any, Any, Result]) -> Result:
         loop_factory=asyncio.SelectorEventLoop if sys.platform == "win32" else None
     ) as runner:
         return runner.run(main)
+
+
+def _contents(received: Any) -> Frame:
+    """Return a frame's bytes, writable. Only a small one is copied."""
+    return memoryview(received if len(received) > SHARED_BUFFER_BYTES else bytearray(received))
 
 
 class Sockets:
@@ -111,13 +118,13 @@ class Sockets:
         return not self.inbound.closed and bool(int(self.inbound.get(EVENTS)) & POLLIN)
 
     def _receive_frames(self) -> list[Frame]:
-        """Return a message's first frames, uncopied. The others are let go, and a few stand as empty ones."""
-        received: Any = self.inbound.recv(copy=False)
-        frames: list[Frame] = [memoryview(received)]
+        """Return a message's first frames. The others are let go uncopied, and a few stand as empty ones."""
+        received = self.inbound.recv(copy=False)
+        frames: list[Frame] = [_contents(received)]
         while received.more:
             received = self.inbound.recv(copy=False)
             if len(frames) <= wire.MAX_FRAMES:
-                frames.append(memoryview(received) if len(frames) < wire.READ_FRAMES else b"")
+                frames.append(_contents(received) if len(frames) < wire.READ_FRAMES else b"")
         return frames
 
     def _drain(self) -> None:

@@ -1,6 +1,7 @@
 import asyncio
 
 import pytest
+import zmq
 
 from scanpilot import Client
 from scanpilot.stream import sockets
@@ -22,6 +23,13 @@ async def test_frames_beyond_the_limit_are_refused_and_never_copied(bare, monkey
     bare.send("scan", *arrays, b"of a later version", index=1, rt_s=0, ms_level=1)
     assert (await bare.receive("answer"))["requests"]
     assert max(sizes) < 10**5
+
+
+@pytest.mark.parametrize(("size", "is_kept_alive"), [(8192, False), (8193, True)])
+def test_only_a_frame_too_large_for_zeromqs_shared_buffer_is_left_in_its_memory(size, is_kept_alive):
+    frame = zmq.Frame(bytes(size))
+    contents = sockets._contents(frame)
+    assert (len(contents), contents.readonly, contents.obj is frame) == (size, False, is_kept_alive)
 
 
 class Cable:
