@@ -56,6 +56,7 @@ class Inner(CPUDispatcher):  # type: ignore[misc]
         return self.py_func(*arguments, **keywords)
 
     def add_overload(self, result: Any) -> None:
+        # Python never calls its machine code, which it may not have, so the call table is left empty.
         self.overloads[tuple(result.signature.args)] = result
 
     def get_call_template(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:

@@ -98,13 +98,20 @@ def passing(near: Surroundings, center_mz: float, width_mz: float, caution_mz: f
 
 
 @step
-def peaks_around(mz: Floats, start: int, center_mz: float, span_mz: float) -> tuple[int, int]:
+def peaks_within(mz: Floats, start: int, center_mz: float, span_mz: float) -> tuple[int, int]:
     """Return the range of the peaks within a span of a centre. `start` is how many lie below the centre."""
     low = high = start
     while low > 0 and mz[low - 1] >= center_mz - span_mz:
         low -= 1
     while high < len(mz) and mz[high] < center_mz + span_mz:
         high += 1
+    return low, high
+
+
+@step
+def peaks_around(mz: Floats, start: int, center_mz: float, span_mz: float) -> tuple[int, int]:
+    """Like `peaks_within`, but no more than the MAX_NEIGHBOURS nearest."""
+    low, high = peaks_within(mz, start, center_mz, span_mz)
     while high - low > MAX_NEIGHBOURS:
         if center_mz - mz[low] > mz[high - 1] - center_mz:
             low += 1

@@ -1,4 +1,4 @@
-"""A candidate's bid for slots: its best window, and a ceiling that spares most the search for one."""
+"""A candidate's bid for slots: its best window, and a ceiling that spares some the search for one."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from scanpilot.analyzers.arrays import sort_by_falling
 from scanpilot.analyzers.compiled import long_step, step
-from scanpilot.analyzers.purity import EDGE_MZ, gathered_share
+from scanpilot.analyzers.purity import EDGE_MZ, gathered_share, peaks_within
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.stakes import BUCKETS, STAKE, find_members, gain_of, sort_into_buckets, stake_of
@@ -85,7 +85,7 @@ def _reach_mz(grid: Grid) -> float:
 @step
 def _weigh_solo(scene: Scene, grid: Grid, i: int, row: Record, solo: Record) -> float:
     """Fill in what a candidate could gain by itself, and return its gain with its window to itself."""
-    stake, own = stake_of(scene.stakes, i, False), scene.stakes[i]["own_total"]
+    stake, own = stake_of(scene.stakes, i, heeds_cycle=False), scene.stakes[i]["own_total"]
     log_usual = math.log(gathered_share(row["width_mz"]))
     log_odds = stake.log_odds + scene.signal_slope * (math.log(own) + log_usual)
     alone = gain_of(stake, chance_at(stake, math.exp(-log_odds)))
@@ -140,24 +140,15 @@ def open_bids(
     return count
 
 
-@step
-def _find_peaks(mz: Floats, row: Record, reach_mz: float, bid: Record) -> None:
-    first = end = row["base_peak"]
-    while first > 0 and mz[first - 1] >= row["base_mz"] - reach_mz:
-        first -= 1
-    while end < len(mz) and mz[end] < row["base_mz"] + reach_mz:
-        end += 1
-    bid["first_peak"], bid["end_peak"] = first, end
-
-
 @long_step
 def place(
     scene: Scene, grid: Grid, row: Record, chosen: int, bid: Record, options: Record, worth: Floats
 ) -> None:
     """Find a bid's best window and its worth: at the cycle's start, or after the windows `chosen` so far."""
     members, heeds_cycle = bid["members"][: bid["member_count"]], chosen > 0
-    _find_peaks(scene.peaks.mz, row, _reach_mz(grid), bid)
-    lay_grid(scene, grid, row["base_mz"], (bid["first_peak"], bid["end_peak"]), options)
+    near = peaks_within(scene.peaks.mz, row["base_peak"], row["base_mz"], _reach_mz(grid))
+    bid["first_peak"], bid["end_peak"] = near
+    lay_grid(scene, grid, row["base_mz"], near, options)
     weigh_options(scene, members, heeds_cycle, len(grid.width_mz), options)
     best = best_option(grid, options)
     weigh_fills(scene, members, heeds_cycle, options["odds_against"][:, best], worth)

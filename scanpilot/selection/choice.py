@@ -46,9 +46,8 @@ def _write_records(choice: Choice, records: CandidateRecords) -> None:
         record["verdict"] = _final_verdict(row)
     for i in choice.chosen:
         for at in range(table[i]["companions"]):
-            records[choice.companions[table[i]["first_companion"] + at]["envelope"]]["verdict"] = (
-                Verdict.SHARED.value
-            )
+            companion = choice.companions[table[i]["first_companion"] + at]
+            records[companion["envelope"]]["verdict"] = Verdict.SHARED.value
     # One window's companion may lead another.
     for i in choice.chosen:
         records[i]["verdict"] = table[i]["verdict"]

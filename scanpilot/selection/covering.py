@@ -9,10 +9,10 @@ from scanpilot.analyzers.purity import gathered_share
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.selection.bids import UNPLACED, Auction, open_bids, place
 from scanpilot.selection.price import slot_price, slots_at
-from scanpilot.selection.stakes import gain_of, own_through, stake_of
+from scanpilot.selection.stakes import gain_of, stake_of
 from scanpilot.selection.strategy import Offer
 from scanpilot.selection.table import RowScratch
-from scanpilot.selection.window_gain import Grid, Scene, all_through, chance_at, odds_against, shared_log_odds
+from scanpilot.selection.window_gain import Grid, Scene, chance_at, odds_against, passed_by, shared_log_odds
 
 # A companion that gains less than this is not counted as tried.
 LEAST_GAIN = 0.01
@@ -56,7 +56,7 @@ def _price(cycle: Covering, bid_count: int) -> float:
             bid = auction.bids[at]
             may_ask = auction.solos[cycle.table[bid["lead"]]["group"]]["feature_ceiling"] > price
             if bid["placed_after"] == UNPLACED and (may_ask or at <= FIRST_BIDS_PER_SLOT * offer.slots):
-                _place(cycle, at, 0)
+                _place(cycle, at, chosen=0)
                 newly_placed += 1
             if bid["placed_after"] != UNPLACED:
                 cycle.scratch.order[placed] = bid["lead"]
@@ -90,10 +90,13 @@ def _award(cycle: Covering, bid: Record, number: int, first_companion: int) -> N
     row["center_mz"] = center_mz
     row["width_mz"] = width_mz
     row["first_companion"] = first_companion
-    total = all_through(scene.peaks, (bid["first_peak"], bid["end_peak"]), center_mz, width_mz)
+    first, end = bid["first_peak"], bid["end_peak"]
+    total = passed_by(center_mz, width_mz, scene.peaks.mz[first:end], scene.peaks.intensity[first:end])
     shared = shared_log_odds(scene, total, math.log(row["slots"] * gathered_share(width_mz)))
     for i in bid["members"][: bid["member_count"]]:
-        own, stake = own_through(scene.stakes[i], center_mz, width_mz), stake_of(scene.stakes, i, True)
+        member, stake = scene.stakes[i], stake_of(scene.stakes, i, heeds_cycle=True)
+        count = member["own_count"]
+        own = passed_by(center_mz, width_mz, member["own_mz"][:count], member["own_intensity"][:count])
         chance = chance_at(stake, odds_against(scene, stake, own, shared))
         if i == bid["lead"]:
             row["purity"] = own / total
@@ -152,6 +155,7 @@ def cover(cycle: Covering) -> None:
         if auction.stakes[row["group"]]["has_led"]:
             scores[at] = 0.0  # a feature leads one window of a cycle at most
         elif not is_placed or _is_stale(auction.stakes, bid):
+            # A first placing is as of the cycle's start, so that putting it off changes no choice.
             _place(cycle, at, chosen if is_placed else 0)
             _bid(cycle, at, price)
         else:

@@ -150,15 +150,22 @@ def rate_shared(
         center_window(survey.peaks, row, survey.tolerance, rules.usual_width_mz)
         stake["log_odds"] = own_log_odds(weights.learned, row["charge"], row["mono_mass"]) - unit_signal
         stake["group"] = row["group"]
-        stake["own_count"] = stake["caught_by"] = stake["has_led"] = 0
+        stake["own_count"] = stake["caught_by"] = 0
+        stake["has_led"] = False
         _appraise(scene, traces, i, row, tuning)
         if stake["weight"] > 0:
             list_own_peaks(survey.peaks, row, survey.tolerance, stake)
-    cover(
-        Covering(
-            scene, rules.grid, offer, tuning.least_score, table, room.companions, room.auction, room.scratch
-        )
+    cycle = Covering(
+        scene=scene,
+        grid=rules.grid,
+        offer=offer,
+        least_score=tuning.least_score,
+        table=table,
+        companions=room.companions,
+        auction=room.auction,
+        scratch=room.scratch,
     )
+    cover(cycle)
 
 
 class Sharing:

@@ -6,7 +6,7 @@ import numpy as np
 
 from scanpilot.analyzers.arrays import fill
 from scanpilot.analyzers.compiled import long_step, step
-from scanpilot.analyzers.purity import Peaks, is_on, own_share, peaks_around, transmission
+from scanpilot.analyzers.purity import Peaks, is_on, own_share, peaks_around
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.scan import Ints
@@ -29,12 +29,13 @@ STAKE = np.dtype(
         # What this cycle's windows have done for a feature, in the row of its group.
         ("best_chance", "f8"),
         ("caught_by", "i8"),  # the number of the last window to catch it, from 1
-        ("has_led", "i8"),
+        ("has_led", "?"),
         ("behind", "i8"),  # the next in its bucket
         ("own_count", "i8"),  # 0 for one that is not wanted
         ("own_total", "f8"),
         *[(name, "f8", MAX_ISOTOPES) for name in ("own_mz", "own_intensity")],
-    ]
+    ],
+    align=True,
 )
 
 
@@ -81,16 +82,6 @@ def list_own_peaks(peaks: Peaks, row: Record, tolerance: Tolerance, stake: Recor
         total += own_intensity[isotope]
     stake["own_count"] = count if total > 0 else 0
     stake["own_total"] = total
-
-
-@step
-def own_through(stake: Record, center_mz: float, width_mz: float) -> float:
-    passed = 0.0
-    for at in range(stake["own_count"]):
-        passed += (
-            transmission(width_mz / 2 - abs(stake["own_mz"][at] - center_mz)) * stake["own_intensity"][at]
-        )
-    return passed
 
 
 @step

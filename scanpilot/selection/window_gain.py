@@ -1,5 +1,6 @@
 """What an isolation window adds in expected identifications, and the best one around an envelope."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ MAX_MEMBERS = 12
 VECTOR_LENGTH = 8
 # A finer grid of windows gains nothing on recorded runs.
 WIDTH_STEPS, PLACES = 5, 7
-MAX_OPTIONS = WIDTH_STEPS * PLACES + -(WIDTH_STEPS * PLACES) % VECTOR_LENGTH
+MAX_OPTIONS = VECTOR_LENGTH * math.ceil(WIDTH_STEPS * PLACES / VECTOR_LENGTH)
 # Keeps the log of an empty window finite.
 LEAST_SIGNAL = 1e-300
 # A weaker peptide of a scan is quantified worse, and some search engines never find it.
@@ -90,10 +91,11 @@ def chance_at(stake: Stake, odds: float) -> float:
 
 
 @step
-def all_through(peaks: Peaks, near: tuple[int, int], center_mz: float, width_mz: float) -> float:
+def passed_by(center_mz: float, width_mz: float, mz: Floats, intensity: Floats) -> float:
+    """Return how much of some peaks one window lets through."""
     passed = 0.0
-    for peak in range(near[0], near[1]):
-        passed += transmission(width_mz / 2 - abs(peaks.mz[peak] - center_mz)) * peaks.intensity[peak]
+    for peak in range(len(mz)):
+        passed += transmission(width_mz / 2 - abs(mz[peak] - center_mz)) * intensity[peak]
     return passed
 
 
@@ -112,7 +114,8 @@ def lay_grid(scene: Scene, grid: Grid, base_mz: float, near: tuple[int, int], op
         options["center_mz"][at] = base_mz + grid.offset_mz[at]
         options["half_width_mz"][at] = grid.width_mz[at] / 2
         passed[at] = options["others_gain"][at] = options["best_other_gain"][at] = 0.0
-    for peak in range(near[0], near[1]):
+    first_peak, end_peak = near
+    for peak in range(first_peak, end_peak):
         _let_through(options, count, scene.peaks.mz[peak], scene.peaks.intensity[peak])
     for at in range(count):
         options["shared_log_odds"][at] = shared_log_odds(scene, passed[at], grid.log_gathered[at])

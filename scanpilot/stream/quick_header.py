@@ -26,7 +26,8 @@ class ScanHeader(wire.Envelope, wire.ScanBody):
 
 def _bounded(kind: Any, field: FieldInfo) -> Any:
     bounds = {name: getattr(each, name) for each in field.metadata for name in BOUNDS if hasattr(each, name)}
-    if ... in get_args(kind):
+    is_tuple_of_any_length = Ellipsis in get_args(kind)
+    if is_tuple_of_any_length:
         bounds.setdefault("max_length", wire.MAX_ITEMS)
     return Annotated[_translated(kind), msgspec.Meta(**bounds)]
 
