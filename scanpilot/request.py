@@ -181,6 +181,10 @@ class Annotation:
     notches_by_peptide: dict[str, list[float]] = field(default_factory=dict)
     masses_by_protein: dict[str, list[float]] = field(default_factory=dict)
 
+    @property
+    def is_identification(self) -> bool:
+        return self.source in ("search", "identify")
+
 
 @dataclass(slots=True)
 class Answer:

@@ -14,7 +14,7 @@ from scanpilot.analyzers.envelopes.table import (
     MONO_MASS,
     VARIANT,
     Envelopes,
-    is_hinted,
+    is_carried_over,
     table_of,
 )
 from scanpilot.analyzers.tolerance import Tolerance, reach
@@ -57,7 +57,7 @@ class MassLookup(NamedTuple):
     """A hash table of tracks by whole mass. Its lists end in -1."""
 
     head: NDArray[np.int32]  # by bucket
-    behind: NDArray[np.int32]  # by slot
+    next_in_bucket: NDArray[np.int32]  # by slot
 
 
 class Tracking(NamedTuple):
@@ -75,7 +75,7 @@ class Tracking(NamedTuple):
 @step
 def _insert(lookup: MassLookup, slot: int, mass: float) -> None:
     bucket = int(mass) & (MASS_BUCKETS - 1)
-    lookup.behind[slot] = lookup.head[bucket]
+    lookup.next_in_bucket[slot] = lookup.head[bucket]
     lookup.head[bucket] = slot
 
 
@@ -89,7 +89,7 @@ def _nearest_track(tracks: Records, lookup: MassLookup, mass: float, charge: int
             distance_da = abs(tracks[slot]["mass"] - mass)
             if tracks[slot]["charge"] == charge and distance_da <= reach_da:
                 nearest, reach_da = slot, distance_da
-            slot = lookup.behind[slot]
+            slot = lookup.next_in_bucket[slot]
     return nearest
 
 
@@ -172,7 +172,7 @@ def extend_tracks(tracking: Tracking, found: Floats, label: int, rt_s: float) ->
         track, intensity = tracking.tracks[tracking.slots[i]], found[INTENSITY, i]
         if track["detections"] == 0:
             _begin(track, now)
-        elif is_hinted(found, i):
+        elif is_carried_over(found, i):
             # It was found because of this track, so it is no evidence for it. Its height is doubtful too.
             continue
         if track["last_scan"] != now.scan:
@@ -213,7 +213,7 @@ def _extend(tracking: Tracking, found: Floats, label: int, rt_s: float) -> None:
 
 
 def _lookup_for(slots: int) -> MassLookup:
-    return MassLookup(head=np.zeros(MASS_BUCKETS, np.int32), behind=np.zeros(slots, np.int32))
+    return MassLookup(head=np.zeros(MASS_BUCKETS, np.int32), next_in_bucket=np.zeros(slots, np.int32))
 
 
 def new_tracking(tolerance_ppm: float, max_gap: int, join_charges: bool, isotope_slack: int) -> Tracking:

@@ -186,6 +186,9 @@ def print_summary(summary: dict[str, Any]) -> None:
         print(f"Expected    {conclusion.headline}")
         for text in (conclusion.detail, *conclusion.notes):
             print(textwrap.fill(text, 100, initial_indent=" " * 12, subsequent_indent=" " * 12))
+        if conclusion.table:
+            print()
+            print_table([list(row) for row in conclusion.table])
     for kind, counts in summary.get("targets", {}).items():
         fates = ", ".join(
             f"{amount:,} {status.replace('_', ' ')}" for status, amount in counts.items() if amount

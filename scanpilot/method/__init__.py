@@ -64,6 +64,11 @@ class Method(Section):
             raise ValueError(f'labelled = "{wanted.labelled}" needs variants under [detector]')
         return self
 
+    @property
+    def identifies(self) -> bool:
+        """Whether MS2 scans are searched live, for peptides or for intact proteins."""
+        return bool(self.search.fasta or self.identify.fasta)
+
     def for_run(self, number: int) -> "Method":
         """Return the method of a service's run, counting from 0."""
         ranges = self.selection.mz_ranges

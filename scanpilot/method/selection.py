@@ -55,6 +55,11 @@ class SelectionSettings(Section):
         return self.strategy not in STRATEGIES
 
     @property
+    def builds_on_smart(self) -> bool:
+        """A plug-in ranks the windows that `smart` places."""
+        return self.strategy == "smart" or self.has_plugin
+
+    @property
     def usual_width(self) -> float:
         """The width of a single-target window, and of a recorded one that states none."""
         return self.isolation_width or USUAL_WIDTH_MZ

@@ -18,8 +18,11 @@ NARROWEST_SINGLE_MZ = 1.6
 def shares_windows(method: Method) -> bool:
     """MS3 scans and intact proteins need single-target windows."""
     is_for_proteins = method.detector.solver == "tact" or method.smart.fit_window or method.identify.fasta
-    is_smart = method.selection.strategy == "smart" or method.selection.has_plugin
-    return is_smart and method.smart.share_windows and not (is_for_proteins or method.ms3.trigger != "off")
+    return (
+        method.selection.builds_on_smart
+        and method.smart.share_windows
+        and not (is_for_proteins or method.ms3.trigger != "off")
+    )
 
 
 def window_widths(method: Method, is_shared: bool) -> Widths:

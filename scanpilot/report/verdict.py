@@ -19,6 +19,7 @@ class Conclusion(NamedTuple):
     headline: str
     detail: str
     notes: Sequence[str] = ()
+    table: Sequence[Sequence[str]] = ()  # its first row and its first column are labels
 
 
 def in_words(key: str, analyte: str | None) -> str:
@@ -58,16 +59,11 @@ def conclusion_of(summary: dict[str, Any], *, kept_by_client: bool = False) -> C
 
 
 def _beside_the_instrument(expected: dict[str, Any], model: str) -> Conclusion:
-    detail = (
-        f"{expected['scanpilot']:,} identifications are expected of scanpilot's windows, and "
-        f"{expected['instrument']:,} of the instrument's {expected['slots']:,} scans. "
-        "This is a model: scanpilot's were never acquired."
-    )
-    notes = [
-        f"If only the strongest peptide of a window counts: {expected['scanpilot_strongest']:,} "
-        f"and {expected['instrument_strongest']:,}.",
-        model,
-    ]
+    detail = f"In {expected['slots']:,} MS2 scans each, by a model: scanpilot's were never acquired."
+    table = [["Expected identifications", "scanpilot", "the instrument"]]
+    for label, ending in (("All peptides of a window", ""), ("Its strongest only", "_strongest")):
+        table.append([label, *(f"{expected[side + ending]:,}" for side in ("scanpilot", "instrument"))])
+    notes = [model]
     if "missed" in expected:
         notes.append(
             f"The instrument's scans really identified {expected['instrument_identified']:,} peptides, "
@@ -75,10 +71,10 @@ def _beside_the_instrument(expected: dict[str, Any], model: str) -> Conclusion:
         )
     notes += [f"Assumed: {assumption}." for assumption in expected["assumed"]]
     if expected["instrument"] < LEAST_IDENTIFICATIONS:
-        return Conclusion("plain", "Too few identifications to judge by", detail, notes)
+        return Conclusion("plain", "Too few identifications to judge by", detail, notes, table)
     gain = expected["scanpilot"] / expected["instrument"]
     mood = "plain" if abs(gain - 1) < NO_DIFFERENCE else "good" if gain > 1 else "bad"
-    return Conclusion(mood, f"{gain:.2f} times the instrument's identifications", detail, notes)
+    return Conclusion(mood, f"{gain:.2f} times the instrument's identifications", detail, notes, table)
 
 
 def library_in_words(summary: dict[str, Any]) -> str:

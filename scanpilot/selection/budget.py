@@ -27,7 +27,6 @@ class Plan(NamedTuple):
     max_peaks: int = NO_LIMIT
     place_windows: bool = True
     fourier: bool = True
-    plugin: bool = True
 
     def cuts(self, was_capped: bool) -> list[str]:
         """Name the work that was left out."""
@@ -54,14 +53,14 @@ def cost_ms(settings: DetectorSettings, points: int, peaks: int, cuts: Collectio
     return (FIXED_US + fourier_us + POINT_US * points + peaks * peak_us) / 1e3
 
 
-def plan(peak_us: float, points: int, time_left_ms: float | None, plugin: bool) -> Plan:
+def plan(peak_us: float, points: int, time_left_ms: float | None) -> Plan:
     """Cap the peaks first, then drop window placement, then the Fourier check. See `peak_cost_us`."""
     if time_left_ms is None:
-        return Plan(plugin=plugin)
+        return Plan()
     spare_us = 1e3 * time_left_ms * USABLE_SHARE - FIXED_US - POINT_US * points
     for place_windows, fourier in ((True, True), (False, True), (False, False)):
         for_peaks_us = spare_us - (FOURIER_US if fourier else 0.0)
         peaks = for_peaks_us / (peak_us + (PLACEMENT_US if place_windows else 0.0))
         if peaks >= min(points, FAIR_PEAKS):
             break
-    return Plan(max(int(peaks), LEAST_PEAKS), place_windows, fourier, plugin)
+    return Plan(max(int(peaks), LEAST_PEAKS), place_windows, fourier)

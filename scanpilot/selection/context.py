@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from scanpilot.analyzers.tracking import Records
+from scanpilot.method import Rule
 from scanpilot.scan import Floats
 from scanpilot.selection.budget import Plan
 from scanpilot.selection.candidates.elution import Traces
@@ -27,6 +28,7 @@ class Context:
     table: Records
     workspace: Workspace
     has_priorities: bool = False  # whether any candidate has a `priority`
+    own_rules: list[Rule] = field(default_factory=list)
     # For the answer and the journal.
     list_matches: Records | None = None
     cuts: list[str] = field(default_factory=list)
@@ -40,3 +42,9 @@ class Context:
         """Multiply each candidate's expected gain, and record the reason in case that loses it a slot."""
         self.table["wanted"] *= factors
         self.table["if_unwanted"][factors < TELLING_WANTED] = reason
+
+    def fragment_by(self, row: int, rule: Rule) -> None:
+        """Lay a rule's settings over those that the method gives a candidate. Its limits are not read."""
+        if rule not in self.own_rules:
+            self.own_rules.append(rule)
+        self.table["own_rule"][row] = self.own_rules.index(rule)

@@ -81,9 +81,7 @@ class Engine:
         self._priorities = [each for each in self.extensions if isinstance(each, Priority)]
         self._pipeline = Pipeline(setup, self._detector.variant_names, self._priorities)
         self._probability = Probability(setup)
-        self._writer = RequestWriter(
-            method, limits, self._pipeline.fragmentation.settings, setup.lists.labels
-        )
+        self._writer = RequestWriter(method, limits, self._pipeline.fragmentation, setup.lists.labels)
 
     @property
     def last_survey(self) -> Survey | None:
@@ -108,7 +106,6 @@ class Engine:
         slots: int | None = None,
         on_stage_end: Callable[[str], None] | None = None,
         *,
-        use_plugin: bool = True,
         send: Callable[[Answer, RequestTable], object] | None = None,
     ) -> Analysis:
         """Answer a survey scan. Call `tidy` once the answer has left.
@@ -117,7 +114,7 @@ class Engine:
         as the choice is made, with the answer still empty and its requests as a table.
         """
         memory, end_stage = self.memory, on_stage_end or (lambda _: None)
-        plan = budget.plan(self._peak_cost_us, len(scan.mz), time_left_ms, use_plugin)
+        plan = budget.plan(self._peak_cost_us, len(scan.mz), time_left_ms)
         mz, intensity, was_capped = capped_centroids(scan, self.method.peaks, plan.max_peaks)
         end_stage("peaks")
         channel, survey = self._detect(scan, Peaks(mz, intensity))
@@ -128,7 +125,7 @@ class Engine:
         end_stage("rate")
         choice = self._pipeline.choose(context)
         end_stage("choose")
-        table = self._writer.write(scan, survey.found.variant_names, choice, memory.next_request_id)
+        table = self._writer.write(scan, context, choice, memory.next_request_id)
         memory.next_request_id += len(table.rows)
         answer = Answer(scan.index, scan.rt_s, ms_level=scan.ms_level)
         answer.peaks = len(mz)
@@ -244,7 +241,7 @@ class Engine:
             event.channel_number = channel.number
             if not scan.request_id and memory.ledger.is_in_control:
                 event.attempts = self._add_instruments_attempts(channel, scan)
-        if self.method.search.fasta or self.method.identify.fasta:
+        if self.method.identifies:
             header = replace(scan, mz=NO_POINTS, intensity=NO_POINTS)
             self.unidentified.add(scan.index, replace(event, scan=header))
         return self._follow_up(event, [handler.on_ms2(event) for handler in self._handlers])
@@ -263,8 +260,7 @@ class Engine:
 
     def take_annotation(self, annotation: Annotation) -> Answer | None:
         """Take an analyzer's result for a scan, and answer that scan if it now triggers requests."""
-        is_identification = annotation.source in ("search", "identify")
-        if not (is_identification and (scan := self.unidentified.find(annotation.scan_index))):
+        if not (annotation.is_identification and (scan := self.unidentified.find(annotation.scan_index))):
             return None
         event = Identification(scan, annotation, [match for match in annotation.matches if match.accepted])
         return self._follow_up(scan, [handler.on_identification(event) for handler in self._handlers])

@@ -44,7 +44,7 @@ class Fragmentation:
     """`settings` has an entry for each rule, and lastly that of [fragmentation] itself."""
 
     def __init__(self, method: Method, limits: InstrumentLimits) -> None:
-        self._rules = method.rules
+        self._rules, self._limits = method.rules, limits
         wanted = [*(rule.laid_over(method.fragmentation) for rule in method.rules), method.fragmentation]
         self.settings = [_within(settings, limits) for settings in wanted]
         self.is_possible = np.array([limits.has(settings.activation) for settings in wanted])
@@ -61,6 +61,10 @@ class Fragmentation:
     def usual(self) -> int:
         """The position in `settings` of those that hold where no rule fits."""
         return len(self._rules)
+
+    def under(self, rule: Rule, position: int) -> FragmentationSettings:
+        """Return one of the `settings` with a further rule laid over it."""
+        return _within(rule.laid_over(self.settings[position]), self._limits)
 
     def unmet_settings(self) -> list[str]:
         unmet = [

@@ -2,7 +2,10 @@
 
 from pkgutil import resolve_name
 
+from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.method import Method
 from scanpilot.selection.extension import Extension, Setup
+from scanpilot.selection.handlers import Handler, MatchDetails
 
 EXTENSIONS = [
     "priorities.lists.matching:Lists",
@@ -16,6 +19,14 @@ EXTENSIONS = [
 ]
 
 
+def _kinds() -> list[type[Extension]]:
+    return [resolve_name(f"{__package__}.{name}") for name in EXTENSIONS]
+
+
 def extensions_for(setup: Setup) -> list[Extension]:
-    kinds: list[type[Extension]] = [resolve_name(f"{__package__}.{name}") for name in EXTENSIONS]
-    return [kind(setup) for kind in kinds if kind.is_wanted(setup)]
+    return [kind(setup) for kind in _kinds() if kind.is_wanted(setup)]
+
+
+def match_details_for(method: Method, index: PeptideIndex) -> list[MatchDetails]:
+    handlers = [kind for kind in _kinds() if issubclass(kind, Handler)]
+    return [kind.match_details(method, index) for kind in handlers if kind.match_details]

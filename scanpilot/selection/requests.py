@@ -8,12 +8,14 @@ from scanpilot.analyzers.arrays import sort_by_falling
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.jit.kernels import kernel, step
 from scanpilot.method import Method
-from scanpilot.method.fragmentation import REACTIONS, FragmentationSettings
+from scanpilot.method.fragmentation import REACTIONS
 from scanpilot.request_table import COMPANION, ROW, RequestTable, Template
 from scanpilot.scan import Floats, Ints, Scan
 from scanpilot.selection.candidates.choice import Choice
-from scanpilot.selection.candidates.table import MAX_PRECURSORS
+from scanpilot.selection.candidates.table import MAX_PRECURSORS, NO_RULE
 from scanpilot.selection.candidates.verdicts import REASONS
+from scanpilot.selection.context import Context
+from scanpilot.selection.fragmentation import Fragmentation
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.state.capacity import MAX_SLOTS
 
@@ -34,43 +36,43 @@ class Bounds(NamedTuple):
     may_zoom: bool
 
 
-class Cause(NamedTuple):
+class TemplateKey(NamedTuple):
     """The values that determine a request's `Template`."""
 
     is_zoom: int
-    is_retry: int
     fragmentation: int
+    own_rule: int
     verdict: int
     variant: int
     list_row: int
 
 
-class Draft(NamedTuple):
-    """The workspace of an answer's tables."""
+class Tables(NamedTuple):
+    """The arrays that each answer is written into."""
 
     rows: Records
     companions: Records
-    causes: Ints  # a row for each template
+    keys: Ints  # a row for each template
     order: Ints  # of one window's co-isolated precursors
     spare: Ints
 
 
 @step
-def _is_same(cause: Cause, known: Ints) -> bool:
-    for column, value in enumerate(cause):  # noqa: SIM110 (numba has no generator expressions)
+def _is_same(key: TemplateKey, known: Ints) -> bool:
+    for column, value in enumerate(key):  # noqa: SIM110 (numba has no generator expressions)
         if known[column] != value:
             return False
     return True
 
 
 @step
-def _template_for(cause: Cause, causes: Ints, count: int) -> int:
-    """Return the position of a cause among the first `count`. A new one is put after them."""
+def _template_for(key: TemplateKey, keys: Ints, count: int) -> int:
+    """Return the position of a key among the first `count`. A new one is put after them."""
     for at in range(count):
-        if _is_same(cause, causes[at]):
+        if _is_same(key, keys[at]):
             return at
-    for column, value in enumerate(cause):
-        causes[count, column] = value
+    for column, value in enumerate(key):
+        keys[count, column] = value
     return count
 
 
@@ -96,14 +98,14 @@ def _describe(request: Record, row: Record, is_zoom: bool, bounds: Bounds) -> No
 
 
 @step
-def _add_coisolated(choice: Choice, target: Record, request_id: int, draft: Draft, written: int) -> None:
+def _add_coisolated(choice: Choice, target: Record, request_id: int, tables: Tables, written: int) -> None:
     """List the precursors that are co-isolated with a target, the likeliest to be identified first."""
-    order = draft.order[: target["companions"]]
+    order = tables.order[: target["companions"]]
     for at in range(len(order)):
         order[at] = target["first_coisolated"] + at
-    sort_by_falling(choice.companions["probability"], order, draft.spare)
+    sort_by_falling(choice.companions["probability"], order, tables.spare)
     for at in range(len(order)):
-        companion, coisolated = draft.companions[written + at], choice.companions[order[at]]
+        companion, coisolated = tables.companions[written + at], choice.companions[order[at]]
         row = choice.table[coisolated["envelope"]]
         companion["id"] = request_id
         companion["mono_mass"] = row["mono_mass"]
@@ -113,7 +115,7 @@ def _add_coisolated(choice: Choice, target: Record, request_id: int, draft: Draf
 
 
 @kernel
-def _fill(choice: Choice, bounds: Bounds, first_id: int, draft: Draft) -> tuple[int, int, int]:
+def _fill(choice: Choice, bounds: Bounds, first_id: int, tables: Tables) -> tuple[int, int, int]:
     """Return the numbers of rows, companions and templates. An unknown charge has a zoom scan before it."""
     rows = companions = templates = 0
     for i in choice.chosen:
@@ -122,21 +124,21 @@ def _fill(choice: Choice, bounds: Bounds, first_id: int, draft: Draft) -> tuple[
         for is_zoom in (True, False):
             if is_zoom and not needs_zoom:
                 continue
-            request = draft.rows[rows]
+            request = tables.rows[rows]
             request["id"] = first_id + rows
             _describe(request, row, is_zoom, bounds)
-            cause = Cause(
+            key = TemplateKey(
                 is_zoom=1 if is_zoom else 0,
-                is_retry=1 if row["is_retry"] else 0,
                 fragmentation=row["fragmentation"],
+                own_rule=row["own_rule"],
                 verdict=row["verdict"],
                 variant=row["variant"],
                 list_row=row["list_row"],
             )
-            request["template"] = _template_for(cause, draft.causes, templates)
+            request["template"] = _template_for(key, tables.keys, templates)
             templates = max(templates, request["template"] + 1)
             rows += 1
-        _add_coisolated(choice, row, first_id + rows - 1, draft, companions)
+        _add_coisolated(choice, row, first_id + rows - 1, tables, companions)
         companions += row["companions"]
     return rows, companions, templates
 
@@ -148,61 +150,52 @@ class RequestWriter:
         self,
         method: Method,
         limits: InstrumentLimits,
-        fragmentation: list[FragmentationSettings],
+        fragmentation: Fragmentation,
         labels: list[str],
     ) -> None:
         self._expiry_s = method.service.expiry_s
-        retry_activation = method.identify.retry_activation
-        self._retry_activation = (
-            retry_activation if retry_activation and limits.has(retry_activation) else None
-        )
         self._bounds = Bounds(
             lowest_mz=float(limits.min_mz),
             highest_mz=float(limits.max_mz),
             narrowest_mz=float(limits.min_isolation_width),
             widest_mz=float(limits.max_isolation_width),
             max_injection_ms=float(limits.max_injection_ms),
-            slot_ms=np.array([settings.max_injection_ms for settings in fragmentation], float),
+            slot_ms=np.array([settings.max_injection_ms for settings in fragmentation.settings], float),
             may_zoom=limits.allows_zoom,
         )
         self._fragmentation = fragmentation
         self._labels = labels
-        self._draft = Draft(
+        self._tables = Tables(
             rows=np.zeros(MAX_ROWS, ROW),
             companions=np.zeros(MAX_SLOTS * MAX_PRECURSORS, COMPANION),
-            causes=np.zeros((MAX_ROWS, len(Cause._fields)), np.int64),
+            keys=np.zeros((MAX_ROWS, len(TemplateKey._fields)), np.int64),
             order=np.zeros(MAX_PRECURSORS, np.int64),
             spare=np.zeros(MAX_PRECURSORS, np.int64),
         )
 
-    def write(
-        self, scan: Scan, variant_names: tuple[str, ...], choice: Choice, first_id: int
-    ) -> RequestTable:
+    def write(self, scan: Scan, context: Context, choice: Choice, first_id: int) -> RequestTable:
         """Return a table whose arrays hold until the next is written."""
-        draft = self._draft
-        rows, companions, causes = _fill(choice, self._bounds, first_id, draft)
-        templates = [
-            self._template(scan, Cause(*cause), variant_names) for cause in draft.causes[:causes].tolist()
-        ]
-        return RequestTable(draft.rows[:rows], draft.companions[:companions], templates)
+        tables = self._tables
+        rows, companions, keys = _fill(choice, self._bounds, first_id, tables)
+        templates = [self._template(scan, TemplateKey(*key), context) for key in tables.keys[:keys].tolist()]
+        return RequestTable(tables.rows[:rows], tables.companions[:companions], templates)
 
-    def _template(self, scan: Scan, cause: Cause, variant_names: tuple[str, ...]) -> Template:
-        settings = self._fragmentation[cause.fragmentation]
-        activation = settings.activation
-        if cause.is_retry and self._retry_activation:
-            activation = self._retry_activation
+    def _template(self, scan: Scan, key: TemplateKey, context: Context) -> Template:
+        settings = self._fragmentation.settings[key.fragmentation]
+        if key.own_rule != NO_RULE:
+            settings = self._fragmentation.under(context.own_rules[key.own_rule], key.fragmentation)
         return {
-            "kind": "zoom" if cause.is_zoom else "ms2",
+            "kind": "zoom" if key.is_zoom else "ms2",
             "expires_rt_s": scan.rt_s + self._expiry_s,
-            "reason": "retry" if cause.is_retry else REASONS[cause.verdict],
-            "variant": variant_names[cause.variant],
-            "target": self._labels[cause.list_row] if cause.list_row >= 0 else "",
-            "activation": activation,
+            "reason": REASONS[key.verdict],
+            "variant": context.survey.found.variant_names[key.variant],
+            "target": self._labels[key.list_row] if key.list_row >= 0 else "",
+            "activation": settings.activation,
             "energy": settings.energy,
             "polarity": scan.polarity,
             "faims_cv": scan.faims_cv,
             "stepped_energies": settings.stepped_energies,
-            "reaction_time_ms": settings.reaction_time_ms if activation in REACTIONS else None,
+            "reaction_time_ms": settings.reaction_time_ms if settings.activation in REACTIONS else None,
             "agc_target": settings.agc_target,
             "analyzer": settings.analyzer,
             "resolution": settings.resolution,

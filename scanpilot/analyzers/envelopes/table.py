@@ -126,7 +126,7 @@ def identities(found: Envelopes) -> Floats:
 
 
 @step
-def is_hinted(table: Floats, at: int) -> bool:
+def is_carried_over(table: Floats, at: int) -> bool:
     """Tell whether an envelope was found only because neighbouring scans hold it."""
     return len(table) > HINTED and table[HINTED, at] > 0
 

@@ -202,7 +202,7 @@ def _update_states(traces: Traces, shape: Shape, table: Records) -> None:
     for i in range(len(table)):
         track, state = traces.tracks[traces.row[i]], traces.states[traces.row[i]]
         # The identification model's unit of signal leaves out envelopes found only through earlier scans.
-        is_shown = not table[i]["is_hinted"]
+        is_shown = not table[i]["is_carried_over"]
         if is_shown:
             envelopes += 1
         is_new = state["id"] != track["id"] + 1

@@ -92,7 +92,7 @@ def rank(
     while count < min(len(best), max_scans) and slots > 0:
         row = table[best[count]]
         row["slots"] = min(row["slots"], slots)
-        row["verdict"] = Verdict.RETRY.value if row["is_retry"] else row["if_taken"]
+        row["verdict"] = row["if_taken"] if row["taken_as"] == Verdict.OPEN.value else row["taken_as"]
         if row["list_row"] != NO_LIST_ROW:
             row["verdict"] = Verdict.LISTED.value
         slots -= row["slots"]

@@ -14,7 +14,7 @@ from scanpilot.scan import Floats, Ints
 from scanpilot.selection.candidates.survey import PlainSurvey
 from scanpilot.selection.candidates.verdicts import Verdict
 
-NO_LIST_ROW = -1
+NO_LIST_ROW = NO_RULE = -1
 # More than most survey scans hold.
 FIRST_CANDIDATES = 2048
 # The most precursors that one window is credited with.
@@ -38,6 +38,8 @@ CANDIDATE_ROW = np.dtype(
         ("if_unwanted", "i8"),  # the verdict, if that factor loses it its slot
         ("least_slots", "i8"),
         ("list_row", "i8"),
+        ("own_rule", "i8"),  # the position in the context's `own_rules` of its changes to the fragmentation
+        ("taken_as", "i8"),  # the verdict if it is taken, or OPEN to leave that to the strategy
         # From the method's rules and filters.
         ("fragmentation", "i8"),  # the position of its settings
         ("listed_as", "i8"),  # UNLISTED, or which of its feature's counts of listed attempts it draws on
@@ -52,13 +54,12 @@ CANDIDATE_ROW = np.dtype(
         # From the Fourier check.
         ("fourier_charge", "i8"),
         *[(name, "f8") for name in ("fourier_score", "checked_confidence")],
-        ("is_hinted", "?"),  # it was found only because the scans before held it
+        ("is_carried_over", "?"),  # it was found only because the scans before held it
         ("just_passed", "?"),  # its track has now fallen to half of its apex
         # From the priorities.
         ("is_excluded", "?"),
         ("names_charge", "?"),  # its list entry is of one charge state
         ("window_closing", "?"),  # that entry's time window closes before the next survey scan
-        ("is_retry", "?"),  # an earlier scan of its feature gave no identification
     ],
     align=True,
 )
@@ -111,15 +112,17 @@ def tabulate(survey: PlainSurvey, usual_fragmentation: int, table: Records) -> N
         row["known_charge"] = row["charge"] if survey.resolved else 0
         row["peak_count"] = int(found[solved.PEAK_COUNT, i])
         row["variant"] = int(found[solved.VARIANT, i])
-        row["is_hinted"] = solved.is_hinted(found, i)
+        row["is_carried_over"] = solved.is_carried_over(found, i)
         row["list_row"] = NO_LIST_ROW
+        row["own_rule"] = NO_RULE
+        row["taken_as"] = Verdict.OPEN.value
         row["wanted"] = 1.0
         row["if_unwanted"] = Verdict.NO_SLOT.value
         row["fragmentation"] = usual_fragmentation
         row["least_slots"] = 1
         row["first_coisolated"] = row["companions"] = row["fourier_charge"] = 0
         row["priority"] = row["score"] = row["fourier_score"] = 0.0
-        row["is_excluded"] = row["names_charge"] = row["window_closing"] = row["is_retry"] = False
+        row["is_excluded"] = row["names_charge"] = row["window_closing"] = False
 
 
 @step

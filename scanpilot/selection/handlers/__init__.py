@@ -1,9 +1,14 @@
 """Handlers, which react to a fragment scan, an identification or a run's end, and may return requests."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
+from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.match import Match
+from scanpilot.analyzers.search.searcher import Searched
+from scanpilot.method import Method
 from scanpilot.request import Annotation, PeptideMatch, Request
 from scanpilot.scan import Scan
 from scanpilot.selection.extension import Extension
@@ -50,8 +55,21 @@ class Identification:
         )
 
 
+class MatchDetails(ABC):
+    """What a handler needs to know of a match, and only the search's process can work out."""
+
+    def __init__(self, method: Method, index: PeptideIndex) -> None:
+        self.method, self.index = method, index
+
+    @abstractmethod
+    def add(self, annotation: Annotation, accepted: PeptideMatch, match: Match, searched: Searched) -> None:
+        """Add to a scan's annotation, for one of its accepted matches."""
+
+
 class Handler(Extension):
     """The engine numbers the requests that it returns, and holds them to the instrument's limits."""
+
+    match_details: ClassVar[type[MatchDetails] | None] = None
 
     def on_ms2(self, event: FragmentScan) -> Iterable[Request]:
         return ()
@@ -63,7 +81,7 @@ class Handler(Extension):
         return ()
 
     def on_run_end(self) -> dict[str, float]:
-        """Return figures for the run's summary."""
+        """Return figures for the run's summary. The instrument takes no request by now."""
         return {}
 
 

@@ -10,14 +10,18 @@ import numpy as np
 
 from scanpilot.analyzers.alignment import DECOY_SHIFT_DA
 from scanpilot.analyzers.precursor.purity import Peaks
+from scanpilot.analyzers.search.index import PeptideIndex, likeliest_masses
+from scanpilot.analyzers.search.match import Match
+from scanpilot.analyzers.search.searcher import Searched
 from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.analyzers.tolerance import Tolerance
-from scanpilot.request import PeptideMatch, Request
+from scanpilot.method import Method
+from scanpilot.request import Annotation, PeptideMatch, Request
 from scanpilot.scan import Flags, Floats
 from scanpilot.selection.candidates.verdicts import Verdict
 from scanpilot.selection.context import Context
 from scanpilot.selection.extension import Setup
-from scanpilot.selection.handlers import MAX_AWAITING, FragmentScan, Handler, Identification
+from scanpilot.selection.handlers import MAX_AWAITING, FragmentScan, Handler, Identification, MatchDetails
 from scanpilot.selection.handlers.reporters import reporter_signal
 from scanpilot.selection.priorities import Priority
 
@@ -67,7 +71,28 @@ class Proteins:
     unannounced: list[float] = field(default_factory=list)  # closed masses not yet in an annotation
 
 
+class ProteinMasses(MatchDetails):
+    """Digests each protein at its first match. The masses have that match's error."""
+
+    def __init__(self, method: Method, index: PeptideIndex) -> None:
+        super().__init__(method, index)
+        self._digested: set[int] = set()
+
+    def add(self, annotation: Annotation, accepted: PeptideMatch, match: Match, searched: Searched) -> None:
+        if not self.method.selection.close_out_peptides:
+            return
+        index = self.index
+        for protein, name in zip(index.proteins(match.peptide), accepted.proteins, strict=False):
+            if protein not in self._digested:
+                self._digested.add(protein)
+                digest = likeliest_masses({index.sequence(protein): ""}, index.alphabet, self.method.search)
+                if len(digest):
+                    as_measured = digest * (1 + 1e-6 * match.error_ppm)
+                    annotation.masses_by_protein[name] = as_measured.round(4).tolist()
+
+
 class CloseOut(Priority, Handler):
+    match_details = ProteinMasses
     state: Proteins
 
     def __init__(self, setup: Setup) -> None:

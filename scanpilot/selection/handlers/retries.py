@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scanpilot.analyzers.tracking import Record
+from scanpilot.method import Rule
 from scanpilot.request import Request
 from scanpilot.selection.candidates.verdicts import Verdict
 from scanpilot.selection.context import Context
@@ -57,6 +58,8 @@ class ProteinRetries(Priority, Handler):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.state = Searched()
+        activation = setup.method.identify.retry_activation
+        self._retry = Rule(activation=activation) if activation and setup.limits.has(activation) else None
 
     @classmethod
     def is_wanted(cls, setup: Setup) -> bool:
@@ -93,7 +96,9 @@ class ProteinRetries(Priority, Handler):
         for at, feature in enumerate(features):
             if failed_charges := self.state.failed_charges.get(feature):
                 shares[at] = FAILED_CHARGE_SHARE ** failed_charges.count(table["known_charge"][at])
-                table["is_retry"][at] = True
+                table["taken_as"][at] = Verdict.RETRY
+                if self._retry:
+                    context.fragment_by(at, self._retry)
         context.weigh(shares, Verdict.DONE)
 
     def _follow_peak(self, feature: int, track: Record, state: Record) -> None:

@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from scanpilot.analyzers.search.match import Match
+from scanpilot.analyzers.search.notches import labelled_notches
+from scanpilot.analyzers.search.searcher import Searched
 from scanpilot.analyzers.signal.peaks import centroids
-from scanpilot.request import Request, Stage, Window, unrated_request, with_headline
+from scanpilot.request import Annotation, PeptideMatch, Request, Stage, Window, unrated_request, with_headline
 from scanpilot.scan import Scan, to_mass
 from scanpilot.selection.extension import Setup
-from scanpilot.selection.handlers import FragmentScan, Handler, Identification
+from scanpilot.selection.handlers import FragmentScan, Handler, Identification, MatchDetails
 
 # Unfragmented precursors and their losses of water and ammonia lie this far below and above the window's
 # centre. They are as impure as the window was, so they make no notch.
@@ -20,7 +23,16 @@ def _give_same_ions(activation: str, other: str) -> bool:
     return activation == other or {activation, other} == {"CID", "HCD"}
 
 
+class Notches(MatchDetails):
+    def add(self, annotation: Annotation, accepted: PeptideMatch, match: Match, searched: Searched) -> None:
+        if self.method.ms3.trigger == "identified":
+            notches_mz = labelled_notches(searched, match, self.index.alphabet, self.method.ms3)
+            annotation.notches_by_peptide.setdefault(accepted.proforma, notches_mz)
+
+
 class SpsMs3(Handler):
+    match_details = Notches
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._method, self._limits = setup.method, setup.limits

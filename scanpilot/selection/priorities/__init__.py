@@ -18,6 +18,7 @@ class Priority(Extension, ABC):
         - A `priority` above 0 puts one ahead of all lower ones, in a window of its own.
         - `is_excluded` rules one out.
         - `least_slots` lengthens one's injection time.
+        - `context.fragment_by` changes how one is fragmented, and `taken_as` the reason given for it.
         """
 
     def learn(self, context: Context) -> None:

@@ -155,8 +155,6 @@ class Plugin(Strategy):
 
     def rate(self, context: Context) -> None:
         self._smart.rate(context)
-        if not context.plan.plugin:
-            return
         table = context.table
         # The priorities count once, whether or not the plug-in builds on `smart_score`.
         wanted, own_score = table["wanted"].copy(), table["score"].copy()

@@ -5,14 +5,14 @@ import numpy as np
 from scanpilot.analyzers.precursor.neighbours import Surrounded
 from scanpilot.analyzers.search.causal import CausalRescorer
 from scanpilot.analyzers.search.fdr import Verdict
-from scanpilot.analyzers.search.index import PeptideIndex, likeliest_masses
+from scanpilot.analyzers.search.index import PeptideIndex
 from scanpilot.analyzers.search.match import Match
-from scanpilot.analyzers.search.notches import labelled_notches
 from scanpilot.analyzers.search.rescoring import error_probability
 from scanpilot.analyzers.search.searcher import Searcher
 from scanpilot.formats.results.identifications import protein_name
 from scanpilot.method import Method
 from scanpilot.request import Annotation, PeptideMatch, with_headline
+from scanpilot.selection.registry import match_details_for
 
 # A less likely match is not reported.
 LEAST_PROBABILITY = 0.05
@@ -30,10 +30,7 @@ class LiveSearch:
         self._searcher = Searcher(index, method)
         self._rescorer = CausalRescorer(self._searcher.prior)
         self._max_q_value = method.search.max_q_value
-        self._ms3 = method.ms3
-        self._closes_out = bool(method.selection.close_out_peptides)
-        self._settings = method.search
-        self._digested: set[int] = set()
+        self._details = match_details_for(method, index)
         self._unlearned_scans = 0
 
     def learn(self) -> None:
@@ -48,31 +45,17 @@ class LiveSearch:
         searched = self._searcher.search(around)
         annotation = Annotation(around.scan.index, around.scan.request_id, "search")
         for match, verdict in zip(searched.matches, self._rescorer.judge(searched.matches), strict=True):
-            told = None if match.is_decoy else self._told(match, verdict)
-            if told and (told.accepted or told.probability >= LEAST_PROBABILITY):
-                annotation.matches.append(told)
-            if told and told.accepted and self._ms3.trigger == "identified":
-                notches_mz = labelled_notches(searched, match, self._index.alphabet, self._ms3)
-                annotation.notches_by_peptide.setdefault(told.proforma, notches_mz)
-            if told and told.accepted and self._closes_out:
-                annotation.masses_by_protein |= self._new_proteins(match)
-        annotation.matches.sort(key=lambda told: not told.accepted)
+            if match.is_decoy:
+                continue
+            peptide = self._described(match, verdict)
+            if peptide.accepted or peptide.probability >= LEAST_PROBABILITY:
+                annotation.matches.append(peptide)
+            for details in self._details if peptide.accepted else ():
+                details.add(annotation, peptide, match, searched)
+        annotation.matches.sort(key=lambda peptide: not peptide.accepted)
         return with_headline(annotation)
 
-    def _new_proteins(self, match: Match) -> dict[str, list[float]]:
-        """Digest those of a match's proteins that have had no match before. The masses have its error."""
-        masses = {}
-        for protein in set(self._index.proteins(match.peptide)[:NAMED_PROTEINS]) - self._digested:
-            self._digested.add(protein)
-            digest = likeliest_masses(
-                {self._index.sequence(protein): ""}, self._index.alphabet, self._settings
-            )
-            if len(digest):
-                as_measured = digest * (1 + 1e-6 * match.error_ppm)
-                masses[protein_name(self._index, protein)] = as_measured.round(4).tolist()
-        return masses
-
-    def _told(self, match: Match, verdict: Verdict) -> PeptideMatch:
+    def _described(self, match: Match, verdict: Verdict) -> PeptideMatch:
         index = self._index
         return PeptideMatch(
             peptide=index.alphabet.letters(match.codes),

@@ -119,7 +119,7 @@ class AnnotationProcesses:
 
     def of(self, method: Method) -> AnnotationProcess | None:
         annotation = method.annotation
-        if not (annotation.refine or annotation.charge or method.identify.fasta or method.search.fasta):
+        if not (annotation.refine or annotation.charge or method.identifies):
             return None
         unread = {name: getattr(Method(), name) for name in ("smart", "topn", "lists", "library", "service")}
         settings = method.model_copy(update=unread)

@@ -27,7 +27,7 @@ from scanpilot.selection.engine import Engine
 from scanpilot.selection.handlers import Awaiting, FragmentScan
 from scanpilot.selection.state.memory import Memory
 from scanpilot.stream.health.metrics import Metrics, Times
-from scanpilot.stream.service.rerun import rerun
+from scanpilot.stream.service.rerun import Replayable, rerun
 
 log = logging.getLogger(__name__)
 
@@ -120,7 +120,7 @@ def load(stored: bytes, engine: Engine) -> Metrics:
     return state.metrics
 
 
-def restore(journal: Journal, engine: Engine) -> tuple[Metrics, int]:
+def restore(journal: Journal, engine: Engine, plugin: Replayable | None = None) -> tuple[Metrics, int]:
     """Bring a new engine to where a journal ends. Return the counts so far, and the id of its last scan."""
     last_scan_id, metrics = 0, Metrics()
     if found := journal.checkpoint():
@@ -134,7 +134,7 @@ def restore(journal: Journal, engine: Engine) -> tuple[Metrics, int]:
             )
     for _, annotation in journal.annotations(last_scan_id):
         metrics.add_annotation(annotation)
-    for step in rerun(journal, engine, last_scan_id):
+    for step in rerun(journal, engine, plugin, last_scan_id):
         last_scan_id = step.scan_id
         if step.recorded:
             metrics.add(step.recorded.answer, [])

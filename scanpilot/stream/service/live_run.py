@@ -32,7 +32,7 @@ from scanpilot.stream.protocol.resending import Inbox
 from scanpilot.stream.service import checkpoint
 from scanpilot.stream.service.plan import Plan
 from scanpilot.stream.service.plugin_runner import PluginRunner
-from scanpilot.stream.service.rerun import RESUME_ID_GAP, limits_of
+from scanpilot.stream.service.rerun import RESUME_ID_GAP, Replayable, limits_of
 from scanpilot.stream.service.slowness import Slowness
 
 log = logging.getLogger(__name__)
@@ -85,8 +85,9 @@ class LiveRun:
         self._first_model = resumed.identification_model() if resumed else plan.identification_model
         selection = terms.method.selection
         self._plugin = PluginRunner(selection.strategy, self.start.deadline) if selection.has_plugin else None
+        self._scoring = Replayable(self._plugin) if self._plugin else None
         self._engine = Engine(
-            terms.method, plan.lists, limits_of(terms.start), self._first_model, self._plugin, plan.library
+            terms.method, plan.lists, limits_of(terms.start), self._first_model, self._scoring, plan.library
         )
         self.inbox = Inbox(resumed.meta.get("serial", 0) if resumed else 0, partial(self.publish, "resend"))
         self._first_serial = self.inbox.taken
@@ -142,7 +143,7 @@ class LiveRun:
                 journal.release,
                 __version__,
             )
-        self.metrics, last_scan_id = checkpoint.restore(journal, self._engine)
+        self.metrics, last_scan_id = checkpoint.restore(journal, self._engine, self._scoring)
         (self.metrics.counts["ms3_requests"],) = journal.database.execute(
             "SELECT count(*) FROM requests WHERE kind = 'ms3'"
         ).fetchone()

@@ -210,7 +210,7 @@ def _compile_on_two_cores(method: Method) -> None:
 
 def _touch_memory(method: Method) -> None:
     """Fresh memory costs a page fault every 4 kB, which could make a run's first crowded scan late."""
-    plan = budget.plan(budget.peak_cost_us(method.detector), 0, method.service.budget_ms, plugin=False)
+    plan = budget.plan(budget.peak_cost_us(method.detector), 0, method.service.budget_ms)
     scan = _practice_scan(0, method, peaks=min(plan.max_peaks, MOST_PRACTICE_PEAKS))
     Detector(method.detector).detect(scan.mz, scan.intensity)
 

@@ -9,9 +9,10 @@ from scanpilot.errors import InputError
 from scanpilot.formats import records
 from scanpilot.journal.reader import Cycle, Journal, Settlement
 from scanpilot.request import Annotation, Answer, Request
-from scanpilot.scan import Scan
+from scanpilot.scan import Floats, Scan
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.limits import InstrumentLimits
+from scanpilot.selection.strategies.plugin import Candidates, PluginAbsentError, Scorers, Scoring
 from scanpilot.stream.protocol import wire
 
 # After a restart, request ids skip this far: the last ones before it may be missing from the journal.
@@ -32,6 +33,19 @@ class Step(NamedTuple):
     follow_ups: list[Answer]
 
 
+class Replayable:
+    """A plug-in that a rerun keeps from the scans which it was too late for in the run."""
+
+    def __init__(self, scoring: Scoring) -> None:
+        self._scoring = scoring
+        self.was_absent = False
+
+    def __call__(self, channel_number: int, candidates: Candidates) -> Floats:
+        if self.was_absent:
+            raise PluginAbsentError("the plug-in strategy did not score this scan in the run")
+        return self._scoring(channel_number, candidates)
+
+
 def limits_of(start: wire.RunStart) -> InstrumentLimits:
     return InstrumentLimits(**start.limits.model_dump(exclude_none=True), kinds=start.kinds)
 
@@ -40,13 +54,16 @@ def start_of(journal: Journal) -> wire.RunStart:
     return records.parse(wire.RunStart, journal.meta)
 
 
-def _answer_again(engine: Engine, scan: Scan, cycle: Cycle) -> Answer | None:
+def _answer_again(engine: Engine, scan: Scan, cycle: Cycle, plugin: Replayable | None) -> Answer | None:
     answer = None
+    if plugin:
+        plugin.was_absent = "plugin" in cycle.answer.cuts
     if cycle.answer.status != "superseded":
         # What failed then fails now, and leaves the engine in the same state.
         with suppress(Exception):
-            use_plugin = "plugin" not in cycle.answer.cuts
-            answer = engine.analyze(scan, cycle.time_left_ms, cycle.slots, use_plugin=use_plugin).answer
+            answer = engine.analyze(scan, cycle.time_left_ms, cycle.slots).answer
+    if plugin:
+        plugin.was_absent = False
     engine.tidy()
     return answer
 
@@ -61,8 +78,10 @@ def _feed_back(engine: Engine, items: list[Annotation | Settlement]) -> list[Ans
     return follow_ups
 
 
-def rerun(journal: Journal, engine: Engine, after_scan_id: int = 0) -> Iterator[Step]:
-    """Give an engine all that followed a scan, which by default is the whole run."""
+def rerun(
+    journal: Journal, engine: Engine, plugin: Replayable | None, after_scan_id: int = 0
+) -> Iterator[Step]:
+    """Give an engine, which has this `plugin`, all that followed a scan: by default the whole run."""
     cycles = journal.cycles(after_scan_id)
     feedback = journal.feedback(after_scan_id)
     stale = journal.stale_scan_ids(after_scan_id)
@@ -79,7 +98,7 @@ def rerun(journal: Journal, engine: Engine, after_scan_id: int = 0) -> Iterator[
         while upcoming and upcoming.scan_id < scan_id:
             upcoming = next(cycles, None)
         cycle = upcoming if upcoming and upcoming.scan_id == scan_id else None
-        answer = _answer_again(engine, scan, cycle) if cycle else None
+        answer = _answer_again(engine, scan, cycle, plugin) if cycle else None
         if not scan.is_survey and (follow_up := engine.observe(scan, scan_id in stale)):
             follow_ups.append(follow_up)
         yield Step(scan_id, cycle, answer, follow_ups + catch_up(scan_id))
@@ -117,12 +136,14 @@ def verify(journal: Journal, run_plugin: bool = False) -> tuple[int, list[Differ
             f"{journal.path} names the plug-in '{strategy}', and verifying it would run that code: "
             "if you trust it, pass --run-plugin"
         )
+    plugin = Replayable(Scorers(strategy)) if ":" in strategy else None
     engine = Engine(
         journal.method,
         journal.lists(),
         limits_of(start_of(journal)),
         journal.identification_model(),
-        library=journal.library(),
+        plugin,
+        journal.library(),
     )
     recorded_follow_ups = {answer.survey_index: answer.decisions for answer in journal.follow_ups()}
     decisions, differences = len(recorded_follow_ups), []
@@ -131,7 +152,7 @@ def verify(journal: Journal, run_plugin: bool = False) -> tuple[int, list[Differ
         if description := _difference(old, new.decisions if new else []):
             differences.append(Difference(index, description))
 
-    for step in rerun(journal, engine):
+    for step in rerun(journal, engine, plugin):
         engine.memory.ledger.drain()
         if step.recorded:
             decisions += len(step.recorded.answer.decisions)

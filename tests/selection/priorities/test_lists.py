@@ -5,7 +5,7 @@ from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
 from scanpilot.scan import Precursor, Scan, to_mz
 from scanpilot.selection.engine import Engine
-from scanpilot.selection.priorities.lists.targets import Target, TargetLists, pinning_windows
+from scanpilot.selection.priorities.lists.targets import Target, TargetLists, centred_windows
 from tests.builders import PEPTIDES, echo, eluting, mass_of, noise, peptide_ion, survey
 
 A, B, C = PEPTIDES[:3]
@@ -104,7 +104,7 @@ def test_a_listed_peptide_is_requested_however_crowded_its_window():
     ],
 )
 def test_only_a_short_window_of_its_own_pins_a_time(windows, pins):
-    found = pinning_windows([Target(500.0, None, 0, 0, *window) for window in windows])
+    found = centred_windows([Target(500.0, None, 0, 0, *window) for window in windows])
     assert found == (set(windows) if pins else set())
 
 

@@ -18,7 +18,7 @@ END = -1  # of a level's list
 
 class Queue(NamedTuple):
     head: Indices  # by level: its first candidate
-    behind: Indices  # by candidate: the next one of its level
+    next_in_level: Indices  # by candidate
     # Each candidate's `Reading`.
     odds: Floats
     variant: Unsigned
@@ -32,7 +32,7 @@ def new_queue(scratch: Scratch) -> Queue:
     floats, unsigned = scratch.queue_floats, scratch.queue_unsigned
     return Queue(
         head=full_int32(LEVELS, END),
-        behind=scratch.queue_behind,
+        next_in_level=scratch.queue_next_in_level,
         odds=floats[0],
         variant=unsigned[0],
         skipped=unsigned[1],
@@ -55,14 +55,14 @@ def push(queue: Queue, candidate: int, reading: Reading, level: int) -> None:
     queue.skipped[candidate] = reading.skipped
     queue.amplitude[candidate] = reading.amplitude
     queue.members[candidate] = reading.members
-    queue.behind[candidate] = queue.head[level]
+    queue.next_in_level[candidate] = queue.head[level]
     queue.head[level] = candidate
 
 
 @step
 def pop(queue: Queue, level: int) -> tuple[int, Reading]:
     candidate = np.uint32(queue.head[level])
-    queue.head[level] = queue.behind[candidate]
+    queue.head[level] = queue.next_in_level[candidate]
     reading = Reading(
         odds=queue.odds[candidate],
         variant=int(np.int64(queue.variant[candidate])),

@@ -32,7 +32,7 @@ class Scratch(NamedTuple):
     link_charge: Unsigned
     queue_floats: Floats  # the rows of `Queue`
     queue_unsigned: Unsigned
-    queue_behind: Indices
+    queue_next_in_level: Indices
     queue_members: Ints
     found: Floats
 
@@ -48,7 +48,7 @@ def _allocate(peaks: int, max_charge: int) -> Scratch:
         link_charge=np.empty(links, np.uint32),
         queue_floats=np.empty((2, links)),
         queue_unsigned=np.empty((2, links), np.uint32),
-        queue_behind=np.empty(links, np.int32),
+        queue_next_in_level=np.empty(links, np.int32),
         queue_members=np.empty(links, np.int64),
         found=np.empty((DUE_ODDS + 1, peaks)),
     )

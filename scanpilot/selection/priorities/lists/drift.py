@@ -66,7 +66,7 @@ def _nearest_entry(
         error_ppm = (key / entry["key"] - 1) * 1e6
         if error_ppm < -greatest.ppm:
             break
-        if entry["pins_time"]:
+        if entry["is_centred_on_rt"]:
             delay_s = apexes.rt_s[i] - (entry["start_s"] + entry["end_s"]) / 2
             is_due = abs(delay_s) <= greatest.seconds
         else:

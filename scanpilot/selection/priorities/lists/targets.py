@@ -21,7 +21,7 @@ ENTRY = np.dtype(
         ("charge", "i2"),
         ("polarity", "i2"),
         ("excludes", "?"),
-        ("pins_time", "?"),
+        ("is_centred_on_rt", "?"),
         ("states_time", "?"),
     ],
     align=True,
@@ -46,7 +46,7 @@ class Target(NamedTuple):
     states_time: bool = False  # whether its window was made around a retention time that it gives
 
 
-def pinning_windows(targets: Iterable[Target]) -> set[tuple[float, float]]:
+def centred_windows(targets: Iterable[Target]) -> set[tuple[float, float]]:
     """Return the time windows whose middle is their peptide's expected retention time.
 
     Rounded times make entries share windows too, but those overlap, while a method's segments do not.
@@ -73,14 +73,14 @@ class TargetLists:
         self.excluded = list(excluded)
         self.targets = self.included + self.excluded
         self.labels = [target.label for target in self.targets]
-        pinning = pinning_windows(self.targets)
+        centred = centred_windows(self.targets)
         entries = np.zeros(len(self.targets), ENTRY)
         entries["key"] = [target.mz or target.mass or 0.0 for target in self.targets]
         for name in ("start_s", "end_s", "priority", "charge", "polarity", "states_time"):
             entries[name] = [getattr(target, name) for target in self.targets]
         entries["row"] = np.arange(len(entries))
         entries["excludes"] = entries["row"] >= len(self.included)
-        entries["pins_time"] = [(target.start_s, target.end_s) in pinning for target in self.targets]
+        entries["is_centred_on_rt"] = [(target.start_s, target.end_s) in centred for target in self.targets]
         has_mz = np.array([bool(target.mz) for target in self.targets], bool)
         self.by_mz = index_of(entries[has_mz])
         self.by_mass = index_of(entries[~has_mz])

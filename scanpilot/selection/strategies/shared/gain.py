@@ -46,7 +46,7 @@ PRECURSOR = np.dtype(
         ("best_probability", "f8"),
         ("last_window", "i8"),  # the last window to isolate it, counted from 1
         ("is_target", "?"),
-        ("behind", "i8"),  # the next in its bucket
+        ("next_in_bucket", "i8"),
         ("own_count", "i8"),  # 0 for one that is not wanted
         ("own_total", "f8"),
         *[(name, "f8", MAX_ISOTOPES) for name in ("own_mz", "own_intensity")],
@@ -130,10 +130,10 @@ def list_own_peaks(peaks: Peaks, row: Record, tolerance: Tolerance, precursor: R
 
 
 @step
-def prospect_of(precursors: Records, i: int, heeds_cycle: bool) -> Prospect:
+def prospect_of(precursors: Records, i: int, after_chosen_windows: bool) -> Prospect:
     """Once a window of this cycle has isolated a feature, only a higher probability can add to that."""
     own, feature = precursors[i], precursors[precursors[i]["group"]]
-    if heeds_cycle and feature["last_window"]:
+    if after_chosen_windows and feature["last_window"]:
         return Prospect(own["log_odds"], own["confidence"], own["weight"], 0.0, feature["best_probability"])
     return Prospect(own["log_odds"], own["confidence"], own["weight"], own["repeat"], own["earlier"])
 
@@ -210,11 +210,13 @@ def _weigh_precursor(model: GainModel, i: int, prospect: Prospect, options: Reco
 
 
 @step
-def weigh_options(model: GainModel, rows: Ints, heeds_cycle: bool, count: int, options: Record) -> None:
+def weigh_options(
+    model: GainModel, rows: Ints, after_chosen_windows: bool, count: int, options: Record
+) -> None:
     """Work out each option's gain for the target and the others. The inner loops run over the options."""
     gain = options["precursor_gain"]
     for position in range(len(rows)):
-        prospect = prospect_of(model.precursors, rows[position], heeds_cycle)
+        prospect = prospect_of(model.precursors, rows[position], after_chosen_windows)
         _weigh_precursor(model, rows[position], prospect, options, options["odds_against"][position, :count])
         if position == 0:
             for at in range(count):
@@ -246,13 +248,13 @@ def best_option(grid: Grid, options: Record) -> int:
 
 @step
 def weigh_injection_times(
-    model: GainModel, rows: Ints, heeds_cycle: bool, odds: Floats, gains: Floats
+    model: GainModel, rows: Ints, after_chosen_windows: bool, odds: Floats, gains: Floats
 ) -> None:
     """Fill in one window's gain from one slot, two and so on. `odds` are those against each precursor."""
     for extra in range(len(model.injection_factors)):
         target_gain = others_gain = best_other_gain = 0.0
         for position in range(len(rows)):
-            prospect = prospect_of(model.precursors, rows[position], heeds_cycle)
+            prospect = prospect_of(model.precursors, rows[position], after_chosen_windows)
             gain = gain_of(
                 prospect, probability_at(prospect, odds[position] * model.injection_factors[extra])
             )

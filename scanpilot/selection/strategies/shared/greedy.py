@@ -139,7 +139,7 @@ def _take(cycle: Cycle, window: Record, number: int, first_coisolated: int) -> N
     total = passed_by(center_mz, width_mz, model.peaks.mz[first:end], model.peaks.intensity[first:end])
     shared = shared_log_odds(model, total, math.log(row["slots"] * gathered_share(width_mz)))
     for i in window["rows"][: window["row_count"]]:
-        precursor, prospect = model.precursors[i], prospect_of(model.precursors, i, heeds_cycle=True)
+        precursor, prospect = model.precursors[i], prospect_of(model.precursors, i, after_chosen_windows=True)
         count = precursor["own_count"]
         own = passed_by(center_mz, width_mz, precursor["own_mz"][:count], precursor["own_intensity"][:count])
         probability = probability_at(prospect, odds_against(model, prospect, own, shared))

@@ -46,7 +46,7 @@ from scanpilot.selection.strategies.timing import (
 )
 
 # An envelope found only through earlier scans is weak or overlapped now, and is often better taken later.
-HINTED_WEIGHT = 0.25
+CARRIED_OVER_WEIGHT = 0.25
 # Many masses are seen only once, so at a first detection only this share of the usual rise is expected.
 FIRST_RISE_SHARE = 0.4
 # The log of a peak's purity rises by this share of the rise in its log height.
@@ -100,7 +100,7 @@ def _appraise(
             nearness = _nearness(
                 model, row, precursor["log_odds"], apex.sds_to_apex, track["detections"] == 1
             )
-        wanted = HINTED_WEIGHT * row["wanted"] if row["is_hinted"] else row["wanted"]
+        wanted = CARRIED_OVER_WEIGHT * row["wanted"] if row["is_carried_over"] else row["wanted"]
         precursor["weight"] = wanted * nearness / miss_probability(state, precursor["earlier"])
         if state["attempts_this_peak"]:
             row["if_left"] = Verdict.DONE.value

@@ -40,7 +40,7 @@ BUCKETS, BUCKET_MZ, NO_ROW = 512, 4.0, -1
 ALONE = np.dtype(
     [
         ("leftover_score", "f8"),  # if it gets no slot: at first, its gain in its usual window
-        ("promise", "f8"),  # that gain, plus its gain if that window were pure
+        ("target_gain", "f8"),  # that gain, plus its gain if that window were pure
         ("at_most", "f8"),  # upper bound of its gain per slot, in any window
         ("feature_bound", "f8"),  # upper bound of all the windows on a feature, in the row of its group
     ]
@@ -94,7 +94,7 @@ def sort_into_buckets(precursors: Records, buckets: Ints) -> None:
     for i in range(len(precursors)):
         if precursors[i]["own_count"]:
             bucket = _bucket(precursors[i]["own_mz"][0]) % BUCKETS
-            precursors[i]["behind"] = buckets[bucket]
+            precursors[i]["next_in_bucket"] = buckets[bucket]
             buckets[bucket] = i
 
 
@@ -124,7 +124,7 @@ def find_precursors(
             own_mz, own_count = precursors[i]["own_mz"], precursors[i]["own_count"]
             if own_mz[0] <= high_mz and own_mz[own_count - 1] >= low_mz and i != target:
                 count = _add_in_order(rows, count, i)
-            i = precursors[i]["behind"]
+            i = precursors[i]["next_in_bucket"]
     return count
 
 
@@ -137,14 +137,17 @@ def _reach_mz(grid: Grid) -> float:
 @step
 def _weigh_alone(model: GainModel, grid: Grid, i: int, row: Record, alone: Record) -> float:
     """Fill in what a candidate could gain by itself, and return its gain in a pure window."""
-    prospect, own = prospect_of(model.precursors, i, heeds_cycle=False), model.precursors[i]["own_total"]
+    prospect, own = (
+        prospect_of(model.precursors, i, after_chosen_windows=False),
+        model.precursors[i]["own_total"],
+    )
     log_usual = math.log(gathered_share(row["width_mz"]))
     log_odds = prospect.log_odds + model.signal_slope * (math.log(own) + log_usual)
     if_pure = gain_of(prospect, probability_at(prospect, math.exp(-log_odds)))
     crowded_log_odds = log_odds + model.share_slope * math.log(max(row["purity"], TINY))
     as_it_is = gain_of(prospect, probability_at(prospect, math.exp(-crowded_log_odds)))
     alone["leftover_score"] = as_it_is
-    alone["promise"] = if_pure + as_it_is
+    alone["target_gain"] = if_pure + as_it_is
     # No window does better than the widest, holding all of this envelope and nothing else.
     least_odds = math.exp(-log_odds - model.signal_slope * (grid.log_gathered[-1] - log_usual))
     at_most = 0.0
@@ -175,7 +178,7 @@ def list_windows(
         if model.precursors[i]["own_count"] and _weigh_alone(model, grid, i, table[i], alone[i]) > 0:
             scratch.order[wanted] = i
             wanted += 1
-    sort_by_falling(alone["promise"], scratch.order[:wanted], scratch.spare)
+    sort_by_falling(alone["target_gain"], scratch.order[:wanted], scratch.spare)
     sort_into_buckets(model.precursors, arrays.buckets)
     count = min(wanted, TARGETS_PER_SLOT * slots + MORE_TARGETS)
     for at in range(count):
@@ -197,13 +200,13 @@ def optimise(
     model: GainModel, grid: Grid, row: Record, chosen: int, window: Record, options: Record, gains: Floats
 ) -> None:
     """Find a window's best place and width, and its gains: at the cycle's start, or after those `chosen`."""
-    rows, heeds_cycle = window["rows"][: window["row_count"]], chosen > 0
+    rows, after_chosen_windows = window["rows"][: window["row_count"]], chosen > 0
     near = peaks_within(model.peaks.mz, row["base_peak"], row["base_mz"], _reach_mz(grid))
     window["first_peak"], window["end_peak"] = near
     lay_grid(model, grid, row["base_mz"], near, options)
-    weigh_options(model, rows, heeds_cycle, len(grid.width_mz), options)
+    weigh_options(model, rows, after_chosen_windows, len(grid.width_mz), options)
     best = best_option(grid, options)
-    weigh_injection_times(model, rows, heeds_cycle, options["odds_against"][:, best], gains)
+    weigh_injection_times(model, rows, after_chosen_windows, options["odds_against"][:, best], gains)
     window["center_mz"] = options["center_mz"][best]
     window["width_mz"] = grid.width_mz[best]
     window["optimised_after"] = chosen
