@@ -13,7 +13,7 @@ from scanpilot.analyzers.envelopes.patterns import parse_variant
 from scanpilot.analyzers.isotopes import element, enriched
 from scanpilot.analyzers.signal.points import clean
 from scanpilot.scan import PROTON_DA
-from scanpilot.simulator import chemistry
+from scanpilot.simulator.samples import chemistry
 
 VARIANTS = ("15N@99.5%", "15N@98%", "15N@90%", "15N@70%", "15N@30%", "13C@99%", "13C@10%")
 PEPTIDES, SHORTEST, LONGEST = 300, 7, 30

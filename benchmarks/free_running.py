@@ -12,7 +12,7 @@ import numpy as np
 from virtual import SAMPLES, TESTING_SEEDS, add_size_options, truth
 
 from scanpilot.method import Method
-from scanpilot.simulator.sequencer import LOCK_STEP, Timing
+from scanpilot.simulator.virtual.sequencer import LOCK_STEP, Timing
 
 PERIODS_S = (0.5, 0.8, 1.2, 2.0)
 LOCK_STEP_TOP_N = (4, 8, 14, 24, 40)

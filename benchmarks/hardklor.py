@@ -18,7 +18,7 @@ from scanpilot.analyzers.envelopes.detector import DecoyDetector
 from scanpilot.formats.hardklor.config import read_config
 from scanpilot.formats.source import read_text
 from scanpilot.method import Method
-from scanpilot.workflows.detect import FeatureFinder
+from scanpilot.workflows.files.detect import FeatureFinder
 
 METHODS = ("complete", "patterson", "fft", "senko", "quick")
 THRESHOLDS = (0.1, 0.5, 0.9, 0.95, 0.99)

@@ -31,8 +31,8 @@ from search_runs import (
 )
 
 from scanpilot import read_run
-from scanpilot.analyzers.search import rescoring
-from scanpilot.analyzers.search.fdr import q_values
+from scanpilot.analyzers.search.confidence import rescoring
+from scanpilot.analyzers.search.confidence.fdr import q_values
 from scanpilot.analyzers.search.notches import carries_label, label_positions, labelled_notches
 from scanpilot.analyzers.search.searcher import Searcher
 from scanpilot.formats import records
@@ -43,8 +43,8 @@ from scanpilot.stream.annotation.annotator import Annotator
 from scanpilot.stream.service.process import ServiceProcess
 from scanpilot.stream.sockets import Addresses
 from scanpilot.stream.workers import HelperProcess
-from scanpilot.workflows.driving import wait_until_ready
 from scanpilot.workflows.progress import no_progress
+from scanpilot.workflows.runs.driving import wait_until_ready
 
 TMT = ("K=229.162932", "n-term=229.162932")
 # Both are of a mouse, for which the human proteome has to stand in.

@@ -16,8 +16,8 @@ import numpy as np
 from scanpilot import Scan, read_run
 from scanpilot.method import Method
 from scanpilot.selection.engine import Analysis, Engine
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 
 SIMULATED = [name for name, recipe in RECIPES.items() if not (recipe.intact or recipe.labelled)]
 DURATION_S, CYCLE_S = 120.0, 1.2

@@ -25,8 +25,8 @@ from scanpilot.analyzers.search.whole_run import search_scans
 from scanpilot.formats.proteins.database import build_index
 from scanpilot.method import Method
 from scanpilot.scan import ISOTOPE_STEP_DA
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.workflows.truth import accepted, accepted_matches
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
+from scanpilot.workflows.runs.truth import accepted, accepted_matches
 
 SIMULATED = ("sparse", "typical", "dense", "fast")
 SEEDS, DURATION_S = (201, 202, 203), 90.0

@@ -22,7 +22,7 @@ from scanpilot import read_run
 from scanpilot.formats.results.folder import REPORT
 from scanpilot.method import Method
 from scanpilot.simulator.session import Session
-from scanpilot.workflows.driving import RunOptions, drive, started_service
+from scanpilot.workflows.runs.driving import RunOptions, drive, started_service
 
 RUN_S, REPEATS = 7200, 3
 # The page sets these marks itself.

@@ -42,8 +42,8 @@ from search_runs import (
 from scanpilot import read_run
 from scanpilot.analyzers.charge.fragments import AS_STORED
 from scanpilot.analyzers.precursor.neighbours import Neighbours
+from scanpilot.analyzers.search.confidence.results import conclude
 from scanpilot.analyzers.search.precursors import precursor_ions
-from scanpilot.analyzers.search.results import conclude
 from scanpilot.analyzers.search.searcher import USUAL_CHARGES, Searcher
 from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.formats.proteins.database import build_index, read_proteins

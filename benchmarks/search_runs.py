@@ -10,8 +10,8 @@ import numpy as np
 
 from scanpilot import read_run
 from scanpilot.analyzers.precursor.neighbours import Neighbours, Surrounded
-from scanpilot.analyzers.search.fdr import peptide_q_values
-from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.confidence.fdr import peptide_q_values
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.formats.proteins.database import build_index
 from scanpilot.formats.proteins.fasta import read_fasta
 from scanpilot.method import Method

@@ -25,7 +25,7 @@ from virtual import (
 
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
-from scanpilot.simulator.sample import Sample
+from scanpilot.simulator.samples.sample import Sample
 
 # Each setting starts at its first value, and then takes the best of all.
 CHOICES = {

@@ -26,10 +26,10 @@ from scanpilot.series.goals import snapshot_of
 from scanpilot.series.library import Library
 from scanpilot.series.mass_list import usual_kind, write_mass_list
 from scanpilot.series.merging import with_injection
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.replicates import injected
-from scanpilot.workflows.simulate import INJECTION_SEED_STEP
-from scanpilot.workflows.truth import database_of, truth_of
+from scanpilot.simulator.samples.replicates import injected
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
+from scanpilot.workflows.runs.simulate import INJECTION_SEED_STEP
+from scanpilot.workflows.runs.truth import database_of, truth_of
 
 DURATION_S, SEEDS, INJECTIONS = 150.0, 2, 6
 # Each strategy has the best window and injection time of a short search, on a seed that is not tested.

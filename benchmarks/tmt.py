@@ -15,7 +15,7 @@ from virtual import TESTING_SEEDS, add_size_options, sample_of, searching_live, 
 
 from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
-from scanpilot.simulator.sample import Sample
+from scanpilot.simulator.samples.sample import Sample
 
 DURATION_S, SEEDS = 300.0, 3
 # Each method has the MS3 injection time that quantified most proteins on a tuning seed. The preset's would

@@ -36,8 +36,8 @@ from scanpilot.formats.method_file import load_method
 from scanpilot.formats.proteins.fasta import read_fasta
 from scanpilot.method import IdentifySettings, Method, PeakSettings
 from scanpilot.scan import to_mz
-from scanpilot.simulator.instrument import PROTEIN_PERIOD_S
-from scanpilot.simulator.sequencer import Timing
+from scanpilot.simulator.virtual.instrument import PROTEIN_PERIOD_S
+from scanpilot.simulator.virtual.sequencer import Timing
 
 MIN_CHARGE, MAX_CHARGE = 5, 50
 AVERAGE_OVER_MONOISOTOPIC = 1.00063

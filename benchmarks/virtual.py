@@ -13,11 +13,11 @@ from scanpilot.selection.engine import Engine
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.priorities.library.snapshot import NO_LIBRARY, Snapshot
 from scanpilot.selection.priorities.lists.targets import TargetLists
-from scanpilot.simulator.instrument import USUAL_PERIOD_S, VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, Sample, make_sample
-from scanpilot.simulator.sequencer import Timing
+from scanpilot.simulator.samples.sample import RECIPES, Sample, make_sample
+from scanpilot.simulator.virtual.instrument import USUAL_PERIOD_S, VirtualInstrument
+from scanpilot.simulator.virtual.sequencer import Timing
 from scanpilot.stream.annotation.annotator import Annotator
-from scanpilot.workflows.truth import database_of, truth_of
+from scanpilot.workflows.runs.truth import database_of, truth_of
 
 SAMPLES = ("sparse", "dense", "fast")
 TUNING_SEEDS, TESTING_SEEDS = (100, 101), (0, 1, 2, 3, 4)

@@ -18,9 +18,9 @@ from scanpilot.method import Method
 from scanpilot.request import PeptideMatch
 from scanpilot.scan import PROTON_DA, Scan
 from scanpilot.selection.engine import Engine
-from scanpilot.simulator import chemistry
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.samples import chemistry
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 
 PEPTIDES = ["LVNELTEFAK", "HLVDEPQNLIK", "YICDNQDTISSK", "LGEYGFQNALIVR", "DAFLGSFLYEYSR", "KVPQVSTPTLVEVSR"]
 

@@ -4,7 +4,7 @@ import numpy as np
 from pyteomics import mass, parser
 
 from scanpilot.analyzers.precursor.neighbours import Surrounded
-from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.formats.proteins.unimod import alphabet_of
 from scanpilot.method import Method
 from scanpilot.scan import Precursor, Scan

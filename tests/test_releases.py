@@ -25,12 +25,12 @@ from scanpilot.formats.results.charge_model import read_model
 from scanpilot.formats.results.identification_model import read_identification_model
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
-from scanpilot.report.slots import Slot
+from scanpilot.report.accounts.slots import Slot
 from scanpilot.series.library import read_library
 from scanpilot.simulator.scoring import Judgement
 from scanpilot.stream.health import metrics
 from scanpilot.stream.protocol import messages, wire
-from scanpilot.workflows import charge, detect, identify, refine
+from scanpilot.workflows.files import charge, detect, identify, refine
 from tests.builders import PEPTIDES, invoke, mass_of, noise, read_table, spectrum
 from tests.peptides import proteome, write_fasta
 from tests.stream.conftest import Bare

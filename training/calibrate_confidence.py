@@ -20,8 +20,8 @@ from scanpilot.analyzers.envelopes.table import ODDS
 from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.method import Method
 from scanpilot.method.detection import NeighbourUse
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, Sample, make_sample
+from scanpilot.simulator.samples.sample import RECIPES, Sample, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 
 FITTING_SEEDS, TESTING_SEEDS = (200, 201, 202), (300, 301, 302)
 DIGESTS = [name for name, recipe in RECIPES.items() if not recipe.intact]

@@ -19,7 +19,7 @@ from scanpilot.analyzers.charge.discriminant import published
 from scanpilot.analyzers.charge.fragments import FEATURE_NAMES, FragmentFeatures, fragments_of
 from scanpilot.analyzers.charge.network import Network, blank, refit
 from scanpilot.formats.results.charge_model import write_model
-from scanpilot.simulator import ion_trap
+from scanpilot.simulator.virtual import ion_trap
 
 MODELS = Path(__file__).parents[1] / "scanpilot" / "analyzers" / "charge" / "models"
 SIMULATED = 8000

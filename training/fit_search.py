@@ -21,10 +21,10 @@ from pyteomics import achrom
 
 from benchmarks.search_runs import RUNS, Loaded, accepted_peptides, add_data_options, chosen, load
 from scanpilot.analyzers.search import prior as prior_module
-from scanpilot.analyzers.search import rescoring, trends
-from scanpilot.analyzers.search.fdr import q_values
-from scanpilot.analyzers.search.ions import CONTEXT_STARTS, SERIES, B, Y, empty_ions, list_ions
+from scanpilot.analyzers.search.confidence import rescoring, trends
+from scanpilot.analyzers.search.confidence.fdr import q_values
 from scanpilot.analyzers.search.prior import Prior
+from scanpilot.analyzers.search.scoring.ions import CONTEXT_STARTS, SERIES, B, Y, empty_ions, list_ions
 from scanpilot.analyzers.search.searcher import Searcher
 
 SHIPPED = Path(prior_module.__file__).with_name("prior.json")

@@ -15,8 +15,8 @@ from scanpilot import Detector, Scan
 from scanpilot.analyzers.envelopes.table import CONFIDENCE, MONO_MASS, RUNNER_UP_CONFIDENCE, RUNNER_UP_MASS
 from scanpilot.analyzers.topdown.masses import SHIPPED, Calibration, LogLinear, Setting, masses_in
 from scanpilot.analyzers.topdown.tact import Packets, Tact
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 from training.calibrate_confidence import print_reliability
 
 FITTING_SEEDS, TESTING_SEEDS = (200, 201, 202), (300, 301, 302)

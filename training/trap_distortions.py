@@ -6,7 +6,7 @@ import numpy as np
 
 from scanpilot import Precursor, Scan
 from scanpilot.analyzers.residues import PEPTIDE_MASS_UNIT_DA
-from scanpilot.simulator.ion_trap import LOW_MASS_CUTOFF, Points, centroided
+from scanpilot.simulator.virtual.ion_trap import LOW_MASS_CUTOFF, Points, centroided
 
 LEAST_PEAKS = 5
 # What singly charged contaminants lose most, and the mean log height of each above their other fragments:

@@ -7,7 +7,15 @@ from typer import Exit
 from scanpilot.cli.display import progress, say, show_phase
 from scanpilot.errors import ScanpilotError, in_plain_words
 from scanpilot.formats.output import refuse_to_overwrite
-from scanpilot.workflows.batch import Analysis, Failed, Result, Task, main_output, run_task, running_batch
+from scanpilot.workflows.files.batch import (
+    Analysis,
+    Failed,
+    Result,
+    Task,
+    main_output,
+    run_task,
+    running_batch,
+)
 
 
 def _complain(failure: Failed) -> None:

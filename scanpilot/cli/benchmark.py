@@ -73,7 +73,7 @@ def bench(
     """
     from scanpilot.cli.driving import live_page
     from scanpilot.simulator.bench import Load
-    from scanpilot.workflows.bench import bench_service
+    from scanpilot.workflows.runs.bench import bench_service
 
     result = bench_service(
         run,

@@ -11,7 +11,7 @@ from scanpilot.bridge.thermo.assemblies import Family
 from scanpilot.bridge.thermo.instrument import Setup
 from scanpilot.cli.signals import stop_on_signals
 from scanpilot.errors import MethodError
-from scanpilot.workflows.bridge import Finding, check_bridge, connected, relay_until
+from scanpilot.workflows.runs.bridge import Finding, check_bridge, connected, relay_until
 
 __all__ = ["Link", "run_bridge", "self_check"]
 

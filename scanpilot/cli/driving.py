@@ -14,8 +14,8 @@ from scanpilot.report import comparison
 from scanpilot.report.live.dashboard import showing
 from scanpilot.simulator.session import Remote
 from scanpilot.stream.sockets import Addresses
-from scanpilot.workflows.driving import RunOptions, ServiceChoice, Summary
-from scanpilot.workflows.refine import search_advice
+from scanpilot.workflows.files.refine import search_advice
+from scanpilot.workflows.runs.driving import RunOptions, ServiceChoice, Summary
 from scanpilot.workflows.series import USUAL_PAGE, Finished
 
 

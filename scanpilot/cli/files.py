@@ -49,8 +49,8 @@ def detect(
     from scanpilot.cli.batch import run_tasks
     from scanpilot.formats.hardklor.config import Job
     from scanpilot.formats.method_file import load_method
-    from scanpilot.workflows.batch import plan_tasks
-    from scanpilot.workflows.detect import ENDINGS, detect_run
+    from scanpilot.workflows.files.batch import plan_tasks
+    from scanpilot.workflows.files.detect import ENDINGS, detect_run
 
     job = Job(source=runs[0], output=out, method=load_method(method), ms_level=ms_level)
     analysis = partial(detect_run, job=job, with_decoys=fdr)
@@ -70,8 +70,8 @@ def hardklor(
     """
     from scanpilot.cli.batch import run_tasks
     from scanpilot.formats.hardklor.config import read_command, read_config
-    from scanpilot.workflows.batch import plan_tasks
-    from scanpilot.workflows.detect import detect_run
+    from scanpilot.workflows.files.batch import plan_tasks
+    from scanpilot.workflows.files.detect import detect_run
 
     if arguments[0] != "-cmd" and len(arguments) > 1:
         raise InputError("give one configuration file, or start with -cmd")
@@ -115,9 +115,9 @@ def refine(
     """
     from scanpilot.cli.batch import run_tasks
     from scanpilot.formats.method_file import load_method
-    from scanpilot.workflows.batch import plan_tasks
-    from scanpilot.workflows.refine import refine_run
-    from scanpilot.workflows.refine_output import ENDINGS, usual_method
+    from scanpilot.workflows.files.batch import plan_tasks
+    from scanpilot.workflows.files.refine import refine_run
+    from scanpilot.workflows.files.refine_output import ENDINGS, usual_method
 
     if journal and len(runs) > 1:
         raise InputError("a journal belongs to one run: give one file with --journal")
@@ -152,8 +152,8 @@ def charge(
     Example: scanpilot charge run.mgf --from cid -o charges.tsv
     """
     from scanpilot.cli.batch import run_tasks
-    from scanpilot.workflows.batch import plan_tasks
-    from scanpilot.workflows.charge import charge_run
+    from scanpilot.workflows.files.batch import plan_tasks
+    from scanpilot.workflows.files.charge import charge_run
 
     if model and source == "zoom":
         raise InputError("--model is for cid and etd")
@@ -192,7 +192,7 @@ def train(
     from scanpilot.formats.endings import refuse_other_format
     from scanpilot.formats.output import refuse_to_overwrite
     from scanpilot.formats.results.charge_model import write_model
-    from scanpilot.workflows.train import train as fit
+    from scanpilot.workflows.files.train import train as fit
 
     if labels and len(labels) != len(runs):
         raise InputError(
@@ -255,8 +255,8 @@ def identify(
     from scanpilot.cli.batch import run_tasks
     from scanpilot.formats.method_file import load_method
     from scanpilot.formats.proteins.database import read_proteins
-    from scanpilot.workflows.batch import plan_tasks
-    from scanpilot.workflows.identify import SUFFIXES, identify_run
+    from scanpilot.workflows.files.batch import plan_tasks
+    from scanpilot.workflows.files.identify import SUFFIXES, identify_run
 
     given = {
         "fasta": [str(path.absolute()) for path in fasta or ()],

@@ -48,7 +48,7 @@ def info(run: RunFile, as_json: Annotated[bool, Option("--json", help="Print JSO
 
     Example: scanpilot info run.mzML --json
     """
-    from scanpilot.workflows.info import describe
+    from scanpilot.workflows.files.info import describe
 
     facts = describe(run)
     if as_json:
@@ -119,7 +119,7 @@ def report(
     from scanpilot.journal.missing import missing_from, statement
     from scanpilot.journal.reader import Journal
     from scanpilot.report.export import export_results
-    from scanpilot.workflows.refine import needs_refining, write_refined_scans
+    from scanpilot.workflows.files.refine import needs_refining, write_refined_scans
 
     folder = results.parent if results.is_file() else results
     print(export_results(folder, keep_tables=True))
@@ -158,8 +158,8 @@ def plot(
     """
     from scanpilot.formats.output import refuse_to_overwrite
     from scanpilot.formats.spectra.runs import run_name
-    from scanpilot.report.scan_choice import WantedIon, numbered_scan, tallest_survey
-    from scanpilot.report.spectrum import check_picture_name, save_scan
+    from scanpilot.report.plots.scan_choice import WantedIon, numbered_scan, tallest_survey
+    from scanpilot.report.plots.spectrum import check_picture_name, save_scan
 
     if scan is not None and minute is not None:
         raise InputError("give either --scan or --minute")

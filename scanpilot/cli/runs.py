@@ -92,7 +92,7 @@ def replay(
     Example: scanpilot replay run.mzML --speed 10 --out results
     """
     from scanpilot.cli import driving
-    from scanpilot.workflows.replay import replay_run
+    from scanpilot.workflows.runs.replay import replay_run
     from scanpilot.workflows.series import replay_series
 
     search, recorded_slots = SearchOptions(fasta, fixed, variable), budget == "recorded"
@@ -137,8 +137,8 @@ def simulate(
     Example: scanpilot simulate --sample dense --minutes 10 --out results
     """
     from scanpilot.cli import driving
+    from scanpilot.workflows.runs.simulate import Experiment, saved_files, simulate_run
     from scanpilot.workflows.series import simulate_series
-    from scanpilot.workflows.simulate import Experiment, saved_files, simulate_run
 
     experiment = Experiment(
         recipe=sample,
@@ -216,8 +216,8 @@ def compare(
     """
     from scanpilot.cli import driving
     from scanpilot.cli.display import show_phase
-    from scanpilot.workflows.compare import compare_methods
-    from scanpilot.workflows.simulate import Experiment
+    from scanpilot.workflows.runs.compare import compare_methods
+    from scanpilot.workflows.runs.simulate import Experiment
 
     experiment = Experiment(
         recipe=sample,

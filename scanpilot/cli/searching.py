@@ -12,7 +12,7 @@ from scanpilot.errors import OutputError
 from scanpilot.formats.endings import TABLE, ending_of
 
 if TYPE_CHECKING:
-    from scanpilot.workflows.search import SearchSummary
+    from scanpilot.workflows.files.search import SearchSummary
 
 # Endings that promise another format than the table of matches, and the option that writes it.
 OTHER_FORMATS = {".mzid": "--mzid", ".pin": "--pin"}
@@ -62,8 +62,8 @@ def search(
     from scanpilot.cli.display import saying_if_slow
     from scanpilot.formats.output import refuse_to_overwrite
     from scanpilot.formats.proteins.database import build_index, load_index
-    from scanpilot.workflows.batch import plan_tasks
-    from scanpilot.workflows.search import search_run
+    from scanpilot.workflows.files.batch import plan_tasks
+    from scanpilot.workflows.files.search import search_run
 
     if option := OTHER_FORMATS.get(ending_of(out)):
         raise OutputError(f"-o is the table of matches: give {out.name} to {option}")

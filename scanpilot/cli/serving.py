@@ -17,7 +17,7 @@ from scanpilot.stream.health.watchdog import start_watchdog
 from scanpilot.stream.keys import service_keys
 from scanpilot.stream.service.process import Listening, serve_until
 from scanpilot.stream.sockets import Addresses, is_local
-from scanpilot.workflows.serve import StandingService
+from scanpilot.workflows.runs.serve import StandingService
 
 log = logging.getLogger(__name__)
 

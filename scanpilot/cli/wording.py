@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from collections import Counter
 
-    from scanpilot.workflows.detect import DetectTally
-    from scanpilot.workflows.identify import IdentifyTally
-    from scanpilot.workflows.refine import RefineTally
+    from scanpilot.workflows.files.detect import DetectTally
+    from scanpilot.workflows.files.identify import IdentifyTally
+    from scanpilot.workflows.files.refine import RefineTally
 
 SHOWN_REASONS = 2
 
@@ -32,7 +32,7 @@ def of_detect(tally: "DetectTally") -> str:
 
 
 def of_refine(tally: "RefineTally") -> str:
-    from scanpilot.workflows.refine import left_out_notice
+    from scanpilot.workflows.files.refine import left_out_notice
 
     windows = tally.by_quality
     line = (

@@ -7,7 +7,7 @@ from statistics import mean
 from scanpilot.formats.output import Row
 from scanpilot.formats.results.folder import REPORT
 from scanpilot.report.charts import Spec, as_text, render_page, titled
-from scanpilot.report.drawing import INK, MUTED, OURS
+from scanpilot.report.plots.drawing import INK, MUTED, OURS
 from scanpilot.report.verdict import in_words
 
 PAGE = "comparison.html"

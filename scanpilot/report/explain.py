@@ -9,7 +9,7 @@ import numpy as np
 
 from scanpilot.errors import InputError, suggestion
 from scanpilot.journal.reader import Journal
-from scanpilot.report.targets import (
+from scanpilot.report.accounts.targets import (
     Account,
     Sighted,
     account_for,

@@ -13,11 +13,11 @@ from scanpilot.formats.results import folder as results
 from scanpilot.formats.results.charge_model import write_model
 from scanpilot.journal.missing import REMEDY, missing_from
 from scanpilot.journal.reader import Journal
-from scanpilot.report.expected import Missed
-from scanpilot.report.findings import findings_of
+from scanpilot.report.accounts.expected import Missed
+from scanpilot.report.accounts.findings import findings_of
+from scanpilot.report.accounts.slots import Slot, figures_by_side, slot_rows
+from scanpilot.report.accounts.targets import Account, count_by_status
 from scanpilot.report.page import render_report
-from scanpilot.report.slots import Slot, figures_by_side, slot_rows
-from scanpilot.report.targets import Account, count_by_status
 from scanpilot.stream.health.metrics import Metrics
 
 # Named as `scanpilot search` names them. A live match's q-value is its peptide's.

@@ -8,7 +8,7 @@ import numpy as np
 
 from scanpilot.analyzers.instruments import resolves_isotopes
 from scanpilot.analyzers.residues import RESIDUE_DA, WATER_DA
-from scanpilot.analyzers.search.ions import SERIES, SHIFT_DA
+from scanpilot.analyzers.search.scoring.ions import SERIES, SHIFT_DA
 from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.formats.proteins.unimod import alphabet_of

@@ -8,9 +8,9 @@ import numpy as np
 
 from scanpilot.journal.columns import NO_ROW, Rows, rows_of
 from scanpilot.journal.packing import pack_records
+from scanpilot.report.accounts.findings import Findings
+from scanpilot.report.accounts.picks import CHARGES, ion_keys
 from scanpilot.report.explain import OUTCOME_WORDS
-from scanpilot.report.findings import Findings
-from scanpilot.report.picks import CHARGES, ion_keys
 from scanpilot.scan import Flags, Floats, Ints
 from scanpilot.selection.candidates.verdicts import Verdict
 

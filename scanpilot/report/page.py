@@ -10,19 +10,19 @@ from scanpilot.formats.method_file import render_method
 from scanpilot.journal.columns import NO_ROW
 from scanpilot.journal.missing import REMEDY
 from scanpilot.journal.reader import Journal
-from scanpilot.report import figures
+from scanpilot.report.accounts.expected import Missed
+from scanpilot.report.accounts.findings import Findings
+from scanpilot.report.accounts.identified import Identification, proteoforms
+from scanpilot.report.accounts.slots import figures_by_side
+from scanpilot.report.accounts.targets import Account
 from scanpilot.report.charts import Spec, render_page
-from scanpilot.report.drawing import BOTH, MUTED, OURS, THEIRS, as_svg, house_style
-from scanpilot.report.expected import Missed
 from scanpilot.report.explain import OUTCOME_WORDS, SHOWN_OWN_SCANS, SOUGHT_ISOTOPES
-from scanpilot.report.findings import Findings
 from scanpilot.report.fragments import PeptideMasses
-from scanpilot.report.identified import Identification, proteoforms
 from scanpilot.report.ions import BRIEF_SCANS, Ions, group_ions, packed_ions, verdicts_at_tallest
-from scanpilot.report.slots import figures_by_side
-from scanpilot.report.spectrum import draw_scan
-from scanpilot.report.targets import Account
-from scanpilot.report.timeline import Timeline, span_min
+from scanpilot.report.plots import figures
+from scanpilot.report.plots.drawing import BOTH, MUTED, OURS, THEIRS, as_svg, house_style
+from scanpilot.report.plots.spectrum import draw_scan
+from scanpilot.report.plots.timeline import Timeline, span_min
 from scanpilot.report.verdict import Conclusion, conclusion_of, in_words, library_in_words
 from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA
 from scanpilot.selection.candidates.verdicts import WORDS, Verdict

@@ -6,7 +6,7 @@ import numpy as np
 
 from scanpilot.formats.output import Row, open_table, whole_file
 from scanpilot.report.charts import Spec, as_text, render_page, titled
-from scanpilot.report.drawing import BOTH, MUTED, OURS
+from scanpilot.report.plots.drawing import BOTH, MUTED, OURS
 from scanpilot.series.library import Library
 from scanpilot.series.presence import Presence, injection_rows, presence_of
 

@@ -2,7 +2,7 @@
 
 from pkgutil import resolve_name
 
-from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.method import Method
 from scanpilot.selection.extension import Extension, Setup
 from scanpilot.selection.handlers import Handler, MatchDetails

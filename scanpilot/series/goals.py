@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from scanpilot.analyzers.alignment import Features, pairs_by_mass
-from scanpilot.analyzers.search.index import likeliest_masses
+from scanpilot.analyzers.search.peptides.index import likeliest_masses
 from scanpilot.analyzers.tracking import Records
 from scanpilot.formats.proteins.database import read_proteins
 from scanpilot.formats.proteins.fasta import accession

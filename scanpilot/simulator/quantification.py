@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from scanpilot.scan import Floats
-from scanpilot.simulator import labels
-from scanpilot.simulator.instrument import ReporterScan
-from scanpilot.simulator.sample import Sample
+from scanpilot.simulator.samples import labels
+from scanpilot.simulator.samples.sample import Sample
+from scanpilot.simulator.virtual.instrument import ReporterScan
 
 # Wide enough for the N and C forms of a reporter where they are not resolved.
 REPORTER_TOLERANCE_MZ = 0.005

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats, Ints, to_mz
-from scanpilot.simulator.instrument import Isolation
-from scanpilot.simulator.own_method import OWN_ID
-from scanpilot.simulator.sample import Sample
+from scanpilot.simulator.samples.sample import Sample
+from scanpilot.simulator.virtual.instrument import Isolation
+from scanpilot.simulator.virtual.own_method import OWN_ID
 
 LEAST_PURITY = 0.5
 # A scan is a chimera if a second molecule gave this share of the charges of the first.

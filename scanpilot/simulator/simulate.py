@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 
 from scanpilot.request import Annotation, Answer
-from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.replay import wait_until
 from scanpilot.simulator.session import Session
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 
 
 class Overheard:

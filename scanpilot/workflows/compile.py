@@ -13,19 +13,19 @@ from scanpilot.analyzers.tracking import Tracker
 from scanpilot.formats.method_file import load_method
 from scanpilot.formats.proteins.fasta import write_fasta
 from scanpilot.method import Method
-from scanpilot.report.slots import held_in
+from scanpilot.report.accounts.slots import held_in
 from scanpilot.scan import Scan
 from scanpilot.selection.candidates.verdicts import CANDIDATE
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import Sample
+from scanpilot.simulator.samples.sample import Sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 from scanpilot.stream.annotation.annotator import Annotator
 from scanpilot.stream.annotation.process import practise
 from scanpilot.stream.service.preparation import warm_up, warm_up_library
 from scanpilot.stream.workers import HelperPool
 from scanpilot.workflows.progress import Progress, no_progress
-from scanpilot.workflows.simulate import Experiment
-from scanpilot.workflows.truth import accepted_matches, prepare_search
+from scanpilot.workflows.runs.simulate import Experiment
+from scanpilot.workflows.runs.truth import accepted_matches, prepare_search
 
 PRACTICE_MINUTES, PRACTICE_SCANS = 1.0, 40
 

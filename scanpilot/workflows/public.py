@@ -20,18 +20,18 @@ from scanpilot.formats.output import Row, refuse_to_overwrite
 from scanpilot.formats.results.tables import read_rows
 from scanpilot.formats.spectra.runs import RecordedRun
 from scanpilot.method import Method
-from scanpilot.workflows.batch import plan_tasks
-from scanpilot.workflows.charge import charge_run
-from scanpilot.workflows.compare import compare_methods
-from scanpilot.workflows.detect import detections, envelope_rows
-from scanpilot.workflows.driving import RunOptions
-from scanpilot.workflows.identify import identify_run
-from scanpilot.workflows.refine import left_out_notice, refine_run
-from scanpilot.workflows.refine_output import ENDINGS, refinement_rows, usual_method
-from scanpilot.workflows.replay import replay_run
+from scanpilot.workflows.files.batch import plan_tasks
+from scanpilot.workflows.files.charge import charge_run
+from scanpilot.workflows.files.detect import detections, envelope_rows
+from scanpilot.workflows.files.identify import identify_run
+from scanpilot.workflows.files.refine import left_out_notice, refine_run
+from scanpilot.workflows.files.refine_output import ENDINGS, refinement_rows, usual_method
+from scanpilot.workflows.files.search import search_run
 from scanpilot.workflows.results import Results
-from scanpilot.workflows.search import search_run
-from scanpilot.workflows.simulate import Experiment, simulate_run
+from scanpilot.workflows.runs.compare import compare_methods
+from scanpilot.workflows.runs.driving import RunOptions
+from scanpilot.workflows.runs.replay import replay_run
+from scanpilot.workflows.runs.simulate import Experiment, simulate_run
 
 log = logging.getLogger(__name__)
 

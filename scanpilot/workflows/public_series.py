@@ -19,10 +19,10 @@ from scanpilot.series.presence import Presence, injection_rows, presence_of
 from scanpilot.series.sources import library_of
 from scanpilot.series.study import Overrides, Study
 from scanpilot.workflows import series
-from scanpilot.workflows.driving import RunOptions
 from scanpilot.workflows.public import AnyPath, Speed, as_method, as_path, as_paths, as_speed, as_texts
 from scanpilot.workflows.results import Results
-from scanpilot.workflows.simulate import Experiment
+from scanpilot.workflows.runs.driving import RunOptions
+from scanpilot.workflows.runs.simulate import Experiment
 
 AnyPaths = AnyPath | Sequence[AnyPath]
 TABLE, PAGE = "series.tsv", "series.html"

@@ -24,13 +24,13 @@ from scanpilot.series.library import LIBRARIES
 from scanpilot.series.mass_list import usual_kind
 from scanpilot.series.queue import plain_name, read_queue
 from scanpilot.series.study import forget_runs, library_path
-from scanpilot.simulator.instrument import VirtualInstrument
 from scanpilot.simulator.scoring import distinct_peptides
-from scanpilot.workflows.driving import RunOptions, Summary
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 from scanpilot.workflows.library import SERIES_PAGE, add_run, mass_list_path
-from scanpilot.workflows.replay import replay_run
-from scanpilot.workflows.simulate import Experiment, check_simulation, simulate_run
-from scanpilot.workflows.truth import database_of
+from scanpilot.workflows.runs.driving import RunOptions, Summary
+from scanpilot.workflows.runs.replay import replay_run
+from scanpilot.workflows.runs.simulate import Experiment, check_simulation, simulate_run
+from scanpilot.workflows.runs.truth import database_of
 
 SERIES_TRUTH, DATABASE = "series.json", "database.fasta"
 # Where the page of a series with no groups lies, in its folder.

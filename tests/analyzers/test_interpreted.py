@@ -32,7 +32,7 @@ from scanpilot.scan import PROTON_DA
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
 from scanpilot.series.goals import snapshot_of
-from scanpilot.simulator.chemistry import random_protein
+from scanpilot.simulator.samples.chemistry import random_protein
 from tests.analyzers.interpreting import interpreting
 from tests.builders import PEPTIDES, accepted, as_profile, echo, ion, mass_of, noise, peptide_ion, spectrum
 from tests.peptides import fragment_scan, index_of, proteome, tryptic

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from scanpilot.cli.searching import ENDINGS, SUFFIXES
-from scanpilot.workflows.batch import plan_tasks
+from scanpilot.workflows.files.batch import plan_tasks
 from tests.builders import invoke, read_table, scanpilot
 
 

@@ -12,7 +12,7 @@ from scanpilot.formats import records
 from scanpilot.journal.backlog import Backlog
 from scanpilot.journal.missing import missing_from
 from scanpilot.journal.reader import Journal
-from scanpilot.workflows.refine import RequestFinder, search_advice
+from scanpilot.workflows.files.refine import RequestFinder, search_advice
 from tests.builders import echo, invoke, noise, one_peptide, read_table
 from tests.processes import journaled_answers, wait_for
 from tests.stream.joined import TOPN, Joined, Sender

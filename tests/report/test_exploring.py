@@ -14,10 +14,10 @@ from scanpilot.report.comparison import render_comparison
 from scanpilot.report.explain import explain
 from scanpilot.report.export import export_results
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
-from scanpilot.workflows.compare import COLUMNS
 from scanpilot.workflows.results import Results
+from scanpilot.workflows.runs.compare import COLUMNS
 from tests.builders import PEPTIDES, mass_of, noise, peptide_ion, survey
-from tests.report.test_expected import TALL, IdentifyingEverything
+from tests.report.accounts.test_expected import TALL, IdentifyingEverything
 from tests.stream.joined import Joined, Sender
 
 pytestmark = pytest.mark.slow

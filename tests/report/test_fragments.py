@@ -4,9 +4,9 @@ from pyteomics.mass import fast_mass
 
 from scanpilot import Precursor, Scan
 from scanpilot.method import Method
-from scanpilot.report.figures import legible_labels
+from scanpilot.report.accounts.identified import Identification, new_proteins, proteoforms
 from scanpilot.report.fragments import PeptideMasses
-from scanpilot.report.identified import Identification, new_proteins, proteoforms
+from scanpilot.report.plots.figures import legible_labels
 
 LABEL_DA, OXYGEN_DA = 229.162932, 15.994915
 LABELLED = Method().changed(search={"fixed": [f"n-term={LABEL_DA}"], "variable": [f"M={OXYGEN_DA}"]})

@@ -12,8 +12,8 @@ from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 from scanpilot.stream.service.preparation import warm_up
 from tests.builders import PEPTIDES, accepted, echo, mass_of, noise, peptide_ion, survey
 

@@ -6,8 +6,8 @@ from scanpilot.method import Method, Rule
 from scanpilot.selection import pipeline
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.strategies.shared import strategy
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 
 pytestmark = pytest.mark.usefixtures("compiled")
 

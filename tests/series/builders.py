@@ -7,9 +7,9 @@ import numpy as np
 from scanpilot.series.injection import Injection, Peptide, Status, charge_bits, new_features
 from scanpilot.series.library import Library
 from scanpilot.series.merging import with_injection
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.replicates import injected
-from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.samples.replicates import injected
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 
 DURATION_S = 70.0
 

@@ -13,9 +13,9 @@ from scanpilot.method import Method
 from scanpilot.series.library import read_library
 from scanpilot.series.study import Study
 from scanpilot.stream.sockets import ANY_FREE_PORTS
-from scanpilot.workflows.after_run import RunFolders
 from scanpilot.workflows.library import add_run
-from scanpilot.workflows.serve import StandingService
+from scanpilot.workflows.runs.after_run import RunFolders
+from scanpilot.workflows.runs.serve import StandingService
 from tests.builders import invoke, read_table, write_mzml
 from tests.processes import until
 from tests.series.builders import surveys_of
@@ -58,7 +58,7 @@ async def test_only_sound_runs_of_the_sample_enter_its_library(tmp_path):
 async def test_a_run_whose_library_is_not_ready_uses_the_last_and_says_so(tmp_path, monkeypatch, caplog):
     may_update, update = threading.Event(), RunFolders._update_library
     monkeypatch.setattr(RunFolders, "_update_library", lambda *given: may_update.wait() and update(*given))
-    monkeypatch.setattr("scanpilot.workflows.after_run._write_report", shutil.disk_usage)
+    monkeypatch.setattr("scanpilot.workflows.runs.after_run._write_report", shutil.disk_usage)
     service = StandingService(tmp_path, Method().changed(library={"goal": "depth"}), None, study=Study())
     addresses = await service.open(ANY_FREE_PORTS)
     try:

@@ -7,8 +7,8 @@ from statistics import median
 import numpy as np
 
 from scanpilot.analyzers.search.match import Match
-from scanpilot.analyzers.search.matching import Queries
 from scanpilot.analyzers.search.precursors import PrecursorIon
+from scanpilot.analyzers.search.scoring.matching import Queries
 from scanpilot.method.search import USUAL_PRECURSOR_PPM, SearchSettings
 
 # The error is the median of this many clear matches, once there are a few.

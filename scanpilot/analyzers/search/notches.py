@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from scanpilot.analyzers.search.alphabet import LABEL_DA, Alphabet
 from scanpilot.analyzers.search.match import Fragment, Match
+from scanpilot.analyzers.search.peptides.alphabet import LABEL_DA, Alphabet
 from scanpilot.analyzers.search.searcher import Searched
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.method.fragmentation import Ms3Settings

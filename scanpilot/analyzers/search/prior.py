@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from scanpilot.analyzers.search.ions import (
+from scanpilot.analyzers.search.match import Activation
+from scanpilot.analyzers.search.scoring.ions import (
     CONTEXT_STARTS,
     CONTEXTS,
     SERIES,
@@ -20,7 +21,6 @@ from scanpilot.analyzers.search.ions import (
     Z,
     electron_transfer_weights,
 )
-from scanpilot.analyzers.search.match import Activation
 from scanpilot.scan import Floats
 
 SERIES_OF: dict[Activation, tuple[int, ...]] = {

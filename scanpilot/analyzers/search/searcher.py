@@ -8,20 +8,20 @@ import numpy as np
 
 from scanpilot.analyzers.charge.fragments import AS_STORED, FragmentCharge, Kind
 from scanpilot.analyzers.precursor.neighbours import Surrounded
-from scanpilot.analyzers.search.alphabet import FIRST_VARIABLE, SITES
-from scanpilot.analyzers.search.evidence import Evidence
-from scanpilot.analyzers.search.features import Context, features_of
-from scanpilot.analyzers.search.index import PeptideIndex
-from scanpilot.analyzers.search.ions import SERIES
-from scanpilot.analyzers.search.landmarks import ResolutionWitness, landmark_error_ppm, landmarks_of
+from scanpilot.analyzers.search.confidence.features import Context, features_of
+from scanpilot.analyzers.search.confidence.rescoring import is_clear
 from scanpilot.analyzers.search.mass_error import COARSE_MZ, MassError
 from scanpilot.analyzers.search.match import Activation, Fragment, Match, ScanKind
-from scanpilot.analyzers.search.matching import Shares, share_out
+from scanpilot.analyzers.search.peptides.alphabet import FIRST_VARIABLE, SITES
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.analyzers.search.precursors import PrecursorIon, precursor_ions
 from scanpilot.analyzers.search.prior import SERIES_OF, Prior, shipped_prior
-from scanpilot.analyzers.search.rescoring import is_clear
-from scanpilot.analyzers.search.shortlist import Conditions
-from scanpilot.analyzers.search.spectrum import LOWEST_MZ, prepare
+from scanpilot.analyzers.search.scoring.evidence import Evidence
+from scanpilot.analyzers.search.scoring.ions import SERIES
+from scanpilot.analyzers.search.scoring.landmarks import ResolutionWitness, landmark_error_ppm, landmarks_of
+from scanpilot.analyzers.search.scoring.matching import Shares, share_out
+from scanpilot.analyzers.search.scoring.shortlist import Conditions
+from scanpilot.analyzers.search.scoring.spectrum import LOWEST_MZ, prepare
 from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.method import Method

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from scanpilot.analyzers.precursor.neighbours import Neighbours
-from scanpilot.analyzers.search.fdr import Verdict
-from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.confidence.fdr import Verdict
+from scanpilot.analyzers.search.confidence.results import Results, conclude
 from scanpilot.analyzers.search.match import Match
-from scanpilot.analyzers.search.results import Results, conclude
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.analyzers.search.searcher import Searcher
 from scanpilot.method import Method
 from scanpilot.scan import Scan

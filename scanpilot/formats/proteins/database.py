@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.analyzers.topdown.database import Database
 from scanpilot.errors import InputError, MethodError
 from scanpilot.formats.proteins.fasta import read_fasta

@@ -8,7 +8,7 @@ from importlib import resources
 
 from lxml import etree
 
-from scanpilot.analyzers.search.alphabet import Alphabet, Modification
+from scanpilot.analyzers.search.peptides.alphabet import Alphabet, Modification
 from scanpilot.errors import MethodError, suggestion
 from scanpilot.method.search import SearchSettings, by_site
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.search.fdr import Verdict
-from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.confidence.fdr import Verdict
+from scanpilot.analyzers.search.confidence.rescoring import FEATURES, error_probability
+from scanpilot.analyzers.search.confidence.results import Results
 from scanpilot.analyzers.search.match import Match
-from scanpilot.analyzers.search.rescoring import FEATURES, error_probability
-from scanpilot.analyzers.search.results import Results
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.formats.output import open_table, whole_file
 from scanpilot.formats.proteins.fasta import accession
 from scanpilot.scan import to_mz

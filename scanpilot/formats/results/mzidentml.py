@@ -8,11 +8,11 @@ from typing import Any
 from psims.mzid import MzIdentMLWriter
 
 from scanpilot._version import __version__
-from scanpilot.analyzers.search.alphabet import Modification
-from scanpilot.analyzers.search.fdr import Verdict
-from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.confidence.fdr import Verdict
+from scanpilot.analyzers.search.confidence.results import Results
 from scanpilot.analyzers.search.match import Match
-from scanpilot.analyzers.search.results import Results
+from scanpilot.analyzers.search.peptides.alphabet import Modification
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.errors import OutputError
 from scanpilot.formats.output import whole_binary_file
 from scanpilot.formats.results.identifications import protein_name

@@ -13,9 +13,9 @@ from scanpilot.errors import InputError
 from scanpilot.journal.disk import FreeSpace
 from scanpilot.journal.folders import latest_journal
 from scanpilot.journal.reader import Cycle, Journal
+from scanpilot.report.accounts.slots import candidate_isotopes
 from scanpilot.report.live.alarms import disk_alarms, free_bytes, run_alarms, troubles
 from scanpilot.report.live.totals import RunTotals
-from scanpilot.report.slots import candidate_isotopes
 from scanpilot.request import Request
 from scanpilot.selection.candidates.verdicts import WORDS, Verdict
 

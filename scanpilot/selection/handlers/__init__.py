@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import ClassVar, Generic, TypeVar
 
-from scanpilot.analyzers.search.index import PeptideIndex
 from scanpilot.analyzers.search.match import Match
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.analyzers.search.searcher import Searched
 from scanpilot.method import Method
 from scanpilot.request import Annotation, PeptideMatch, Request

@@ -10,8 +10,8 @@ import numpy as np
 
 from scanpilot.analyzers.alignment import DECOY_SHIFT_DA
 from scanpilot.analyzers.precursor.purity import Peaks
-from scanpilot.analyzers.search.index import PeptideIndex, likeliest_masses
 from scanpilot.analyzers.search.match import Match
+from scanpilot.analyzers.search.peptides.index import PeptideIndex, likeliest_masses
 from scanpilot.analyzers.search.searcher import Searched
 from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.analyzers.tolerance import Tolerance

@@ -16,7 +16,7 @@ from scanpilot.analyzers.charge.fragments import (
 from scanpilot.analyzers.charge.zoom import ZoomCharge, is_of_same_ion
 from scanpilot.analyzers.precursor.correction import Refiner, with_precursor
 from scanpilot.analyzers.precursor.neighbours import Neighbours
-from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.analyzers.topdown.database import Database
 from scanpilot.analyzers.topdown.fdr import is_accepted, q_values
 from scanpilot.analyzers.topdown.identifier import Identifier, Match, cysteine_da, recorded_precursor

@@ -3,11 +3,11 @@
 import numpy as np
 
 from scanpilot.analyzers.precursor.neighbours import Surrounded
-from scanpilot.analyzers.search.causal import CausalRescorer
-from scanpilot.analyzers.search.fdr import Verdict
-from scanpilot.analyzers.search.index import PeptideIndex
+from scanpilot.analyzers.search.confidence.causal import CausalRescorer
+from scanpilot.analyzers.search.confidence.fdr import Verdict
+from scanpilot.analyzers.search.confidence.rescoring import error_probability
 from scanpilot.analyzers.search.match import Match
-from scanpilot.analyzers.search.rescoring import error_probability
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.analyzers.search.searcher import Searcher
 from scanpilot.formats.results.identifications import protein_name
 from scanpilot.method import Method

@@ -28,8 +28,8 @@ _method = Method()
 
 def _set_up(method: Method) -> list[str]:
     """Return what the user should be warned of."""
-    from scanpilot.analyzers.search.alphabet import LABEL_DA
     from scanpilot.analyzers.search.notches import LABELLED_SITES
+    from scanpilot.analyzers.search.peptides.alphabet import LABEL_DA
 
     global _method
     _method = method

@@ -4,7 +4,8 @@ import pytest
 from scanpilot import Precursor, Scan
 from scanpilot.analyzers.charge.mass_defect import likelihood_ratios, precursors_are_exact
 from scanpilot.scan import PROTON_DA
-from scanpilot.simulator import chemistry, ion_trap
+from scanpilot.simulator.samples import chemistry
+from scanpilot.simulator.virtual import ion_trap
 from tests.builders import mass_of
 
 

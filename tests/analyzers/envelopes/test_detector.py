@@ -5,8 +5,8 @@ import pytest
 
 from scanpilot import Detector, Scan, ScanpilotError
 from scanpilot.analyzers.envelopes.detector import DecoyDetector
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 from tests.builders import (
     PEPTIDES,
     as_profile,

@@ -9,12 +9,19 @@ from hypothesis import strategies as st
 from pyteomics import mass
 
 from scanpilot.analyzers.precursor.neighbours import Neighbours
-from scanpilot.analyzers.search.evidence import FREE, match_ions
-from scanpilot.analyzers.search.ions import empty_ions, list_ions
 from scanpilot.analyzers.search.match import ScanKind
+from scanpilot.analyzers.search.scoring.evidence import FREE, match_ions
+from scanpilot.analyzers.search.scoring.ions import empty_ions, list_ions
+from scanpilot.analyzers.search.scoring.shortlist import (
+    BOND_COST,
+    FAR_BEHIND,
+    SHORTLIST,
+    STEPS,
+    shortlist,
+    tabulate,
+)
+from scanpilot.analyzers.search.scoring.spectrum import prepare
 from scanpilot.analyzers.search.searcher import Searcher
-from scanpilot.analyzers.search.shortlist import BOND_COST, FAR_BEHIND, SHORTLIST, STEPS, shortlist, tabulate
-from scanpilot.analyzers.search.spectrum import prepare
 from scanpilot.method import Method
 from scanpilot.scan import PROTON_DA, Precursor, Scan
 from tests.builders import peptide_ion, survey

@@ -10,8 +10,8 @@ from scanpilot.method import PeakSettings
 from scanpilot.request import Annotation
 from scanpilot.scan import PROTON_DA
 from scanpilot.selection.engine import Engine
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 from tests.builders import ion, noise, read_table, spectrum, survey
 
 UBIQUITIN, MYOGLOBIN = ("C378H629N105O118S1", 8559.617), ("C769H1212N210O218S2", 16940.965)

@@ -67,7 +67,7 @@ async def test_a_link_that_breaks_while_a_run_starts_is_reported_and_mended_in_t
 
 
 async def test_without_a_licence_it_listens_and_says_why(lab, bench, monkeypatch):
-    monkeypatch.setattr("scanpilot.workflows.bridge.PARAMETERS_S", 0)
+    monkeypatch.setattr("scanpilot.workflows.runs.bridge.PARAMETERS_S", 0)
     monkeypatch.setattr("scanpilot.bridge.relay.ABILITIES_WAIT_S", 0)
     bench.Licence.IsUp = False
     async with lab.running("exploris"):
@@ -81,7 +81,7 @@ async def test_the_check_waits_for_a_licence_and_misses_one_that_never_comes(lab
     async with lab.running("exploris", control=False):
         bench.Licence.LateBy = 2
         assert (await lab.check(capsys))[0] == 0
-        monkeypatch.setattr("scanpilot.workflows.bridge.PARAMETERS_S", 0)
+        monkeypatch.setattr("scanpilot.workflows.runs.bridge.PARAMETERS_S", 0)
         bench.Licence.IsUp = False
         status, printed = await lab.check(capsys)
     assert status == 1

@@ -16,7 +16,7 @@ import numpy as np
 from scanpilot.bridge.link import Link
 from scanpilot.bridge.relay import Options
 from scanpilot.bridge.thermo.instrument import Setup
-from scanpilot.workflows.bridge import connected, relay_until
+from scanpilot.workflows.runs.bridge import connected, relay_until
 from tests.bridge.thermo import stand_in
 from tests.builders import peptide_ion, survey
 from tests.processes import serving, wait_for

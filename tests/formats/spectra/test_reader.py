@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scanpilot import Precursor, Scan, ScanpilotError, read_run
 from scanpilot.formats import source
 from scanpilot.formats.mzml.numpress import NUMPRESS
-from scanpilot.workflows.info import describe
+from scanpilot.workflows.files.info import describe
 from tests.builders import mzml_text, read_table, refusal, term
 
 PEAKS = "100.5 10\n200.25 20\n"

@@ -10,7 +10,7 @@ from scanpilot.formats.thermo import raw_file_reader
 from scanpilot.formats.thermo.raw import impossibility
 from scanpilot.formats.thermo.raw_file_reader import FOLDER_VARIABLE
 from scanpilot.formats.thermo.scan import RawScan, Reaction, stated
-from scanpilot.workflows.info import describe
+from scanpilot.workflows.files.info import describe
 from tests.builders import scanpilot
 
 SOUND = RawScan(

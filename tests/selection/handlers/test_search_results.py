@@ -14,7 +14,7 @@ from scanpilot.selection.candidates.verdicts import Verdict
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.handlers.close_out import CloseOut
 from scanpilot.selection.limits import InstrumentLimits
-from scanpilot.simulator.labels import REPORTERS_MZ
+from scanpilot.simulator.samples.labels import REPORTERS_MZ
 from scanpilot.stream.annotation.annotator import Annotator
 from tests.builders import accepted, echo, invoke, mass_of, peptide_ion, read_table, survey, write_mzml
 from tests.peptides import fragment_mz, fragment_scan, proteome, tryptic, write_fasta

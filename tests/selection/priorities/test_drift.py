@@ -4,8 +4,8 @@ import pytest
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 
 
 @pytest.fixture(scope="module")

@@ -3,10 +3,10 @@ import pytest
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.state.capacity import Capacity
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
-from scanpilot.simulator.sequencer import LOCK_STEP, Timing
-from scanpilot.workflows.truth import truth_of
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
+from scanpilot.simulator.virtual.sequencer import LOCK_STEP, Timing
+from scanpilot.workflows.runs.truth import truth_of
 from tests.builders import direct
 
 

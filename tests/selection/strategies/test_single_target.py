@@ -4,9 +4,9 @@ import pytest
 from scanpilot.method import Method
 from scanpilot.selection.candidates.verdicts import Verdict
 from scanpilot.selection.engine import Engine
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
-from scanpilot.workflows.truth import truth_of
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
+from scanpilot.workflows.runs.truth import truth_of
 from tests.builders import PEPTIDES, direct, eluting, mass_of, peptide_ion, survey
 
 A, B = PEPTIDES[:2]

@@ -15,9 +15,9 @@ from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
-from scanpilot.simulator.sequencer import Timing
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
+from scanpilot.simulator.virtual.sequencer import Timing
 from scanpilot.stream.health.metrics import Metrics
 from scanpilot.stream.service import checkpoint, rerun
 from tests.builders import PEPTIDES, accepted, echo, mass_of, one_peptide, peptide_ion, survey

@@ -13,8 +13,8 @@ from scanpilot.method.windows import shares_windows
 from scanpilot.selection.candidates.verdicts import Verdict
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.limits import InstrumentLimits
-from scanpilot.simulator.instrument import VirtualInstrument
-from scanpilot.simulator.sample import RECIPES, make_sample
+from scanpilot.simulator.samples.sample import RECIPES, make_sample
+from scanpilot.simulator.virtual.instrument import VirtualInstrument
 from tests.builders import PEPTIDES, echo, eluting, mass_of, noise, peptide_ion, survey
 
 A, B = PEPTIDES[3], PEPTIDES[5]

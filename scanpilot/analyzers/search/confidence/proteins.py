@@ -1,0 +1,71 @@
+"""From peptides to the fewest proteins that explain them, and their false discovery rate."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.search.confidence.fdr import q_values
+
+
+class ProteinGroup(NamedTuple):
+    """Proteins that the same peptides point to."""
+
+    proteins: tuple[int, ...]
+    peptides: tuple[int, ...]  # those that no group with more peptides took
+    unique_peptides: int  # those that no protein outside the group gives
+    log_odds: float  # of the best peptide
+    q_value: float = 1.0
+
+
+def _parsimonious(
+    log_odds: Mapping[int, float], proteins_of: Callable[[int], tuple[int, ...]]
+) -> Iterator[ProteinGroup]:
+    """Greedy set cover: repeatedly take the group that explains the most peptides still unexplained."""
+    parents = {peptide: proteins_of(peptide) for peptide in log_odds}
+    peptides_of, groups = defaultdict(list), defaultdict(list)
+    for peptide in sorted(parents):
+        for protein in parents[peptide]:
+            peptides_of[protein].append(peptide)
+    for protein in sorted(peptides_of):
+        groups[tuple(peptides_of[protein])].append(protein)
+    queue = sorted((-len(peptides), tuple(proteins), peptides) for peptides, proteins in groups.items())
+    explained: set[int] = set()
+    while queue:
+        _, proteins, peptides = heapq.heappop(queue)
+        left = tuple(peptide for peptide in peptides if peptide not in explained)
+        if len(left) == len(peptides):
+            explained.update(left)
+            unique = sum(len(parents[peptide]) == len(proteins) for peptide in left)
+            yield ProteinGroup(proteins, left, unique, max(log_odds[peptide] for peptide in left))
+        elif left:
+            heapq.heappush(queue, (-len(left), proteins, left))
+
+
+def protein_groups(
+    targets: Mapping[int, float], decoys: Mapping[int, float], proteins_of: Callable[[int], tuple[int, ...]]
+) -> list[ProteinGroup]:
+    """Return the target groups, best first, given the log odds of each target and decoy peptide.
+
+    The q-values are by picked-protein FDR: of a protein and its decoy, only the better one counts.
+    """
+    entries = [
+        (group, is_decoy)
+        for is_decoy, peptides in ((True, decoys), (False, targets))
+        for group in _parsimonious(peptides, proteins_of)
+    ]
+    picked, beaten = [], []
+    taken: set[int] = set()
+    for group, is_decoy in sorted(entries, key=lambda entry: -entry[0].log_odds):
+        if taken.isdisjoint(group.proteins):
+            picked.append((group, is_decoy))
+            taken.update(group.proteins)
+        elif not is_decoy:
+            beaten.append(group)
+    rates = q_values(
+        np.array([group.log_odds for group, _ in picked]), np.array([decoy for _, decoy in picked], np.bool_)
+    )
+    rated = zip(picked, rates.tolist(), strict=True)
+    return [group._replace(q_value=rate) for (group, is_decoy), rate in rated if not is_decoy] + beaten

@@ -1,0 +1,1 @@
+"""How well a peptide's fragments fit a scan."""

@@ -1,0 +1,1 @@
+"""What is worked out of a journal, for the tables and the pages alike."""

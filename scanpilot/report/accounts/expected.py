@@ -1,0 +1,180 @@
+"""The expected identifications of scanpilot's windows and of the instrument's, by the same model."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scanpilot.analyzers.identifiability import (
+    RUN_INTENSITY,
+    IdentificationModel,
+    add_to_run_intensity,
+    predictors_of,
+)
+from scanpilot.journal.columns import NO_ROW, Run, best_of_each
+from scanpilot.journal.reader import Journal
+from scanpilot.report.accounts.identified import Identification
+from scanpilot.report.accounts.slots import Gauged, Held
+from scanpilot.scan import Flags, Floats, Ints
+
+# A feature counts as covered if a scanpilot window gives it at least this identification probability.
+COVERED_PROBABILITY = 0.05
+# An assumption that affects a smaller share of the slots is not reported.
+TELLING_SHARE = 0.02
+# The values of `why` in missed.tsv, which programs read, and how the report words them.
+NOT_COVERED, NOT_DETECTED = "no window of ours held it well", "we found no envelope of it"
+WHY_IN_WORDS = {NOT_COVERED: "no scanpilot window isolated it well", NOT_DETECTED: "no envelope was detected"}
+
+
+class Missed(NamedTuple):
+    """A peptide that the instrument's own scans identified, and no scanpilot window would have covered."""
+
+    peptide: str
+    proteins: str
+    mono_mass: float
+    charge: int
+    rt_s: float
+    why: str
+
+    @property
+    def why_in_words(self) -> str:
+        return WHY_IN_WORDS[self.why]
+
+
+class Probabilities(NamedTuple):
+    """The identification probability of each peptide's envelope in each window."""
+
+    window: Ints
+    feature: Ints
+    probability: Floats
+    is_strongest: Flags  # in its window
+
+
+def _typical_intensities(gauged: Gauged) -> Floats:
+    """Return the height of the run's typical feature, as it was known at each survey scan."""
+    level, typical = np.zeros(1, RUN_INTENSITY)[0], []
+    for mean_log, count in zip(gauged.mean_log_heights.tolist(), gauged.feature_counts.tolist(), strict=True):
+        add_to_run_intensity(level, mean_log, count)
+        typical.append(level["run_intensity"])
+    return np.array(typical)
+
+
+def _probabilities(run: Run, gauged: Gauged, model: IdentificationModel) -> Probabilities:
+    is_peptide = run.sightings["charge"][gauged.held.sighting] > 1
+    window, sighting, signal, purity = Held._make(column[is_peptide] for column in gauged.held)
+    found = run.sightings[sighting]
+    typical = _typical_intensities(gauged)[gauged.windows["survey"][window]]
+    predictors = predictors_of(signal / typical, purity, found["charge"], found["mono_mass"])
+    is_strongest = np.zeros(len(window), bool)
+    is_strongest[best_of_each(window, signal)] = True
+    return Probabilities(
+        window, found["peptide"], model.probabilities(predictors) * found["confidence"], is_strongest
+    )
+
+
+def _best_by_feature(probabilities: Probabilities, counts: Flags) -> dict[int, float]:
+    features, feature = np.unique(probabilities.feature[counts], return_inverse=True)
+    best = np.zeros(len(features))
+    np.maximum.at(best, feature, probabilities.probability[counts])
+    return dict(zip(features.tolist(), best.tolist(), strict=True))
+
+
+class Tally:
+    """Each feature's highest identification probability over some of the windows."""
+
+    def __init__(self, probabilities: Probabilities, is_counted: Flags) -> None:
+        counts = is_counted[probabilities.window]
+        as_strongest = counts & probabilities.is_strongest
+        self.slots = int(is_counted.sum())
+        self.empty_slots = self.slots - int(as_strongest.sum())
+        self.best = _best_by_feature(probabilities, counts)
+        self.expected = round(sum(self.best.values()))
+        self.expected_of_strongest = round(sum(_best_by_feature(probabilities, as_strongest).values()))
+
+
+def _within_their_slots(surveys: Ints, is_ours: Flags, is_theirs: Flags) -> Flags:
+    """Mark scanpilot's best windows in each cycle, as many as the instrument had MS2 scans there."""
+    cycle_starts, cycle_ends = (np.searchsorted(surveys, surveys, side) for side in ("left", "right"))
+    ours_before, theirs_before = (np.append(0, np.cumsum(flags)) for flags in (is_ours, is_theirs))
+    rank = ours_before[:-1] - ours_before[cycle_starts]
+    within: Flags = is_ours & (rank < theirs_before[cycle_ends] - theirs_before[cycle_starts])
+    return within
+
+
+class Comparison:
+    """All the instrument's scans count, and in each cycle at most as many of scanpilot's windows."""
+
+    def __init__(self, journal: Journal, run: Run, gauged: Gauged, identified: list[Identification]) -> None:
+        self._model = journal.identification_model(final=True)
+        self._is_own_model = self._model.scans > journal.identification_model().scans
+        self._is_searched = bool(journal.method.search.fasta)
+        self._usual_width_mz = journal.method.selection.usual_width
+        windows = gauged.windows
+        is_ours, is_theirs = windows["is_ours"], ~windows["is_ours"]
+        if journal.was_in_control():
+            is_ours, is_theirs = is_ours & windows["is_acquired"], np.zeros(len(windows), bool)
+            identified = []
+        probabilities = _probabilities(run, gauged, self._model)
+        self._ours = Tally(probabilities, is_ours)
+        self._ours_compared = Tally(probabilities, _within_their_slots(windows["survey"], is_ours, is_theirs))
+        self._theirs = Tally(probabilities, is_theirs)
+        self._unstated_widths = int((is_theirs & ~windows["is_width_stated"]).sum())
+        self._run = run
+        self._identified: dict[str, list[Identification]] = defaultdict(list)
+        for each in identified:
+            if each.is_peptide and not each.was_requested and each.survey != NO_ROW:
+                self._identified[each.name].append(each)
+
+    def missed(self) -> list[Missed]:
+        missed = []
+        for peptide, found in self._identified.items():
+            features = [each.feature for each in found if each.feature is not None]
+            if all(self._ours_compared.best.get(feature, 0.0) < COVERED_PROBABILITY for feature in features):
+                first = found[0]
+                rt_s = float(self._run.surveys["rt_s"][first.survey])
+                why = NOT_COVERED if features else NOT_DETECTED
+                missed.append(
+                    Missed(peptide, "; ".join(first.proteins), first.mono_mass, first.charge, rt_s, why)
+                )
+        return missed
+
+    def _assumptions(self) -> list[str]:
+        assumed = []
+        if self._unstated_widths:
+            assumed.append(
+                f"{self._unstated_widths:,} of the instrument's scans state no isolation width, "
+                f"and are taken to have {self._usual_width_mz:g} m/z"
+            )
+        telling_slots = TELLING_SHARE * self._theirs.slots
+        if self._theirs.empty_slots > telling_slots:
+            assumed.append(
+                f"{self._theirs.empty_slots:,} of its windows count for nothing, "
+                "since scanpilot detects no peptide in them"
+            )
+        if max(self._ours.slots, self._theirs.slots) - self._ours_compared.slots > telling_slots:
+            assumed.append(
+                f"the slots were unequal ({self._ours.slots:,} of scanpilot's to the instrument's "
+                f"{self._theirs.slots:,}), and scanpilot's count only as far as the instrument had scans "
+                "in the same cycle; --budget recorded makes them equal"
+            )
+        return assumed
+
+    def summary(self) -> dict[str, Any]:
+        """Return what summary.json holds as `expected`, or nothing if scanpilot chose nothing."""
+        if not self._ours.slots:
+            return {}
+        model = "this run" if self._is_own_model else "an earlier run" if self._model.scans else "shipped"
+        if not self._theirs.slots:
+            return {"model": model, "slots": self._ours.slots, "scanpilot": self._ours.expected}
+        figures = {
+            "model": model,
+            "slots": self._theirs.slots,
+            "scanpilot": self._ours_compared.expected,
+            "instrument": self._theirs.expected,
+            "scanpilot_strongest": self._ours_compared.expected_of_strongest,
+            "instrument_strongest": self._theirs.expected_of_strongest,
+            "assumed": self._assumptions(),
+        }
+        if self._is_searched:
+            figures |= {"instrument_identified": len(self._identified), "missed": len(self.missed())}
+        return figures

@@ -1,0 +1,1 @@
+"""Simulated samples: their molecules, labels and elution."""

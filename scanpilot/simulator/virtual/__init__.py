@@ -1,0 +1,1 @@
+"""The virtual instrument, and the spectra that it measures."""

@@ -1,0 +1,1 @@
+"""The analyses of spectrum files, which need no service."""

@@ -1,0 +1,1 @@
+"""Runs through a service, from a recorded, a virtual or a real instrument."""
