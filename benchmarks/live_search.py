@@ -37,12 +37,12 @@ from scanpilot.analyzers.search.notches import carries_label, label_positions, l
 from scanpilot.analyzers.search.searcher import Searcher
 from scanpilot.formats import records
 from scanpilot.formats.method_file import load_method
+from scanpilot.helper_processes import HelperProcess
 from scanpilot.simulator.bench import Links, Peer
 from scanpilot.simulator.echo import serve_echo
 from scanpilot.stream.annotation.annotator import Annotator
 from scanpilot.stream.service.process import ServiceProcess
 from scanpilot.stream.sockets import Addresses
-from scanpilot.stream.workers import HelperProcess
 from scanpilot.workflows.progress import no_progress
 from scanpilot.workflows.runs.driving import wait_until_ready
 

@@ -18,12 +18,12 @@ import zmq
 
 from scanpilot.errors import LinkError
 from scanpilot.formats import records
+from scanpilot.helper_processes import HelperProcess
 from scanpilot.scan import Scan
 from scanpilot.simulator.echo import serve_echo
 from scanpilot.stream.health.metrics import Times
 from scanpilot.stream.protocol import wire
 from scanpilot.stream.sockets import HIGH_WATER_MARK, Addresses
-from scanpilot.stream.workers import HelperProcess
 
 RUN = "bench"
 # This last part of the wait for a scan is a busy wait.

@@ -2,7 +2,7 @@
 
 import zmq
 
-from scanpilot.stream.workers import Parent
+from scanpilot.helper_processes import Parent
 
 HOST = "tcp://127.0.0.1"
 

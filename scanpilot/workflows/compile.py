@@ -12,6 +12,7 @@ from scanpilot.analyzers.envelopes.detector import Detector
 from scanpilot.analyzers.tracking import Tracker
 from scanpilot.formats.method_file import load_method
 from scanpilot.formats.proteins.fasta import write_fasta
+from scanpilot.helper_processes import HelperPool
 from scanpilot.method import Method
 from scanpilot.report.accounts.slots import held_in
 from scanpilot.scan import Scan
@@ -22,7 +23,6 @@ from scanpilot.simulator.virtual.instrument import VirtualInstrument
 from scanpilot.stream.annotation.annotator import Annotator
 from scanpilot.stream.annotation.process import practise
 from scanpilot.stream.service.preparation import warm_up, warm_up_library
-from scanpilot.stream.workers import HelperPool
 from scanpilot.workflows.progress import Progress, no_progress
 from scanpilot.workflows.runs.simulate import Experiment
 from scanpilot.workflows.runs.truth import accepted_matches, prepare_search

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from scanpilot.helper_processes import HelperProcess
 from scanpilot.jit import compiling
 from scanpilot.jit.kernels import stage
-from scanpilot.stream.workers import HelperProcess
 from tests.builders import PEPTIDES, command_line, invoke
 
 pytestmark = pytest.mark.slow

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from scanpilot.stream.workers import HelperProcess
+from scanpilot.helper_processes import HelperProcess
 
 
 def _serve(folder: Path, port: int) -> str:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from scanpilot.helper_processes import HelperProcess
 from scanpilot.method import Method
 from scanpilot.request import Annotation, Request
 from scanpilot.scan import Precursor, Scan
-from scanpilot.stream.workers import HelperProcess
 
 if TYPE_CHECKING:
     from scanpilot.stream.annotation.annotator import Annotator, Loaded

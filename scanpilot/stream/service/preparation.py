@@ -16,6 +16,7 @@ from scanpilot.analyzers.precursor.purity import Isotopes, Peaks, in_window
 from scanpilot.analyzers.signal.points import strongest
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.formats.lists.reader import Role, read_targets
+from scanpilot.helper_processes import HelperProcess, HelperStoppedError
 from scanpilot.jit.kernels import when_compiling
 from scanpilot.journal.folders import sample_journals
 from scanpilot.journal.fragmented import fragmented
@@ -33,7 +34,6 @@ from scanpilot.selection.priorities import Priority
 from scanpilot.selection.priorities.library.snapshot import BLANK_ENTRY, LIBRARY_ENTRY, Snapshot
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
 from scanpilot.stream.service.plugin_runner import check_plugin
-from scanpilot.stream.workers import HelperProcess, HelperStoppedError
 
 log = logging.getLogger(__name__)
 

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 from scanpilot.errors import LinkError
+from scanpilot.helper_processes import HelperProcess, HelperStoppedError, Parent
 from scanpilot.method import Method
 from scanpilot.stream import sockets
 from scanpilot.stream.health.watchdog import start_watchdog
 from scanpilot.stream.keys import Keys
 from scanpilot.stream.sockets import ANY_FREE_PORTS, Addresses
-from scanpilot.stream.workers import HelperProcess, HelperStoppedError, Parent
 
 if TYPE_CHECKING:
     from scanpilot.series.study import Study

@@ -11,7 +11,7 @@ from scanpilot.errors import LinkError, OutputError
 from scanpilot.formats.endings import PROMISING, TABLE, ending_of, refuse_other_format
 from scanpilot.formats.output import is_folder_at, refuse_other_than_file, refuse_to_overwrite
 from scanpilot.formats.spectra.runs import RecordedRun, run_name
-from scanpilot.stream.workers import HelperPool
+from scanpilot.helper_processes import HelperPool
 from scanpilot.workflows.progress import Progress, no_progress
 
 NAME = "{name}"

@@ -10,11 +10,11 @@ from pathlib import Path
 from scanpilot.errors import InputError, OutputError, ScanpilotError
 from scanpilot.formats.output import remove_partial_files
 from scanpilot.formats.results.folder import MADE_FROM_JOURNAL, PENDING
+from scanpilot.helper_processes import HelperProcess
 from scanpilot.journal.folders import folders_under
 from scanpilot.journal.reader import Journal
 from scanpilot.series.queue import assignment_of
 from scanpilot.stream.service.runs import Awaited, Storage
-from scanpilot.stream.workers import HelperProcess
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from scanpilot.stream.workers import HelperPool, HelperProcess, HelperStoppedError
+from scanpilot.helper_processes import HelperPool, HelperProcess, HelperStoppedError
 from tests.processes import has_ended, wait_for
 
 pytestmark = pytest.mark.slow
@@ -47,7 +47,7 @@ def test_a_pool_replaces_a_helper_that_dies():
 def test_a_busy_helper_of_an_unguarded_script_ends_when_that_is_killed(tmp_path):
     (tmp_path / "script.py").write_text(
         "import os, time\n"
-        "from scanpilot.stream.workers import HelperProcess\n"
+        "from scanpilot.helper_processes import HelperProcess\n"
         "helper = HelperProcess()\n"
         "print(helper.submit(os.getpid).result(), flush=True)\n"
         "helper.submit(time.sleep, 600).result()\n"

@@ -31,7 +31,7 @@ NICENESS = 10
 # A helper sends this in place of a reply, once, when it begins to compile.
 COMPILING = b""
 # The helper gets the parent's import path as its arguments, so that both run the same code.
-BOOTSTRAP = "import sys; sys.path[:0] = sys.argv[1:]; from scanpilot.stream.workers import main; main()"
+BOOTSTRAP = "import sys; sys.path[:0] = sys.argv[1:]; from scanpilot.helper_processes import main; main()"
 
 
 class HelperStoppedError(LinkError, BrokenExecutor):
@@ -63,7 +63,7 @@ class HelperProcess:
         self._replies = self._child.stdout
         self._caller = ThreadPoolExecutor(1, "scanpilot-helper")
         if low_priority:
-            self.submit(_lower_priority)
+            self.submit(lower_priority)
 
     def submit(
         self, function: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
@@ -150,7 +150,7 @@ class HelperPool(Executor):
                 helper.close()
 
 
-def _lower_priority() -> None:
+def lower_priority() -> None:
     process = psutil.Process()
     process.nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", None) or max(NICENESS, process.nice()))
 
