@@ -21,7 +21,7 @@ from scanpilot.journal.reader import Journal
 from scanpilot.journal.writer import JournalWriter, first_meta
 from scanpilot.method import Method
 from scanpilot.selection.priorities.lists.targets import TargetLists
-from scanpilot.series.from_journal import injection_of, search_settings
+from scanpilot.series.from_journal import identified_in, injection_of, search_settings
 from scanpilot.series.goals import snapshot_of
 from scanpilot.series.library import Library
 from scanpilot.series.mass_list import usual_kind, write_mass_list
@@ -80,7 +80,7 @@ def series(
                 if excludes_runs:
                     excluded += fragmented(journal, method.lists.window_s)
                 if method.library.goal and number < injections:
-                    injection = injection_of(journal, search_settings(method))
+                    injection = injection_of(journal, identified_in(journal, search_settings(method)))
                     library = with_injection(library, injection, method.library.max_drift_s, must_fit=False)
     return found
 

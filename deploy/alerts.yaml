@@ -23,6 +23,14 @@ groups:
         expr: increase(scanpilot_spray_dropouts_total[5m]) > 2
         annotations:
           summary: The spray keeps dropping out, perhaps too briefly for a scrape to see it.
+      - alert: ScanpilotOutlier
+        expr: scanpilot_outlier == 1
+        annotations:
+          summary: The open or the last injection differs from its group's sound ones. /health says how.
+      - alert: ScanpilotProblems
+        expr: scanpilot_problems > 0
+        annotations:
+          summary: A watched folder or file, a method or the instrument has a problem. /health names it.
       - alert: ScanpilotLosingMessages
         expr: increase(scanpilot_lost_total[5m]) + increase(scanpilot_malformed_total[5m]) > 0
         annotations:

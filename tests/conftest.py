@@ -1,7 +1,9 @@
 import asyncio
+import atexit
 import os
 import signal
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -15,6 +17,7 @@ from scanpilot.stream.service.runs import Storage
 from scanpilot.stream.service.server import Service
 from scanpilot.stream.sockets import ANY_FREE_PORTS
 from tests.builders import simulated_run, write_mzml
+from tests.formats.thermo.stand_in import build
 
 settings.register_profile(
     "seeded",
@@ -29,6 +32,11 @@ settings.load_profile("seeded")
 # The tests start many processes, and each would otherwise compile all of its modules anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+# Services note their folders there, for a watch to find.
+STATE = tempfile.TemporaryDirectory(prefix="scanpilot-state-")
+atexit.register(STATE.cleanup)
+os.environ["XDG_STATE_HOME"] = STATE.name
+
 # A shell's background job ignores Ctrl-C, and so would the commands to which tests send it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -39,6 +47,11 @@ if sys.platform == "win32":
     def pytest_asyncio_loop_factories():
         """ZeroMQ needs this loop. The process keeps Windows' default, which the product must cope with."""
         return {"selector": asyncio.SelectorEventLoop}
+
+
+@pytest.fixture(scope="session")
+def stand_in(tmp_path_factory):
+    return build(tmp_path_factory)
 
 
 @pytest.fixture(scope="session")

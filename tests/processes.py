@@ -1,14 +1,17 @@
 """Services as real processes, on loopback."""
 
 import asyncio
+import json
 import re
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import psutil
 import pytest
@@ -74,3 +77,33 @@ def fetch(url, **options):
             return reply.status, reply.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
+
+
+@contextmanager
+def watching(folder, out, *options):
+    """Yield the process, and the addresses of its metrics and its live page."""
+    command = command_line("watch", folder, "--out", out, "--metrics", "127.0.0.1:0", "--dashboard", *options)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watch:
+        try:
+            yield watch, *re.findall(r"http://[\d.]+:\d+", "".join(watch.stdout.readline() for _ in range(3)))
+        finally:
+            watch.terminate()
+
+
+@contextmanager
+def receiving(failures=0):
+    """Yield a webhook's address, and the list of what it has been sent. It refuses the first `failures`."""
+    bodies, refusals = [], iter(range(failures))
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            if is_taken := next(refusals, None) is None:
+                bodies.append(body)
+            self.send_response(204 if is_taken else 500)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/secret", bodies
+        server.shutdown()

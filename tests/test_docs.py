@@ -146,11 +146,10 @@ def test_alerts_name_metrics_that_exist():
     assert set(re.findall(r"scanpilot_\w+", text_of("deploy/alerts.yaml"))) <= exposed
 
 
-def test_the_systemd_unit_verifies(tmp_path):
+@pytest.mark.parametrize("name", ["scanpilot.service", "scanpilot-watch.service"])
+def test_the_systemd_unit_verifies(name, tmp_path):
     tool = shutil.which("systemd-analyze") or pytest.skip("it needs systemd")
-    unit = tmp_path / "scanpilot.service"
-    unit.write_text(
-        text_of("deploy/scanpilot.service").replace("/opt/scanpilot/bin/scanpilot", sys.executable)
-    )
+    unit = tmp_path / name
+    unit.write_text(text_of(f"deploy/{name}").replace("/opt/scanpilot/bin/scanpilot", sys.executable))
     done = subprocess.run([tool, "verify", unit], capture_output=True, text=True, check=False)
     assert (done.returncode, "scanpilot" in done.stderr) == (0, False), done.stderr

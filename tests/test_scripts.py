@@ -69,6 +69,8 @@ USES = {
     ),
     "neighbours": Use(f"benchmarks/neighbours.py {YEAST}", r"`refine` \| \d"),
     "peers": Use(f"benchmarks/peers.py {YEAST}", r"`classic` \| \d", apart=True),
+    "quality": Use(f"benchmarks/quality.py {YEAST} --other {HELA} --sound 1", r"wrong sample: \w"),
+    "watching": Use(f"benchmarks/watching.py {HELA} --seconds 1", r"report: \d+ s after", apart=True),
     "reading agree": Use("benchmarks/reading.py agree data/tmt", r"in 2 files; 0 files differ"),
     "reading time": Use(
         f"benchmarks/reading.py time {YEAST} --spectra 50 --rounds 1",

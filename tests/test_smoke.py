@@ -1,16 +1,18 @@
 """A first day's use, through real processes. .ci/wine runs it on Windows Python too."""
 
 import asyncio
+import gzip
 import json
 
 import psutil
 import pytest
 
 from scanpilot import Client, ScanpilotError, read_results
+from scanpilot.formats.source import open_unlocked
 from scanpilot.stream import sockets
 from scanpilot.stream.keys import make_keys
 from tests.builders import one_peptide, scanpilot
-from tests.processes import free_addresses, has_ended, journaled_answers, serving, wait_for
+from tests.processes import free_addresses, has_ended, journaled_answers, serving, wait_for, watching
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiled")]
 
@@ -72,3 +74,20 @@ def test_a_killed_service_leaves_no_helper_and_its_successor_resumes(tmp_path):
 
     with serving(tmp_path, *options, addresses=addresses) as (first, _):
         assert sockets.run(acquire(first))["survey_scans"] == 4
+
+
+def test_a_watch_follows_a_growing_file_and_locks_none(run_file, tmp_path):
+    text, data, out = gzip.decompress(run_file.read_bytes()), tmp_path / "data", tmp_path / "out"
+    data.mkdir()
+    with watching(data, out):
+        (data / "begun.mzML").write_bytes(text[: len(text) // 2])
+        wait_for(lambda: any(map(journaled_answers, out.glob("*-begun"))))
+        with open_unlocked(data / "begun.mzML"):
+            renamed = (data / "begun.mzML").rename(data / "run.mzML")
+        with renamed.open("ab") as file:
+            file.write(text[len(text) // 2 :])
+        wait_for((out / "libraries" / "samples.library").exists)
+        (folder,) = out.glob("*-begun")
+        wait_for(lambda: (folder / "report.html").exists() and (folder / "quality.mzQC").exists())
+        renamed.unlink()
+    assert read_results(folder).summary["missing"] == []

@@ -23,6 +23,7 @@ COMMANDS = [
     "runs:replay",
     "runs:simulate",
     "runs:compare",
+    "serve:watch",
     "serve:serve",
     "serve:bridge",
     "serve:keys",

@@ -25,12 +25,19 @@ from scanpilot.cli.options import (
 )
 
 LogFormat = Annotated[Literal["text", "json"], Option(help="json writes one object a line.")]
+RunsFolder = Annotated[Path, Option(metavar="DIR", help="Each run gets a new folder under this one.")]
+Metrics = Annotated[str, Option(metavar="[HOST:]PORT|off", help="Where /metrics and /health are served.")]
+KeepGb = Annotated[
+    float | None, Option(min=0, help="Delete the oldest journals beyond this size. Their reports stay.")
+]
+WebhookUrl = Annotated[
+    str | None,
+    Option(metavar="URL", envvar="SCANPILOT_WEBHOOK", help="Post each alarm to this address, as JSON."),
+]
 
 
 def serve(
-    out: Annotated[Path, Option(metavar="DIR", help="Each run gets a new folder under this one.")] = Path(
-        "scanpilot-runs"
-    ),
+    out: RunsFolder = Path("scanpilot-runs"),
     method: MethodName = None,
     queue: QueueFile = None,
     shadow: Shadow = False,
@@ -52,17 +59,14 @@ def serve(
             help="Listen beyond this computer without keys. Whoever can connect steers the instrument.",
         ),
     ] = False,
-    metrics: Annotated[
-        str, Option(metavar="[HOST:]PORT|off", help="Where /metrics and /health are served.")
-    ] = "127.0.0.1:9464",
-    keep_gb: Annotated[
-        float | None, Option(min=0, help="Delete the oldest journals beyond this size. Their reports stay.")
-    ] = None,
+    metrics: Metrics = "127.0.0.1:9464",
+    keep_gb: KeepGb = None,
     refined: Annotated[
         bool, Option(help="Whether a controlled run gets a refined.mgf, which can be very large.")
     ] = True,
     dashboard: Dashboard = False,
     dashboard_port: DashboardPort = None,
+    webhook: WebhookUrl = None,
     log_format: LogFormat = "text",
 ) -> None:
     """Run the service until Ctrl-C: listen for scans, and publish what to fragment.
@@ -76,11 +80,62 @@ def serve(
         out,
         study_of(method, queue, shadow=shadow, search=SearchOptions(fasta, fixed, variable)),
         serving.listening(scans, answers, key=key, allowed=allow or [], insecure=insecure),
-        metrics=metrics,
+        serving.outlets_of(metrics, dashboard, dashboard_port, webhook),
         keep_gb=keep_gb,
         writes_refined=refined,
-        dashboard=dashboard,
-        dashboard_port=dashboard_port,
+    )
+
+
+def watch(
+    folder: Annotated[
+        Path, Argument(metavar="FOLDER", help="Where the instrument writes its runs.", readable=False)
+    ],
+    out: RunsFolder = Path("scanpilot-watched"),
+    method: MethodName = None,
+    queue: QueueFile = None,
+    fasta: Fasta = None,
+    fixed: Fixed = None,
+    variable: Variable = None,
+    existing: Annotated[
+        bool, Option("--existing", help="Also take the runs that were complete before the first start.")
+    ] = False,
+    give_up_s: Annotated[
+        float, Option(min=1, help="Close a run whose file has had no new scan for this many seconds.")
+    ] = 120.0,
+    journals: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="DIR", help="The --out of another user's service, which controls these runs. Repeatable."
+        ),
+    ] = None,
+    metrics: Metrics = "127.0.0.1:9465",
+    keep_gb: KeepGb = None,
+    refined: Annotated[bool, Option(help="Whether a controlled run gets a refined.mzML.")] = True,
+    dashboard: Dashboard = False,
+    dashboard_port: DashboardPort = None,
+    webhook: WebhookUrl = None,
+    log_format: LogFormat = "text",
+) -> None:
+    """Follow an instrument's files as they are written, until Ctrl-C. It only listens, and needs no licence.
+
+    Example: scanpilot watch D:\\Data --out watched --fasta proteins.fasta --dashboard
+    """
+    from scanpilot.cli import logs, serving
+    from scanpilot.workflows.runs.watch import WatchOptions
+
+    logs.set_up(log_format)
+    serving.watch(
+        WatchOptions(
+            folder,
+            out,
+            study_of(method, queue, shadow=True, search=SearchOptions(fasta, fixed, variable)),
+            serving.outlets_of(metrics, dashboard, dashboard_port, webhook),
+            stall_s=give_up_s,
+            takes_existing=existing,
+            keep_gb=keep_gb,
+            writes_refined=refined,
+            services=journals or (),
+        )
     )
 
 

@@ -1,23 +1,27 @@
-"""The service as a process: its start, its log and its stop."""
+"""A service or a watch as a process: its start, its log and its stop."""
 
 import logging
 import threading
 import time
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from scanpilot.cli.display import PLAIN_INTERVAL_S
 from scanpilot.cli.signals import interrupt_at_once, stop_on_signals
 from scanpilot.errors import LinkError
-from scanpilot.report.live.dashboard import showing
+from scanpilot.helper_processes import lower_priority
 from scanpilot.series.study import Study
 from scanpilot.stream import sockets
-from scanpilot.stream.health.monitoring import start_monitoring
+from scanpilot.stream.health.awake import AwakeClock
 from scanpilot.stream.health.watchdog import start_watchdog
+from scanpilot.stream.health.webhook import Webhook
 from scanpilot.stream.keys import service_keys
 from scanpilot.stream.service.process import Listening, serve_until
 from scanpilot.stream.sockets import Addresses, is_local
+from scanpilot.workflows.runs.oversight import Outlets, overseeing
 from scanpilot.workflows.runs.serve import StandingService
+from scanpilot.workflows.runs.watch import WatchOptions, watch_folder
 
 log = logging.getLogger(__name__)
 
@@ -45,42 +49,53 @@ def _tell_of_stopping(stop: threading.Event, has_stopped: threading.Event) -> No
         log.info("still writing, after %.0f s", time.monotonic() - started, extra={"event": "stopping"})
 
 
+def outlets_of(metrics: str, dashboard: bool, dashboard_port: int | None, webhook: str | None) -> Outlets:
+    return Outlets(metrics, dashboard, dashboard_port, Webhook(webhook) if webhook else None)
+
+
+@contextmanager
+def _until_stopped() -> Iterator[tuple[threading.Event, Callable[[AwakeClock, str, list[str]], None]]]:
+    """Yield the event that a signal sets, and what to call once all is ready."""
+    stop, has_stopped = threading.Event(), threading.Event()
+
+    def announce(clock: AwakeClock, state: str, addresses: list[str]) -> None:
+        stop_on_signals(stop)
+        start_watchdog(clock, stop)
+        threading.Thread(target=_tell_of_stopping, args=(stop, has_stopped), daemon=True).start()
+        print(f"Ready. {state}. Ctrl-C stops it.", *addresses, sep="\n", flush=True)
+
+    interrupt_at_once()
+    try:
+        yield stop, announce
+    finally:
+        has_stopped.set()
+
+
 def serve_anyone(
     root: Path,
     study: Study,
     listen: Listening,
+    outlets: Outlets,
     *,
-    metrics: str,
-    dashboard: bool,
-    dashboard_port: int | None,
     keep_gb: float | None,
     writes_refined: bool,
 ) -> None:
     service = StandingService(
         root, study.overrides.method_of(study.method_file), keep_gb, writes_refined, study
     )
-    stop = threading.Event()
-    has_stopped = threading.Event()
-    with ExitStack() as stack:
-        stack.callback(has_stopped.set)
+    with _until_stopped() as (stop, announce), ExitStack() as stack:
 
-        def announce(bound: Addresses) -> None:
+        def take_over(bound: Addresses) -> None:
             stop_on_signals(stop)
             disk = stack.enter_context(service.taking_over())
-            extras = []
-            if metrics.lower() != "off":
-                endpoint = stack.enter_context(closing(start_monitoring(service, disk, metrics)))
-                extras.append(f"Metrics at {endpoint.url}/metrics")
-            if dashboard or dashboard_port:
-                stack.enter_context(showing(root, extras.append, port=dashboard_port))
-            start_watchdog(service.clock, stop)
-            threading.Thread(target=_tell_of_stopping, args=(stop, has_stopped), daemon=True).start()
-            print(
-                f"Ready. Scans to {bound.scans}, answers from {bound.answers}. Ctrl-C stops it.",
-                *extras,
-                sep="\n",
-                flush=True,
-            )
+            addresses = stack.enter_context(overseeing(service, service.archive, disk, outlets))
+            announce(service.clock, f"Scans to {bound.scans}, answers from {bound.answers}", addresses)
 
-        interrupt_at_once()
-        sockets.run(serve_until(stop, service, listen, announce))
+        sockets.run(serve_until(stop, service, listen, take_over))
+
+
+def watch(options: WatchOptions) -> None:
+    lower_priority()
+    with _until_stopped() as (stop, announce):
+        state = f"Watching {options.folder}; results go to {options.root}"
+        watch_folder(options, stop, lambda clock, addresses: announce(clock, state, addresses))

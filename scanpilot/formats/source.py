@@ -1,10 +1,13 @@
 """Opening input files: the one place that knows about compression and text encodings."""
 
 import codecs
+import errno
 import gzip
 import io
 import logging
+import os
 import re
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +25,8 @@ MAX_LINE_CHARACTERS = 2**20
 # Real files shrink 2 to 30 times. One that unpacks to more than this is refused.
 MAX_EXPANSION, FREE_EXPANSION_BYTES = 200, 256 * 2**20
 MAX_ARRAY_BYTES = 256 * 2**20
+# Arguments of Windows' CreateFile.
+GENERIC_READ, SHARE_ALL, OPEN_EXISTING = 0x80000000, 7, 3
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,6 +35,13 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+class ReplacedError(OSError):
+    """A file that was being followed has given way to another."""
+
+    def __init__(self) -> None:
+        super().__init__(errno.ESTALE, "it was replaced")
 
 
 class _BoundedGzip(gzip.GzipFile):
@@ -62,11 +74,34 @@ def inflate(data: bytes) -> bytes:
     return unpacked
 
 
+def _shared_handle(path: str, flags: int) -> int:
+    """Python's own `open` would keep others on Windows from renaming or deleting the file."""
+    if sys.platform != "win32":
+        return os.open(path, flags)
+    import ctypes
+    import msvcrt
+    from ctypes import wintypes
+
+    create_file = ctypes.WinDLL("kernel32", use_last_error=True).CreateFileW
+    create_file.restype = wintypes.HANDLE
+    handle = create_file(
+        os.fspath(path), wintypes.DWORD(GENERIC_READ), SHARE_ALL, None, OPEN_EXISTING, 0, None
+    )
+    if handle == wintypes.HANDLE(-1).value:
+        raise ctypes.WinError(ctypes.get_last_error())
+    return msvcrt.open_osfhandle(handle, os.O_RDONLY)
+
+
+def open_unlocked(path: Path) -> io.BufferedReader:
+    """Open a file for reading, and leave others free to write, rename and delete it."""
+    return open(path, "rb", opener=_shared_handle)
+
+
 @contextmanager
 def open_binary(path: Path) -> Iterator[IO[bytes]]:
     """Open a file, gzipped or not whatever its name. Faults in reading it become InputErrors."""
     try:
-        with path.open("rb") as file:
+        with open_unlocked(path) as file:
             if file.peek(2)[:2] != GZIP_MAGIC:
                 yield file
                 return

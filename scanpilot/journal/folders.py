@@ -80,10 +80,6 @@ def journals_under(root: Path) -> list[tuple[Path, float]]:
     return sorted(written.items(), key=lambda entry: entry[1], reverse=True)
 
 
-def latest_journal(root: Path) -> tuple[Path, float] | None:
-    return next(iter(journals_under(root)), None)
-
-
 def sample_journals(path: Path, group: str | None = None) -> list[Path]:
     """Return a run's journal, or those of the samples in a service's folder, the earliest first."""
     if not path.is_dir() or (path / JOURNAL).exists():

@@ -248,6 +248,11 @@ class Journal:
         """Yield the candidates of each of the `cycles`, much faster than reading whole cycles."""
         return map(self._candidates, self._rows("SELECT * FROM answers ORDER BY scan_id"))
 
+    def candidates_of(self, scan_id: int) -> CandidateRecords | None:
+        return next(
+            map(self._candidates, self._rows("SELECT * FROM answers WHERE scan_id = ?", scan_id)), None
+        )
+
     def cycles(self, after_scan_id: int = 0) -> Iterator[Cycle]:
         for row in self._rows("SELECT * FROM answers WHERE scan_id > ? ORDER BY scan_id", after_scan_id):
             requests = list(

@@ -12,6 +12,7 @@ from scanpilot.method.analysis import AnnotationSettings, IdentifySettings
 from scanpilot.method.detection import DetectorSettings, PeakSettings, TrackingSettings
 from scanpilot.method.fragmentation import FragmentationSettings, Ms3Settings, Rule
 from scanpilot.method.library import LibrarySettings
+from scanpilot.method.quality import QualitySettings
 from scanpilot.method.search import SearchSettings
 from scanpilot.method.section import MAX_CHARGE, Section, section_type, validated
 from scanpilot.method.selection import ListSettings, SelectionSettings, SmartSettings, TopNSettings
@@ -51,6 +52,7 @@ class Method(Section):
     annotation: AnnotationSettings = AnnotationSettings()
     identify: IdentifySettings = IdentifySettings()
     search: SearchSettings = SearchSettings()
+    quality: QualitySettings = QualitySettings()
     service: ServiceSettings = ServiceSettings()
 
     @model_validator(mode="after")

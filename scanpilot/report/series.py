@@ -1,5 +1,6 @@
 """A series of injections as a table and a page: each peptide by injection, growth, overlap and drift."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from scanpilot.formats.output import Row, open_table, whole_file
 from scanpilot.report.charts import Spec, as_text, render_page, titled
 from scanpilot.report.plots.drawing import BOTH, MUTED, OURS
+from scanpilot.report.quality.charts import quality_section
+from scanpilot.report.quality.records import Record
 from scanpilot.series.library import Library
 from scanpilot.series.presence import Presence, injection_rows, presence_of
 
@@ -80,7 +83,7 @@ def _drift(presence: Presence) -> Spec:
     return {"data": data, "layout": {"height": CHART_PX, "showlegend": True, **axes}}
 
 
-def render_series(presence: Presence, title: str, table_name: str) -> str:
+def render_series(presence: Presence, title: str, table_name: str, records: Sequence[Record]) -> str:
     rows, peptides = injection_rows(presence), presence.library.peptides
     peptide_lines = {"peptides_so_far": OURS, "identified": MUTED, "in_every_one_so_far": BOTH}
     charts = {
@@ -89,6 +92,7 @@ def render_series(presence: Presence, title: str, table_name: str) -> str:
         "overlap": _overlap(presence),
         "drift": _drift(presence),
     }
+    quality = quality_section(records)
     listed = [
         [peptides[number].name, peptides[number].proteins, "".join(map(str, statuses)), heights]
         for number, statuses, heights in zip(
@@ -106,16 +110,19 @@ def render_series(presence: Presence, title: str, table_name: str) -> str:
         caution=CAUTION,
         headings=HEADINGS,
         rows=rows,
-        charts=charts,
+        charts=charts | quality["charts"],
+        quality=quality,
         peptides=listed,
         table_name=table_name,
     )
 
 
-def write_series(library: Library, title: str, table_path: Path, page_path: Path) -> Presence:
+def write_series(
+    library: Library, title: str, table_path: Path, page_path: Path, records: Sequence[Record] = ()
+) -> Presence:
     presence = presence_of(library)
     with open_table(table_path, presence.columns) as table:
         table.add_named(presence.rows())
     with whole_file(page_path) as file:
-        file.write(render_series(presence, title, table_path.name))
+        file.write(render_series(presence, title, table_path.name, records))
     return presence

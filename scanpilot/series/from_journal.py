@@ -17,6 +17,7 @@ from scanpilot.journal.fragmented import ms2_scans
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method, SearchSettings
 from scanpilot.scan import Ints
+from scanpilot.selection.candidates.verdicts import CandidateRecords
 from scanpilot.series.injection import (
     NO_PEPTIDE,
     Injection,
@@ -59,13 +60,19 @@ def _searched(journal: Journal, settings: SearchSettings) -> Iterator[Identified
         )
 
 
-def _identified_live(journal: Journal, run: Run) -> Iterator[Identified]:
-    times_s = dict(zip(run.fragments["index"].tolist(), run.fragments["rt_s"].tolist(), strict=True))
+def _identified_live(journal: Journal, times_s: dict[int, float]) -> Iterator[Identified]:
     for _, annotation in journal.annotations():
         for match in annotation.matches:
             if match.accepted and annotation.scan_index in times_s:
                 peptide = Peptide(match.proforma, ";".join(match.proteins), match.mono_mass)
                 yield Identified(peptide, match.mono_mass, match.charge, times_s[annotation.scan_index])
+
+
+def identified_in(journal: Journal, settings: SearchSettings) -> list[Identified]:
+    """Without a FASTA file in `settings`, what a live search identified is used, if there was one."""
+    times_s = dict(journal.database.execute("SELECT spectrum_index, rt_s FROM scans WHERE ms_level = 2"))
+    has_peptides = settings.fasta and journal.method.detector.solver != "tact" and times_s
+    return list(_searched(journal, settings) if has_peptides else _identified_live(journal, times_s))
 
 
 def _fragmented(journal: Journal) -> Iterator[int]:
@@ -78,10 +85,14 @@ def _fragmented(journal: Journal) -> Iterator[int]:
             yield int(scan.candidate["peptide"])
 
 
-def _tracked(journal: Journal, run: Run) -> tuple[Records, Ints]:
-    """Return a feature for each mass that the engine followed, and the number of its survey scans."""
-    resolved = np.flatnonzero(run.sightings["charge"] > 0)
-    seen, survey = run.sightings[resolved], run.survey_of(resolved)
+class Tracked(NamedTuple):
+    features: Records
+    numbers: Ints  # the engine's, in rising order
+    scans: Ints  # how many survey scans showed each
+
+
+def tracked_features(seen: CandidateRecords, survey: Ints, surveys: Records) -> Tracked:
+    """Make a feature of each mass that the engine followed. `survey` is each sighting's row of `surveys`."""
     numbers, feature = np.unique(seen["peptide"], return_inverse=True)
     intensity, charge = seen["intensity"].astype(np.float64), seen["charge"].astype(np.int64)
     features = new_features(len(numbers))
@@ -90,20 +101,25 @@ def _tracked(journal: Journal, run: Run) -> tuple[Records, Ints]:
     np.bitwise_or.at(features["charges"], feature, charge_bits(charge))
 
     # A point of an elution profile: a feature in one survey scan, over all of its charges.
-    points, point = np.unique(feature * len(run.surveys) + survey, return_inverse=True)
-    of_feature, of_survey = np.divmod(points, max(len(run.surveys), 1))
-    height, rt_s = np.bincount(point, intensity), run.surveys["rt_s"][of_survey]
+    points, point = np.unique(feature * len(surveys) + survey, return_inverse=True)
+    of_feature, of_survey = np.divmod(points, max(len(surveys), 1))
+    height, rt_s = np.bincount(point, intensity), surveys["rt_s"][of_survey]
     apex, scans = best_of_each(of_feature, height), np.bincount(of_feature)
     features["height"] = height[apex]
-    features["polarity"] = run.surveys["polarity"][of_survey[apex]]
-    features["faims_cv"] = run.surveys["faims_cv"][of_survey[apex]]
+    features["polarity"] = surveys["polarity"][of_survey[apex]]
+    features["faims_cv"] = surveys["faims_cv"][of_survey[apex]]
     features["first_s"], features["last_s"] = rt_s[scans.cumsum() - scans], rt_s[scans.cumsum() - 1]
     # The middle of the upper half is steadier than the tallest point.
     above_half = np.maximum(height - height[apex][of_feature] / 2, 0.0)
     features["rt_s"] = np.bincount(of_feature, above_half * rt_s) / np.bincount(of_feature, above_half)
     step_s = (features["last_s"] - features["first_s"]) / np.maximum(scans - 1, 1)
     features["width_s"] = WIDTH_PER_AREA * step_s * np.bincount(of_feature, height) / height[apex]
+    return Tracked(features, numbers, scans)
 
+
+def _tracked(journal: Journal, run: Run) -> tuple[Records, Ints]:
+    resolved = np.flatnonzero(run.sightings["charge"] > 0)
+    features, numbers, scans = tracked_features(run.sightings[resolved], run.survey_of(resolved), run.surveys)
     fragmented = rows_of(np.fromiter(_fragmented(journal), np.int64), numbers)
     features["status"][fragmented[fragmented != NO_ROW]] = Status.FRAGMENTED
     return features, scans
@@ -132,16 +148,13 @@ def _with_identified(features: Records, found: list[Identified], peptides: list[
     return np.concatenate([features, own[~is_placed]])
 
 
-def injection_of(journal: Journal, settings: SearchSettings) -> Injection:
-    """Without a FASTA file in `settings`, what a live search identified is used, if there was one."""
+def injection_of(journal: Journal, found: list[Identified]) -> Injection:
     if journal.meta.get("kept_by") == "client":
         raise InputError(
             f"{journal.path} was kept by a client, and has no features: use the service's journal"
         )
     run = read_columns(journal)
     features, scans = _tracked(journal, run)
-    has_peptides = settings.fasta and journal.method.detector.solver != "tact" and len(run.fragments)
-    found = list(_searched(journal, settings) if has_peptides else _identified_live(journal, run))
     peptides = list({each.peptide.name: each.peptide for each in found}.values())
     features = features[(scans >= LEAST_SCANS) | (features["status"] > Status.SEEN)]
     features = without_repeats(_with_identified(features, found, peptides))

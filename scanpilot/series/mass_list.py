@@ -80,6 +80,8 @@ class TimeWindows(NamedTuple):
 def _windows(library: Library) -> TimeWindows:
     rt_s = library.features["rt_s"].astype(np.float64)
     recent = [each.drift for each in library.injections if each.is_aligned][-RECENT_INJECTIONS:]
+    # The only aligned injection may have been replaced.
+    recent = recent or [library.injections[-1].drift]
     offsets_s = [drift.at_library_time(rt_s) for drift in recent]
     steps_s = [np.abs(later - earlier) for earlier, later in pairwise(offsets_s)]
     drift_s = np.max(steps_s, 0) if steps_s else UNMEASURED_DRIFT_S

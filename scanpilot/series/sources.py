@@ -15,7 +15,7 @@ from scanpilot.journal.missing import warn_if_incomplete
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.scan import to_mass
-from scanpilot.series.from_journal import injection_of, search_settings
+from scanpilot.series.from_journal import identified_in, injection_of, search_settings
 from scanpilot.series.injection import (
     NO_PEPTIDE,
     Injection,
@@ -98,7 +98,7 @@ def _injections_of_folder(path: Path, method: Method) -> Iterator[Injection]:
         with Journal(each) as journal:
             if each == path or journal.was_ended:
                 warn_if_incomplete(journal, "The library lacks the features of the missing scans.")
-                yield injection_of(journal, search_settings(method))
+                yield injection_of(journal, identified_in(journal, search_settings(method)))
             else:
                 log.warning("%s is left out, since its run was not ended", each.parent)
 

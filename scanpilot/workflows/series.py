@@ -83,7 +83,7 @@ def _in_study(options: RunOptions, names: Sequence[str]) -> Iterator[list[RunOpt
 
 def _finished(options: RunOptions, summary: Summary) -> Finished:
     with Journal(options.folder) as journal:
-        root = options.study.root if journal.meta.get("feeds_library") else None
+        root = options.study.root if journal.meta.get("is_of_study") else None
     if not root:
         return Finished(options.folder, summary, "")
     with options.progress("analysing", "it for the library", None):

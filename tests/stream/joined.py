@@ -1,6 +1,6 @@
 """The service's side of the protocol with no socket, joined in memory to plain instruments."""
 
-import asyncio
+from types import SimpleNamespace
 
 import msgpack
 
@@ -10,15 +10,18 @@ from scanpilot.journal.folders import folders_under
 from scanpilot.method import Method
 from scanpilot.selection.priorities.lists.targets import TargetLists
 from scanpilot.stream.health.awake import AwakeClock
+from scanpilot.stream.health.monitoring import Sources
+from scanpilot.stream.health.outliers import Outliers
 from scanpilot.stream.protocol import wire
 from scanpilot.stream.service.dispatcher import Dispatcher, Senders
 from scanpilot.stream.service.plan import Plan, Plans
 from scanpilot.stream.service.runs import Runs, Storage
+from scanpilot.stream.service.server import Service
 
 TOPN = Method().changed(selection={"strategy": "topn"})
 
 
-class Joined:
+class Joined(Service):
     """As `serve` does, it goes on from what its folder holds."""
 
     def __init__(self, root, method=TOPN, annotator=None, lists=None, storage=None, plans=None):
@@ -53,8 +56,10 @@ class Joined:
             self.dispatcher.beat()
 
     async def closed_journals(self):
-        while self.runs._closing:
-            await asyncio.wait(self.runs._closing)
+        await self.runs.wait_until_closed()
+
+    def monitored(self, disk=None):
+        return Sources(self, disk or SimpleNamespace(problem=""), Outliers())
 
 
 class Sender:

@@ -1,6 +1,6 @@
 """The files of a results folder."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,13 +13,14 @@ JOURNAL, DECISIONS, SUMMARY = "journal.sqlite", "decisions.tsv", "summary.json"
 SIDE_BY_SIDE, TRUTH, ANNOTATIONS, REPORT = "side_by_side.tsv", "truth.tsv", "annotations.tsv", "report.html"
 TARGETS, PEPTIDES = "targets.tsv", "peptides.tsv"
 MISSED, IDENTIFICATION_MODEL, REFINED = "missed.tsv", "chance.json", "refined.mgf"
+REFINED_MZML, QUALITY, MZQC, MZQC_TERMS = "refined.mzML", "quality.tsv", "quality.mzQC", "quality.obo"
 # SQLite's own files beside a journal, and the summary of one that could not take it.
 JOURNAL_SIDE_ENDINGS, UNWRITTEN_SUMMARY = ("-wal", "-shm", "-journal"), "unwritten-summary.json"
 # This empty file lies in a folder for as long as a service is writing its results.
 PENDING = ".results-pending"
 MADE_FROM_JOURNAL = (
     DECISIONS, SUMMARY, SIDE_BY_SIDE, ANNOTATIONS, TARGETS, PEPTIDES, MISSED, IDENTIFICATION_MODEL, REFINED,
-    REPORT,
+    REPORT, REFINED_MZML, QUALITY, MZQC, MZQC_TERMS,
 )  # fmt: skip
 ALL_FILES = (
     JOURNAL,
@@ -78,6 +79,11 @@ def decision_rows(answer: Answer, scan: Answered) -> Iterator[list[object]]:
             "; ".join(f"{each.mono_mass:.4f} {each.charge}+" for each in request.companions),
             *scan,
         ]
+
+
+def is_results_folder(names: Collection[str]) -> bool:
+    """Tell it by the names of its files. Its journal may have been deleted to save space."""
+    return JOURNAL in names or (DECISIONS in names and REPORT in names)
 
 
 def check_folder(folder: Path, force: bool) -> None:

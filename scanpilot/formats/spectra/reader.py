@@ -1,7 +1,7 @@
 """Detecting a spectrum file's format from its content, and wording all readers' errors alike."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Literal
 
@@ -57,26 +57,31 @@ def _reader(kind: Format, path: Path, file: IO[bytes]) -> Iterator[Scan]:
     return peak_lists.read_ms2(lines) if kind == "MS1/MS2" else peak_lists.read_mgf(lines)
 
 
+def with_worded_faults(path: Path, read: Callable[[], Iterator[Scan]]) -> Iterator[Scan]:
+    """Make an InputError of whatever a reader finds wrong with a file's content."""
+    count = 0
+    try:
+        for scan in read():
+            count += 1
+            yield scan
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except etree.XMLSyntaxError as error:
+        # The parser is not shown every spectrum, so its line numbers would mislead.
+        cause = re.sub(r",? (line|column) \d+", "", " ".join(error.msg.split()))
+        raise InputError(
+            f"{path}: the file is cut short or damaged after {count} spectra ({cause}); copy or "
+            "convert it again"
+        ) from None
+    except (OSError, EOFError):
+        raise
+    except Exception as error:
+        # The parsers and their decoders have no common error for content that they cannot use.
+        raise InputError(f"{path}: damaged after {count} spectra ({in_plain_words(error)})") from error
+
+
 def read_in_file_order(path: Path) -> Iterator[Scan]:
     """Yield the scans of a file as they are stored."""
     kind = format_of(path)
-    count = 0
     with open_binary(path) as file:
-        try:
-            for scan in _reader(kind, path, file):
-                count += 1
-                yield scan
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except etree.XMLSyntaxError as error:
-            # The parser is not shown every spectrum, so its line numbers would mislead.
-            cause = re.sub(r",? (line|column) \d+", "", " ".join(error.msg.split()))
-            raise InputError(
-                f"{path}: the file is cut short or damaged after {count} spectra ({cause}); copy or "
-                "convert it again"
-            ) from None
-        except (OSError, EOFError):
-            raise
-        except Exception as error:
-            # The parsers and their decoders have no common error for content that they cannot use.
-            raise InputError(f"{path}: damaged after {count} spectra ({in_plain_words(error)})") from error
+        yield from with_worded_faults(path, lambda: _reader(kind, path, file))

@@ -142,14 +142,20 @@ class Census:
 def _frame_of(scan: Scan) -> object:
     """Return what the mobility scans of a frame share: its number in their ids, or else its time."""
     if not (scan.mobility_frame and scan.ms_level == 1):
-        return scan
+        return None
     frame = FRAME.search(scan.native_id or "")
     return frame[0] if frame else scan.rt_s, scan.channel, function_of(scan)
 
 
 def with_whole_frames(scans: Iterable[Scan]) -> Iterator[Scan]:
-    """Join the MS1 spectra that are the mobility scans of one frame. It takes the first one's place."""
-    for _, group in groupby(scans, _frame_of):
+    """Join the MS1 spectra that are the mobility scans of one frame. It takes the first one's place.
+
+    Any other scan is passed on without waiting for the next.
+    """
+    for frame, group in groupby(scans, _frame_of):
+        if frame is None:
+            yield from group
+            continue
         first, *others = group
         if others:
             mz = np.concatenate([each.mz for each in (first, *others)])

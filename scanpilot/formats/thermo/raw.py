@@ -1,25 +1,38 @@
 """Thermo .raw files: through Thermo's RawFileReader where the user has it, and else through opentfraw."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from scanpilot.errors import InputError
+from scanpilot.formats.source import ReplacedError
 from scanpilot.formats.spectra.stated import ScanMaker
-from scanpilot.formats.thermo import raw_file_reader
 from scanpilot.formats.thermo.filter_string import parse_filter
-from scanpilot.formats.thermo.scan import FILTER_ROUNDING_MZ, RawScan, Reaction, stated
+from scanpilot.formats.thermo.raw_file_reader import FOLDER_VARIABLE
+from scanpilot.formats.thermo.reader_process import ReaderProcess, started_reader
+from scanpilot.formats.thermo.scan import (
+    ASTRAL,
+    FILTER_ROUNDING_MZ,
+    RawScan,
+    Reaction,
+    stated,
+    trailer_number,
+)
 from scanpilot.scan import Scan
 
 REMEDY = (
-    f"set {raw_file_reader.FOLDER_VARIABLE} to the folder of Thermo's RawFileReader, or convert the file "
+    f"set {FOLDER_VARIABLE} to the folder of Thermo's RawFileReader, or convert the file "
     "to mzML with msconvert or ThermoRawFileParser"
 )
 LC_MODELS = re.compile(r"Fusion|Eclipse|Ascend|ID-X|IQ-X|LTQ|Velos|Elite|Astral|Exactive|Exploris|Stellar")
 WITHOUT_ION_TRAP = re.compile(r"Exactive|Exploris|Astral")
+# What opentfraw writes in a filter string for an analyzer that it does not know.
+UNKNOWN_ANALYZER = "MS"
 MAX_MS_LEVEL, MAX_MZ, MAX_RT_S = 10, 1e5, 1e7
 
 
@@ -31,8 +44,13 @@ def impossibility(scan: RawScan, last_rt_s: float) -> str | None:
         return f"MS level {scan.ms_level}" if words else "no scan filter"
     if not max(last_rt_s - 60, 0) <= scan.rt_s < MAX_RT_S:
         return f"a time of {scan.rt_s:g} s after {last_rt_s:g} s"
-    if {"EI", "CI", "FAB"} & set(words) and LC_MODELS.search(scan.model) and "GC" not in scan.model:
-        return f"'{scan.filter_string}', an ion source that no {scan.model} has"
+    if {"EI", "CI", "FAB"} & set(words):
+        if not scan.model:
+            return f"'{scan.filter_string}', a GC ion source, on a model that it does not know"
+        if LC_MODELS.search(scan.model) and "GC" not in scan.model:
+            return f"'{scan.filter_string}', an ion source that no {scan.model} has"
+    if words[0] == UNKNOWN_ANALYZER:
+        return f"'{scan.filter_string}', with no analyzer"
     if "ITMS" in words and WITHOUT_ION_TRAP.search(scan.model):
         return f"an ion trap, which no {scan.model} has"
     if not all(low_mz <= high_mz < MAX_MZ for low_mz, high_mz in windows_mz):
@@ -54,6 +72,13 @@ def _reactions(record: Mapping[str, Any]) -> list[Reaction]:
     ]
 
 
+def _filter_string(record: Mapping[str, Any], trailer: Mapping[str, object]) -> str:
+    """opentfraw 3.1 does not know the Astral analyzer, and takes its HCD for CID. The trailer tells."""
+    analyzer, _, rest = (text := str(record["filter_string"] or "")).partition(" ")
+    is_astral = analyzer == UNKNOWN_ANALYZER and trailer_number(trailer, "HCD Energy:")
+    return f"{ASTRAL} {rest.replace('@cid', '@hcd')}" if is_astral else text
+
+
 def _opentfraw_scan(raw: Any, number: int) -> RawScan:
     record = raw.scan(number)
     mz, intensity = record["mz"], record["intensity"]
@@ -64,16 +89,17 @@ def _opentfraw_scan(raw: Any, number: int) -> RawScan:
         if record["analyzer"] == "ITMS" and len(mz) > 1 and abs(mz[0] - record["low_mz"]) < 1e-4:
             mz = mz + (mz[1] - mz[0])
     is_fragments = record["ms_level"] > 1
+    trailer = (raw.scan_parameters(number) or {}) if is_fragments else {}
     return RawScan(
         number=number,
         rt_s=60 * record["retention_time"],
         ms_level=record["ms_level"],
-        filter_string=record["filter_string"] or "",
+        filter_string=_filter_string(record, trailer),
         mz=np.asarray(mz, np.float64),
         intensity=np.asarray(intensity, np.float64),
         centroided=not is_profile,
         model=raw.instrument_model or "",
-        trailer=(raw.scan_parameters(number) or {}) if is_fragments else {},
+        trailer=trailer,
         reactions=_reactions(record) if is_fragments else [],
         faims_cv=record["faims_cv"],
         injection_ms=record["ion_injection_time_ms"],
@@ -102,9 +128,51 @@ def _opentfraw_scans(path: Path) -> Iterator[RawScan]:
         yield scan
 
 
-def read_raw(path: Path) -> Iterator[Scan]:
-    """Yield each scan's stored centroids, or its profile where it has none."""
-    scans = raw_file_reader.raw_scans(path) if raw_file_reader.load_if_present() else _opentfraw_scans(path)
+def _made(scans: Iterable[RawScan]) -> Iterator[Scan]:
     maker = ScanMaker()
     for index, scan in enumerate(scans):
         yield maker.make(index, stated(scan))
+
+
+def _finished_scans(reader: ReaderProcess, path: Path) -> Iterator[RawScan]:
+    with closing(reader.batches(path)) as batches:
+        for batch in batches:
+            if batch.is_acquiring:
+                raise InputError(
+                    "it is still being acquired, or was copied or cut off before its run ended; wait for the "
+                    "run's end, and read or copy the finished file, or follow it with `scanpilot watch`"
+                )
+            yield from batch.scans
+
+
+def read_raw(path: Path) -> Iterator[Scan]:
+    """Yield each scan's stored centroids, or its profile where it has none."""
+    if reader := started_reader():
+        with closing(reader):
+            yield from _made(_finished_scans(reader, path))
+    else:
+        yield from _made(_opentfraw_scans(path))
+
+
+def is_acquiring(reader: ReaderProcess, path: Path) -> bool:
+    with closing(reader.batches(path)) as batches:
+        return any(batch.is_acquiring for batch in islice(batches, 1))
+
+
+def _followed_scans(reader: ReaderProcess, path: Path, wait: Callable[[], None]) -> Iterator[RawScan]:
+    opened, has_scans = path.stat(), False
+    with closing(reader.batches(path)) as batches:
+        for batch in batches:
+            has_scans = has_scans or bool(batch.scans)
+            yield from batch.scans
+            if not batch.scans:
+                wait()
+                now = path.stat()
+                # A copy of a live file shows no scans, until the finished file is copied over it.
+                if now.st_ino != opened.st_ino or not (has_scans or now.st_mtime == opened.st_mtime):
+                    raise ReplacedError
+
+
+def follow_raw(reader: ReaderProcess, path: Path, wait: Callable[[], None]) -> Iterator[Scan]:
+    """Yield the scans as they are acquired. `wait` is called while there is none, and may raise."""
+    return _made(_followed_scans(reader, path, wait))

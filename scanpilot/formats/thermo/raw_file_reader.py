@@ -1,27 +1,26 @@
-"""Thermo's RawFileReader, through pythonnet. Its assemblies come from Thermo, under Thermo's licence."""
+"""Thermo's RawFileReader, through pythonnet. Its assemblies come from Thermo, under Thermo's licence.
 
-import logging
-import os
+That bars combining it with GPL code, such as the FFTW in pyFFTW. So this module is called only in the
+helper process of reader_process.py, and imports nothing that loads FFTW.
+"""
+
 import re
 import warnings
-from collections.abc import Iterator
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scanpilot.errors import InputError
-from scanpilot.formats.thermo.scan import RawScan, Reaction, trailer_number
+from scanpilot.formats.thermo.scan import ASTRAL, RawScan, Reaction, trailer_number
 from scanpilot.scan import Floats
-
-log = logging.getLogger(__name__)
 
 FOLDER_VARIABLE = "SCANPILOT_RAWFILEREADER"
 ASSEMBLIES = ("ThermoFisher.CommonCore.Data.dll", "ThermoFisher.CommonCore.RawFileReader.dll")
-# Where AlphaRaw keeps the build for .NET Framework and Mono.
-IN_ALPHARAW = "ext/thermo_fisher/netfx"
+# The value of MassAnalyzerType for an Astral. Older builds leave it out of the filter string.
+ASTRAL_ANALYZER = 7
+BATCH_SCANS, BATCH_POINTS = 128, 2**18
 # .NET translates its messages, but not the full name of an assembly that it could not load.
 NEEDED_ASSEMBLY = re.compile(r"""['"\u201e\u00ab] ?([\w.]+), Version=\d""")
 # The rest of a line that tells of a fault of the reader or its runtime, which no file can cause.
@@ -55,7 +54,7 @@ def _check_installation(report: str) -> None:
         ) from None
 
 
-def _load(folder: Path) -> None:
+def load(folder: Path) -> None:
     if missing := [name for name in ASSEMBLIES if not (folder / name).is_file()]:
         raise InputError(f"{folder} lacks {' and '.join(missing)}: set {FOLDER_VARIABLE} to their folder")
     try:
@@ -76,22 +75,6 @@ def _load(folder: Path) -> None:
             "need its Net471 build, or its Net48 build with System.Memory.dll, and its .NET 8 build needs "
             "PYTHONNET_RUNTIME=coreclr"
         ) from None
-
-
-def load_if_present() -> bool:
-    """Load the user's RawFileReader, if there is one. One that they named must load."""
-    if named := os.environ.get(FOLDER_VARIABLE):
-        _load(Path(named))
-        return True
-    alpharaw = find_spec("alpharaw")
-    if not (alpharaw and alpharaw.origin):
-        return False
-    try:
-        _load(Path(alpharaw.origin).parent / IN_ALPHARAW)
-    except InputError as error:
-        log.warning("AlphaRaw's copy of RawFileReader is not used: %s", error)
-        return False
-    return True
 
 
 def _floats(values: Any) -> Floats:
@@ -124,11 +107,14 @@ def _scan(raw: Any, number: int, model: str) -> RawScan:
     ms_level = max(int(event.MSOrder), 1)
     mz, intensity, centroided = _points(raw, number)
     has_faims = str(trailer.get("FAIMS Voltage On:", "")).strip().lower() in ("yes", "true", "on")
+    filter_string = raw.GetScanEventStringForScanNumber(number)
+    if int(event.MassAnalyzer) == ASTRAL_ANALYZER and not filter_string.startswith(ASTRAL):
+        filter_string = f"{ASTRAL} {filter_string}"
     return RawScan(
         number=number,
         rt_s=60 * raw.RetentionTimeFromScanNumber(number),
         ms_level=ms_level,
-        filter_string=raw.GetScanEventStringForScanNumber(number),
+        filter_string=filter_string,
         mz=mz,
         intensity=intensity,
         centroided=centroided,
@@ -140,43 +126,87 @@ def _scan(raw: Any, number: int, model: str) -> RawScan:
     )
 
 
-def _check_whole(raw: Any) -> None:
-    if raw.IsOpen and raw.InAcquisition:
-        raise InputError(
-            "it is still being acquired, or was copied or cut off before its run ended; wait for the run's "
-            "end, and read or copy the finished file"
-        )
-    if raw.IsError or not raw.IsOpen:
-        report = (raw.FileError.ErrorMessage or "").strip() or "no cause is given"
-        _check_installation(report)
-        raise InputError(f"RawFileReader cannot open it ({report.splitlines()[0].strip()}); copy it again")
+class Batch(NamedTuple):
+    scans: list[RawScan]
+    is_acquiring: bool
+    is_last: bool = False
 
 
-def _scans(path: Path) -> Iterator[RawScan]:
-    adapter, device = _entry_points()
-    # Numbers in a trailer are written out in the thread's culture.
-    culture = import_module("System.Globalization").CultureInfo
-    culture.CurrentCulture = culture.InvariantCulture
-    raw = adapter.FileFactory(str(path.resolve()))
+class OpenFile:
+    """RawFileReader's view of a file is a snapshot, which has to be refreshed while the file is acquired."""
+
+    def __init__(self, path: Path) -> None:
+        adapter, self._device = _entry_points()
+        # Numbers in a trailer are written out in the thread's culture.
+        culture = import_module("System.Globalization").CultureInfo
+        culture.CurrentCulture = culture.InvariantCulture
+        self._raw = adapter.FileFactory(str(path.resolve()))
+        self._model: str | None = None  # known once the mass spectrometer is selected
+        self._last_read = 0
+
+    def close(self) -> None:
+        self._raw.Dispose()
+
+    def _check_sound(self) -> None:
+        if self._raw.IsError or not self._raw.IsOpen:
+            report = (self._raw.FileError.ErrorMessage or "").strip() or "no cause is given"
+            _check_installation(report)
+            cause = report.splitlines()[0].strip()
+            raise InputError(f"RawFileReader cannot open it ({cause}); copy it again")
+
+    def _unread(self) -> range:
+        raw = self._raw
+        if self._model is None:
+            if not raw.GetInstrumentCountOfType(self._device):
+                return range(0)
+            raw.SelectInstrument(self._device, 1)
+            raw.IncludeReferenceAndExceptionData = True
+            self._model = raw.GetInstrumentData().Model or ""
+        header = raw.RunHeaderEx
+        return range(max(header.FirstSpectrum, self._last_read + 1), header.LastSpectrum + 1)
+
+    def _read_into(self, scans: list[RawScan]) -> None:
+        points = 0
+        for number in self._unread()[:BATCH_SCANS]:
+            scans.append(_scan(self._raw, number, self._model or ""))
+            self._last_read = number
+            if (points := points + len(scans[-1].mz)) > BATCH_POINTS:
+                break
+
+    def next_batch(self) -> Batch:
+        raw = self._raw
+        scans: list[RawScan] = []
+        if raw.IsOpen:
+            raw.RefreshViewOfFile()
+        if not (raw.IsOpen and raw.InAcquisition):
+            self._check_sound()
+            self._read_into(scans)
+            return Batch(scans, is_acquiring=False, is_last=not scans)
+        try:
+            self._read_into(scans)
+        except Exception as error:
+            # A live file may refuse to select its instrument, or to give a scan, for a while.
+            _check_installation(f"{type(error).__name__}: {error}")
+        return Batch(scans, is_acquiring=True)
+
+
+_open_files: dict[Path, OpenFile] = {}
+
+
+def next_batch(path: Path) -> Batch:
+    """Return the scans after those of the last call, as their stored centroids or else their profiles."""
     try:
-        _check_whole(raw)
-        if not raw.GetInstrumentCountOfType(device):
-            return
-        raw.SelectInstrument(device, 1)
-        raw.IncludeReferenceAndExceptionData = True
-        model = raw.GetInstrumentData().Model or ""
-        for number in range(raw.RunHeaderEx.FirstSpectrum, raw.RunHeaderEx.LastSpectrum + 1):
-            yield _scan(raw, number, model)
-    finally:
-        raw.Dispose()
-
-
-def raw_scans(path: Path) -> Iterator[RawScan]:
-    """Yield each scan's stored centroids, or its profile where it has none. Call `load_if_present` first."""
-    try:
-        yield from _scans(path)
+        if path not in _open_files:
+            _open_files[path] = OpenFile(path)
+        return _open_files[path].next_batch()
     except InputError:
         raise
     except Exception as error:
         _check_installation(f"{type(error).__name__}: {error}")
-        raise
+        # .NET's own exceptions cannot be sent to the parent.
+        raise RuntimeError(_first_line(error)) from None
+
+
+def close(path: Path) -> None:
+    if file := _open_files.pop(path, None):
+        file.close()

@@ -9,6 +9,8 @@ from scanpilot.formats.spectra.stated import Stated
 from scanpilot.scan import Details, Floats, Precursor
 
 FILTER_ROUNDING_MZ = 0.006
+# The Astral analyzer, in a filter string.
+ASTRAL = "ASTMS"
 
 Trailer = Mapping[str, object]
 

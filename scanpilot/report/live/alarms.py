@@ -1,11 +1,14 @@
 """What is wrong with a run or its disk, in the words of the live page."""
 
+import json
 import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from scanpilot.errors import OutputError
+from scanpilot.formats.output import write_json
 from scanpilot.journal.disk import FreeSpace
 from scanpilot.journal.reader import Journal
 from scanpilot.report.live.totals import RunTotals
@@ -15,6 +18,7 @@ from scanpilot.stream.service.runs import SCANLESS_S, SILENCE_S
 EMPTY_SURVEYS = 5
 # What the service states for an instrument that has not come back to a resumed run.
 NEVER_HEARD_S = 1e9
+POSTED = ".alarms.json"
 TROUBLES = {
     "spray_dropouts": "spray dropouts",
     "late": "late answers",
@@ -29,6 +33,23 @@ TROUBLES = {
 class Alarm(NamedTuple):
     headline: str
     detail: str
+
+
+def post_alarms(root: Path, alarms: list[Alarm]) -> bool:
+    """Hand the page those alarms that no journal shows. Return whether they could be written."""
+    with suppress(OutputError, OSError):  # the page finds a full disk by itself
+        if alarms:
+            write_json(root / POSTED, {"alarms": alarms})
+        else:
+            (root / POSTED).unlink(missing_ok=True)
+        return True
+    return False
+
+
+def posted_alarms(root: Path) -> list[Alarm]:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return [Alarm(*each) for each in json.loads((root / POSTED).read_bytes())["alarms"]]
+    return []
 
 
 def free_bytes(folder: Path) -> int | None:

@@ -11,13 +11,14 @@ import numpy as np
 from scanpilot.analyzers.signal.peaks import capped_centroids
 from scanpilot.errors import InputError
 from scanpilot.journal.disk import FreeSpace
-from scanpilot.journal.folders import latest_journal
+from scanpilot.journal.folders import journals_under
 from scanpilot.journal.reader import Cycle, Journal
 from scanpilot.report.accounts.slots import candidate_isotopes
-from scanpilot.report.live.alarms import disk_alarms, free_bytes, run_alarms, troubles
+from scanpilot.report.live.alarms import disk_alarms, free_bytes, posted_alarms, run_alarms, troubles
 from scanpilot.report.live.totals import RunTotals
 from scanpilot.request import Request
 from scanpilot.selection.candidates.verdicts import WORDS, Verdict
+from scanpilot.stream.service.runs import SILENCE_S
 
 SHOWN_LATENCIES, SHOWN_DECISIONS, SHOWN_PEAKS = 200, 12, 5000
 
@@ -101,6 +102,7 @@ class LiveState:
         self._folder = folder
         self._lock = threading.Lock()
         self._followed: tuple[Path, object] | None = None
+        self._open_path: Path | None = None
         self._totals = RunTotals()
         self._space = FreeSpace()
 
@@ -109,13 +111,24 @@ class LiveState:
         with self._lock:
             self._space.add(time.monotonic(), free_bytes(self._folder))
         run, alarms = None, []
-        if latest := latest_journal(self._folder):
-            with self._lock, suppress(InputError, KeyError), Journal(latest[0]) as journal:
+        if latest := self._journal_to_show():
+            with self._lock, suppress(InputError, KeyError), Journal(latest) as journal:
                 # One transaction, so that all that is shown is of one moment.
                 journal.database.execute("BEGIN")
                 self._follow(journal)
                 run, alarms = _run(journal, self._totals), run_alarms(journal, self._totals)
+                self._open_path = None if run["has_ended"] else latest
+        # An instrument's problem comes by both ways.
+        details = [alarm.detail for alarm in alarms]
+        alarms += [alarm for alarm in posted_alarms(self._folder) if alarm.detail not in details]
         return {"run": run, "alarms": alarms + disk_alarms(self._space), "free_bytes": self._space.free_bytes}
+
+    def _journal_to_show(self) -> Path | None:
+        """Of two runs at once, stay with one until it ends."""
+        written = dict(journals_under(self._folder))
+        if self._open_path and time.time() - written.get(self._open_path, 0.0) < SILENCE_S:
+            return self._open_path
+        return next(iter(written), None)
 
     def _follow(self, journal: Journal) -> None:
         # --force puts a new journal where the old one was.

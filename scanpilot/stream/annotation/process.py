@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+# A watch follows this many files at once.
+MAX_OPEN_RUNS = 4
 NO_LABEL = (
     'no MS3 scan can be drawn: trigger = "identified" takes fragments that carry a label, and the search has '
     "none. Add it, as in --fixed K=TMTpro --fixed n-term=TMTpro"
@@ -48,7 +50,7 @@ def _loaded() -> "Loaded":
     return Loaded.of(_method)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=MAX_OPEN_RUNS + 1)
 def _annotator_of(run: str) -> "Annotator":
     from scanpilot.stream.annotation.annotator import Annotator
 
@@ -121,7 +123,10 @@ class AnnotationProcesses:
         annotation = method.annotation
         if not (annotation.refine or annotation.charge or method.identifies):
             return None
-        unread = {name: getattr(Method(), name) for name in ("smart", "topn", "lists", "library", "service")}
+        unread = {
+            name: getattr(Method(), name)
+            for name in ("smart", "topn", "lists", "library", "quality", "service")
+        }
         settings = method.model_copy(update=unread)
         if settings not in self._by_settings or self._by_settings[settings].could_not_start:
             if failed := self._by_settings.get(settings):

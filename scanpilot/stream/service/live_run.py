@@ -101,6 +101,8 @@ class LiveRun:
         )
         self._journal = self._resume(resumed) if resumed else self._begin_journal()
         self.resumed_counts = Counter(self.metrics.counts)
+        if resumed and self.start.lossless:
+            self._annotate_last_cycle(resumed)
         for unmet in self._engine.unmet_settings() if self.is_announced else ():
             self.warn(unmet)
         for warning in plan.warnings:
@@ -117,6 +119,7 @@ class LiveRun:
             "run_number": self.terms.number,
             "continues_run": self.terms.continues_run,
             "feeds_library": self.plan.feeds_library,
+            "is_of_study": self.plan.is_of_study,
             **self._place_in_study(),
         }
         try:
@@ -152,6 +155,14 @@ class LiveRun:
         self._unsaved_scans = checkpoint.SCANS_APART
         meta = {"resumed_after": [*journal.meta.get("resumed_after", []), last_scan_id]}
         return JournalWriter(self.folder / JOURNAL, meta, self.start.lossless, journal.last_scan_id())
+
+    def _annotate_last_cycle(self, journal: Journal) -> None:
+        """A lossless run waits for annotations at each survey scan, so a kill loses no earlier ones."""
+        (survey_id,) = journal.database.execute("SELECT coalesce(max(scan_id), 1) FROM answers").fetchone()
+        annotated = {annotation.scan_index for _, annotation in journal.annotations(survey_id)}
+        for _, scan in journal.scans(survey_id - 1):
+            if scan.index not in annotated:
+                self._annotate(scan)
 
     @property
     def is_announced(self) -> bool:
@@ -210,6 +221,10 @@ class LiveRun:
     def recording(self, serial: int | None) -> AbstractContextManager[None]:
         """Enclose the handling of one scan or outcome."""
         return self._journal.message(serial)
+
+    def note_source(self, file: Path) -> None:
+        """Record the file that the scans are read from."""
+        self._journal.set_meta(source=str(file))
 
     def write_soon(self) -> None:
         self._journal.write_soon()

@@ -18,10 +18,15 @@ class Plan(NamedTuple):
     annotator: AnnotationProcess | None
     slowness: float  # at the warm-up
     assignment: Assignment = Assignment()
-    feeds_library: bool = False  # whether the run is to be added to its group's library, or is a blank
+    is_of_study: bool = False  # whether its group keeps a library, and has its injections compared
     library: Snapshot = NO_LIBRARY
     library_json: str = ""  # for the journal
     warnings: tuple[str, ...] = ()
+
+    @property
+    def feeds_library(self) -> bool:
+        """Whether the run is to be added to its group's library, or is a blank."""
+        return self.is_of_study and self.assignment.role != "qc"
 
 
 class Plans:

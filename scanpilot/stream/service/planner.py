@@ -179,8 +179,7 @@ class Planner(Plans):
             or settings.goal_in_force
             or settings.mass_list
         )
-        feeds_library = bool(self.root and keeps_library and assignment.role != "qc")
-        return prepared.plan._replace(assignment=assignment, feeds_library=feeds_library)
+        return prepared.plan._replace(assignment=assignment, is_of_study=bool(self.root and keeps_library))
 
     def _for_group(self, assignment: Assignment, depends_on: DependsOn) -> Plan:
         prepared, group = self._methods[assignment.method].value, assignment.group_name

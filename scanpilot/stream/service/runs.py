@@ -79,9 +79,17 @@ class Ended(NamedTuple):
 
 
 class Runs:
-    """`now_s` is the time for which the service has been awake."""
+    """`now_s` is the time for which the service has been awake. `only_folder` is for a feed of one run."""
 
-    def __init__(self, plans: Plans, storage: Storage, send: Send, now_s: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        plans: Plans,
+        storage: Storage,
+        send: Send,
+        now_s: Callable[[], float],
+        only_folder: Path | None = None,
+    ) -> None:
+        self._only_folder = only_folder
         self.current: LiveRun | None = None
         self.is_stopping = False
         self.ended_counts: Counter[str] = Counter()
@@ -101,7 +109,7 @@ class Runs:
         self._root = root
         self._shadow_runs = ShadowRuns(root)
         if folder := unfinished_run(root):
-            self._resume(folder)
+            self.resume(folder)
 
     @property
     def usual_method(self) -> Method:
@@ -150,7 +158,7 @@ class Runs:
         if action is not Action.GO_ON:
             self._make_way(body, sender)
             if action is Action.RESUME and (folder := self._ended.pop(body.run).resumable_from):
-                self._resume(folder)
+                self.resume(folder)
                 # Its terms may have changed since, or it may have proved impossible to resume.
                 return self.admit(body, sender, can_resend)
             self._open(body)
@@ -214,7 +222,7 @@ class Runs:
         if terms.start.shadow and (is_announced or plan.method.service.shadow):
             self._shadow_runs.add(body.run)
         try:
-            run = LiveRun(terms, self._storage.folder_for(start.name), plan, self._send)
+            run = LiveRun(terms, self._only_folder or self._storage.folder_for(start.name), plan, self._send)
         except ScanpilotError as error:
             raise RefusedError("cannot_start", str(error)) from None
         self.current = run
@@ -232,7 +240,7 @@ class Runs:
             extra={"event": "run_started", "run": run.start.name},
         )
 
-    def _resume(self, folder: Path) -> None:
+    def resume(self, folder: Path) -> None:
         """Take up the run in this folder, so that its next scan finds the engine as it was, if it can."""
         try:
             with Journal(folder) as journal:
@@ -242,8 +250,8 @@ class Runs:
                     self._shadow_runs.add(start.run)
                 plan = self._plans.for_run(start.name)
                 terms = self._terms(start, plan, journal.run_number(plan.method.selection.mz_ranges))
-                # The journal holds the run's lists and library, so an edit of those is for the next run.
-                journaled = {name: getattr(journal.method, name) for name in ("lists", "library")}
+                # The journal holds the run's lists, library and limits, so an edit is for the next run.
+                journaled = {name: getattr(journal.method, name) for name in ("lists", "library", "quality")}
                 if terms.method.model_copy(update=journaled) != journal.method:
                     raise InputError("the method has changed")
                 terms = terms._replace(method=journal.method)
@@ -321,11 +329,15 @@ class Runs:
             self._storage.take_closed(run.folder)
         return summary
 
+    async def wait_until_closed(self) -> None:
+        """Wait for the journals of the runs that have ended."""
+        if self._closing:
+            await asyncio.wait(self._closing)
+
     async def close(self) -> None:
         self.is_stopping = True
         self.end("shutdown", may_resume=True)
-        if self._closing:
-            await asyncio.wait(self._closing)
+        await self.wait_until_closed()
         await asyncio.to_thread(self._storage.finish)
 
 

@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import math
+from collections import Counter
 
 from scanpilot.formats import records
 from scanpilot.method import Method
@@ -10,6 +12,7 @@ from scanpilot.stream.health.awake import AwakeClock
 from scanpilot.stream.keys import Keys
 from scanpilot.stream.protocol import wire
 from scanpilot.stream.service.dispatcher import Dispatcher, Senders
+from scanpilot.stream.service.live_run import LiveRun
 from scanpilot.stream.service.planner import Planner
 from scanpilot.stream.service.runs import Runs, Storage
 from scanpilot.stream.sockets import Addresses, Sockets
@@ -46,6 +49,20 @@ class Service:
         self.clock.beat()
         self._heart = asyncio.create_task(self._beat())
         return bound
+
+    def open_runs(self) -> list[LiveRun]:
+        return [run] if (run := self.runs.current) else []
+
+    def counts(self) -> Counter[str]:
+        return self.dispatcher.counts()
+
+    def silence_s(self) -> float:
+        """A resumed run whose instrument has not come back is not counted as silent."""
+        silent_s = self.runs.silent_s()
+        return silent_s if math.isfinite(silent_s) else 0.0
+
+    def problems(self) -> list[str]:
+        return list(filter(None, (*self.plans.faults, self.dispatcher.instrument_problem)))
 
     async def close(self) -> None:
         await self.runs.close()

@@ -3,18 +3,24 @@
 import logging
 import threading
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from scanpilot.errors import InputError, OutputError, ScanpilotError
+from scanpilot.errors import InputError, OutputError, ScanpilotError, in_plain_words
 from scanpilot.formats.output import remove_partial_files
 from scanpilot.formats.results.folder import MADE_FROM_JOURNAL, PENDING
-from scanpilot.helper_processes import HelperProcess
+from scanpilot.helper_processes import HelperProcess, HelperStoppedError
 from scanpilot.journal.folders import folders_under
 from scanpilot.journal.reader import Journal
 from scanpilot.series.queue import assignment_of
+from scanpilot.stream.health.outliers import Verdict
 from scanpilot.stream.service.runs import Awaited, Storage
+
+if TYPE_CHECKING:
+    from scanpilot.workflows.library import FinishedRun
 
 log = logging.getLogger(__name__)
 
@@ -26,10 +32,25 @@ def _write_report(folder: Path) -> None:
     export_results(folder, keep_tables=True)
 
 
-def _add_to_library(root: Path, folder: Path) -> tuple[bool, str]:
-    from scanpilot.workflows.library import add_run
+@cache
+def _finished(root: Path, folder: Path) -> "FinishedRun":
+    from scanpilot.workflows.library import FinishedRun
 
-    return add_run(root, folder)
+    return FinishedRun(root, folder)
+
+
+def _add_to_library(root: Path, folder: Path) -> tuple[bool, str]:
+    return _finished(root, folder).add_to_library()
+
+
+def _assess(root: Path, folder: Path) -> Verdict:
+    return _finished(root, folder).assess()
+
+
+def _refine_file(folder: Path, services: Sequence[Path]) -> str:
+    from scanpilot.workflows.runs.controlled import refine_if_controlled
+
+    return refine_if_controlled(folder, services)
 
 
 def _prepare_search(folder: Path, writes_refined: bool) -> str:
@@ -47,13 +68,31 @@ def _missing(folder: Path) -> str:
         return statement(missing_from(journal))
 
 
+@contextmanager
+def _logging_failure(subject: str) -> Iterator[None]:
+    """Enclose a step whose failure is to cost no other result. A full disk stops them all."""
+    try:
+        yield
+    except (OutputError, HelperStoppedError):
+        raise
+    except Exception as error:
+        log.error("%s: %s", subject, in_plain_words(error), extra={"event": "no_results"})
+
+
 class RunFolders(Storage):
     """Writes results one run at a time, in a helper process: on a thread they would hold the GIL against the
-    next run's answers. `free_up` is called after each.
+    next run's answers.
+
+    `free_up` is called after each. `services` are further folders in which a watched run's controlling
+    journal is sought.
     """
 
-    def __init__(self, root: Path, writes_refined: bool, free_up: Callable[[], None]) -> None:
+    def __init__(
+        self, root: Path, writes_refined: bool, free_up: Callable[[], None], services: Sequence[Path] = ()
+    ) -> None:
         super().__init__(folders_under(root))
+        self.on_verdict: Callable[[Path, Verdict], None] = lambda *_: None
+        self._services = services
         self._root = root
         self._awaited: dict[Path, Awaited] = {}
         self._writes_refined = writes_refined
@@ -136,8 +175,14 @@ class RunFolders(Storage):
             (folder / PENDING).touch()
         if folder in self._awaited:
             self._update_library(folder, helper)
+        with _logging_failure(f"the quality of {folder} could not be assessed"):
+            self.on_verdict(folder, helper.submit(_assess, self._root, folder).result())
         helper.submit(_write_report, folder).result()
-        if advice := helper.submit(_prepare_search, folder, self._writes_refined).result():
+        advice = helper.submit(_prepare_search, folder, self._writes_refined).result()
+        with _logging_failure(f"the file of {folder} could not be refined"):
+            if self._writes_refined and not advice:
+                advice = helper.submit(_refine_file, folder, self._services).result()
+        if advice:
             log.info("%s", advice, extra={"event": "refined"})
         (folder / PENDING).unlink(missing_ok=True)
 

@@ -1,18 +1,20 @@
 import json
 import os
+from collections import Counter
 
 import numpy as np
 import pytest
 
 from scanpilot import ScanpilotError, read_run
 from scanpilot.formats.spectra.stated import ScanMaker
-from scanpilot.formats.thermo import raw_file_reader
+from scanpilot.formats.thermo import raw
 from scanpilot.formats.thermo.raw import impossibility
 from scanpilot.formats.thermo.raw_file_reader import FOLDER_VARIABLE
 from scanpilot.formats.thermo.scan import RawScan, Reaction, stated
 from scanpilot.workflows.files.info import describe
 from tests.builders import scanpilot
 
+ASTRAL_SCANS = {(1, "orbitrap", None): 4, (2, "tof", "HCD"): 134}
 SOUND = RawScan(
     number=9,
     rt_s=600.0,
@@ -53,16 +55,17 @@ def test_impossible_values(fault):
     assert impossibility(SOUND._replace(**fault), 599.0)
 
 
-def test_a_file_that_opentfraw_misreads_is_refused(real_data, monkeypatch):
+@pytest.mark.parametrize("name", ["fusion_ethcd", "stellar_dda"])
+def test_a_file_that_opentfraw_misreads_is_refused(name, real_data, monkeypatch):
     pytest.importorskip("opentfraw")
-    monkeypatch.setattr(raw_file_reader, "load_if_present", lambda: False)
+    monkeypatch.setattr(raw, "started_reader", lambda: None)
     with pytest.raises(ScanpilotError, match=r"scan 2.*RawFileReader.*msconvert"):
-        list(read_run(real_data / "vendor" / "fusion_ethcd.raw"))
+        list(read_run(real_data / "vendor" / f"{name}.raw"))
 
 
 def test_opentfraw_says_that_a_file_without_its_index_may_be_unfinished(real_data, tmp_path, monkeypatch):
     pytest.importorskip("opentfraw")
-    monkeypatch.setattr(raw_file_reader, "load_if_present", lambda: False)
+    monkeypatch.setattr(raw, "started_reader", lambda: None)
     (tmp_path / "run.raw").write_bytes((real_data / "vendor" / "velos_yeast.raw").read_bytes()[:100_000])
     with pytest.raises(ScanpilotError, match="still being acquired"):
         list(read_run(tmp_path / "run.raw"))
@@ -75,9 +78,35 @@ def test_a_folder_without_the_assemblies_is_named(tmp_path, monkeypatch):
         list(read_run(tmp_path / "run.raw"))
 
 
+def kinds_of(path):
+    scans = read_run(path)
+    return Counter(
+        (each.ms_level, each.analyzer, each.precursor and each.precursor.activation) for each in scans
+    )
+
+
+def test_opentfraw_reads_an_astral_run(real_data, monkeypatch):
+    pytest.importorskip("opentfraw")
+    monkeypatch.setattr(raw, "started_reader", lambda: None)
+    assert kinds_of(real_data / "vendor" / "astral_gpf_2mz.raw") == ASTRAL_SCANS
+
+
+@pytest.fixture
+def thermos_reader(monkeypatch):
+    if not (folder := os.environ.get("THERMOS_READER")):
+        pytest.skip("THERMOS_READER names no folder with Thermo's own RawFileReader")
+    monkeypatch.setenv(FOLDER_VARIABLE, folder)
+
+
 @pytest.mark.slow
-@pytest.mark.skipif(FOLDER_VARIABLE not in os.environ, reason=f"{FOLDER_VARIABLE} names no RawFileReader")
-def test_rawfilereader_agrees_with_the_converted_file(real_data):
+def test_rawfilereader_reads_the_newer_instruments(real_data, thermos_reader):
+    assert kinds_of(real_data / "vendor" / "astral_gpf_2mz.raw") == ASTRAL_SCANS
+    stellar = kinds_of(real_data / "vendor" / "stellar_dda.raw")
+    assert stellar == {(1, "ion_trap", None): 3, (2, "ion_trap", "HCD"): 60}
+
+
+@pytest.mark.slow
+def test_rawfilereader_agrees_with_the_converted_file(real_data, thermos_reader):
     facts = json.loads(scanpilot("info", real_data / "vendor" / "fusion_ethcd.raw", "--json").stdout)
     converted = describe(real_data / "vendor" / "fusion_ethcd.mzML.gz")
     for name in ("ms1", "ms2", "first_rt_s", "last_rt_s", "analyzers", "polarities", "activations"):

@@ -1,49 +1,24 @@
-"""Reading through a stand-in for RawFileReader. Each command has its own process, as .NET unloads nothing."""
+"""Reading through a stand-in for RawFileReader."""
 
 import json
 import shutil
-import subprocess
-from pathlib import Path
 
+import psutil
 import pytest
 
-from scanpilot.formats.thermo.raw_file_reader import ASSEMBLIES, FOLDER_VARIABLE
+from scanpilot.formats.spectra.reader import read_in_file_order
+from scanpilot.formats.thermo.raw_file_reader import FOLDER_VARIABLE
 from tests.builders import refusal, scanpilot
-
-DEPENDENCY = """
-[assembly: System.Reflection.AssemblyVersion("4.0.5.0")]
-public static class Dependency { public static void Use() { } }
-"""
-
-
-def compile_library(assembly, *arguments):
-    subprocess.run(["mcs", "-target:library", f"-out:{assembly}", *arguments], check=True)
-
-
-@pytest.fixture(scope="module")
-def built(tmp_path_factory):
-    """Return the reader's folder, and the System.Memory that it lacks."""
-    if not shutil.which("mcs"):
-        pytest.skip("the stand-in for RawFileReader needs Mono's C# compiler")
-    pytest.importorskip("pythonnet")
-    folder, elsewhere = tmp_path_factory.mktemp("reader"), tmp_path_factory.mktemp("dependency")
-    (elsewhere / "Dependency.cs").write_text(DEPENDENCY)
-    (elsewhere / "Empty.cs").write_text("class Empty { }")
-    memory = elsewhere / "System.Memory.dll"
-    compile_library(memory, elsewhere / "Dependency.cs")
-    data, reader = ASSEMBLIES
-    compile_library(folder / data, elsewhere / "Empty.cs")
-    compile_library(folder / reader, f"-r:{memory}", Path(__file__).with_name("RawFileReaderStandIn.cs"))
-    return folder, memory
+from tests.formats.thermo.stand_in import MAGIC
 
 
 @pytest.fixture
-def raw_file(built, tmp_path, monkeypatch):
-    monkeypatch.setenv(FOLDER_VARIABLE, str(built[0]))
+def raw_file(stand_in, tmp_path, monkeypatch):
+    monkeypatch.setenv(FOLDER_VARIABLE, str(stand_in[0]))
 
     def raw_file(words):
         path = tmp_path / f"{words}.raw"
-        path.write_bytes(b"\x01\xa1F\x00i\x00")
+        path.write_bytes(MAGIC)
         return path
 
     return raw_file
@@ -71,8 +46,8 @@ def test_a_fault_of_the_installation_is_not_blamed_on_the_file(raw_file, words, 
     assert "copy it again" not in said
 
 
-def test_the_remedy_for_a_missing_assembly_works(raw_file, built, tmp_path, monkeypatch):
-    folder, memory = built
+def test_the_remedy_for_a_missing_assembly_works(raw_file, stand_in, tmp_path, monkeypatch):
+    folder, memory = stand_in
     mended = shutil.copytree(folder, tmp_path / "mended")
     shutil.copy(memory, mended)
     monkeypatch.setenv(FOLDER_VARIABLE, str(mended))
@@ -82,3 +57,20 @@ def test_the_remedy_for_a_missing_assembly_works(raw_file, built, tmp_path, monk
 @pytest.mark.parametrize(("words", "verdict"), [("closed", "copy it again"), ("bad-scan", "damaged after 0")])
 def test_a_damaged_file_is_still_called_so(raw_file, words, verdict):
     assert verdict in refusal("info", raw_file(words))
+
+
+def test_the_reader_shares_no_process_with_fftw(raw_file):
+    import pyfftw  # noqa: F401 (this process has it, as a service's does)
+
+    def libraries(process):
+        return " ".join(each.path for each in process.memory_maps()).lower()
+
+    before = set(psutil.Process().children())
+    scans = read_in_file_order(raw_file("sound"))
+    next(scans)
+    (helper,) = set(psutil.Process().children()) - before
+    assert "rawfilereader.dll" in libraries(helper)
+    assert "fftw" not in libraries(helper)
+    assert "fftw" in libraries(psutil.Process())
+    assert "rawfilereader.dll" not in libraries(psutil.Process())
+    scans.close()

@@ -3,7 +3,6 @@
 import threading
 from concurrent.futures import Future
 from contextlib import closing
-from types import SimpleNamespace
 
 import pytest
 
@@ -39,14 +38,14 @@ class FindingNothing:
 
 
 async def test_health_shows_for_a_while_that_the_analyzers_died(tmp_path, monkeypatch):
-    service, disk = Joined(tmp_path, annotator=(analyzers := FindingNothing())), SimpleNamespace(problem=None)
+    service = Joined(tmp_path, annotator=(analyzers := FindingNothing()))
     (instrument := Sender(service)).start()
-    assert health(service, disk).status == 200
+    assert health(service.monitored()).status == 200
     analyzers.has_died = True
     service.wait(1)
-    assert b"process died" in health(service, disk).body
+    assert b"process died" in health(service.monitored()).body
     monkeypatch.setattr(annotating, "RECENT_S", 0.0)
-    assert health(service, disk).status == 200
+    assert health(service.monitored()).status == 200
     assert (await instrument.end())["faults"] == 1
 
 

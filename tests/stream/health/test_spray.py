@@ -59,9 +59,11 @@ def test_bad_points_are_no_part_of_the_current():
 
 
 def seen(service):
-    samples = (sample for metric in ServiceCollector(service, ROOMY).collect() for sample in metric.samples)
+    samples = (
+        sample for metric in ServiceCollector(service.monitored(ROOMY)).collect() for sample in metric.samples
+    )
     values = {sample.name.removeprefix("scanpilot_"): sample.value for sample in samples}
-    return values, json.loads(health(service, ROOMY).body)["problems"]
+    return values, json.loads(health(service.monitored(ROOMY)).body)["problems"]
 
 
 async def test_the_metrics_show_a_dropout_and_count_it(tmp_path, compiled):

@@ -2,7 +2,6 @@ import base64
 import json
 import struct
 from pathlib import Path
-from types import SimpleNamespace
 
 import msgpack
 import pytest
@@ -96,7 +95,7 @@ async def test_a_failing_plugin_is_a_problem_of_health_for_as_long_as_it_fails(t
     statuses = []
     for index in (0, 1):
         sender.ask(one_peptide(index))
-        statuses.append(health(sender.service, SimpleNamespace(problem="")).status)
+        statuses.append(health(sender.service.monitored()).status)
     await sender.end()
     assert statuses == [503, 200]
 

@@ -1,0 +1,28 @@
+"""The limits by which an injection is judged."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from scanpilot.method.section import Fraction, Positive, Section
+
+
+class QualitySettings(Section):
+    """How far an injection may differ from the earlier sound ones of its group, before it is an outlier."""
+
+    max_mass_shift_ppm: Positive = 5.0
+    """Largest shift of the masses, in ppm."""
+    max_retention_shift_s: Positive = 120.0
+    """Largest shift of the retention times, in seconds."""
+    max_width_ratio: Annotated[float, Field(gt=1)] = 1.5
+    """Largest ratio of the peak widths to theirs."""
+    min_signal_share: Fraction = 0.4
+    """Least ion current, and least number of envelopes in a survey scan, as a share of theirs."""
+    min_matched_share: Fraction = 0.25
+    """Least share of the tall features that they had too. Set it to 0 for a group of unlike samples."""
+    min_identified_share: Fraction = 0.4
+    """Least number of identified MS2 scans, as a share of theirs."""
+    max_spray_out_s: Positive = 10.0
+    """Longest time without spray while their peptides eluted, in seconds."""
+    max_polymer_percent: Positive = 10.0
+    """Most polymer beyond theirs, in percent of the envelopes' intensity."""
