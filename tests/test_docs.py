@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import typer.main
@@ -13,11 +14,14 @@ from scanpilot.cli import app
 from scanpilot.formats import records
 from scanpilot.formats.method_file import load_method
 from scanpilot.formats.proteins.fasta import read_fasta
+from scanpilot.journal.disk import FreeSpace
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
 from scanpilot.stream.health import metrics
+from scanpilot.stream.health.monitoring import ServiceCollector
 from scanpilot.stream.protocol import messages, wire
 from tests.builders import PEPTIDES, invoke, mass_of, peptide_ion, read_table, scanpilot, survey
+from tests.stream.joined import Joined
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
@@ -140,9 +144,9 @@ def test_links_lead_somewhere():
             assert not anchor or anchor in anchors_of(target), f"{page.name}: {link}#{anchor}"
 
 
-def test_alerts_name_metrics_that_exist():
-    exposed = {f"scanpilot_{name}_total" for name in (*metrics.COUNTS, "journal_dropped")}
-    exposed |= set(re.findall(r"scanpilot_\w+", text_of("scanpilot/stream/health/monitoring.py")))
+def test_alerts_name_metrics_that_exist(tmp_path):
+    collector = ServiceCollector(Joined(tmp_path).monitored(SimpleNamespace(space=FreeSpace())))
+    exposed = {sample.name for metric in collector.collect() for sample in metric.samples}
     assert set(re.findall(r"scanpilot_\w+", text_of("deploy/alerts.yaml"))) <= exposed
 
 

@@ -17,7 +17,7 @@ class QualitySettings(Section):
     max_width_ratio: Annotated[float, Field(gt=1)] = 1.5
     """Largest ratio of the peak widths to theirs."""
     min_signal_share: Fraction = 0.4
-    """Least ion current, and least number of envelopes in a survey scan, as a share of theirs."""
+    """Least height of a survey scan's tall peaks, and least number of its envelopes, as a share of theirs."""
     min_matched_share: Fraction = 0.25
     """Least share of the tall features that they had too. Set it to 0 for a group of unlike samples."""
     min_identified_share: Fraction = 0.4

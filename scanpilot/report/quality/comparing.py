@@ -41,7 +41,7 @@ class Comparison(NamedTuple):
     mass_ppm: float
     retention_s: float
     width_ratio: float
-    current_share: float
+    signal_share: float
     envelope_share: float
     identified_share: float
     spray_out_s: float  # so far, while the earlier run was eluting
@@ -99,7 +99,7 @@ class Reference:
         widths = own["width_s"][pairs.feature] / self._features["width_s"][pairs.reference].clip(1e-3)
         return Shifts(share, *(float(np.median(each)) for each in (pairs.error_ppm, pairs.delay_s, widths)))
 
-    def _signal_share(self, steps: Records, column: str, at_s: float, delay_s: float) -> float:
+    def _share_of(self, steps: Records, column: str, at_s: float, delay_s: float) -> float:
         theirs = self._steps
         their_s, reach_s = (
             (at_s, USUAL_DRIFT_S) if math.isnan(delay_s) else (at_s - delay_s, MEASURED_DRIFT_S)
@@ -134,14 +134,14 @@ class Reference:
         # After a shift that is known, the same point of the gradient is at another time.
         their_s = at_s - (shifts.retention_s if math.isfinite(shifts.retention_s) else 0.0)
         is_comparable = is_eluting and self._is_eluting(their_s)
-        current, envelopes = (
-            self._signal_share(steps, column, at_s, shifts.retention_s) if is_comparable else math.nan
-            for column in ("ion_current", "envelopes")
+        signal, envelopes = (
+            self._share_of(steps, column, at_s, shifts.retention_s) if is_comparable else math.nan
+            for column in ("signal", "envelopes")
         )
         more_polymer = max(float(steps[name][-1] - theirs[name][-1]) for name in POLYMERS)
         return Comparison(
             *shifts,
-            current_share=current,
+            signal_share=signal,
             envelope_share=envelopes,
             identified_share=self._identified_share(trace.identified_s, their_s, at_s),
             spray_out_s=float(steps["spray_out_s"][self._is_eluting(steps["end_s"])].sum()),

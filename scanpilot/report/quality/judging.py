@@ -30,8 +30,8 @@ class Finding(NamedTuple):
 def _broken_limits(found: Comparison, limits: QualitySettings) -> Iterator[tuple[str, str]]:
     if found.spray_out_s > limits.max_spray_out_s:
         yield "spray", f"the spray had been out for {found.spray_out_s:.0f} s"
-    if found.current_share < limits.min_signal_share:
-        yield "signal", f"the ion current was {found.current_share:.0%} of the usual"
+    if found.signal_share < limits.min_signal_share:
+        yield "signal", f"the signal was {found.signal_share:.0%} of the usual"
     elif found.envelope_share < limits.min_signal_share:
         yield "signal", f"the envelopes were {found.envelope_share:.0%} of the usual number"
     if found.matched_share < limits.min_matched_share:

@@ -11,7 +11,7 @@ from scanpilot.analyzers.tracking import Records
 from scanpilot.journal.reader import Journal
 from scanpilot.report.quality.polymers import POLYMERS, PolymerTally
 from scanpilot.request import Answer
-from scanpilot.scan import Floats
+from scanpilot.scan import Floats, Scan
 from scanpilot.selection.candidates.verdicts import CANDIDATE, CandidateRecords
 from scanpilot.series.from_journal import LEAST_SCANS, tracked_features
 from scanpilot.stream.health.spray import SprayWatch
@@ -23,6 +23,7 @@ OVER_AFTER_S, OVER_AFTER_SCANS = 3.0, 4
 LONGEST_FEATURE_S = 240.0
 # Of the features that end in a step, so many of the tallest are kept.
 KEPT_FEATURES = 150
+SIGNAL_PEAKS = 100
 
 # Quality records store these fields by name: only add to them.
 STEP = np.dtype(
@@ -30,7 +31,8 @@ STEP = np.dtype(
         ("end_s", "<f8"),
         ("surveys", "<i4"),
         ("ms2_scans", "<i4"),
-        ("ion_current", "<f8"),  # this and the next are means over its survey scans
+        ("ion_current", "<f8"),  # this and the next two are means over its survey scans
+        ("signal", "<f8"),
         ("envelopes", "<f4"),
         ("spray_out_s", "<f4"),
         ("spray_dropouts", "<i4"),
@@ -60,10 +62,17 @@ class _OpenStep:
     end_s: float
     ms2_scans: int = 0
     currents: list[float] = field(default_factory=list)
+    signals: list[float] = field(default_factory=list)
     envelopes: list[int] = field(default_factory=list)
     candidates: list[CandidateRecords] = field(default_factory=list)
     spray_out_s: float = 0.0
     spray_dropouts: int = 0
+
+
+def _signal(scan: Scan) -> float:
+    """Return the tallest peaks' geometric mean. One tall ion can set the ion current, but not this."""
+    tallest = np.sort(scan.intensity[np.isfinite(scan.intensity) & (scan.intensity > 0)])[-SIGNAL_PEAKS:]
+    return float(np.exp(np.log(tallest).mean())) if len(tallest) else 0.0
 
 
 class Tracer:
@@ -117,6 +126,7 @@ class Tracer:
             step.spray_out_s += min(max(scan.rt_s - self._surveys[-1][0], 0.0), STEP_S)
         step.spray_dropouts += self._spray.add(scan, Answer(scan.index, scan.rt_s, envelopes=envelopes))
         step.currents.append(self._spray.current)
+        step.signals.append(_signal(scan))
         step.envelopes.append(envelopes)
         step.candidates.append(candidates[candidates["charge"] > 0].astype(CANDIDATE))
         self._surveys.append((scan.rt_s, scan.polarity, math.nan if scan.faims_cv is None else scan.faims_cv))
@@ -132,7 +142,7 @@ class Tracer:
         self._survey_of = np.append(self._survey_of, np.repeat(rows, list(map(len, step.candidates))))
         self._end_features(step.end_s, is_last)
         counts = (len(step.currents), step.ms2_scans)
-        means = (float(np.mean(step.currents)), float(np.mean(step.envelopes)))
+        means = (float(np.mean(each)) for each in (step.currents, step.signals, step.envelopes))
         spray = (step.spray_out_s, step.spray_dropouts)
         self._steps.append((step.end_s, *counts, *means, *spray, *self._polymers.percents().tolist()))
 
