@@ -8,17 +8,13 @@ DATA is as for training/fit_search.py, and also holds the runs of SPS_RUNS. Each
 `latency` also --scans N.
 """
 
-import gc
-import tempfile
-import time
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from collections import Counter
-from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
-import zmq
+from follow_ups import TIMED_SCANS, time_follow_ups
 from search_runs import (
     RUNS,
     Run,
@@ -35,16 +31,8 @@ from scanpilot.analyzers.search.confidence import rescoring
 from scanpilot.analyzers.search.confidence.fdr import q_values
 from scanpilot.analyzers.search.notches import carries_label, label_positions, labelled_notches
 from scanpilot.analyzers.search.searcher import Searcher
-from scanpilot.formats import records
 from scanpilot.formats.method_file import load_method
-from scanpilot.helper_processes import HelperProcess
-from scanpilot.simulator.bench import Links, Peer
-from scanpilot.simulator.echo import serve_echo
 from scanpilot.stream.annotation.annotator import Annotator
-from scanpilot.stream.service.process import ServiceProcess
-from scanpilot.stream.sockets import Addresses
-from scanpilot.workflows.progress import no_progress
-from scanpilot.workflows.runs.driving import wait_until_ready
 
 TMT = ("K=229.162932", "n-term=229.162932")
 # Both are of a mouse, for which the human proteome has to stand in.
@@ -55,9 +43,6 @@ SPS_RUNS = (
 ERROR_RUNS = RUNS[:4]
 SAME_PRECURSOR_MZ, SAME_FRAGMENT_MZ = 0.7, 0.5
 LATENCY_RUNS = (SPS_RUNS[0], RUNS[3])
-# A Tribrid's ion trap acquires at most about this many scans a second.
-SCANS_PER_S = 50
-TIMED_SCANS = 3000
 
 
 def offline_matches(run):
@@ -124,22 +109,6 @@ def sps(data, runs):
         print(run.name, dict(counts))
 
 
-def time_follow_ups(links, scans):
-    """Send each scan when it is due, and half a period later to the echo. Only MS2 scans are timed."""
-    started = time.perf_counter() + 1
-    for index, scan in enumerate(scans):
-        scan = replace(scan, index=index, rt_s=index / SCANS_PER_S)
-        for peer, phase in ((links.service, 0.0), (links.echo, 0.5)):
-            frames = [peer.message("scan", records.scan_fields(scan)), *records.scan_frames(scan)]
-            links.listen_until(due := started + (index + phase) / SCANS_PER_S)
-            # Most MS2 scans draw no request, so only the last few are awaited.
-            peer.due.pop(index - SCANS_PER_S, None)
-            if scan.ms_level == 2:
-                peer.due[index] = due
-            peer.outbound.send_multipart(frames)
-    links.listen_until(time.perf_counter() + 1)
-
-
 def latency(data, runs, scan_count):
     for recorded in runs:
         method = load_method(Path("tmt")).changed(
@@ -147,22 +116,8 @@ def latency(data, runs, scan_count):
         )
         usable = [scan for scan in read_run(data / recorded.file) if scan.ms_level < 3]
         scans = list(islice(cycle(usable), len(usable) // 3, len(usable) // 3 + scan_count))
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            ServiceProcess(method, Path(folder)) as process,
-            HelperProcess(low_priority=False) as helper,
-        ):
-            context = zmq.Context()
-            service = Peer(context, wait_until_ready(process, no_progress).addresses)
-            echo = Peer(context, Addresses(*helper.start(serve_echo).result()))
-            service.call("hello", {"nonce": "bench"}, "ready")
-            echo.call("hello", {}, "hello")
-            service.call("run_start", {"kinds": ["ms2", "ms3"]}, "run_started")
-            gc.freeze()
-            time_follow_ups(Links(service, echo), scans)
-            summary = service.call("run_end", {}, "run_ended")["summary"]
-            context.destroy(0)
-        print(recorded.file, "MS3 request", service.times.percentiles(), "echo", echo.times.percentiles())
+        request_ms, echo_ms, summary = time_follow_ups(method, scans)
+        print(recorded.file, "MS3 request", request_ms, "echo", echo_ms)
         print({name: value for name, value in summary.items() if "ms3" in name or name == "unannotated"})
 
 

@@ -19,7 +19,7 @@ from scanpilot.selection.engine import Analysis, Engine
 from scanpilot.simulator.samples.sample import RECIPES, make_sample
 from scanpilot.simulator.virtual.instrument import VirtualInstrument
 
-SIMULATED = [name for name, recipe in RECIPES.items() if not (recipe.intact or recipe.labelled)]
+SIMULATED = [name for name, recipe in RECIPES.items() if not (recipe.intact or recipe.label or recipe.forms)]
 DURATION_S, CYCLE_S = 120.0, 1.2
 # A simulated gradient goes on for this long before and after, since fewer peptides elute at its ends.
 MARGIN_S = 30.0

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from scanpilot.formats.spectra.runs import read_run
     from scanpilot.request import Annotation, Answer, Companion, PeptideMatch, Request, Stage, Window
     from scanpilot.scan import Precursor, Scan
-    from scanpilot.selection.strategies.plugin import Candidates
+    from scanpilot.selection.plugins import Candidates, Fragments
     from scanpilot.stream.client import Client
     from scanpilot.workflows.public import charge, compare, detect, identify, refine, replay, search, simulate
     from scanpilot.workflows.public_series import (
@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "Annotation": "request",
     "Answer": "request",
-    "Candidates": "selection.strategies.plugin",
+    "Candidates": "selection.plugins",
+    "Fragments": "selection.plugins",
     "Client": "stream.client",
     "Companion": "request",
     "Detector": "analyzers.envelopes.detector",
@@ -70,6 +71,7 @@ __all__ = [
     "Detector",
     "Envelopes",
     "FourierCharge",
+    "Fragments",
     "PeptideMatch",
     "Precursor",
     "Request",

@@ -81,6 +81,7 @@ class Request:
     analyzer: Analyzer | None = None
     resolution: float | None = None
     first_mz: float | None = None
+    trigger: str = ""  # which trigger or plug-in drew it, and by what
 
     @property
     def stages(self) -> tuple[Stage, ...]:

@@ -1,7 +1,8 @@
 """An answer's requests as record arrays: a kernel fills them, and they leave before any object is built."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +53,7 @@ class Template(TypedDict):
     analyzer: Analyzer | None
     resolution: float | None
     first_mz: float | None
+    trigger: NotRequired[str]
 
 
 class RequestTable:
@@ -61,6 +63,18 @@ class RequestTable:
         self.rows = rows
         self.companions = companions
         self.templates = templates
+
+    def led_by(self, requests: Sequence[Request]) -> "RequestTable":
+        """Return a table with these requests first. Each has one window, and no companions."""
+        rows, templates = np.zeros(len(requests), ROW), list(self.templates)
+        for row, request in zip(rows, requests, strict=True):
+            for name in set(ROW.names or ()) - {"template"}:
+                row[name] = getattr(request, name) or 0
+            row["template"] = len(templates)
+            templates.append(
+                cast(Template, {name: getattr(request, name) for name in Template.__annotations__})
+            )
+        return RequestTable(np.concatenate([rows, self.rows]), self.companions, templates)
 
     @cached_property
     def requests(self) -> list[Request]:

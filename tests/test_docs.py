@@ -20,7 +20,18 @@ from scanpilot.selection.engine import Engine
 from scanpilot.stream.health import metrics
 from scanpilot.stream.health.monitoring import ServiceCollector
 from scanpilot.stream.protocol import messages, wire
-from tests.builders import PEPTIDES, invoke, mass_of, peptide_ion, read_table, scanpilot, survey
+from tests.builders import (
+    PEPTIDES,
+    echo,
+    invoke,
+    mass_of,
+    noise,
+    peptide_ion,
+    read_table,
+    scanpilot,
+    spectrum,
+    survey,
+)
 from tests.stream.joined import Joined
 
 ROOT = Path(__file__).parents[1]
@@ -101,10 +112,15 @@ async def test_the_client_example_runs(folder, addresses):
 
 def test_the_method_examples_work(folder):
     (folder / "proteins.fasta").write_text(">a\nPEPTIDE\n")
-    for text in blocks("docs/method.md", "toml"):
+    for text in (*blocks("docs/method.md", "toml"), *blocks("docs/triggers.md", "toml")):
         (folder / "method.toml").write_text(text)
         assert load_method("method.toml") != Method()
-    (folder / "mine.py").write_text(*blocks("docs/method.md", "python"))
+    ranking, reacting, _ = blocks("docs/plugins.md", "python")
+    (folder / "mine.py").write_text(f"{ranking}\n{reacting}")
+    engine = Engine(Method().changed(selection={"strategy": "mine.py:AcetylLysine"}))
+    (first,) = engine.analyze(survey(0, peptide_ion(PEPTIDES[0], 2))).answer.requests
+    (second,) = engine.observe(echo(first, peaks=spectrum(noise(), ([126.0913], [1e6])))).requests
+    assert second.stepped_energies == (25, 30, 35)
     engine = Engine(Method().changed(selection={"strategy": "mine.py:heavy_first"}))
     ions = [peptide_ion(peptide, 2) for peptide in PEPTIDES]
     requests = [each for at in range(12) for each in engine.analyze(survey(at, *ions)).answer.requests]

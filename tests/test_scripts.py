@@ -22,6 +22,7 @@ from tests.processes import posix_only
 ROOT = Path(__file__).parents[1]
 # These are only imported, by the scripts.
 SHARED = {
+    "benchmarks/follow_ups.py",
     "benchmarks/recorded.py",
     "benchmarks/search_runs.py",
     "benchmarks/virtual.py",
@@ -44,6 +45,7 @@ class Use(NamedTuple):
 
 
 YEAST, HELA = "data/runs/velos_yeast.mzML.gz", "data/runs/velos_hela.mzML.gz"
+GLYCO = "data/etd/orbitrap_glycopeptides.mzML.gz"
 PROTEINS = "data/fasta/standards.fasta data/topdown/salmonella_st1.msalign.gz"
 BRIEFLY = "--seeds 1 --duration-s 8"
 ONE_SAMPLE = f"{BRIEFLY} --samples fast"
@@ -68,6 +70,10 @@ USES = {
         apart=True,
     ),
     "neighbours": Use(f"benchmarks/neighbours.py {YEAST}", r"`refine` \| \d"),
+    "partners": Use(
+        "benchmarks/partners.py data/special/xl_silac_pairs_ms1.mzML.gz", r"[1-9]\d* features gave"
+    ),
+    "triggers": Use(f"benchmarks/triggers.py {GLYCO} --scans 60", r"\d times the echo", apart=True),
     "peers": Use(f"benchmarks/peers.py {YEAST}", r"`classic` \| \d", apart=True),
     "quality": Use(f"benchmarks/quality.py {YEAST} --other {HELA} --sound 1", r"wrong sample: \w"),
     "watching": Use(f"benchmarks/watching.py {HELA} --seconds 1", r"report: \d+ s after", apart=True),
@@ -180,7 +186,7 @@ def write_short_fasta(whole, path, peptides):
 def data(real_data, tmp_path_factory):
     """A folder laid out as the real data are, with few runs and small proteomes."""
     folder = tmp_path_factory.mktemp("data")
-    linked = ["cid", "hardklor", "packets", "tmt", "topdown", "fasta/standards.fasta"]
+    linked = ["cid", "etd", "hardklor", "packets", "special", "tmt", "topdown", "fasta/standards.fasta"]
     linked += [f"runs/{name}{ending}" for name in SHORT_RUNS for ending in (".mzML.gz", ".psms.tsv")]
     linked += [f"identified/{name}.matches.tsv" for name in IDENTIFIED_RUNS]
     for name in linked:

@@ -24,7 +24,9 @@ from scanpilot.simulator.samples.sample import RECIPES, Sample, make_sample
 from scanpilot.simulator.virtual.instrument import VirtualInstrument
 
 FITTING_SEEDS, TESTING_SEEDS = (200, 201, 202), (300, 301, 302)
-DIGESTS = [name for name, recipe in RECIPES.items() if not recipe.intact]
+DIGESTS = [
+    name for name, recipe in RECIPES.items() if not (recipe.intact or recipe.forms or name == "tmtpro")
+]
 TOLERANCE_PPM = 10
 # An ion whose tallest isotope is under this share of the scan's floor made no peaks: any match is random.
 LEAST_SHARE_OF_FLOOR = 0.7

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 from scanpilot.bridge.instrument import MethodValues
 from scanpilot.method.fragmentation import FragmentationSettings, Ms3Settings, Rule
+from scanpilot.method.triggers import OwnScan
 from scanpilot.request import Request, Stage, Window, middle_energy, unrated_request
 from scanpilot.scan import PROTON_DA
+from scanpilot.selection.handlers.follow_up import of_fragment
 
 # An everyday tryptic peptide, and the spacing of its fragments.
 PRECURSOR_MZ = 650.3
@@ -63,6 +65,17 @@ def sample_requests(method: MethodValues) -> dict[str, Request]:
     for number, values in enumerate(method.get("rules", ()), 1):
         known = {name: value for name, value in values.items() if name in Rule.model_fields}
         samples[f"rule {number}"] = sample_ms2(Rule(**known).laid_over(usual))
+    for number, values in enumerate(method.get("triggers", ()), 1):
+        own = OwnScan(**{name: value for name, value in values.items() if name in OwnScan.model_fields})
+        name = f"trigger {number}"
+        if values.get("isolate") == "fragment":
+            samples[name] = of_fragment(
+                ms2, own.laid_over(usual), own.isolation_width, PRECURSOR_MZ + FRAGMENT_STEP_MZ
+            )
+        else:
+            samples[name] = replace(
+                sample_ms2(own.laid_over(usual)), isolation_width=own.isolation_width or ISOLATION_WIDTH
+            )
     if activation := method.get("identify", {}).get("retry_activation"):
         samples["identify.retry_activation"] = replace(ms2, activation=activation)
     if ms3.trigger != "off":

@@ -8,7 +8,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from scanpilot.report.verdict import conclusion_of, in_words, library_in_words, molecules_of
+from scanpilot.report.verdict import (
+    conclusion_of,
+    follow_ups_in_words,
+    in_words,
+    library_in_words,
+    molecules_of,
+)
 from scanpilot.workflows.progress import Advance, Phase
 
 # Where there is no terminal to redraw, a line is printed this often.
@@ -130,6 +136,9 @@ def _print_truth(truth: dict[str, Any]) -> None:
             f"Requests    {truth['requested_scans']:,} of those scans were scanpilot's, and ran a median of "
             f"{truth['median_age_s']:.2f} s after their survey scan began"
         )
+    if forms := truth.get("forms"):
+        figures = "; ".join(f"{name.replace('_', ' ')}: {value:,}" for name, value in forms.items())
+        print(textwrap.fill(figures, 100, initial_indent="Forms       ", subsequent_indent=" " * 12))
     if "quantified_proteins" in truth:
         compression = truth["ratio_compression"]
         print(
@@ -177,8 +186,9 @@ def print_summary(summary: dict[str, Any]) -> None:
             f"{counted(summary['proteins'], 'protein')}, live; "
             f"{count('identified_scans')} of {count('searched_scans')} MS2 scans identified"
         )
-    if library := library_in_words(summary):
-        print(textwrap.fill(library, 100, initial_indent="Library     ", subsequent_indent=" " * 12))
+    for label, text in (("Library", library_in_words(summary)), ("Follow-ups", follow_ups_in_words(summary))):
+        if text:
+            print(textwrap.fill(text, 100, initial_indent=label.ljust(12), subsequent_indent=" " * 12))
     if truth := summary.get("truth"):
         _print_truth(truth)
     elif summary.get("expected"):

@@ -31,8 +31,24 @@ from scanpilot.cli.options import (
 )
 
 SampleOption = Annotated[
-    Literal["sparse", "typical", "dense", "lysate", "fast", "tmt", "proteins"],
-    Option(help="How crowded the digest is. fast is a steep gradient, tmt is labelled, proteins are intact."),
+    Literal[
+        "sparse",
+        "typical",
+        "dense",
+        "lysate",
+        "fast",
+        "tmt",
+        "tmtpro",
+        "silac",
+        "standards",
+        "glyco",
+        "phospho",
+        "proteins",
+    ],
+    Option(
+        help="How crowded the digest is. fast is a steep gradient, and proteins are intact. The others have "
+        "labels, heavy standards or modifications."
+    ),
 ]
 IonTrap = Annotated[bool, Option("--ion-trap", help="Simulate an ion trap in place of an Orbitrap.")]
 SurveyPeriod = Annotated[

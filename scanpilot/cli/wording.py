@@ -39,6 +39,8 @@ def of_refine(tally: "RefineTally") -> str:
         f"{windows.total():,} MS2 scans, {tally.unknown:,} passed on as recorded; their windows hold "
         f"no envelope in {windows['zero']:,}, one in {windows['one']:,} and several in {windows['several']:,}"
     )
+    if tally.follow_ups:
+        line += f"; {tally.follow_ups:,} follow up another scan"
     if tally.joined is not None:
         line += f"; {tally.joined:,} joined to the journal's requests"
     return f"{line}\n{left_out_notice(tally.left_out)}" if tally.left_out else line

@@ -5,7 +5,7 @@ import logging
 import re
 import textwrap
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -15,6 +15,21 @@ from scanpilot.method import Method, Section, section_type, validated
 from scanpilot.method.advice import idle_settings
 
 log = logging.getLogger(__name__)
+
+# The oxonium ions of HexNAc, of its fragment, and of HexNAc-Hex.
+OXONIUM = {"name": "oxonium", "ions": [204.0867, 138.0545, 366.1396], "top_peaks": 20, "tolerance_ppm": 15}
+PHOSPHATE_LOSS = {"name": "H3PO4 loss", "losses": [97.9769], "top_peaks": 10}
+ETHCD = {"activation": "EThcD", "energy": 25}
+STEPPED_HCD = {"fallback": True, "activation": "HCD", "stepped_energies": [20, 30, 40]}
+SILAC_DA = {"K": 8.014199, "R": 10.008269}
+TMT = {
+    "selection": {"isolation_width": 0.7, "close_out_peptides": 4},
+    "smart": {"share_windows": False},
+    "fragmentation": {"activation": "CID", "energy": 35},
+    # What close-out leaves is faint, and needs a long injection time.
+    "ms3": {"trigger": "identified", "max_injection_ms": 200},
+}
+HEAVY_SEARCH = {"variable": ["M=15.994915", *(f"{site}={shift_da}" for site, shift_da in SILAC_DA.items())]}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "bottom-up": {},
@@ -41,17 +56,57 @@ PRESETS: dict[str, dict[str, Any]] = {
         "fragmentation": {"energy": 25, "max_injection_ms": 400},
         "service": {"budget_ms": 50},
     },
-    "tmt": {
-        "selection": {"isolation_width": 0.7, "close_out_peptides": 4},
-        "smart": {"share_windows": False},
-        "fragmentation": {"activation": "CID", "energy": 35},
-        # What close-out leaves is faint, and needs a long injection time.
-        "ms3": {"trigger": "identified", "max_injection_ms": 200},
-        "search": {"fixed": ["C=57.021464", "K=229.162932", "n-term=229.162932"]},
-    },
+    "tmt": TMT | {"search": {"fixed": ["C=57.021464", "K=229.162932", "n-term=229.162932"]}},
+    "tmtpro": TMT | {"search": {"fixed": ["C=57.021464", "K=304.207146", "n-term=304.207146"]}},
     "depth": {"library": {"goal": "depth"}},
     "completeness": {"library": {"goal": "completeness"}},
     "glyco-18o": {"detector": {"variants": ["18O1@50%"]}, "selection": {"labelled": "prefer"}},
+    "n-glyco": {
+        "detector": {"model": "glycopeptide", "max_charge": 8},
+        # The lightest common N-glycan and the shortest peptide weigh about this much together.
+        "selection": {"max_charge": 8, "min_mass": 1500},
+        "smart": {"share_windows": False},
+        "fragmentation": {"energy": 36, "first_mz": 120},
+        "triggers": [
+            OXONIUM | scan | {"max_injection_ms": 200, "resolution": 30_000} for scan in (ETHCD, STEPPED_HCD)
+        ],
+    },
+    "phospho": {
+        "smart": {"share_windows": False},
+        "triggers": [PHOSPHATE_LOSS | scan | {"max_injection_ms": 100} for scan in (ETHCD, STEPPED_HCD)],
+        "search": {"variable": ["M=15.994915", "STY=Phospho"]},
+    },
+    "heavy-standards": {
+        "smart": {"max_slots_per_scan": 1},
+        "rules": [{"listed": True, "max_injection_ms": 10, "resolution": 7500}],
+        "triggers": [
+            {
+                "name": "standard",
+                "target_fragments": True,
+                "min_matched": 3,
+                "tolerance_ppm": 30,
+                "offsets_by_residue": [f"{site}={-shift_da}" for site, shift_da in SILAC_DA.items()],
+                "repeat": True,
+                "isolation_width": 1.6,
+                "max_injection_ms": 116,
+                "resolution": 60_000,
+            }
+        ],
+        "search": HEAVY_SEARCH,
+    },
+    "silac": {"partners": {"shifts_da": [list(SILAC_DA.values())]}, "search": HEAVY_SEARCH},
+    "hla": {
+        # Class I peptides of 8 to 12 residues. Within these masses, a 1+ ion lies above most background.
+        "selection": {"min_charge": 1, "max_charge": 3, "min_mass": 750, "max_mass": 1600},
+        "smart": {"share_windows": False},
+        "search": {
+            "enzyme": "nonspecific",
+            "min_length": 8,
+            "max_length": 12,
+            "fixed": [],
+            "max_variable": 1,
+        },
+    },
 }
 
 
@@ -141,13 +196,18 @@ def load_method(file_or_preset: str | Path | None) -> Method:
         raise MethodError(f"{path}: the file is empty; `scanpilot method` prints one to start from")
     values = read_toml(path)
     try:
-        method = validated(Method, _on_preset(values))
-        _check_chemistry(method)
+        return method_of_settings(values, path.absolute().parent, str(path))
     except MethodError as error:
         raise MethodError(f"{path}: {error}") from None
+
+
+def method_of_settings(values: Mapping[str, Any], folder: Path, source: str) -> Method:
+    """Take what a method file holds. Paths count from `folder`, and warnings name the `source`."""
+    method = validated(Method, _on_preset(dict(values)))
+    _check_chemistry(method)
     for idle in idle_settings(method, PRESETS):
-        log.warning("%s: %s", path, idle)
-    return _anchored(method, path.absolute().parent)
+        log.warning("%s: %s", source, idle)
+    return _anchored(method, folder)
 
 
 def _comment(text: str | None) -> list[str]:
@@ -185,5 +245,6 @@ def render_method(method: Method) -> str:
             for entry in value:
                 lines += [f"[[{name}]]", *_setting_lines(entry)]
             if not value:
-                lines += [f"# [[{name}]]", *_setting_lines(kind())]
+                unused = _setting_lines(kind.model_construct())
+                lines += [f"# [[{name}]]", *(line if line[0] == "#" else f"# {line}" for line in unused)]
     return "\n".join(lines) + "\n"

@@ -199,6 +199,8 @@ def optional_request_fields(request: Request) -> Header:
     header = {name: value for name in READOUT_FIELDS if (value := getattr(request, name)) is not None}
     if request.stepped_energies or request.reaction_time_ms or request.other_windows or request.later_stages:
         header["stages"] = [_stage_fields(stage) for stage in request.stages]
+    if request.trigger:
+        header["trigger"] = request.trigger
     if request.companions:
         header["companions"] = [companion._asdict() for companion in request.companions]
     return header
@@ -217,7 +219,7 @@ def to_request(header: Header) -> Request:
     companions = (
         Companion._make(each[name] for name in Companion._fields) for each in header.get("companions", ())
     )
-    request = Request(**values, companions=tuple(companions))
+    request = Request(**values, companions=tuple(companions), trigger=header.get("trigger", ""))
     if stages := header.get("stages"):
         return request.with_stages([_to_stage(stage) for stage in stages])
     return request
@@ -264,7 +266,9 @@ def table_frames(table: RequestTable) -> list[bytes]:
 
 def _to_table(templates: list[Header], frames: Sequence[Frame]) -> RequestTable:
     rows, companions, *_ = frames
-    known = [{name: each[name] for name in Template.__annotations__} for each in templates]
+    known = [
+        {name: ({"trigger": ""} | each)[name] for name in Template.__annotations__} for each in templates
+    ]
     for template in known:
         template["stepped_energies"] = tuple(template["stepped_energies"])
     return RequestTable(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from scanpilot.analyzers.precursor.follow_ups import Fragmented, RecentScans
 from scanpilot.journal.reader import Journal
 from scanpilot.scan import Floats, Ints, to_mz
 from scanpilot.selection.candidates.precursor_match import UNSTATED_CHARGE
@@ -44,6 +45,9 @@ FRAGMENT_COLUMNS = {
     "index": ("i8", "spectrum_index"),
     "rt_s": ("f8", "rt_s"),
     "request_id": ("i8", "coalesce(request_id, 0)"),
+    "activation": ("O", "json_extract(header, '$.precursor.activation')"),
+    # The instrument's own follow-ups are marked afterwards.
+    "is_follow_up": ("?", "coalesce(request_id IN (SELECT id FROM requests WHERE reason = 'triggered'), 0)"),
     "selected_mz": ("f8", "coalesce(json_extract(header, '$.precursor.mz'), 0)"),
     "isolation_mz": ("f8", "coalesce(json_extract(header, '$.precursor.isolation_mz'), 0)"),
     "width_mz": ("f8", "max(coalesce(json_extract(header, '$.precursor.isolation_width'), 0), 0)"),
@@ -125,6 +129,18 @@ def _companions(journal: Journal, requests: Rows) -> Rows:
     return companions
 
 
+def _mark_instruments_follow_ups(fragments: Rows) -> None:
+    own = np.flatnonzero(fragments["request_id"] == 0)
+    if len(set(fragments["activation"][own].tolist())) < 2:
+        return
+    recent, columns = RecentScans(), ["index", "rt_s", "isolation_mz", "selected_mz", "activation"]
+    for row, (index, rt_s, isolation_mz, selected_mz, activation) in zip(
+        own, fragments[own][columns].tolist(), strict=True
+    ):
+        followed = recent.followed_by(Fragmented(index, rt_s, isolation_mz or selected_mz), activation)
+        fragments["is_follow_up"][row] = followed is not None
+
+
 def read_columns(journal: Journal) -> Run:
     # One transaction, so that the tables agree even while a service still writes.
     journal.database.execute("BEGIN")
@@ -136,6 +152,7 @@ def read_columns(journal: Journal) -> Run:
         candidates = list(journal.candidates())
     finally:
         journal.database.rollback()
+    _mark_instruments_follow_ups(fragments)
     kept = [found for found in candidates if found is not None]
     return Run(
         surveys=surveys,

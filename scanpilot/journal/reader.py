@@ -128,7 +128,7 @@ class Journal:
         return str(found[0]) if found else "[[], []]"
 
     def lists(self) -> TargetLists:
-        return TargetLists(*([Target(*entry) for entry in each] for each in json.loads(self.lists_json())))
+        return TargetLists(*(map(Target.from_json, each) for each in json.loads(self.lists_json())))
 
     def library(self) -> Snapshot:
         """Return what the run used of its library and of the last blank."""
@@ -227,11 +227,11 @@ class Journal:
         return (found[0], found[1]) if found else None
 
     def acquired_requests(self) -> Iterator[tuple[float, Request]]:
-        """Yield each request that may have run, with its survey scan's time."""
-        for cycle in self.cycles():
-            for request, outcome in zip(cycle.answer.decisions, cycle.outcomes, strict=True):
-                if outcome in ("acquired", "unknown"):
-                    yield cycle.answer.rt_s, request
+        """Yield each request that may have run, with the time of the scan that drew it."""
+        query = "SELECT id FROM requests WHERE coalesce(outcome, 'unknown') IN ('acquired', 'unknown')"
+        ids = {request_id for (request_id,) in self.database.execute(query)}
+        for answer in self.deciding_answers():
+            yield from ((answer.rt_s, request) for request in answer.decisions if request.id in ids)
 
     def _with_requests(self, answer: Answer, request_rows: list[rows.Row]) -> Answer:
         decisions = answer.shadow_requests if self.method.service.shadow else answer.requests

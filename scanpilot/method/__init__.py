@@ -13,10 +13,11 @@ from scanpilot.method.detection import DetectorSettings, PeakSettings, TrackingS
 from scanpilot.method.fragmentation import FragmentationSettings, Ms3Settings, Rule
 from scanpilot.method.library import LibrarySettings
 from scanpilot.method.quality import QualitySettings
-from scanpilot.method.search import SearchSettings
+from scanpilot.method.search import SearchSettings, by_site
 from scanpilot.method.section import MAX_CHARGE, Section, section_type, validated
 from scanpilot.method.selection import ListSettings, SelectionSettings, SmartSettings, TopNSettings
 from scanpilot.method.service import ServiceSettings
+from scanpilot.method.triggers import PartnerSettings, Trigger
 
 __all__ = [
     "MAX_CHARGE",
@@ -48,6 +49,8 @@ class Method(Section):
     library: LibrarySettings = LibrarySettings()
     fragmentation: FragmentationSettings = FragmentationSettings()
     rules: tuple[Rule, ...] = ()
+    triggers: tuple[Trigger, ...] = ()
+    partners: PartnerSettings = PartnerSettings()
     ms3: Ms3Settings = Ms3Settings()
     annotation: AnnotationSettings = AnnotationSettings()
     identify: IdentifySettings = IdentifySettings()
@@ -64,6 +67,8 @@ class Method(Section):
             )
         if wanted.labelled != "any" and not found.variants:
             raise ValueError(f'labelled = "{wanted.labelled}" needs variants under [detector]')
+        if self.triggers and self.triggers[0].fallback:
+            raise ValueError("the first trigger cannot be a fallback, since there is none before it")
         return self
 
     @property
@@ -114,12 +119,25 @@ class Method(Section):
             )
         if self.selection.close_out_peptides and not self.search.fasta:
             raise MethodError("close_out_peptides needs a search: pass --fasta, or set fasta under [search]")
+        for trigger in (each for each in self.triggers if each.needs_search):
+            if not (self.search.fasta if trigger.modification else self.identifies):
+                raise MethodError("a trigger on identifications needs a search: pass --fasta")
+            if trigger.modification and not set(by_site([trigger.modification])) <= set(
+                by_site(self.search.variable)
+            ):
+                raise MethodError(
+                    f"a trigger's modification, {trigger.modification}, is not among those of "
+                    "`variable` under [search]: write it the same way in both"
+                )
         if self.library.peptides_per_protein and not (self.library.fasta or self.search.fasta):
             raise MethodError("peptides_per_protein needs the proteins: set fasta under [library]")
 
-    def changed(self, **sections: Mapping[str, Any]) -> "Method":
-        """Return a copy with some settings replaced, as in `changed(selection={"top_n": 10})`."""
+    def changed(self, **sections: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> "Method":
+        """Return a copy with some settings replaced, as in `changed(selection={"top_n": 10})`.
+
+        Rules and triggers are replaced as a whole.
+        """
         values = self.model_dump()
         for name, changes in sections.items():
-            values[name] = {**values.get(name, {}), **changes}
+            values[name] = {**values.get(name, {}), **changes} if isinstance(changes, Mapping) else changes
         return validated(Method, values)

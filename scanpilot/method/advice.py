@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from scanpilot.method import Method, Rule, Section
-from scanpilot.method.fragmentation import REACTIONS, FragmentationSettings
+from scanpilot.method.fragmentation import REACTIONS, FragmentationSettings, ScanChanges
 from scanpilot.method.windows import shares_windows, window_widths
 
 Presets = Mapping[str, Mapping[str, Any]]
@@ -54,6 +54,8 @@ def _unused(method: Method) -> Iterator[tuple[str, Sequence[str], str]]:
         yield "annotation", ["cid_model", "etd_model", "etd_classifier"], "it needs charge = true"
     if not method.identify.fasta:
         yield "identify", ["retry_activation"], "it needs a fasta"
+    if not method.partners.shifts_da:
+        yield "partners", ["max_sites"], "it needs shifts_da"
     if method.ms3.trigger == "off":
         yield "ms3", list(type(method.ms3).model_fields), 'its trigger is "off"'
 
@@ -81,7 +83,9 @@ def _bounds(limits: Section, name: str) -> tuple[float, float]:
 
 def _covers(earlier: Rule, rule: Rule) -> bool:
     pairs = ((_bounds(earlier, name), _bounds(rule, name)) for name in RULE_LIMITS)
-    return all(low <= inner_low and inner_high <= high for (low, high), (inner_low, inner_high) in pairs)
+    return earlier.listed in (None, rule.listed) and all(
+        low <= inner_low and inner_high <= high for (low, high), (inner_low, inner_high) in pairs
+    )
 
 
 def _is_out_of_range(rule: Rule, method: Method) -> bool:
@@ -109,7 +113,7 @@ def _idle_fragmentation(method: Method) -> Iterator[str]:
     retry = [method.identify.retry_activation]
 
     def faults(
-        where: str, given: FragmentationSettings | Rule, uses: list[FragmentationSettings]
+        where: str, given: FragmentationSettings | ScanChanges, uses: list[FragmentationSettings]
     ) -> Iterator[str]:
         activations = {*retry, *(each.activation for each in uses)}
         if given.reaction_time_ms and activations.isdisjoint(REACTIONS):
@@ -122,6 +126,8 @@ def _idle_fragmentation(method: Method) -> Iterator[str]:
     yield from faults("[fragmentation]", usual, [usual, *by_rule])
     for number, (rule, settings) in enumerate(zip(method.rules, by_rule, strict=True), 1):
         yield from faults(f"rule {number}:", rule, [settings])
+    for number, trigger in enumerate(method.triggers, 1):
+        yield from faults(f"trigger {number}:", trigger, [trigger.laid_over(usual)])
 
 
 def _is_users_own(method: Method, section: str, name: str, presets: Presets) -> bool:

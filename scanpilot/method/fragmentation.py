@@ -42,21 +42,9 @@ class FragmentationSettings(Section):
     """The first mass: the lowest m/z of the fragment scan."""
 
 
-class Rule(Section):
-    """Fragmentation for the precursors within some limits. The first rule that fits is used."""
+class ScanChanges(Section):
+    """Settings that replace those of [fragmentation] for some scans."""
 
-    min_charge: Charge | None = None
-    """Lowest charge that fits."""
-    max_charge: Charge | None = None
-    """Highest charge that fits."""
-    min_mz: NotNegative | None = None
-    """Lowest monoisotopic m/z that fits."""
-    max_mz: Positive | None = None
-    """Highest monoisotopic m/z that fits."""
-    min_intensity: NotNegative | None = None
-    """Least summed height that fits, in the instrument's units."""
-    max_intensity: Positive | None = None
-    """Greatest summed height that fits, in the instrument's units."""
     activation: Activation | None = None
     """Replaces the activation of [fragmentation]."""
     energy: Energy | None = None
@@ -78,7 +66,7 @@ class Rule(Section):
 
     @property
     def changes(self) -> dict[str, Any]:
-        """The settings of [fragmentation] that this rule replaces."""
+        """The settings of [fragmentation] that these replace."""
         return self.model_dump(include=set(FragmentationSettings.model_fields), exclude_none=True)
 
     def laid_over(self, usual: FragmentationSettings) -> FragmentationSettings:
@@ -88,6 +76,25 @@ class Rule(Section):
         if self.analyzer not in (None, usual.analyzer or "orbitrap"):
             unset["resolution"] = None
         return usual.model_copy(update=unset | self.changes)
+
+
+class Rule(ScanChanges):
+    """Fragmentation for the precursors within some limits. The first rule that fits is used."""
+
+    min_charge: Charge | None = None
+    """Lowest charge that fits."""
+    max_charge: Charge | None = None
+    """Highest charge that fits."""
+    min_mz: NotNegative | None = None
+    """Lowest monoisotopic m/z that fits."""
+    max_mz: Positive | None = None
+    """Highest monoisotopic m/z that fits."""
+    min_intensity: NotNegative | None = None
+    """Least summed height that fits, in the instrument's units."""
+    max_intensity: Positive | None = None
+    """Greatest summed height that fits, in the instrument's units."""
+    listed: bool | None = None
+    """If set, only the ions that are on an inclusion list fit, or only those that are not."""
 
 
 class Ms3Settings(Section):

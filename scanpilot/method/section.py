@@ -30,7 +30,11 @@ class Section(BaseModel):
     def _no_switch_for_a_number(cls, given: Any) -> Any:
         for name, value in given.items() if isinstance(given, Mapping) else ():
             field = cls.model_fields.get(name)
-            if isinstance(value, bool) and field and field.annotation is not bool:
+            if (
+                isinstance(value, bool)
+                and field
+                and bool not in (field.annotation, *get_args(field.annotation))
+            ):
                 raise ValueError(f"{name} cannot be {str(value).lower()}")
         return given
 

@@ -33,6 +33,10 @@ class SelectionSettings(Section):
     """Lowest monoisotopic m/z fragmented."""
     max_mz: Positive = 10_000.0
     """Highest monoisotopic m/z fragmented."""
+    min_mass: NotNegative = 0.0
+    """Lowest neutral mass fragmented, in Da."""
+    max_mass: Positive | None = None
+    """Highest neutral mass fragmented, in Da."""
     min_intensity: NotNegative = 0.0
     """Least summed height of an envelope, in the instrument's units."""
     isolation_width: Annotated[float, Field(ge=0.1, le=100)] | None = None
@@ -49,6 +53,8 @@ class SelectionSettings(Section):
     """With a live search: a protein with this many peptides is closed. Its other peptides trigger no MS3
     scan, and envelopes that are likely to be among them score lower.
     """
+    max_triggered_share: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    """The greatest share of a cycle's scans that triggers and a plug-in may request."""
 
     @property
     def has_plugin(self) -> bool:
@@ -128,6 +134,8 @@ class ListSettings(Section):
     """Inclusion lists, CSV or TSV. Their entries go first, by priority."""
     only_included: bool = False
     """Whether slots that the inclusion lists leave free stay empty."""
+    scheduled: bool = False
+    """Whether an entry is acquired in every cycle of its time window, even if no survey scan shows it."""
     exclude: Paths = ()
     """Exclusion lists, CSV or TSV. Exclusion wins over inclusion."""
     exclude_runs: Paths = ()
@@ -147,4 +155,6 @@ class ListSettings(Section):
     def _has_something_to_include(self) -> Self:
         if self.only_included and not self.include:
             raise ValueError("only_included needs a list in include")
+        if self.scheduled and not self.include:
+            raise ValueError("scheduled needs a list in include")
         return self

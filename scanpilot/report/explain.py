@@ -27,6 +27,7 @@ NEAR_S = 30.0
 # Of the features that matched one list entry, only the tallest few are described.
 FEATURES_OF_AN_ENTRY = 3
 SHOWN_OWN_SCANS = 5
+SAME_MASS_DA = 0.02
 OUTCOME_WORDS = {
     "acquired": "The instrument acquired it.",
     "expired": "The request expired before the instrument reached it.",
@@ -172,6 +173,39 @@ def _heading(apex: Seen, sought: Sought, other_charges: list[int]) -> str:
     return heading
 
 
+def _triggered(journal: Journal) -> list[tuple[float, Request]]:
+    return [
+        (answer.rt_s, each)
+        for answer in journal.deciding_answers()
+        for each in answer.decisions
+        if each.trigger
+    ]
+
+
+def _triggered_lines(triggered: list[tuple[float, Request]], sightings: list[Seen]) -> Iterator[str]:
+    """A triggered scan is of a feature by its number, its list entry or its mass."""
+    first, last = sightings[0], sightings[-1]
+    features = {seen.request.peptide for seen in sightings if seen.request and seen.verdict != Verdict.SHARED}
+    labels = {seen.request.target for seen in sightings if seen.request and seen.request.target}
+    own = [
+        (rt_s, request)
+        for rt_s, request in triggered
+        if first.rt_s <= rt_s <= last.rt_s + NEAR_S
+        and (
+            request.peptide in features
+            or request.target in labels
+            or abs((request.mono_mass or 0.0) - first.mono_mass) <= SAME_MASS_DA
+        )
+    ]
+    for _, group in groupby(own, key=lambda each: (each[1].trigger, each[1].isolation_mz)):
+        times_s, (request, *_) = zip(*group, strict=True)
+        scans = _counted(len(times_s), f"{request.stages[-1].activation} {request.kind.upper()} scan")
+        yield (
+            f"  {_minutes(times_s[0], times_s[-1])}: {scans} of m/z {request.stages[-1].windows[0].mz:.3f} "
+            f"triggered by {request.trigger}."
+        )
+
+
 def _story(sightings: list[Seen], sought: Sought, own_times_s: list[float]) -> Iterator[str]:
     ours = [seen for seen in sightings if seen.charge == sought.charge]
     apex = max(ours, key=lambda seen: seen.intensity)
@@ -208,9 +242,12 @@ def explain(journal: Journal, mz: float, tolerance_mz: float, rt_s: float | None
     def rank(feature: int) -> tuple[bool, float]:
         return sought[feature].isotope > 0, -max(seen.intensity for seen in sightings[feature])
 
-    own_times_s = instruments_scans(journal).times_s
+    own_times_s, triggered = instruments_scans(journal).times_s, _triggered(journal)
     return [
-        list(_story(sightings[feature], sought[feature], own_times_s.get(feature, [])))
+        [
+            *_story(sightings[feature], sought[feature], own_times_s.get(feature, [])),
+            *_triggered_lines(triggered, sightings[feature]),
+        ]
         for feature in sorted(sightings, key=rank)
     ]
 
@@ -256,7 +293,9 @@ def _account_line(account: Account) -> str:
 
 def _tallest_features(matches: list[Sighted]) -> dict[int, Sought]:
     features: dict[int, Sought] = {}
-    for match in sorted(matches, key=lambda match: (not match.in_window, -match.intensity)):
+    for match in sorted(
+        (each for each in matches if each.was_seen), key=lambda match: (not match.in_window, -match.intensity)
+    ):
         if len(features) < FEATURES_OF_AN_ENTRY:
             features.setdefault(match.feature, Sought(0, match.charge))
     return features
@@ -275,7 +314,7 @@ def explain_target(journal: Journal, name: str) -> list[list[str]]:
         )
     features = {row: _tallest_features(matches[row]) for row in rows}
     sightings = _sightings(journal, {feature for each in features.values() for feature in each})
-    own_scans = instruments_scans(journal)
+    own_scans, triggered = instruments_scans(journal), _triggered(journal)
     stories = []
     for row in rows:
         lines = [
@@ -283,5 +322,6 @@ def explain_target(journal: Journal, name: str) -> list[list[str]]:
         ]
         for feature, sought in features[row].items():
             lines += _story(sightings[feature], sought, own_scans.times_s.get(feature, []))
+            lines += _triggered_lines(triggered, sightings[feature])
         stories.append(lines)
     return stories

@@ -15,7 +15,7 @@ from scanpilot.journal.missing import REMEDY, missing_from
 from scanpilot.journal.reader import Journal
 from scanpilot.report.accounts.expected import Missed
 from scanpilot.report.accounts.findings import findings_of
-from scanpilot.report.accounts.slots import Slot, figures_by_side, slot_rows
+from scanpilot.report.accounts.slots import Slot, figures_by_side, follow_ups_by_side, slot_rows
 from scanpilot.report.accounts.targets import Account, count_by_status
 from scanpilot.report.page import render_report
 from scanpilot.stream.health.metrics import Metrics
@@ -80,6 +80,8 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
     with Journal(folder) as journal:
         found, missing = findings_of(journal), missing_from(journal)
         summary = summary | {"missing": missing} | ({"remedy": REMEDY} if missing else {})
+        if follow_ups := follow_ups_by_side(journal, found.run):
+            summary = summary | {"follow_ups": follow_ups}
         if journal.method.service.shadow:
             summary = summary | {"side_by_side": figures_by_side(found.slots)}
             write(results.SIDE_BY_SIDE, Slot._fields, slot_rows(found.run, found.slots))

@@ -98,7 +98,7 @@ def _names(found: Findings) -> dict[int, list[str]]:
             names[each.feature].update(dict.fromkeys(shown))
     for row, matches in found.list_matches.items():
         if label := found.accounts[row].label:
-            for match in matches:
+            for match in (each for each in matches if each.was_seen):
                 names[match.feature][label] = None
     return {feature: list(each) for feature, each in names.items()}
 

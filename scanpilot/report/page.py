@@ -23,7 +23,13 @@ from scanpilot.report.plots import figures
 from scanpilot.report.plots.drawing import BOTH, MUTED, OURS, THEIRS, as_svg, house_style
 from scanpilot.report.plots.spectrum import draw_scan
 from scanpilot.report.plots.timeline import Timeline, span_min
-from scanpilot.report.verdict import Conclusion, conclusion_of, in_words, library_in_words
+from scanpilot.report.verdict import (
+    Conclusion,
+    conclusion_of,
+    follow_ups_in_words,
+    in_words,
+    library_in_words,
+)
 from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA
 from scanpilot.selection.candidates.verdicts import WORDS, Verdict
 
@@ -169,7 +175,7 @@ def _list_entries(found: Findings) -> list[tuple[Account, int | None]]:
 
     entries = []
     for row in sorted(range(len(found.accounts)), key=place)[:SHOWN_ROWS]:
-        matches = found.list_matches.get(row, [])
+        matches = [each for each in found.list_matches.get(row, []) if each.was_seen]
         best = max(matches, key=lambda each: (each.in_window, each.intensity), default=None)
         entries.append((found.accounts[row], best.feature if best else None))
     return entries
@@ -219,6 +225,7 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings, mi
         in_words=in_words,
         in_ranges=in_ranges,
         library=library_in_words(summary),
+        follow_ups=follow_ups_in_words(summary),
         keeping_up=_keeping_up(summary),
         gain=conclusion_of(summary, kept_by_client="kept_by" in journal.meta),
         event_count=len(events),

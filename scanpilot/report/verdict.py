@@ -12,6 +12,8 @@ MODELS = {
 NO_DIFFERENCE = 0.05
 # A ratio to fewer identifications than this is mostly noise.
 LEAST_IDENTIFICATIONS = 30
+# A method that follows up more than this share of its scans seeks something else than ordinary peptides.
+FOLLOWED_SHARE = 0.1
 
 
 class Conclusion(NamedTuple):
@@ -49,6 +51,12 @@ def conclusion_of(summary: dict[str, Any], *, kept_by_client: bool = False) -> C
         return Conclusion("plain", "Nothing to judge by", detail)
     if not (expected := summary.get("expected")):
         return Conclusion("plain", "Nothing to judge by", "No peptide was chosen.")
+    if summary.get("follow_ups", {}).get("instrument", 0) > FOLLOWED_SHARE * expected["slots"]:
+        detail = (
+            "The instrument followed up many of its scans, as for glycopeptides. The model knows what a scan "
+            "identifies only for ordinary peptides."
+        )
+        return Conclusion("plain", "Nothing to judge by", detail)
     model = MODELS[expected["model"]]
     if "instrument" not in expected:
         headline = f"{expected['scanpilot']:,} identifications expected of {expected['slots']:,} scans"
@@ -75,6 +83,16 @@ def _beside_the_instrument(expected: dict[str, Any], model: str) -> Conclusion:
     gain = expected["scanpilot"] / expected["instrument"]
     mood = "plain" if abs(gain - 1) < NO_DIFFERENCE else "good" if gain > 1 else "bad"
     return Conclusion(mood, f"{gain:.2f} times the instrument's identifications", detail, notes, table)
+
+
+def follow_ups_in_words(summary: dict[str, Any]) -> str:
+    if not (counts := summary.get("follow_ups")):
+        return ""
+    ours, theirs = counts["scanpilot"], counts["instrument"]
+    text = f"scanpilot triggered {ours:,} scans, and the instrument's own method {theirs:,}."
+    if denied := summary.get("triggers_over_share"):
+        text += f" {denied:,.0f} more were over max_triggered_share."
+    return f"{text} They count as no choice of a precursor."
 
 
 def library_in_words(summary: dict[str, Any]) -> str:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 
 from scanpilot.analyzers.tracking import Records
-from scanpilot.method import Rule
-from scanpilot.scan import Floats
+from scanpilot.method.triggers import OwnScan
+from scanpilot.request import Request
+from scanpilot.scan import Floats, Scan
 from scanpilot.selection.budget import Plan
 from scanpilot.selection.candidates.elution import Traces
 from scanpilot.selection.candidates.survey import Survey
@@ -21,6 +22,7 @@ TELLING_WANTED = 0.5
 class Context:
     """`table` has a CANDIDATE_ROW for each of the survey scan's envelopes, in their order."""
 
+    scan: Scan
     survey: Survey
     channel: ChannelMemory
     slots: Slots
@@ -28,7 +30,9 @@ class Context:
     table: Records
     workspace: Workspace
     has_priorities: bool = False  # whether any candidate has a `priority`
-    own_rules: list[Rule] = field(default_factory=list)
+    own_settings: dict[OwnScan, int] = field(default_factory=dict)  # numbered in their order
+    fixed_requests: list[Request] = field(default_factory=list)
+    list_rt_s: float = 0.0  # the scan's time as the lists count it, with their drift allowed for
     # For the answer and the journal.
     list_matches: Records | None = None
     cuts: list[str] = field(default_factory=list)
@@ -43,8 +47,14 @@ class Context:
         self.table["wanted"] *= factors
         self.table["if_unwanted"][factors < TELLING_WANTED] = reason
 
-    def fragment_by(self, row: int, rule: Rule) -> None:
-        """Lay a rule's settings over those that the method gives a candidate. Its limits are not read."""
-        if rule not in self.own_rules:
-            self.own_rules.append(rule)
-        self.table["own_rule"][row] = self.own_rules.index(rule)
+    def fragment_by(self, row: int, changes: OwnScan) -> None:
+        """Lay some settings over those that the method gives a candidate."""
+        self.table["own_settings"][row] = self.own_settings.setdefault(changes, len(self.own_settings))
+
+    def request(self, request: Request) -> bool:
+        """Add an MS2 scan that needs no candidate, ahead of all others. Return whether a slot was free."""
+        if not self.slots.in_cycle:
+            return False
+        self.slots = self.slots._replace(in_cycle=self.slots.in_cycle - 1)
+        self.fixed_requests.append(request)
+        return True

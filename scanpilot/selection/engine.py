@@ -22,10 +22,13 @@ from scanpilot.selection.candidates.choice import Choice, planned_attempts, reco
 from scanpilot.selection.candidates.survey import Survey
 from scanpilot.selection.candidates.unresolved import as_envelopes
 from scanpilot.selection.candidates.verdicts import CandidateRecords
+from scanpilot.selection.context import Context
 from scanpilot.selection.extension import Setup
+from scanpilot.selection.fragmentation import Fragmentation
 from scanpilot.selection.handlers import Awaiting, FragmentScan, Handler, Identification
 from scanpilot.selection.limits import NO_LIMITS, InstrumentLimits
 from scanpilot.selection.pipeline import Pipeline
+from scanpilot.selection.plugins import LoadedPlugin, PluginHost
 from scanpilot.selection.priorities import Priority
 from scanpilot.selection.priorities.library.snapshot import NO_LIBRARY, Snapshot
 from scanpilot.selection.priorities.lists.targets import TargetLists
@@ -36,7 +39,6 @@ from scanpilot.selection.state.capacity import MAX_SLOTS, Slots
 from scanpilot.selection.state.channels import ChannelMemory
 from scanpilot.selection.state.ledger import Entry
 from scanpilot.selection.state.memory import Memory
-from scanpilot.selection.strategies.plugin import Scoring
 from scanpilot.selection.strategies.probability import Probability, first_model
 
 NO_POINTS = np.empty(0)
@@ -63,7 +65,7 @@ class Engine:
         lists: TargetLists | None = None,
         limits: InstrumentLimits = NO_LIMITS,
         model: IdentificationModel | None = None,
-        plugin: Scoring | None = None,
+        plugin: PluginHost | None = None,
         library: Snapshot = NO_LIBRARY,
     ) -> None:
         self.method = method
@@ -71,8 +73,18 @@ class Engine:
         self.unidentified: Awaiting[FragmentScan] = Awaiting()
         self.warnings: list[str] = []  # for the caller to log and clear
         self._limits = limits
+        self._fragmentation = Fragmentation(method, limits)
+        if method.selection.has_plugin:
+            plugin = plugin or LoadedPlugin(method.selection.strategy)
         setup = Setup(
-            method, limits, lists or TargetLists(), library, plugin, self.memory, self.warnings.append
+            method,
+            limits,
+            self._fragmentation,
+            lists or TargetLists(),
+            library,
+            plugin,
+            self.memory,
+            self.warnings.append,
         )
         self.extensions = extensions_for(setup)
         self._handlers = [each for each in self.extensions if isinstance(each, Handler)]
@@ -81,7 +93,7 @@ class Engine:
         self._priorities = [each for each in self.extensions if isinstance(each, Priority)]
         self._pipeline = Pipeline(setup, self._detector.variant_names, self._priorities)
         self._probability = Probability(setup)
-        self._writer = RequestWriter(method, limits, self._pipeline.fragmentation, setup.lists.labels)
+        self._writer = RequestWriter(method, limits, self._fragmentation, setup.lists.labels)
 
     @property
     def last_survey(self) -> Survey | None:
@@ -91,7 +103,7 @@ class Engine:
     def unmet_settings(self) -> list[str]:
         """Say what the method asks for, and this instrument cannot be given."""
         unmet, limits, wanted = (
-            self._pipeline.fragmentation.unmet_settings(),
+            self._fragmentation.unmet_settings(),
             self._limits,
             self.method.selection,
         )
@@ -121,11 +133,11 @@ class Engine:
         end_stage("detect")
         cycle_slots = self._start_cycle(scan, channel, slots)
         end_stage("track")
-        context = self._pipeline.rate(survey, channel, cycle_slots, plan)
+        context = self._pipeline.rate(scan, survey, channel, cycle_slots, plan)
         end_stage("rate")
         choice = self._pipeline.choose(context)
         end_stage("choose")
-        table = self._writer.write(scan, context, choice, memory.next_request_id)
+        table = self._writer.write(context, choice, memory.next_request_id)
         memory.next_request_id += len(table.rows)
         answer = Answer(scan.index, scan.rt_s, ms_level=scan.ms_level)
         answer.peaks = len(mz)
@@ -136,7 +148,7 @@ class Engine:
         if send:
             send(answer, table)
         self._hand_over(answer, table.requests)
-        self._enter_attempts(table.requests, channel, survey, choice)
+        self._enter_attempts(table.requests, context, choice)
         for priority in self._priorities:
             priority.learn(context)
         memory.evidence.look_ahead()
@@ -187,13 +199,14 @@ class Engine:
         self._probability.fill_in(planned, survey, channel.elution.traces)
         return channel.add_attempts(survey, planned)
 
-    def _enter_attempts(
-        self, requests: list[Request], channel: ChannelMemory, survey: Survey, choice: Choice
-    ) -> None:
+    def _enter_attempts(self, requests: list[Request], context: Context, choice: Choice) -> None:
+        channel, survey, fixed = context.channel, context.survey, len(context.fixed_requests)
         number = self._add_attempts(channel, survey, planned_attempts(choice))
         slots_taken = iter(choice.table["slots"][choice.chosen].tolist())
         deadline_s = survey.rt_s + self.method.service.expiry_s
-        for request in requests:
+        for request in requests[:fixed]:
+            self._enter(Entry(request, deadline_s, AttemptSpan(channel.number, number, 0), slots=1))
+        for request in requests[fixed:]:
             if request.kind == "ms2":
                 attempts = AttemptSpan(channel.number, number, 1 + len(request.companions))
                 self._enter(Entry(request, deadline_s, attempts, next(slots_taken)))
@@ -232,14 +245,20 @@ class Engine:
             return self._follow_up(event, [handler.on_ms3(event) for handler in self._handlers])
         if scan.ms_level != 2:
             return None
-        if latest := memory.channels.latest:
-            latest.ms2_since_survey = (latest.ms2_since_survey or 0) + 1
+        if entry:
+            event.is_follow_up = bool(entry.request.trigger)
+        else:
+            event.is_follow_up = memory.instruments_scans.followed_by_scan(scan) is not None
+        if not event.is_follow_up:
+            memory.allowance.note_other_scan(self.method.selection)
+            if latest := memory.channels.latest:
+                latest.ms2_since_survey = (latest.ms2_since_survey or 0) + 1
         if entry and entry.attempts:
             event.slots, event.attempts = entry.slots, entry.attempts
             event.channel_number = entry.attempts.channel_number
         elif channel := memory.channels.of_fragments(scan):
             event.channel_number = channel.number
-            if not scan.request_id and memory.ledger.is_in_control:
+            if not (scan.request_id or event.is_follow_up) and memory.ledger.is_in_control:
                 event.attempts = self._add_instruments_attempts(channel, scan)
         if self.method.identifies:
             header = replace(scan, mz=NO_POINTS, intensity=NO_POINTS)
@@ -270,7 +289,9 @@ class Engine:
         requests = [
             limits.request_within(each) for wanted in by_handler for each in wanted if limits.allows(each)
         ]
-        requests = [] if event.is_stale else requests[: limits.max_requests]
+        is_possible = limits.takes_follow_ups and not event.is_stale
+        requests = requests[: limits.max_requests] if is_possible else []
+        requests = [each for each in requests if not each.trigger or self._may_trigger(event)]
         for request in requests:
             request.id = self.memory.next_request_id
             self.memory.next_request_id += 1
@@ -280,6 +301,12 @@ class Engine:
             self._hand_over(Answer(scan.index, scan.rt_s, ms_level=scan.ms_level), requests)
             if requests
             else None
+        )
+
+    def _may_trigger(self, event: FragmentScan) -> bool:
+        settings, memory = self.method.selection, self.memory
+        return not event.is_follow_up and memory.allowance.grant(
+            settings, memory.capacity.wanted_slots(settings)
         )
 
     def settle(self, request_id: int, failure: Failure) -> None:

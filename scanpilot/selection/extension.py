@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from scanpilot.method import Method
+from scanpilot.selection.fragmentation import Fragmentation
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.state.memory import Memory
 
 if TYPE_CHECKING:
+    from scanpilot.selection.plugins import PluginHost
     from scanpilot.selection.priorities.library.snapshot import Snapshot
     from scanpilot.selection.priorities.lists.targets import TargetLists
-    from scanpilot.selection.strategies.plugin import Scoring
 
 
 class Setup(NamedTuple):
@@ -18,9 +19,10 @@ class Setup(NamedTuple):
 
     method: Method
     limits: InstrumentLimits
+    fragmentation: Fragmentation
     lists: "TargetLists"
     library: "Snapshot"
-    plugin: "Scoring | None"
+    plugin: "PluginHost | None"
     memory: Memory
     warn: Callable[[str], None]
 

@@ -26,6 +26,11 @@ class InstrumentLimits(NamedTuple):
         return kind in (FIRST_KINDS if self.kinds is None else self.kinds)
 
     @property
+    def takes_follow_ups(self) -> bool:
+        """A client that declares no kinds knows no answer but that to a survey scan."""
+        return self.kinds is not None
+
+    @property
     def allows_zoom(self) -> bool:
         return self.acquires("zoom") and self.max_requests > 1
 

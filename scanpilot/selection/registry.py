@@ -11,11 +11,15 @@ EXTENSIONS = [
     "priorities.lists.matching:Lists",
     "priorities.library.matching:LibraryMatches",
     "priorities.library.blank:Blank",
+    "priorities.lists.scheduled:Scheduled",
+    "priorities.partners:Partners",
+    "handlers.triggers:Triggers",
     "handlers.peptides:IdentifiedPeptides",
     "handlers.close_out:CloseOut",  # ahead of SpsMs3, which quantifies only what close-out still wants
     "handlers.sps:SpsMs3",
     "handlers.retries:ProteinRetries",
     "handlers.reporters:ReporterWarning",
+    "handlers.plugin:PluginEvents",
 ]
 
 

@@ -1,6 +1,7 @@
 """From chosen envelopes to requests."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -8,14 +9,14 @@ from scanpilot.analyzers.arrays import sort_by_falling
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.jit.kernels import kernel, step
 from scanpilot.method import Method
-from scanpilot.method.fragmentation import REACTIONS
+from scanpilot.method.triggers import OwnScan
 from scanpilot.request_table import COMPANION, ROW, RequestTable, Template
-from scanpilot.scan import Floats, Ints, Scan
+from scanpilot.scan import Floats, Ints
 from scanpilot.selection.candidates.choice import Choice
-from scanpilot.selection.candidates.table import MAX_PRECURSORS, NO_RULE
+from scanpilot.selection.candidates.table import MAX_PRECURSORS, NO_SETTINGS
 from scanpilot.selection.candidates.verdicts import REASONS
 from scanpilot.selection.context import Context
-from scanpilot.selection.fragmentation import Fragmentation
+from scanpilot.selection.fragmentation import Fragmentation, request_fields
 from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.state.capacity import MAX_SLOTS
 
@@ -41,7 +42,7 @@ class TemplateKey(NamedTuple):
 
     is_zoom: int
     fragmentation: int
-    own_rule: int
+    own_settings: int
     verdict: int
     variant: int
     list_row: int
@@ -130,7 +131,7 @@ def _fill(choice: Choice, bounds: Bounds, first_id: int, tables: Tables) -> tupl
             key = TemplateKey(
                 is_zoom=1 if is_zoom else 0,
                 fragmentation=row["fragmentation"],
-                own_rule=row["own_rule"],
+                own_settings=row["own_settings"],
                 verdict=row["verdict"],
                 variant=row["variant"],
                 list_row=row["list_row"],
@@ -173,31 +174,49 @@ class RequestWriter:
             spare=np.zeros(MAX_PRECURSORS, np.int64),
         )
 
-    def write(self, scan: Scan, context: Context, choice: Choice, first_id: int) -> RequestTable:
+    def write(self, context: Context, choice: Choice, first_id: int) -> RequestTable:
         """Return a table whose arrays hold until the next is written."""
-        tables = self._tables
-        rows, companions, keys = _fill(choice, self._bounds, first_id, tables)
-        templates = [self._template(scan, TemplateKey(*key), context) for key in tables.keys[:keys].tolist()]
-        return RequestTable(tables.rows[:rows], tables.companions[:companions], templates)
+        tables, fixed = self._tables, context.fixed_requests
+        rows, companions, count = _fill(choice, self._bounds, first_id + len(fixed), tables)
+        keys = [TemplateKey(*key) for key in tables.keys[:count].tolist()]
+        table = RequestTable(
+            tables.rows[:rows], tables.companions[:companions], [self._template(key, context) for key in keys]
+        )
+        if context.own_settings:
+            self._use_own_injection_times(table.rows, keys, list(context.own_settings))
+        if not fixed:
+            return table
+        expires_rt_s = context.scan.rt_s + self._expiry_s
+        return table.led_by(
+            [replace(each, id=first_id + at, expires_rt_s=expires_rt_s) for at, each in enumerate(fixed)]
+        )
 
-    def _template(self, scan: Scan, key: TemplateKey, context: Context) -> Template:
-        settings = self._fragmentation.settings[key.fragmentation]
-        if key.own_rule != NO_RULE:
-            settings = self._fragmentation.under(context.own_rules[key.own_rule], key.fragmentation)
-        return {
+    def _use_own_injection_times(
+        self, rows: Records, keys: list[TemplateKey], own_settings: list[OwnScan]
+    ) -> None:
+        for template, key in enumerate(keys):
+            if key.own_settings != NO_SETTINGS and (
+                time_ms := own_settings[key.own_settings].max_injection_ms
+            ):
+                rows["max_injection_ms"][rows["template"] == template] = min(
+                    time_ms, self._bounds.max_injection_ms
+                )
+
+    def _template(self, key: TemplateKey, context: Context) -> Template:
+        scan, settings = context.scan, self._fragmentation.settings[key.fragmentation]
+        if key.own_settings != NO_SETTINGS:
+            settings = self._fragmentation.under(
+                list(context.own_settings)[key.own_settings], key.fragmentation
+            )
+        fields = request_fields(settings)
+        del fields["max_injection_ms"]  # each row has its own
+        stated = {
             "kind": "zoom" if key.is_zoom else "ms2",
             "expires_rt_s": scan.rt_s + self._expiry_s,
             "reason": REASONS[key.verdict],
             "variant": context.survey.found.variant_names[key.variant],
             "target": self._labels[key.list_row] if key.list_row >= 0 else "",
-            "activation": settings.activation,
-            "energy": settings.energy,
             "polarity": scan.polarity,
             "faims_cv": scan.faims_cv,
-            "stepped_energies": settings.stepped_energies,
-            "reaction_time_ms": settings.reaction_time_ms if settings.activation in REACTIONS else None,
-            "agc_target": settings.agc_target,
-            "analyzer": settings.analyzer,
-            "resolution": settings.resolution,
-            "first_mz": settings.first_mz,
         }
+        return cast(Template, stated | fields)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from scanpilot.scan import Floats
-from scanpilot.simulator.samples import labels
+from scanpilot.simulator.samples.labels import Label
 from scanpilot.simulator.samples.sample import Sample
 from scanpilot.simulator.virtual.instrument import ReporterScan
 
@@ -18,11 +18,11 @@ LEAST_REPORTER_CHARGES = 400.0
 SAME_MASS_DA = 0.05
 
 
-def channel_charges(scan: ReporterScan) -> Floats:
-    apart_mz = np.abs(scan.mz[:, None] - labels.REPORTERS_MZ)
+def channel_charges(scan: ReporterScan, label: Label) -> Floats:
+    apart_mz = np.abs(scan.mz[:, None] - label.reporters_mz)
     is_reporter = apart_mz.min(1) < REPORTER_TOLERANCE_MZ
     channels = apart_mz.argmin(1)[is_reporter]
-    return np.bincount(channels, scan.charges[is_reporter], len(labels.REPORTERS_MZ)).astype(np.float64)
+    return np.bincount(channels, scan.charges[is_reporter], len(label.reporters_mz)).astype(np.float64)
 
 
 def _credited(sample: Sample, scan: ReporterScan, identified: Sequence[int]) -> int:
@@ -33,9 +33,11 @@ def _credited(sample: Sample, scan: ReporterScan, identified: Sequence[int]) -> 
     return identified[0]
 
 
-def _log_ratio(charges: Floats) -> float:
+def _log_ratio(charges: Floats, label: Label) -> float:
     # One charge stands in for a group that lies wholly under the noise.
-    treated, control = (max(charges[group].sum(), 1.0) for group in (labels.IS_TREATED, ~labels.IS_TREATED))
+    treated, control = (
+        max(charges[group].sum(), 1.0) / group.sum() for group in (label.is_treated, ~label.is_treated)
+    )
     return float(np.log2(treated / control))
 
 
@@ -44,18 +46,18 @@ def _median(values: Floats) -> float | None:
 
 
 def quantify(
-    sample: Sample, scans: Sequence[ReporterScan], identified: Mapping[int, Sequence[int]]
+    sample: Sample, label: Label, scans: Sequence[ReporterScan], identified: Mapping[int, Sequence[int]]
 ) -> dict[str, Any]:
     """`identified` gives the molecules of each MS2 scan, best first. MS3 scans are read if there are any."""
     ms3_scans = [scan for scan in scans if scan.ms_level > 2]
     by_protein: defaultdict[int, list[Floats]] = defaultdict(list)
     peptides = set()
     for scan in ms3_scans or scans:
-        charges = channel_charges(scan)
+        charges = channel_charges(scan, label)
         if (molecules := identified.get(scan.ms2_index)) and charges.sum() >= LEAST_REPORTER_CHARGES:
             peptides.add(molecule := _credited(sample, scan, molecules))
             by_protein[int(sample.protein_of[molecule])].append(charges)
-    measured = np.array([_log_ratio(np.sum(each, axis=0)) for each in by_protein.values()])
+    measured = np.array([_log_ratio(np.sum(each, axis=0), label) for each in by_protein.values()])
     true = np.log2(sample.protein_ratio[list(by_protein)])
     changes = true != 0
     return {

@@ -148,9 +148,9 @@ def score(sample: Sample, judgements: list[Judgement]) -> dict[str, Any]:
     ages_s = [row.age_s for row in requested if row.age_s is not None]
     return {
         "analyte": "proteoform" if sample.intact else "peptide",
-        "peptides_in_sample": len(sample.sequences),
+        "peptides_in_sample": len(set(sample.sequences)),
         "ms2_scans": len(judgements),
-        "identified_peptides": len(found),
+        "identified_peptides": len(peptides),
         "identifying_scans": sum(bool(row.peptides) for row in judgements),
         "scans_with_several_peptides": sum(";" in row.peptides for row in judgements),
         "false_peptides": len(distinct_peptides(row.false_peptides for row in judgements) - peptides),

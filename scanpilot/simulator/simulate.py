@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 from scanpilot.request import Annotation, Answer
 from scanpilot.simulator.replay import wait_until
@@ -22,6 +23,11 @@ class Overheard:
             self.called_charges[annotation.request_id] = annotation.charges
         if annotation.source == "identify" and annotation.accepted:
             self.proteins.add(annotation.protein)
+
+
+def _may_follow_up(method: dict[str, Any]) -> bool:
+    has_plugin = ":" in method.get("selection", {}).get("strategy", "")
+    return has_plugin or bool(method.get("triggers")) or method.get("ms3", {}).get("trigger", "off") != "off"
 
 
 async def simulate(
@@ -46,7 +52,7 @@ async def simulate(
 
     client.on_annotation = overheard.take
     client.on_follow_up = take_follow_up
-    expects_follow_ups = client.method.get("ms3", {}).get("trigger", "off") != "off"
+    expects_follow_ups = _may_follow_up(client.method)
     start_s = instrument.rt_s
     while instrument.rt_s < start_s + duration_s:
         scan = instrument.acquire()

@@ -1,25 +1,30 @@
 """The commands as functions, for notebooks and scripts. Their signatures are kept in later releases.
 
-A `method` is a preset's name or a method file. Rows are dicts with the columns of the command's table,
-and None for an empty cell, so `pandas.DataFrame(rows)` takes them. Nothing is printed.
+A `method` is a preset's name, a method file, a dict of settings, or a plug-in. Rows are dicts with the
+columns of the command's table, and None for an empty cell, so `pandas.DataFrame(rows)` takes them. Nothing
+is printed.
 """
 
+import inspect
 import logging
 import math
 import os
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from scanpilot.errors import InputError
+import numpy as np
+
+from scanpilot.errors import InputError, MethodError
 from scanpilot.formats.hardklor.config import Job
-from scanpilot.formats.method_file import load_method
+from scanpilot.formats.method_file import load_method, method_of_settings
 from scanpilot.formats.output import Row, refuse_to_overwrite
 from scanpilot.formats.results.tables import read_rows
 from scanpilot.formats.spectra.runs import RecordedRun
 from scanpilot.method import Method
+from scanpilot.selection.plugins import hand_over, hooks_of
 from scanpilot.workflows.files.batch import plan_tasks
 from scanpilot.workflows.files.charge import charge_run
 from scanpilot.workflows.files.detect import detections, envelope_rows
@@ -36,6 +41,8 @@ from scanpilot.workflows.runs.simulate import Experiment, simulate_run
 log = logging.getLogger(__name__)
 
 AnyPath = str | os.PathLike[str]
+# A preset's name, a method file, such a file's settings as a dict, or a plug-in.
+AnyMethod = AnyPath | Mapping[str, Any] | object
 Speed = float | Literal["max"]
 
 
@@ -43,8 +50,32 @@ def as_path(path: AnyPath | None) -> Path | None:
     return None if path is None else Path(path)
 
 
-def as_method(file_or_preset: AnyPath | None) -> Method:
-    return load_method(as_path(file_or_preset))
+def as_method(method: AnyMethod | None) -> Method:
+    if method is None or isinstance(method, str | os.PathLike):
+        return load_method(as_path(method))
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, Mapping):
+        if not (inspect.isclass(method) or hooks_of(method)):
+            raise MethodError(
+                f"a method is a file, a preset's name, a dict of settings or a plug-in, not {method!r:.60}"
+            )
+        method = {"selection": {"strategy": method}}
+    selection = method.get("selection")
+    if isinstance(selection, Mapping) and not isinstance(plugin := selection.get("strategy", ""), str):
+        method = {**method, "selection": {**selection, "strategy": hand_over(plugin)}}
+    return method_of_settings(_plain(method), Path.cwd(), "the method")
+
+
+def _plain(value: Any) -> Any:
+    """Return settings as a method file would hold them."""
+    if isinstance(value, Mapping):
+        return {name: _plain(each) for name, each in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return list(map(_plain, value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def as_speed(speed: object) -> float | None:
@@ -55,7 +86,7 @@ def as_speed(speed: object) -> float | None:
     raise InputError(f'speed must be a number above 0 or "max", not {speed!r}')
 
 
-def detect(run: AnyPath, *, method: AnyPath | None = None, ms_level: int = 1) -> list[Row]:
+def detect(run: AnyPath, *, method: AnyMethod | None = None, ms_level: int = 1) -> list[Row]:
     """Return a row for each isotope envelope of each scan of one level."""
     job = Job(source=Path(run), output=Path(os.devnull), method=as_method(method), ms_level=ms_level)
     with RecordedRun(run) as scans:
@@ -65,7 +96,7 @@ def detect(run: AnyPath, *, method: AnyPath | None = None, ms_level: int = 1) ->
 def refine(
     run: AnyPath,
     *,
-    method: AnyPath | None = None,
+    method: AnyMethod | None = None,
     journal: AnyPath | None = None,
     out: AnyPath | None = None,
     force: bool = False,
@@ -135,7 +166,7 @@ def identify(
     run: AnyPath,
     *,
     fasta: AnyPath | Sequence[AnyPath] = (),
-    method: AnyPath = "top-down",
+    method: AnyMethod = "top-down",
     proteoforms: bool = False,
 ) -> list[Row]:
     """Return a row for each MS2 scan of intact proteins, with the protein that fits it best.
@@ -161,7 +192,7 @@ def search(
     fasta: AnyPath | Sequence[AnyPath] = (),
     fixed: Sequence[str] = (),
     variable: Sequence[str] = (),
-    method: AnyPath | None = None,
+    method: AnyMethod | None = None,
 ) -> list[Row]:
     """Return a row for each peptide that an MS2 scan matches. Modifications are written as "SITE=DA"."""
     settings = as_method(method).searching(as_paths(fasta), as_texts(fixed), as_texts(variable))
@@ -174,7 +205,7 @@ def replay(
     run: AnyPath,
     *,
     out: AnyPath,
-    method: AnyPath | None = None,
+    method: AnyMethod | None = None,
     speed: Speed = "max",
     budget: Literal["method", "recorded"] = "method",
     shadow: bool = False,
@@ -201,7 +232,7 @@ def replay(
 def simulate(
     *,
     out: AnyPath,
-    method: AnyPath | None = None,
+    method: AnyMethod | None = None,
     sample: str = "typical",
     minutes: float = 5.0,
     fasta: AnyPath | None = None,
@@ -215,7 +246,7 @@ def simulate(
 ) -> Results:
     """Direct a virtual instrument, into the folder `out`. The summary's "truth" scores the run.
 
-    `sample` is "sparse", "typical", "dense", "lysate", "fast", "tmt" or "proteins". Without `fasta`, its
+    `sample` is one of those of `scanpilot simulate`, such as "sparse", "dense" or "tmt". Without `fasta`, its
     proteins are random. With `mzml`, the folder also gets run.mzML, and random proteins as proteins.fasta.
     """
     experiment = Experiment(

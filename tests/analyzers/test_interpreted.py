@@ -30,7 +30,7 @@ from scanpilot.formats.method_file import load_method
 from scanpilot.method import DetectorSettings, IdentifySettings, Method, PeakSettings
 from scanpilot.scan import PROTON_DA
 from scanpilot.selection.engine import Engine
-from scanpilot.selection.priorities.lists.targets import Target, TargetLists
+from scanpilot.selection.priorities.lists.targets import ScanColumns, Target, TargetLists
 from scanpilot.series.goals import snapshot_of
 from scanpilot.simulator.samples.chemistry import random_protein
 from tests.analyzers.interpreting import interpreting
@@ -149,7 +149,9 @@ def identifying():
 
 
 def choosing():
-    listed = TargetLists([Target(None, mass_of(PEPTIDE), start_s=-40, end_s=60)])
+    listed = TargetLists(
+        [Target(None, mass_of(PEPTIDE), start_s=-40, end_s=60, columns=ScanColumns(isolation_width=1.0))]
+    )
     fitting = load_method("clean").changed(smart={"fit_window": True})
     for method, lists in ((Method(), None), (fitting, listed), (load_method("topn"), None)):
         engine = Engine(method.changed(smart={"peak_width_s": 3}, search={"fasta": ["never read"]}), lists)

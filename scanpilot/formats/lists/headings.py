@@ -30,6 +30,16 @@ HEADINGS = {
     "enabled": "on enabled",
     "role": "prectype",
     "fragment_mz": "productmz fragmentmz ffrgmz production",
+    "energy": "nce energy normalizedcollisionenergy normalisedcollisionenergy hcdcollisionenergy "
+    "hcdcollisionenergies cidcollisionenergy explicitcollisionenergy collisionenergy ce",
+    "energy_type": "ncetype",
+    # An energy in volts cannot be used, and draws a warning.
+    "volts": "ceev cev collisionenergyev collisionenergyv hcdcollisionenergyv hcdcollisionenergyev",
+    "injection_ms": "maxinjectionms maximuminjectiontimems maxinjectiontimems maximuminjectiontime "
+    "maxinjectiontime injectiontimems injectiontime maxitms maximumitms maxit maximumit",
+    "resolution": "resolution orbitrapresolution",
+    "width": "isolationwidth isolationwidthmz isolationwindow isolationwindowmz isowidth",
+    "offset": "offset massoffset massshift",
     # A library takes these too.
     "sequence": "proforma peptidemodifiedsequence modifiedsequence modifiedpeptide egmodifiedsequence "
     "egmodifiedpeptide peptide peptidesequence sequence pepstrippedsequence strippedpeptide",

@@ -19,6 +19,7 @@ from scanpilot.formats.lists.headings import (
     unused_times_and_charges,
 )
 from scanpilot.formats.lists.matches import protein_names, reason_to_leave_out
+from scanpilot.formats.lists.scan_columns import scan_columns
 from scanpilot.formats.source import read_text
 from scanpilot.method import MAX_CHARGE, ListSettings
 from scanpilot.selection.priorities.lists.targets import Target
@@ -255,6 +256,20 @@ def _listed(entry: Entry, decimal_comma: bool, usual_window_s: float) -> Listed:
     )
 
 
+def _by_precursor(transitions: list[Listed]) -> list[Listed]:
+    """A transition list repeats each precursor for each of its fragments."""
+    joined: dict[tuple[Target, str], Listed] = {}
+    for row in transitions:
+        first = joined.setdefault(key := (row.target._replace(columns=None), row.run), row)
+        if first is not row and (own := row.target.columns):
+            columns = first.target.columns or own
+            fragments_mz = tuple(dict.fromkeys(columns.fragments_mz + own.fragments_mz))
+            joined[key] = first._replace(
+                target=first.target._replace(columns=columns._replace(fragments_mz=fragments_mz))
+            )
+    return list(joined.values())
+
+
 def read_listed(path: Path, settings: ListSettings, use: Use) -> list[Listed]:
     """Read a list, or raise an InputError with the line and the cause of its first fault.
 
@@ -275,13 +290,20 @@ def read_listed(path: Path, settings: ListSettings, use: Use) -> list[Listed]:
         [cell for entry in entries.values() for meaning, cell in entry.cells.items() if meaning in NUMBERS]
     )
     listed, left_out = [], Counter[str]()
+    unusable: dict[int, list[str]] = {}
     for line, entry in entries.items():
         try:
             reason = reason_to_leave_out(entry.cells, decimal_comma) if has_matches else ""
             if reason and (use == "library" or reason != "contaminants"):
                 left_out[reason] += 1
             else:
-                listed.append(_listed(entry, decimal_comma, settings.window_s))
+                row = _listed(entry, decimal_comma, settings.window_s)
+                # In a search engine's table, such columns say what was measured.
+                if use == "include" and not has_matches:
+                    columns_of_scan, faults = scan_columns(entry.cells, decimal_comma)
+                    unusable |= {line: faults} if faults else {}
+                    row = row._replace(target=row.target._replace(columns=columns_of_scan))
+                listed.append(row)
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {in_plain_words(error)}") from None
     in_words = ", ".join(f"{reason} ({count:,})" for reason, count in left_out.items())
@@ -289,8 +311,17 @@ def read_listed(path: Path, settings: ListSettings, use: Use) -> list[Listed]:
         raise InputError(f"{path}: it holds only {in_words}")
     if left_out:
         log.warning("%s: left out %s", path, in_words)
-    if "fragment_mz" in columns:  # a transition list repeats each precursor for each of its fragments
-        listed = list({(each.target, each.run): each for each in listed}.values())
+    if "fragment_mz" in columns:
+        listed = _by_precursor(listed)
+    if unusable:
+        first_line, (cause, *_) = next(iter(unusable.items()))
+        log.warning(
+            "%s, line %d: %s. In such cells (%d rows), the method's setting holds",
+            path,
+            first_line,
+            cause,
+            len(unusable),
+        )
     if not (has_matches and use == "library" and "time" in columns):
         _warn_of_unused(path, sheet, columns)
     _warn_of_late_times(path, [each.target for each in listed])

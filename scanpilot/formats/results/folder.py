@@ -47,6 +47,7 @@ DECISION_COLUMNS = (
     "faims_cv",
     "polarity",
     "scan_number",
+    "trigger",
 )
 
 
@@ -78,6 +79,7 @@ def decision_rows(answer: Answer, scan: Answered) -> Iterator[list[object]]:
             _listed(window.mz for stage in request.later_stages for window in stage.windows),
             "; ".join(f"{each.mono_mass:.4f} {each.charge}+" for each in request.companions),
             *scan,
+            request.trigger,
         ]
 
 

@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from scanpilot.analyzers.precursor.follow_ups import RecentScans
 from scanpilot.errors import OutputError
 from scanpilot.formats.spectra.reader import read_in_file_order
 from scanpilot.formats.spectra.whole_run import Census, with_whole_frames
@@ -27,10 +28,10 @@ scan_values = attrgetter(*PLAIN_FIELDS)
 precursor_values = attrgetter(*(field.name for field in fields(Precursor)))
 
 
-def _kind(scan: Scan) -> int:
+def _kind(scan: Scan, recent: RecentScans) -> int:
     if scan.is_survey:
         return SURVEY
-    return MS2 if scan.ms_level == 2 else OTHER
+    return MS2 if scan.ms_level == 2 and recent.followed_by_scan(scan) is None else OTHER
 
 
 def _packed(scan: Scan) -> bytes:
@@ -69,12 +70,12 @@ class RecordedRun:
         self.path = Path(path)
         self._spool = tempfile.TemporaryFile(prefix="scanpilot-")  # noqa: SIM115 (closed by __exit__)
         times, offsets, kinds = array("d"), array("q", [0]), array("b")
-        census = Census(self.path)
+        census, recent = Census(self.path), RecentScans()
         try:
             for scan in with_whole_frames(read_in_file_order(self.path)):
                 census.add(scan)
                 times.append(scan.rt_s)
-                kinds.append(_kind(scan))
+                kinds.append(_kind(scan, recent))
                 self._spool.write(packed := _packed(scan))
                 offsets.append(offsets[-1] + len(packed))
                 on_scan()
@@ -117,7 +118,7 @@ class RecordedRun:
         return int(np.count_nonzero(self._kinds == SURVEY))
 
     def ms2_per_cycle(self) -> list[int]:
-        """Return how many MS2 scans follow each survey scan."""
+        """Return how many MS2 scans come after each survey scan, but for those that follow up another."""
         cycle = np.cumsum(self._kinds == SURVEY)
         counts: list[int] = np.bincount(cycle[self._kinds == MS2], minlength=self.survey_scans + 1)[
             1:

@@ -83,7 +83,7 @@ def own_picks(run: Run, parents: Ints) -> OwnPicks:
     """Do for all scans what `matching_envelope` does for one."""
     fragments = run.fragments
     selected_mz = np.where(fragments["selected_mz"], fragments["selected_mz"], fragments["isolation_mz"])
-    is_own = ~np.isin(fragments["request_id"], run.requests["id"])
+    is_own = ~np.isin(fragments["request_id"], run.requests["id"]) & ~fragments["is_follow_up"]
     # Without a survey scan before it, a scan's precursor cannot be matched.
     own = np.flatnonzero(is_own & (selected_mz > 0) & (parents != NO_ROW))
     selected_mz, stated_charge, width_mz = (

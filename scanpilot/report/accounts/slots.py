@@ -26,6 +26,7 @@ from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints, Scan, to_mz
 from scanpilot.selection.candidates.verdicts import CandidateRecords
+from scanpilot.selection.handlers.follow_up import TRIGGERED
 
 # A slot is well spent on a peptide that is at least this pure, and at least this share of its apex.
 CLEAN_PURITY, STRONG_SHARE = 0.7, 0.5
@@ -136,13 +137,13 @@ def held_in(
 
 
 def _windows(run: Run, method: Method) -> Rows:
-    requests = run.requests[run.requests["is_ms2"]]
+    requests = run.requests[run.requests["is_ms2"] & (run.requests["reason"] != TRIGGERED)]
     ours = np.ones(len(requests), WINDOW)
     ours["survey"] = rows_of(requests["scan_id"], run.surveys["scan_id"])
     ours["center_mz"] = requests["center_mz"]
     ours["width_mz"] = requests["width_mz"]
     ours["is_acquired"] = requests["outcome"] == "acquired"
-    scans = run.fragments[run.fragments["request_id"] == 0]
+    scans = run.fragments[(run.fragments["request_id"] == 0) & ~run.fragments["is_follow_up"]]
     theirs = np.zeros(len(scans), WINDOW)
     theirs["survey"] = run.survey_before(scans["scan_id"])
     theirs["center_mz"] = np.where(scans["isolation_mz"], scans["isolation_mz"], scans["selected_mz"])
@@ -241,6 +242,15 @@ def _figures(slots: Slots) -> dict[str, Any]:
         "median_purity": _median(slots.purity[is_hit]),
         "median_share_of_apex": _median(slots.share_of_apex[is_hit]),
     }
+
+
+def follow_ups_by_side(journal: Journal, run: Run) -> dict[str, int]:
+    """These are no choice of a precursor, so they count for neither side."""
+    (ours,) = journal.database.execute(
+        "SELECT count(*) FROM requests WHERE reason = ?", (TRIGGERED,)
+    ).fetchone()
+    theirs = np.count_nonzero(run.fragments["is_follow_up"] & (run.fragments["request_id"] == 0))
+    return dict(zip(SIDES, (int(theirs), ours), strict=True)) if theirs or ours else {}
 
 
 def figures_by_side(slots: Slots) -> dict[str, dict[str, Any]]:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, get_args
 from scanpilot.journal.fragmented import ms2_scans
 from scanpilot.journal.reader import Cycle, Journal
 from scanpilot.request import Outcome
-from scanpilot.selection.candidates.verdicts import WORDS, Verdict
+from scanpilot.selection.candidates.verdicts import REASONS, WORDS, Verdict
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
 
 # `requested` is all that can be said in a replay or a shadow run, where no request is acquired.
@@ -18,7 +18,7 @@ NEVER_RAN = "its requests never ran"
 
 
 class Sighted(NamedTuple):
-    """One envelope that fitted an entry."""
+    """One envelope that fitted an entry, or one request that its schedule made."""
 
     rt_s: float
     feature: int
@@ -27,6 +27,10 @@ class Sighted(NamedTuple):
     verdict: Verdict
     in_window: bool
     outcome: Outcome | None  # of the request for it
+
+    @property
+    def was_seen(self) -> bool:
+        return self.verdict != Verdict.SCHEDULED
 
 
 class Account(NamedTuple):
@@ -81,13 +85,32 @@ def _matches_of(cycle: Cycle) -> Iterator[tuple[int, Sighted]]:
         yield row, Sighted(cycle.answer.rt_s, feature, charge, intensity, verdict, in_window, outcome)
 
 
+def _scheduled(
+    cycle: Cycle, rows_by_ion: dict[tuple[str, float], list[int]], targets: list[Target]
+) -> Iterator[tuple[int, Sighted]]:
+    rt_s = cycle.answer.rt_s
+    for request, outcome in zip(cycle.answer.decisions, cycle.outcomes, strict=True):
+        if request.reason == REASONS[Verdict.SCHEDULED] and (
+            rows := rows_by_ion.get((request.target, request.isolation_mz))
+        ):
+            nearest = min(rows, key=lambda row: max(targets[row].start_s - rt_s, rt_s - targets[row].end_s))
+            yield (
+                nearest,
+                Sighted(rt_s, request.peptide, request.charge or 0, 0.0, Verdict.SCHEDULED, True, outcome),
+            )
+
+
 def matches_by_entry(journal: Journal) -> dict[int, list[Sighted]] | None:
     """Return the matches of each row of the lists, or None if the journal did not record them."""
     matches: dict[int, list[Sighted]] = defaultdict(list)
     is_recorded = False
+    scheduled = journal.lists().included if journal.method.lists.scheduled else []
+    rows_by_ion = defaultdict(list)
+    for row, target in enumerate(scheduled):
+        rows_by_ion[target.label, target.precursor_mz or 0.0].append(row)
     for cycle in journal.cycles():
         is_recorded = is_recorded or cycle.list_matches is not None
-        for row, match in _matches_of(cycle):
+        for row, match in (*_matches_of(cycle), *_scheduled(cycle, rows_by_ion, scheduled)):
             matches[row].append(match)
     return matches if is_recorded else None
 
@@ -129,13 +152,14 @@ def account_for(target: Target, is_included: bool, matches: list[Sighted], own_s
         status = "acquired"
     elif outcomes["unknown"] or outcomes["shadow"]:
         status = "requested"
-    apex = max(in_window or matches, key=lambda match: match.intensity)
+    seen = [match for match in in_window or matches if match.was_seen]
+    apex = max(seen, key=lambda match: match.intensity, default=None)
     return unseen._replace(
         status=status,
         why=_why_passed_over(in_window) if status == "passed_over" else "",
-        scans_seen=len({match.rt_s for match in in_window or matches}),
-        apex_rt_s=round(apex.rt_s, 2),
-        apex_intensity=round(apex.intensity, 1),
+        scans_seen=len({match.rt_s for match in seen}),
+        apex_rt_s=round(apex.rt_s, 2) if apex else None,
+        apex_intensity=round(apex.intensity, 1) if apex else None,
         requests=outcomes.total(),
         acquired=outcomes["acquired"],
         instrument_scans=instrument_scans,

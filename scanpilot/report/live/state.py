@@ -49,7 +49,7 @@ def _scan(journal: Journal, cycle: Cycle) -> dict[str, Any]:
 
 def _reason(request: Request) -> str:
     words = WORDS[Verdict[request.reason.upper()]]
-    return f"{words}: {request.target}" if request.target else words
+    return ": ".join(filter(None, (words, request.target, request.trigger)))
 
 
 def _decisions(cycles: list[Cycle]) -> list[tuple[str, ...]]:

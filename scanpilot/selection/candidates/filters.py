@@ -24,6 +24,8 @@ class Criteria(NamedTuple):
 
     min_charge: int
     max_charge: int
+    min_mass: float
+    max_mass: float
     min_intensity: float
     mz_ranges: Floats
     only_included: bool
@@ -46,6 +48,8 @@ def criteria_of(
     return Criteria(
         min_charge=settings.min_charge,
         max_charge=settings.max_charge,
+        min_mass=settings.min_mass,
+        max_mass=settings.max_mass or np.inf,
         min_intensity=settings.min_intensity,
         mz_ranges=np.array(ranges, float),
         only_included=method.lists.only_included,
@@ -73,6 +77,8 @@ def _verdict_by_method(row: Record, criteria: Criteria) -> int:
         return Verdict.OPEN.value
     if row["known_charge"] and not criteria.min_charge <= row["charge"] <= criteria.max_charge:
         return Verdict.CHARGE.value
+    if row["known_charge"] and not criteria.min_mass <= row["mono_mass"] <= criteria.max_mass:
+        return Verdict.MASS.value
     if row["intensity"] < criteria.min_intensity:
         return Verdict.INTENSITY.value
     if not criteria.label_fits[row["variant"]]:

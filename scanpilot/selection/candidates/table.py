@@ -14,7 +14,7 @@ from scanpilot.scan import Floats, Ints
 from scanpilot.selection.candidates.survey import PlainSurvey
 from scanpilot.selection.candidates.verdicts import Verdict
 
-NO_LIST_ROW = NO_RULE = -1
+NO_LIST_ROW = NO_SETTINGS = -1
 # More than most survey scans hold.
 FIRST_CANDIDATES = 2048
 # The most precursors that one window is credited with.
@@ -38,7 +38,7 @@ CANDIDATE_ROW = np.dtype(
         ("if_unwanted", "i8"),  # the verdict, if that factor loses it its slot
         ("least_slots", "i8"),
         ("list_row", "i8"),
-        ("own_rule", "i8"),  # the position in the context's `own_rules` of its changes to the fragmentation
+        ("own_settings", "i8"),  # their number in the context
         ("taken_as", "i8"),  # the verdict if it is taken, or OPEN to leave that to the strategy
         # From the method's rules and filters.
         ("fragmentation", "i8"),  # the position of its settings
@@ -114,7 +114,7 @@ def tabulate(survey: PlainSurvey, usual_fragmentation: int, table: Records) -> N
         row["variant"] = int(found[solved.VARIANT, i])
         row["is_carried_over"] = solved.is_carried_over(found, i)
         row["list_row"] = NO_LIST_ROW
-        row["own_rule"] = NO_RULE
+        row["own_settings"] = NO_SETTINGS
         row["taken_as"] = Verdict.OPEN.value
         row["wanted"] = 1.0
         row["if_unwanted"] = Verdict.NO_SLOT.value

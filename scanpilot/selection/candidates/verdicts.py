@@ -17,6 +17,8 @@ class Verdict(IntEnum):
     LISTED = 6
     PLUGIN = 7
     SHARED = 8
+    TRIGGERED = 9
+    SCHEDULED = 10
     RISING = 20
     OVERLAP = 21
     NO_SLOT = 30
@@ -36,10 +38,13 @@ class Verdict(IntEnum):
     NOT_LISTED = 45
     OUT_OF_REACH = 46
     NO_ACTIVATION = 47
+    MASS = 48
     IDENTIFIED_EARLIER = 50
     FRAGMENTED_EARLIER = 51
     NOT_IN_LIBRARY = 52
     IN_BLANK = 53
+    PARTNER = 54
+    ON_SCHEDULE = 55
 
     @property
     def action(self) -> str:
@@ -55,6 +60,8 @@ WORDS = {
     Verdict.LISTED: "it is on the inclusion list",
     Verdict.PLUGIN: "the plug-in strategy ranked it high",
     Verdict.SHARED: "it could share the window of another ion",
+    Verdict.TRIGGERED: "an MS2 scan triggered it",
+    Verdict.SCHEDULED: "its list entry is acquired throughout its time window",
     Verdict.RISING: "it was still rising",
     Verdict.OVERLAP: "a neighbour in its window was fading",
     Verdict.NO_SLOT: "better candidates filled the slots",
@@ -68,6 +75,7 @@ WORDS = {
     Verdict.CLOSED: "it is likely to be of a protein that has enough peptides",
     Verdict.CHARGE: "its charge is outside the method's range",
     Verdict.MZ: "its m/z is outside the method's range",
+    Verdict.MASS: "its mass is outside the method's range",
     Verdict.INTENSITY: "it was below the method's least intensity",
     Verdict.LABEL: "its isotope label is not the one wanted",
     Verdict.EXCLUDED: "it is on an exclusion list",
@@ -78,6 +86,8 @@ WORDS = {
     Verdict.FRAGMENTED_EARLIER: "an earlier injection fragmented it",
     Verdict.NOT_IN_LIBRARY: "the library's peptides went first",
     Verdict.IN_BLANK: "the last blank showed it about as strongly",
+    Verdict.PARTNER: "its labelled partner was fragmented",
+    Verdict.ON_SCHEDULE: "its list entry is acquired in every cycle anyway",
 }
 REASONS = {int(verdict): verdict.name.lower() for verdict in Verdict}
 

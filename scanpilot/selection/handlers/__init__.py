@@ -30,6 +30,7 @@ class FragmentScan:
     channel_number: int | None
     attempts: AttemptSpan | None
     is_stale: bool  # it came too late for a request to be of use
+    is_follow_up: bool = False  # it was triggered by another scan, whether by scanpilot or by the instrument
 
     @property
     def steers(self) -> bool:
@@ -67,7 +68,10 @@ class MatchDetails(ABC):
 
 
 class Handler(Extension):
-    """The engine numbers the requests that it returns, and holds them to the instrument's limits."""
+    """The engine numbers the requests that it returns, and holds them to the instrument's limits.
+
+    One with a `trigger` counts toward the method's share of triggered scans, and never follows a follow-up.
+    """
 
     match_details: ClassVar[type[MatchDetails] | None] = None
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scanpilot.analyzers.tracking import Record
-from scanpilot.method import Rule
+from scanpilot.method.triggers import OwnScan
 from scanpilot.request import Request
 from scanpilot.selection.candidates.verdicts import Verdict
 from scanpilot.selection.context import Context
@@ -59,7 +59,7 @@ class ProteinRetries(Priority, Handler):
         super().__init__(setup)
         self.state = Searched()
         activation = setup.method.identify.retry_activation
-        self._retry = Rule(activation=activation) if activation and setup.limits.has(activation) else None
+        self._retry = OwnScan(activation=activation) if activation and setup.limits.has(activation) else None
 
     @classmethod
     def is_wanted(cls, setup: Setup) -> bool:

@@ -9,18 +9,14 @@ from scanpilot.analyzers.search.match import Match
 from scanpilot.analyzers.search.notches import labelled_notches
 from scanpilot.analyzers.search.searcher import Searched
 from scanpilot.analyzers.signal.peaks import centroids
-from scanpilot.request import Annotation, PeptideMatch, Request, Stage, Window, unrated_request, with_headline
-from scanpilot.scan import Scan, to_mass
+from scanpilot.request import Annotation, PeptideMatch, Request, Stage, Window, with_headline
 from scanpilot.selection.extension import Setup
 from scanpilot.selection.handlers import FragmentScan, Handler, Identification, MatchDetails
+from scanpilot.selection.handlers.follow_up import as_request, can_isolate_fragments
 
 # Unfragmented precursors and their losses of water and ammonia lie this far below and above the window's
 # centre. They are as impure as the window was, so they make no notch.
 BELOW_PRECURSOR_MZ, ABOVE_PRECURSOR_MZ = 18.0, 5.0
-
-
-def _give_same_ions(activation: str, other: str) -> bool:
-    return activation == other or {activation, other} == {"CID", "HCD"}
 
 
 class Notches(MatchDetails):
@@ -64,32 +60,6 @@ class SpsMs3(Handler):
             for request in self._requests(event.of, event.annotation.notches_mz)
         ]
 
-    def _as_request(self, scan: Scan) -> Request | None:
-        """Describe an MS2 scan of the instrument's own as a request, if it can be isolated again.
-
-        A scan does not say its energy, so the request has the method's activation and energy together.
-        """
-        precursor, usual = scan.precursor, self._method.fragmentation
-        if not (precursor and (center_mz := precursor.center_mz)):
-            return None
-        activation = usual.activation
-        if not _give_same_ions(precursor.activation or activation, activation):
-            return None
-        charge = abs(precursor.charge or 0) or None
-        return unrated_request(
-            id=0,
-            expires_rt_s=scan.rt_s,
-            isolation_mz=center_mz,
-            isolation_width=precursor.isolation_width or self._method.selection.usual_width,
-            mono_mass=to_mass(precursor.mz, charge, scan.polarity) if charge and precursor.mz else None,
-            charge=charge,
-            activation=activation,
-            energy=usual.energy,
-            max_injection_ms=usual.max_injection_ms,
-            polarity=scan.polarity,
-            faims_cv=scan.faims_cv,
-        )
-
     def _notches(self, parent: Request, fragments_mz: Iterable[float]) -> list[float]:
         """Return the first fragments that can be isolated, and whose windows do not overlap."""
         lowest_mz = max(self._method.ms3.min_mz, self._limits.min_mz)
@@ -106,7 +76,9 @@ class SpsMs3(Handler):
 
     def _requests(self, event: FragmentScan, fragments_mz: Iterable[float]) -> list[Request]:
         """Return the MS3 scan of an MS2 scan's fragments, which come best first, if it can have one."""
-        settings, parent = self._method.ms3, event.request or self._as_request(event.scan)
+        settings, parent = self._method.ms3, event.request or as_request(event.scan, self._method)
+        if parent and not (event.request or can_isolate_fragments(event.scan, parent)):
+            return []
         if not (parent and (notches_mz := self._notches(parent, fragments_mz))):
             return []
         windows = tuple(Window(mz, self._width_mz) for mz in notches_mz)
@@ -114,6 +86,7 @@ class SpsMs3(Handler):
             parent,
             kind="ms3",
             companions=(),
+            trigger="",
             later_stages=(Stage(windows, settings.activation, (settings.energy,)),),
             max_injection_ms=settings.max_injection_ms,
             agc_target=settings.agc_target,

@@ -19,6 +19,7 @@ class Priority(Extension, ABC):
         - `is_excluded` rules one out.
         - `least_slots` lengthens one's injection time.
         - `context.fragment_by` changes how one is fragmented, and `taken_as` the reason given for it.
+        - `context.request` adds a scan that needs no candidate.
         """
 
     def learn(self, context: Context) -> None:

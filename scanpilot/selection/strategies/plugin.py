@@ -1,91 +1,21 @@
 """A user's own strategy: a function from candidates to scores."""
 
-import importlib
-import importlib.util
-import inspect
-import sys
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import cast
-
 import numpy as np
-from numpy.typing import ArrayLike
 
-from scanpilot.analyzers.channels import MAX_CHANNELS
 from scanpilot.analyzers.tracking import Records
-from scanpilot.errors import MethodError, ScanpilotError, suggestion
 from scanpilot.method.windows import shares_windows
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.candidates.elution import UNLISTED
 from scanpilot.selection.candidates.verdicts import Verdict
 from scanpilot.selection.context import Context
 from scanpilot.selection.extension import Setup
+from scanpilot.selection.plugins import Candidates, PluginAbsentError, PluginError
 from scanpilot.selection.strategies import Strategy, smart
 from scanpilot.selection.strategies.probability import TINY
 
 # As windows are placed for a plug-in's best, their gains are raised to that of `smart`'s best, by this factor
 # at most. The others that it accepts keep this share, so that they can still be co-isolated.
 MOST_RAISED, RUNNER_UP_SHARE = 100.0, 0.3
-
-
-@dataclass(frozen=True, slots=True)
-class Candidates:
-    """The envelopes of one survey scan, as parallel arrays. They are copies: keep or change them freely."""
-
-    rt_s: float
-    mono_mass: Floats
-    mono_mz: Floats
-    charge: Ints
-    intensity: Floats
-    confidence: Floats
-    variant: Ints  # 0 for the plain model, then the method's variants in their order
-    purity: Floats  # in the window that would be used
-    peptide: Ints  # the same number for all charge states of a mass, for as long as it elutes
-    scans_seen: Ints
-    seconds_to_apex: Floats  # estimated; negative once past it
-    tries: Ints
-    smart_score: Floats  # what `smart` gives it: 0 once it is well fragmented
-
-
-Scorer = Callable[[Candidates], ArrayLike]
-
-
-def load_scorer(spec: str) -> Callable[[], Scorer]:
-    """Import "file.py:name" or "module:name". Return what makes a scorer: a class is made anew each time."""
-    source, _, name = spec.rpartition(":")
-    is_file = source.lower().endswith(".py")
-    if is_file and not Path(source).is_file():
-        raise MethodError(f"strategy '{spec}' cannot be loaded: there is no such file")
-    try:
-        if is_file:
-            found = importlib.util.spec_from_file_location(f"scanpilot_plugin_{Path(source).stem}", source)
-            if found is None or found.loader is None:
-                raise ImportError("its name must end in .py")
-            module = sys.modules[found.name] = importlib.util.module_from_spec(found)
-            found.loader.exec_module(module)
-        else:
-            module = importlib.import_module(source)
-        target = getattr(module, name, None)
-        usable = callable(target()) if inspect.isclass(target) else callable(target)
-    except (Exception, SystemExit) as error:
-        raise MethodError(f"strategy '{spec}' cannot be loaded: {type(error).__name__}: {error}") from None
-    if not usable or target is None:
-        others = [
-            key for key, value in vars(module).items() if callable(value) and key != name and key[0] != "_"
-        ]
-        remedy = f": {suggestion(name, others)}" if others else ""
-        raise MethodError(f"strategy '{spec}': '{name}' is not a function, or a class with __call__{remedy}")
-    scorer: Scorer = target
-    return cast(Callable[[], Scorer], target) if inspect.isclass(target) else lambda: scorer
-
-
-class PluginError(ScanpilotError):
-    """The scorer gave no scores for a scan, so `smart`'s own stand."""
-
-
-class PluginAbsentError(PluginError):
-    """The scorer was late or not loaded. Unlike a failure, this need not recur when a journal is verified."""
 
 
 def _candidates(context: Context, smart_score: Floats) -> Candidates:
@@ -109,35 +39,6 @@ def _candidates(context: Context, smart_score: Floats) -> Candidates:
     )
 
 
-class Scorers:
-    """A plug-in, with a scorer for each channel."""
-
-    def __init__(self, spec: str) -> None:
-        self._new_scorer = load_scorer(spec)
-        self._by_channel: dict[int, Scorer] = {}
-
-    def __call__(self, channel_number: int, candidates: Candidates) -> Floats:
-        try:
-            if channel_number not in self._by_channel:
-                self._by_channel[channel_number] = self._new_scorer()
-                if len(self._by_channel) > MAX_CHANNELS:
-                    del self._by_channel[next(iter(self._by_channel))]
-            score = np.array(self._by_channel[channel_number](candidates), np.float64)
-            if score.shape != candidates.charge.shape:
-                raise ValueError(
-                    f"it returned scores of shape {score.shape} for {len(candidates.charge)} candidates"
-                )
-        except (Exception, SystemExit) as error:
-            raise PluginError(
-                f"the plug-in strategy failed, so smart chose: {type(error).__name__}: {error}"
-            ) from None
-        return np.where(score > 0, np.minimum(score, 1e30), 0.0)
-
-
-# Gives the scores of a channel's candidates, or raises a PluginError.
-Scoring = Callable[[int, Candidates], Floats]
-
-
 def _best(table: Records, score: Floats, count: int) -> Ints:
     """Return the rows of the open candidates that score highest, each the best of its feature."""
     rows = np.flatnonzero((table["verdict"] == Verdict.OPEN) & (score > 0))
@@ -151,16 +52,21 @@ class Plugin(Strategy):
     def __init__(self, setup: Setup) -> None:
         self._smart = smart.make_strategy(setup)
         self._shares_windows = shares_windows(setup.method)
-        self._scoring = setup.plugin or Scorers(setup.method.selection.strategy)
+        assert setup.plugin
+        self._host = setup.plugin
 
     def rate(self, context: Context) -> None:
         self._smart.rate(context)
+        if not self._host.has("__call__"):
+            return
         table = context.table
         # The priorities count once, whether or not the plug-in builds on `smart_score`.
         wanted, own_score = table["wanted"].copy(), table["score"].copy()
         smart_score = np.divide(own_score, wanted, out=np.zeros(len(table)), where=wanted > 0)
         try:
-            score = wanted * self._scoring(context.channel.number, _candidates(context, smart_score))
+            score = wanted * self._host.call(
+                "__call__", context.channel.number, _candidates(context, smart_score)
+            )
         except PluginError as error:
             context.fault = str(error)
             if isinstance(error, PluginAbsentError):

@@ -29,8 +29,11 @@ class PeakShapes(NamedTuple):
     shoulder_height: Floats
     shoulder_sds: Floats
 
+    def of_molecules(self, molecules: Ints) -> "PeakShapes":
+        return PeakShapes._make(values[molecules] for values in self)
+
     def share_of_apex(self, molecules: Ints, past_sds: Floats) -> Floats:
-        own = PeakShapes._make(values[molecules] for values in self)
+        own = self.of_molecules(molecules)
         return own._bell(past_sds) + own.shoulder_height * own._bell(past_sds - own.shoulder_sds)
 
     def _bell(self, past_sds: Floats) -> Floats:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.scan import Floats, Ints, to_mz
+from scanpilot.scan import Flags, Floats, Ints, to_mz
 from scanpilot.simulator.samples import chemistry, labels
 from scanpilot.simulator.samples.analytes import ACETYL, draw_analytes
 from scanpilot.simulator.samples.elution import FRONT_SDS, TAIL_SDS, PeakShapes, draw_shapes
+from scanpilot.simulator.samples.forms import SUGARS, Form, Kind, molecules_of
 
 
 class Recipe(NamedTuple):
@@ -19,7 +20,8 @@ class Recipe(NamedTuple):
     median_flux: float  # a peptide's charges a millisecond, at its apex
     background_ions: int
     intact: bool = False  # whole proteins in place of peptides
-    labelled: bool = False  # with TMT
+    label: labels.Label | None = None
+    forms: Kind | None = None
     survey_charges: float | None = None  # the survey scans' AGC target, if not the instrument's usual one
 
 
@@ -31,7 +33,12 @@ RECIPES = {
     # Too deep for one injection, so that replicates overlap as little as real ones do.
     "lysate": Recipe(160, 14, 9, 300, survey_charges=3e6),
     "fast": Recipe(40, 4, 30, 300),
-    "tmt": Recipe(28, 14, 30, 300, labelled=True),
+    "tmt": Recipe(28, 14, 30, 300, label=labels.TMT10),
+    "tmtpro": Recipe(28, 14, 30, 300, label=labels.TMTPRO),
+    "glyco": Recipe(8, 14, 30, 300, forms="glyco"),
+    "phospho": Recipe(8, 14, 30, 300, forms="phospho"),
+    "silac": Recipe(14, 14, 30, 300, forms="silac"),
+    "standards": Recipe(8, 14, 30, 300, forms="standards"),
 }
 WIDTH_SD = 0.25
 FWHM_PER_SD = 2.355
@@ -57,7 +64,9 @@ class Sample:
     flux: Floats
     needed_charges: Floats
     intact: bool
-    labelled: bool
+    label: labels.Label | None
+    kind: Kind | None
+    forms: list[Form]  # [peptide]
     proteins: list[str]  # all that it was drawn from
     protein_of: Ints  # [peptide]
     protein_ratio: Floats  # treated over control, if labelled
@@ -105,10 +114,11 @@ def _protein_charge_shares(counts: Ints, random: np.random.Generator) -> Floats:
     return _bell(MAX_PROTEIN_CHARGE, mean, 0.18 * mean)
 
 
-def _peptide_charge_shares(counts: Ints, random: np.random.Generator) -> Floats:
-    """Charge follows a peptide's basic sites and its length."""
+def _peptide_charge_shares(counts: Ints, has_glycan: Flags, random: np.random.Generator) -> Floats:
+    """Charge follows a peptide's basic sites and its length. A glycan adds one."""
     basic = counts[:, [list(chemistry.RESIDUES).index(residue) for residue in "KRH"]].sum(1)
     mean = 1.0 + 0.55 * basic + 0.04 * counts.sum(1) + random.normal(0, 0.2, len(counts))
+    mean += has_glycan
     return _bell(MAX_CHARGE, np.minimum(mean, MAX_CHARGE)[:, None], 0.42)
 
 
@@ -130,33 +140,47 @@ def make_sample(
     # The order of the draws is part of what a seed means.
     random = np.random.default_rng([seed, 0])
     analytes = draw_analytes(int(recipe.peptides_per_s * duration_s) + 1, proteins, recipe.intact, random)
-    sequences = list(analytes)
-    parents, levels = zip(*analytes.values(), strict=True)
+    molecules = molecules_of(
+        list(analytes), [each.log_abundance for each in analytes.values()], recipe.forms, seed
+    )
+    peptide_of, drawn = np.array([each.peptide for each in molecules]), list(analytes)
+    sequences, forms = [drawn[at] for at in peptide_of], [each.form for each in molecules]
+    parents, levels = (
+        [analytes[each].protein for each in sequences],
+        [each.log_abundance for each in molecules],
+    )
     protein_numbers = {protein: at for at, protein in enumerate(dict.fromkeys(proteins or parents))}
     counts = chemistry.residue_counts(sequences)
     atoms = counts @ chemistry.RESIDUE_ATOMS + chemistry.WATER
     atoms[[sequence.startswith(ACETYL) for sequence in sequences]] += chemistry.atoms_of("C2H2O")
-    label_counts = np.array([labels.label_count(each) if recipe.labelled else 0 for each in sequences])
-    atoms += np.outer(label_counts, labels.LABEL_ATOMS)
+    label_counts = np.array([labels.label_count(each) if recipe.label else 0 for each in sequences])
+    added_da = np.array([sum(mass_da for _, mass_da in form.added_da) for form in forms], float)
+    if recipe.label:
+        atoms += np.outer(label_counts, recipe.label.atoms)
+        added_da += recipe.label.heavy_atoms_da * label_counts
+    sugars = np.array([form.glycan or (0,) * len(SUGARS) for form in forms])
+    atoms += sugars @ np.array([chemistry.atoms_of(formula) for formula in SUGARS.values()])
     background_atoms, background_charge = _background(recipe.background_ions, random)
     atoms = np.r_[atoms, background_atoms]
 
+    first_forms = np.unique(peptide_of, return_index=True)[1]
     if recipe.intact:
         masses, probabilities = chemistry.isotope_patterns(atoms, PROTEIN_ISOTOPES)
         charge_shares = _protein_charge_shares(counts, random)
         usual_need = PROTEIN_NEEDED_CHARGES
     else:
         masses, probabilities = chemistry.isotope_patterns(atoms)
-        charge_shares = _peptide_charge_shares(counts, random)
+        has_glycan = sugars[first_forms].sum(1) > 0
+        charge_shares = _peptide_charge_shares(counts[first_forms], has_glycan, random)[peptide_of]
         usual_need = NEEDED_CHARGES
-    masses[: len(sequences)] += labels.HEAVY_ATOMS_DA * label_counts[:, None]
+    masses[: len(sequences)] += added_da[:, None]
     charge_shares = np.r_[charge_shares, np.eye(charge_shares.shape[1])[background_charge - 1]]
     molecule, charge_column = np.nonzero(charge_shares >= LEAST_CHARGE_SHARE)
 
     background_levels = random.normal(-2.3, 1.2, len(background_charge))
     background_levels[: len(SILOXANE_UNITS)] += SILOXANE_LEVEL
-    width_factor = np.exp(np.clip(random.normal(0, 1, len(sequences)), -2, 2) * WIDTH_SD)
-    apex_s = np.sort(random.uniform(0, duration_s, len(sequences)))
+    width_factor = np.exp(np.clip(random.normal(0, 1, len(drawn)), -2, 2) * WIDTH_SD)[peptide_of]
+    apex_s = np.sort(random.uniform(0, duration_s, len(drawn)))[peptide_of]
     needed_charges = usual_need * random.lognormal(0, NEEDED_SD, len(sequences))
 
     def with_background(values: Floats, of_background: float) -> Floats:
@@ -167,11 +191,15 @@ def make_sample(
         mass=masses[:, 0],
         apex_s=with_background(apex_s, 0.0),
         sd_s=with_background(recipe.peak_width_s / FWHM_PER_SD * width_factor, np.inf),
-        shapes=draw_shapes(len(sequences), len(atoms), random),
+        shapes=draw_shapes(len(drawn), len(drawn) + len(background_charge), random).of_molecules(
+            np.r_[peptide_of, len(drawn) + np.arange(len(background_charge))]
+        ),
         flux=recipe.median_flux * np.exp(np.r_[levels, background_levels]),
         needed_charges=with_background(needed_charges, np.inf),
         intact=recipe.intact,
-        labelled=recipe.labelled,
+        label=recipe.label,
+        kind=recipe.forms,
+        forms=forms,
         survey_charges=recipe.survey_charges,
         proteins=list(protein_numbers),
         protein_of=np.array([protein_numbers[protein] for protein in parents]),

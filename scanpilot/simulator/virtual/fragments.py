@@ -12,6 +12,7 @@ from scanpilot.analyzers.residues import ACETYL_DA, AMMONIA_DA, HYDROGEN_DA, WAT
 from scanpilot.scan import PROTON_DA, Flags, Floats
 from scanpilot.simulator.samples import chemistry, labels
 from scanpilot.simulator.samples.analytes import ACETYL
+from scanpilot.simulator.samples.forms import PLAIN, SUGARS, Form
 from scanpilot.simulator.samples.sample import Sample
 from scanpilot.simulator.virtual.ion_trap import DA_PER_HEAVY_ATOM, with_isotopes
 
@@ -29,6 +30,11 @@ LOSS_WEIGHT = 0.12
 INTERNAL_SHARE = {"HCD": 0.3, "CID": 0.1}
 CARBON_MONOXIDE_DA = 27.994915
 UNBROKEN_SHARE = 0.03
+# Of a glycopeptide's fragments, those of its glycan. Electrons leave it on the peptide's.
+GLYCAN_SHARE, USUAL_GLYCAN_SHARE, OXONIUM_WEIGHT = {"ETD": 0.15}, 0.85, 2.0
+SUGAR_DA = np.array([chemistry.atoms_of(formula) @ chemistry.ATOM_MASSES for formula in SUGARS.values()])
+FORMALDEHYDE_DA, PHOSPHORIC_ACID_DA = 30.010565, 97.976896
+PHOSPHATE_LOSS_SHARE = {"CID": 0.45, "HCD": 0.08}
 PROTEIN_FRAGMENT_ISOTOPES, PROTEIN_BOND_SD, PROTEIN_PREFIX_WEIGHT = 28, 1.6, 0.3
 CONTAMINANT_FRAGMENTS = 6
 # Enough for the ions that elute together, and for all of a short run that is repeated.
@@ -56,14 +62,16 @@ def _joined(*parts: _Pieces) -> _Pieces:
     return _Pieces._make(np.concatenate(values) for values in zip(*parts, strict=True))
 
 
-def _residue_masses(sequence: str, labelled: bool) -> Floats:
+def _residue_masses(sequence: str, label: labels.Label | None = None, form: Form = PLAIN) -> Floats:
     letters = sequence.removeprefix(ACETYL)
     masses = np.array([chemistry.RESIDUE_MASSES[residue] for residue in letters])
     if sequence.startswith(ACETYL):
         masses[0] += ACETYL_DA
-    if labelled:
-        masses[0] += labels.LABEL_DA
-        masses[[residue == "K" for residue in letters]] += labels.LABEL_DA
+    if label:
+        masses[0] += label.mass_da
+        masses[[residue == "K" for residue in letters]] += label.mass_da
+    for position, mass_da in form.added_da:
+        masses[position] += mass_da
     return masses
 
 
@@ -131,15 +139,53 @@ def _scaled_to(pieces: _Pieces, total: float) -> _Pieces:
     return pieces._replace(weight=total * pieces.weight / max(pieces.weight.sum(), 1e-9))
 
 
+def _unlabelled(mass: Floats, charge: Floats, weight: Floats) -> _Pieces:
+    return _Pieces(mass, charge, weight, np.zeros(len(mass), bool))
+
+
+def _with_glycan(
+    pieces: _Pieces, peptide_da: float, form: Form, charge: int, activation: str, random: np.random.Generator
+) -> _Pieces:
+    """Collisions break the glycan first: into oxonium ions, and the peptide with the core's first sugars."""
+    hexnac, hexose, _, neuac = SUGAR_DA
+    oxonium = [hexnac, hexnac - 2 * WATER_DA - FORMALDEHYDE_DA, hexnac - WATER_DA, hexnac + hexose]
+    oxonium += [neuac, neuac - WATER_DA] if form.glycan[-1] else []
+    cores = peptide_da + np.cumsum([0.0, hexnac, hexnac, hexose, hexose])
+    of_glycan = _joined(
+        _unlabelled(
+            np.array(oxonium), np.ones(len(oxonium)), OXONIUM_WEIGHT * random.lognormal(0, 0.5, len(oxonium))
+        ),
+        _unlabelled(cores, np.full(len(cores), max(charge - 1.0, 1.0)), random.lognormal(0, 0.7, len(cores))),
+    )
+    total, share = pieces.weight.sum(), GLYCAN_SHARE.get(activation, USUAL_GLYCAN_SHARE)
+    return _joined(_scaled_to(pieces, total * (1 - share)), _scaled_to(of_glycan, total * share))
+
+
+def _with_phosphate_lost(
+    pieces: _Pieces, whole: _Pieces, activation: str, random: np.random.Generator
+) -> _Pieces:
+    """Collisions drive H3PO4 off the precursor."""
+    total = pieces.weight.sum()
+    share = min(PHOSPHATE_LOSS_SHARE.get(activation, 0.0) * random.lognormal(0, 0.7), 0.8)
+    return _joined(
+        _scaled_to(pieces, total * (1 - share)),
+        _scaled_to(whole._replace(mass=whole.mass - PHOSPHORIC_ACID_DA), total * share),
+    )
+
+
 def _of_peptide(
-    sequence: str, charge: int, activation: str, labelled: bool, random: np.random.Generator
+    sample: Sample, molecule: int, charge: int, activation: str, random: np.random.Generator
 ) -> Fragments:
-    residues = _residue_masses(sequence, labelled)
+    sequence, form, labelled = sample.sequences[molecule], sample.forms[molecule], sample.label is not None
+    residues = _residue_masses(sequence, sample.label, form)
+    peptide_da = residues.sum() + WATER_DA
+    if form.glycan and activation == "ETD":
+        residues[form.site] += SUGAR_DA @ form.glycan
     backbone = _backbone(sequence, residues, charge, activation, labelled, random)
     broken = FRAGMENT_YIELD * np.exp(-abs(random.normal(0, SHORTFALL_SD)))
     internal = broken * INTERNAL_SHARE.get(activation, 0.0)
     whole = _Pieces(
-        mass=np.array([residues.sum() + WATER_DA]),
+        mass=np.array([sample.mass[molecule] if form.glycan else peptide_da]),
         charge=np.array([float(charge)]),
         weight=np.minimum(UNBROKEN_SHARE * random.lognormal(0, 1, 1), 0.25),
         is_labelled=np.array([labelled]),
@@ -149,6 +195,10 @@ def _of_peptide(
         _scaled_to(_internal(sequence, residues, labelled, random), internal),
         whole,
     )
+    if form.glycan:
+        pieces = _with_glycan(pieces, peptide_da, form, charge, activation, random)
+    elif form.site is not None:
+        pieces = _with_phosphate_lost(pieces, whole, activation, random)
     # A window passes mostly the light isotopes, so a fragment has fewer heavy ones than nature gives it.
     heavy = 0.7 * pieces.mass / DA_PER_HEAVY_ATOM
     shares = np.exp(-heavy) * np.array([np.ones(len(heavy)), heavy, heavy**2 / 2])
@@ -157,7 +207,7 @@ def _of_peptide(
 
 
 def _of_protein(sequence: str, charge: int, by_electron: bool, random: np.random.Generator) -> Fragments:
-    residues = _residue_masses(sequence, labelled=False)
+    residues = _residue_masses(sequence)
     masses = _backbone_masses(residues, by_electron)
     weights = random.lognormal(0, PROTEIN_BOND_SD, len(masses))
     weights[: len(masses) // 2] *= PROTEIN_PREFIX_WEIGHT
@@ -185,7 +235,7 @@ def _fragments_of(sample: Sample, ion: int, activation: str) -> Fragments:
     sequence, by_electron = sample.sequences[molecule], activation.startswith("E")
     if sample.intact:
         return _of_protein(sequence, charge, by_electron, random)
-    return _of_peptide(sequence, charge, "ETD" if by_electron else activation, sample.labelled, random)
+    return _of_peptide(sample, molecule, charge, "ETD" if by_electron else activation, random)
 
 
 _remembered = lru_cache(maxsize=REMEMBERED_IONS)(_fragments_of)

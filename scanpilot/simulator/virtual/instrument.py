@@ -7,7 +7,6 @@ import numpy as np
 
 from scanpilot.request import Answer, Failure, Request, Stage
 from scanpilot.scan import Analyzer, Floats, Ints, Scan
-from scanpilot.simulator.samples import labels
 from scanpilot.simulator.samples.sample import Sample
 from scanpilot.simulator.virtual.analyzer import NOISE_CHARGES, measure
 from scanpilot.simulator.virtual.fragments import Fragments, fragments_of
@@ -242,8 +241,8 @@ class VirtualInstrument:
         gathered = Ions(products.mz, injection_ms * products.flux, np.ones(len(products.mz)))
         scan = self._scan(kind, gathered, injection_ms, request)
         ms2_index = self._followed_scan.pop(request.id, scan.index)
-        if self.sample.labelled:
-            is_low = scan.mz < labels.REPORTERS_MZ[-1] + 1
+        if self.sample.label:
+            is_low = scan.mz < self.sample.label.reporters_mz[-1] + 1
             charges = scan.intensity[is_low] * injection_ms / 1e3
             self.reporter_scans.append(
                 ReporterScan(scan.ms_level, ms2_index, request.mono_mass, scan.mz[is_low], charges)

@@ -7,7 +7,6 @@ import numpy as np
 
 from scanpilot.request import Stage
 from scanpilot.scan import Floats, Ints
-from scanpilot.simulator.samples import labels
 from scanpilot.simulator.samples.sample import Sample
 from scanpilot.simulator.virtual.fragments import FRAGMENT_YIELD, Fragments
 
@@ -49,7 +48,7 @@ def products_of(
     Reporter ions come from all that enters the last stage with a label on it, whichever ion that is of.
     """
     mz, product_flux = [np.empty(0)], [np.empty(0)]
-    isolated_flux, labelled_flux = 0.0, np.zeros(len(labels.REPORTERS_MZ))
+    isolated_flux, labelled_flux = 0.0, np.zeros(sample.label.channels if sample.label else 0)
     for ion, own_flux, pieces in zip(ions.tolist(), flux.tolist(), fragments, strict=True):
         isolated_share = labelled_share = 1.0
         for stage in stages[1:]:
@@ -59,11 +58,11 @@ def products_of(
         mz.append(pieces.mz)
         product_flux.append(own_flux * pieces.share)
         isolated_flux += own_flux * isolated_share
-        if sample.labelled and (molecule := sample.ion_molecule[ion]) < len(sample.sequences):
+        if sample.label and (molecule := sample.ion_molecule[ion]) < len(sample.sequences):
             ratio = sample.protein_ratio[sample.protein_of[molecule]]
-            labelled_flux += own_flux * labelled_share * labels.channel_shares(ratio)
-    if sample.labelled:
+            labelled_flux += own_flux * labelled_share * sample.label.channel_shares(ratio)
+    if sample.label:
         reporter_yield = REPORTER_YIELD.get(stages[-1].activation, USUAL_REPORTER_YIELD)
-        mz.append(labels.REPORTERS_MZ)
+        mz.append(sample.label.reporters_mz)
         product_flux.append(labelled_flux * reporter_yield * (LATER_REPORTER_GAIN if stages[1:] else 1.0))
     return Products(np.concatenate(mz), np.concatenate(product_flux), isolated_flux)

@@ -26,7 +26,10 @@ FIRST_SETTINGS = {
 
 
 def _as_first_released(values: Header) -> Header:
-    rules = [{name: rule[name] for name in rule if name not in LATER_SETTINGS} for rule in values["rules"]]
+    rules = [
+        {name: rule[name] for name in rule if name not in (*LATER_SETTINGS, "listed")}
+        for rule in values["rules"]
+    ]
     sections = {
         section: {name: values[section][name] for name in names.split()}
         for section, names in FIRST_SETTINGS.items()

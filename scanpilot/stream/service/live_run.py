@@ -85,9 +85,15 @@ class LiveRun:
         self._first_model = resumed.identification_model() if resumed else plan.identification_model
         selection = terms.method.selection
         self._plugin = PluginRunner(selection.strategy, self.start.deadline) if selection.has_plugin else None
-        self._scoring = Replayable(self._plugin) if self._plugin else None
+        absences = resumed.meta.get("plugin_absences", {}) if resumed else {}
+        self._replayable = Replayable(self._plugin, absences) if self._plugin else None
         self._engine = Engine(
-            terms.method, plan.lists, limits_of(terms.start), self._first_model, self._scoring, plan.library
+            terms.method,
+            plan.lists,
+            limits_of(terms.start),
+            self._first_model,
+            self._replayable,
+            plan.library,
         )
         self.inbox = Inbox(resumed.meta.get("serial", 0) if resumed else 0, partial(self.publish, "resend"))
         self._first_serial = self.inbox.taken
@@ -146,7 +152,7 @@ class LiveRun:
                 journal.release,
                 __version__,
             )
-        self.metrics, last_scan_id = checkpoint.restore(journal, self._engine, self._scoring)
+        self.metrics, last_scan_id = checkpoint.restore(journal, self._engine, self._replayable)
         (self.metrics.counts["ms3_requests"],) = journal.database.execute(
             "SELECT count(*) FROM requests WHERE kind = 'ms3'"
         ).fetchone()
@@ -380,6 +386,9 @@ class LiveRun:
     def _record_outcomes(self) -> None:
         while self._engine.warnings:
             self.warn(self._engine.warnings.pop(0))
+        if self._replayable and self._replayable.has_new_absence:
+            self._replayable.has_new_absence = False
+            self._journal.set_meta(plugin_absences=self._replayable.absences)
         if outcomes := self._engine.memory.ledger.drain():
             self.metrics.outcomes.update(outcome for _, outcome in outcomes)
             self._journal.add_outcomes(outcomes)
@@ -390,9 +399,9 @@ class LiveRun:
 
     def finish(self, ending: Ending) -> dict[str, Any]:
         """Close the journal, which may take a while, and return the summary."""
+        learned = self._engine.end_run()
         if self._plugin:
             self._plugin.close()
-        learned = self._engine.end_run()
         self._record_outcomes()
         if (model := self._engine.memory.model).scans:
             self._journal.set_meta(final_chance_model=model.to_json())

@@ -2,10 +2,10 @@
 
 from concurrent.futures import wait
 from functools import partial
+from typing import Any, get_args
 
 from scanpilot.errors import MethodError
-from scanpilot.scan import Floats
-from scanpilot.selection.strategies.plugin import Candidates, PluginAbsentError, Scorers
+from scanpilot.selection.plugins import Hook, LoadedPlugin, PluginAbsentError
 from scanpilot.stream.worker_thread import Worker
 
 # How long a scan waits for its scores. A replay's client gives up on a service after 10 s.
@@ -18,7 +18,7 @@ FIRST_LOAD_S = 120.0
 
 def check_plugin(spec: str) -> None:
     """Raise what keeps a plug-in from loading, before any sample is spent."""
-    loading = Worker("plug-in").call(partial(Scorers, spec))
+    loading = Worker("plug-in").call(partial(LoadedPlugin, spec))
     if not wait([loading], FIRST_LOAD_S).done:
         raise MethodError(f"strategy '{spec}' cannot be loaded: it has not finished in {FIRST_LOAD_S:g} s")
     loading.result()
@@ -31,11 +31,12 @@ class PluginRunner:
         self._spec = spec
         self._wait_s = LIVE_WAIT_S if has_deadline else REPLAY_WAIT_S
         self._hangs = 0
+        self._hooks: set[Hook] = set()
         self._load()
 
     def _load(self) -> None:
         self._worker = Worker("plug-in")
-        self._loading = self._worker.call(partial(Scorers, self._spec))
+        self._loading = self._worker.call(partial(LoadedPlugin, self._spec))
 
     @property
     def problem(self) -> str:
@@ -61,12 +62,22 @@ class PluginRunner:
         if self._hangs < MAX_HANGS:
             self._load()
 
-    def __call__(self, channel_number: int, candidates: Candidates) -> Floats:
+    def has(self, hook: Hook) -> bool:
+        """Until it is loaded, a survey scan is to find out that it is not, and other events pass it by."""
+        if not self._loading.done():
+            wait([self._loading], max(self._wait_s - self._worker.since_call_s, 0.0))
+        if not self._loading.done() or self._loading.exception():
+            return hook == "__call__" or hook in self._hooks
+        loaded = self._loading.result()
+        self._hooks = {each for each in get_args(Hook) if loaded.has(each)}
+        return hook in self._hooks
+
+    def call(self, hook: Hook, channel_number: int | None, argument: Any) -> Any:
         wait([self._worker.latest], max(self._wait_s - self._worker.since_call_s, 0.0))
         if (problem := self.problem) or not self._worker.latest.done():
             self._replace_if_stuck()
             raise PluginAbsentError(problem or "the plug-in strategy is not ready, so smart chooses")
-        scoring = self._worker.call(partial(self._loading.result(), channel_number, candidates))
+        scoring = self._worker.call(partial(self._loading.result().call, hook, channel_number, argument))
         if not wait([scoring], self._wait_s).done:
             raise PluginAbsentError(f"the plug-in strategy took over {self._wait_s:g} s, so smart chose")
         return scoring.result()

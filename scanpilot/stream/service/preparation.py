@@ -32,7 +32,7 @@ from scanpilot.selection.engine import Engine
 from scanpilot.selection.handlers.peptides import mark_identified
 from scanpilot.selection.priorities import Priority
 from scanpilot.selection.priorities.library.snapshot import BLANK_ENTRY, LIBRARY_ENTRY, Snapshot
-from scanpilot.selection.priorities.lists.targets import Target, TargetLists
+from scanpilot.selection.priorities.lists.targets import ScanColumns, Target, TargetLists
 from scanpilot.stream.service.plugin_runner import check_plugin
 
 log = logging.getLogger(__name__)
@@ -137,7 +137,10 @@ def _practise_priorities(method: Method) -> None:
     """Compile the kernels for candidates with a priority. The user's lists may match no practice ion."""
     scan = _practice_scan(4, method)
     found = Detector(method.detector).detect_scan(scan)
-    Engine(method, TargetLists([Target(None, mass) for mass in found.mono_mass.tolist()])).analyze(scan)
+    targets = [
+        Target(None, mass, columns=ScanColumns(isolation_width=1.0)) for mass in found.mono_mass.tolist()
+    ]
+    Engine(method, TargetLists(targets)).analyze(scan)
 
 
 def warm_up_library(method: Method) -> None:

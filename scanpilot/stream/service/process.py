@@ -1,4 +1,4 @@
-"""The service as a process: its life from start to stop, and one that runs as its parent's helper."""
+"""The service as a process: its life from start to stop, and one that runs for a single caller."""
 
 import asyncio
 import gc
@@ -7,6 +7,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -18,6 +19,7 @@ from scanpilot.stream import sockets
 from scanpilot.stream.health.watchdog import start_watchdog
 from scanpilot.stream.keys import Keys
 from scanpilot.stream.sockets import ANY_FREE_PORTS, Addresses
+from scanpilot.stream.worker_thread import Worker
 
 if TYPE_CHECKING:
     from scanpilot.series.study import Study
@@ -50,11 +52,15 @@ async def serve_until(
         await service.close()
 
 
-def _serve_parent(method: Method, folder: Path, study: "Study | None", run_name: str, parent: Parent) -> None:
+def _service(method: Method, folder: Path, study: "Study | None") -> "Service":
     from scanpilot.series.study import NO_STUDY
     from scanpilot.stream.service.runs import Storage
     from scanpilot.stream.service.server import Service
 
+    return Service(method, Storage(lambda _: folder), study or NO_STUDY)
+
+
+def _serve_parent(method: Method, folder: Path, study: "Study | None", run_name: str, parent: Parent) -> None:
     logging.basicConfig(level=logging.WARNING, format="service: %(message)s")
     stop = threading.Event()
 
@@ -64,7 +70,7 @@ def _serve_parent(method: Method, folder: Path, study: "Study | None", run_name:
         start_watchdog(service.clock, stop)
         parent.reply((bound, os.getpid()))
 
-    service = Service(method, Storage(lambda _: folder), study or NO_STUDY)
+    service = _service(method, folder, study)
     sockets.run(serve_until(stop, service, Listening(ANY_FREE_PORTS, None), on_ready, run_name))
 
 
@@ -100,3 +106,36 @@ class ServiceProcess:
 
     def __exit__(self, *_: object) -> None:
         self._helper.close(STOP_WAIT_S if self._started.done() else 0.0)
+
+
+class ServiceThread(ServiceProcess):
+    """The same on a thread, for a plug-in that is an object of this process."""
+
+    def __init__(
+        self, method: Method, folder: Path, study: "Study | None" = None, run_name: str = ""
+    ) -> None:
+        self._stop, self._started = threading.Event(), Future()
+        self._serving = Worker("service").call(partial(self._serve, method, folder, study, run_name))
+        self._serving.add_done_callback(self._fail_start)
+
+    def _serve(self, method: Method, folder: Path, study: "Study | None", run_name: str) -> None:
+        async def serve() -> None:
+            service = _service(method, folder, study)
+            self._started.set_result((await service.open(ANY_FREE_PORTS, None, run_name), os.getpid()))
+            try:
+                await asyncio.to_thread(self._stop.wait)
+            finally:
+                await service.close()
+
+        sockets.run(serve())
+
+    def _fail_start(self, serving: "Future[None]") -> None:
+        if not self._started.done():
+            self._started.set_exception(serving.exception() or LinkError("the service stopped as it started"))
+
+    def status(self) -> int | None:
+        return int(self._serving.exception() is not None) if self._serving.done() else None
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        wait([self._serving], STOP_WAIT_S if self._started.done() else 0.0)

@@ -9,10 +9,10 @@ from scanpilot.errors import InputError
 from scanpilot.formats import records
 from scanpilot.journal.reader import Cycle, Journal, Settlement
 from scanpilot.request import Annotation, Answer, Request
-from scanpilot.scan import Floats, Scan
+from scanpilot.scan import Scan
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.limits import InstrumentLimits
-from scanpilot.selection.strategies.plugin import Candidates, PluginAbsentError, Scorers, Scoring
+from scanpilot.selection.plugins import Fragments, Hook, LoadedPlugin, PluginAbsentError, PluginHost
 from scanpilot.stream.protocol import wire
 
 # After a restart, request ids skip this far: the last ones before it may be missing from the journal.
@@ -34,16 +34,37 @@ class Step(NamedTuple):
 
 
 class Replayable:
-    """A plug-in that a rerun keeps from the scans which it was too late for in the run."""
+    """A plug-in that a rerun keeps from the scans which it was too late for in the run.
 
-    def __init__(self, scoring: Scoring) -> None:
-        self._scoring = scoring
+    Of survey scans, their answers say so. For the other hooks, `absences` has ranges of scan indices.
+    """
+
+    def __init__(self, host: PluginHost, absences: dict[str, list[list[int]]]) -> None:
+        self._host = host
         self.was_absent = False
+        self.absences, self.has_new_absence = absences, False
+        self._last_index: dict[Hook, int] = {}
 
-    def __call__(self, channel_number: int, candidates: Candidates) -> Floats:
-        if self.was_absent:
-            raise PluginAbsentError("the plug-in strategy did not score this scan in the run")
-        return self._scoring(channel_number, candidates)
+    def has(self, hook: Hook) -> bool:
+        return self._host.has(hook)
+
+    def call(self, hook: Hook, channel_number: int | None, argument: Any) -> Any:
+        if not isinstance(argument, Fragments):
+            if self.was_absent:
+                raise PluginAbsentError("the plug-in strategy did not score this scan in the run")
+            return self._host.call(hook, channel_number, argument)
+        index, ranges = argument.scan.index, self.absences.setdefault(hook, [])
+        if any(first <= index <= last for first, last in ranges):
+            raise PluginAbsentError(f"the plug-in's {hook} was not shown this scan in the run")
+        try:
+            return self._host.call(hook, channel_number, argument)
+        except PluginAbsentError:
+            if not (ranges and self._last_index.get(hook) == ranges[-1][1]):
+                ranges.append([index, index])
+            ranges[-1][1], self.has_new_absence = index, True
+            raise
+        finally:
+            self._last_index[hook] = index
 
 
 def limits_of(start: wire.RunStart) -> InstrumentLimits:
@@ -136,7 +157,11 @@ def verify(journal: Journal, run_plugin: bool = False) -> tuple[int, list[Differ
             f"{journal.path} names the plug-in '{strategy}', and verifying it would run that code: "
             "if you trust it, pass --run-plugin"
         )
-    plugin = Replayable(Scorers(strategy)) if ":" in strategy else None
+    plugin = (
+        Replayable(LoadedPlugin(strategy), journal.meta.get("plugin_absences", {}))
+        if ":" in strategy
+        else None
+    )
     engine = Engine(
         journal.method,
         journal.lists(),
@@ -145,20 +170,27 @@ def verify(journal: Journal, run_plugin: bool = False) -> tuple[int, list[Differ
         plugin,
         journal.library(),
     )
-    recorded_follow_ups = {answer.survey_index: answer.decisions for answer in journal.follow_ups()}
-    decisions, differences = len(recorded_follow_ups), []
+    recorded_follow_ups: dict[int, list[Request]] = {}
+    for answer in journal.follow_ups():
+        recorded_follow_ups.setdefault(answer.survey_index, []).extend(answer.decisions)
+    decisions, differences = sum(map(len, recorded_follow_ups.values())), []
+    follow_ups: dict[int, list[Request]] = {}
 
-    def compare(index: int, old: list[Request], new: Answer | None) -> None:
-        if description := _difference(old, new.decisions if new else []):
+    def compare(index: int, old: list[Request], new: list[Request]) -> None:
+        if description := _difference(old, new):
             differences.append(Difference(index, description))
 
     for step in rerun(journal, engine, plugin):
         engine.memory.ledger.drain()
         if step.recorded:
             decisions += len(step.recorded.answer.decisions)
-            compare(step.recorded.answer.survey_index, step.recorded.answer.decisions, step.answer)
+            compare(
+                step.recorded.answer.survey_index,
+                step.recorded.answer.decisions,
+                step.answer.decisions if step.answer else [],
+            )
         for again in step.follow_ups:
-            compare(again.survey_index, recorded_follow_ups.pop(again.survey_index, []), again)
-    for index, unmatched in recorded_follow_ups.items():
-        compare(index, unmatched, None)
+            follow_ups.setdefault(again.survey_index, []).extend(again.decisions)
+    for index in sorted(recorded_follow_ups.keys() | follow_ups.keys()):
+        compare(index, recorded_follow_ups.get(index, []), follow_ups.get(index, []))
     return decisions, differences

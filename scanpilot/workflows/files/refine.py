@@ -18,6 +18,7 @@ from scanpilot.analyzers.precursor.correction import (
     isolated,
     with_precursor,
 )
+from scanpilot.analyzers.precursor.follow_ups import RecentScans
 from scanpilot.analyzers.precursor.neighbours import Neighbours
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.errors import InputError
@@ -101,6 +102,7 @@ class RefineTally(NamedTuple):
     unknown: int  # scans for which no precursor is listed
     joined: int | None  # scans that a journal's request produced; None without a journal
     left_out: Counter[str]  # the fragment scans that the output lacks, by kind
+    follow_ups: int = 0  # scans that repeat the window of another with another activation
 
 
 def _with_all_that_was_meant(refinement: Refinement, request: Request) -> Refinement:
@@ -136,13 +138,13 @@ def _refined(
                     scan = with_precursor(scan, request.mono_mass, request.charge, request.isolation_mz)
             yield scan
 
-    refiner = Refiner(method)
+    refiner, recent = Refiner(method), RecentScans()
     for surrounded in Neighbours(method).through(joined()):
         refinement = refiner.refine(*surrounded)
         if request := requests.pop(surrounded.scan.request_id or 0, None):
             refinement = _with_all_that_was_meant(refinement, request)
         parent = surrounded.surveys[surrounded.parent] if surrounded.surveys else None
-        yield RefinedScan(surrounded.scan, refinement, parent)
+        yield RefinedScan(surrounded.scan, refinement, parent, recent.followed_by_scan(surrounded.scan))
 
 
 def needs_refining(journal: Journal) -> bool:
@@ -217,7 +219,7 @@ def refine_run(
     request_of = RequestFinder(journal).take if journal else lambda _: None
     by_quality: Counter[str] = Counter()
     left_out: Counter[str] = Counter()
-    unknown = joined = 0
+    unknown = joined = follow_ups = 0
 
     def counted() -> Iterator[Scan]:
         for scan in run.each(on_scan):
@@ -232,6 +234,7 @@ def refine_run(
                 write(refined)
             on_refined(refined)
             by_quality[refined.refinement.quality] += 1
+            follow_ups += refined.follows is not None
             if not refined.refinement.listed:
                 unknown += 1
             if refined.scan.request_id is not None:
@@ -242,4 +245,4 @@ def refine_run(
             raise InputError(
                 f"{run.path}: none of its {by_quality.total()} MS2 scans records a precursor's m/z"
             )
-    return RefineTally(by_quality, unknown, joined if journal else None, left_out)
+    return RefineTally(by_quality, unknown, joined if journal else None, left_out, follow_ups)

@@ -23,7 +23,7 @@ from scanpilot.scan import Scan, to_mass
 
 COLUMNS = (
     "spectrum_index", "scan_number", "rt_s", "request_id", "mono_mass", "charge", "mono_mz", "probability",
-    "purity", "quality", "others", "note", "faims_cv", "polarity", "activation",
+    "purity", "quality", "others", "note", "faims_cv", "polarity", "activation", "follows",
 )  # fmt: skip
 PEAK_LISTS = (".mgf", ".ms2", ".msalign")
 ENDINGS = (*TABLE, ".mzML", *PEAK_LISTS)
@@ -33,6 +33,7 @@ class RefinedScan(NamedTuple):
     scan: Scan
     refinement: Refinement
     parent: DetectedSurvey | None = None
+    follows: int | None = None  # the index of the MS2 scan that it follows up
 
     def ions(self, best_only: bool) -> list[Ion]:
         ions = ions_of(self.scan, self.refinement)
@@ -49,7 +50,7 @@ def usual_method(output: Path | None) -> str | None:
 
 def refinement_rows(refined: RefinedScan, best_only: bool = False) -> Iterator[Row]:
     """Yield a row for each precursor. One that is passed on as recorded has no probability."""
-    scan, refinement, _ = refined
+    scan, refinement = refined.scan, refined.refinement
     sign = "+" if scan.polarity > 0 else "-"
     of_scan: Row = dict.fromkeys(COLUMNS) | {
         "spectrum_index": scan.index,
@@ -61,6 +62,7 @@ def refinement_rows(refined: RefinedScan, best_only: bool = False) -> Iterator[R
         "faims_cv": scan.faims_cv,
         "polarity": scan.polarity,
         "activation": scan.precursor and scan.precursor.activation,
+        "follows": refined.follows,
     }
     ions = refined.ions(best_only)
     if not ions:

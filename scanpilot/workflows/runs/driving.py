@@ -10,9 +10,10 @@ from scanpilot.formats.output import write_json
 from scanpilot.formats.results import folder as results
 from scanpilot.method import Method
 from scanpilot.report.export import complete_results
+from scanpilot.selection.plugins import is_in_memory
 from scanpilot.series.study import NO_STUDY, Study
 from scanpilot.simulator.session import Remote, Session, open_session
-from scanpilot.stream.service.process import ServiceProcess
+from scanpilot.stream.service.process import ServiceProcess, ServiceThread
 from scanpilot.workflows.event_loop import run_to_end
 from scanpilot.workflows.files.refine import write_refined_scans
 from scanpilot.workflows.progress import Progress, no_progress
@@ -40,7 +41,8 @@ def started_service(options: RunOptions, run_name: str) -> Iterator[ServiceProce
     if isinstance(options.service, Remote):
         yield options.service
     else:
-        with ServiceProcess(options.service, options.folder, options.study, run_name) as process:
+        kind = ServiceThread if is_in_memory(options.service.selection.strategy) else ServiceProcess
+        with kind(options.service, options.folder, options.study, run_name) as process:
             yield process
 
 

@@ -20,7 +20,7 @@ from scanpilot.formats.proteins.unimod import alphabet_of
 from scanpilot.formats.results import folder as results
 from scanpilot.method import Method
 from scanpilot.scan import Scan
-from scanpilot.simulator.samples import labels
+from scanpilot.simulator.rehearsal import STANDARDS_LIST, write_standards
 from scanpilot.simulator.samples.replicates import injected
 from scanpilot.simulator.samples.sample import RECIPES, Sample, make_sample
 from scanpilot.simulator.scoring import Judgement
@@ -41,6 +41,13 @@ from scanpilot.workflows.runs.truth import Truth, prepare_search, truth_of
 log = logging.getLogger(__name__)
 
 SAME_LABEL_DA = 0.005
+USUAL_PRESETS = {
+    "proteins": "top-down",
+    "glyco": "n-glyco",
+    "phospho": "phospho",
+    "silac": "silac",
+    "standards": "heavy-standards",
+}
 # Each injection has noise and a mass error of its own.
 INJECTION_SEED_STEP = 1_000_003
 # These are inputs of other commands, so unlike a folder's results they are not cleared by a later run.
@@ -69,7 +76,11 @@ class Experiment:
             raise InputError(f"the sample cannot be '{self.recipe}': {suggestion(self.recipe, RECIPES)}")
         if self.ion_trap and RECIPES[self.recipe].intact:
             raise InputError("the virtual ion trap takes digests, not intact proteins")
-        if self.ion_trap and RECIPES[self.recipe].labelled:
+        if self.ion_trap and RECIPES[self.recipe].forms:
+            raise InputError(
+                "the virtual ion trap takes no modified or heavy peptides: choose a plain sample"
+            )
+        if self.ion_trap and RECIPES[self.recipe].label:
             raise InputError("the virtual ion trap cannot see reporter ions: choose a sample without labels")
         if not _is_above(self.minutes, 0):
             raise InputError(f"minutes must be a number above 0, not {self.minutes!r}")
@@ -102,9 +113,9 @@ class Experiment:
         """The preset that suits it, if the default method does not."""
         if self.ion_trap:
             return "ion-trap"
-        if RECIPES[self.recipe].labelled and self.fasta:
-            return "tmt"
-        return "top-down" if RECIPES[self.recipe].intact else None
+        if RECIPES[self.recipe].label:
+            return self.recipe if self.fasta else None
+        return USUAL_PRESETS.get(self.recipe)
 
     def searched_live(self, method: Method) -> Method:
         """Return a method that searches the sample's FASTA file live, unless it names one of its own."""
@@ -140,15 +151,16 @@ def label_mismatch(experiment: Experiment, method: Method) -> str | None:
     if not method.search.fasta:
         return None
     alphabet = alphabet_of(method.search)
-    if not RECIPES[experiment.recipe].labelled:
+    if not (label := RECIPES[experiment.recipe].label):
         if any(change.site in LABELLED_SITES and change.mass_da > LABEL_DA for change in alphabet.fixed):
-            return "the method searches for a label, and the sample has none: pass --sample tmt"
+            return "the method searches for a label, and the sample has none: pass --sample tmt or tmtpro"
         return None
     changes = (*alphabet.fixed, *alphabet.variable)
-    sites = {change.site for change in changes if abs(change.mass_da - labels.LABEL_DA) < SAME_LABEL_DA}
+    sites = {change.site for change in changes if abs(change.mass_da - label.mass_da) < SAME_LABEL_DA}
     if sites.issuperset(LABELLED_SITES):
         return None
-    return "the sample has a label that the search lacks: pass --fixed K=TMT6plex --fixed n-term=TMT6plex"
+    flags = f"--fixed K={label.name} --fixed n-term={label.name}"
+    return f"the sample has a label that the search lacks: pass {flags}"
 
 
 def check_simulation(experiment: Experiment, options: RunOptions) -> None:
@@ -195,6 +207,16 @@ def _save(experiment: Experiment, scans: list[Scan], folder: Path, progress: Pro
         write_fasta(folder / PROTEINS_FILE, headers)
 
 
+def _with_standards_listed(experiment: Experiment, options: RunOptions) -> RunOptions:
+    """A method with an inclusion list of its own keeps that."""
+    if RECIPES[experiment.recipe].forms != "standards":
+        return options
+    write_standards(experiment.sample, path := options.folder.absolute() / STANDARDS_LIST)
+    if not isinstance(options.service, Method) or options.service.lists.include:
+        return options
+    return replace(options, service=options.service.changed(lists={"include": [str(path)]}))
+
+
 def simulate_run(
     experiment: Experiment,
     options: RunOptions,
@@ -212,6 +234,7 @@ def simulate_run(
     if search_live and isinstance(options.service, Method):
         options = replace(options, service=experiment.searched_live(options.service))
     check_simulation(experiment, options)
+    options = _with_standards_listed(experiment, options)
     if isinstance(options.service, Method) and (mismatch := label_mismatch(experiment, options.service)):
         log.warning("the live search will find little or nothing, since %s", mismatch)
     with started_service(options, experiment.name) as service:

@@ -15,7 +15,9 @@ from scanpilot.formats.proteins.unimod import alphabet_of
 from scanpilot.method import Method
 from scanpilot.scan import Precursor, Scan
 from scanpilot.simulator.quantification import quantify
-from scanpilot.simulator.samples import chemistry, labels
+from scanpilot.simulator.rehearsal import figures_of_forms
+from scanpilot.simulator.samples import chemistry
+from scanpilot.simulator.samples.forms import VARIABLE
 from scanpilot.simulator.samples.sample import Sample
 from scanpilot.simulator.scoring import Judgement, judge, molecules_named, score
 from scanpilot.simulator.virtual.instrument import VirtualInstrument
@@ -38,8 +40,12 @@ def database_of(sample: Sample) -> dict[str, str]:
 
 
 def _judging_method(sample: Sample) -> Method:
-    """Whatever method directed a run, it is searched with the defaults and the sample's label."""
-    return Method(search=Method().search.overridden(fixed=labels.LABELLED_SITES if sample.labelled else ()))
+    """Whatever method directed a run, it is searched with the defaults and the sample's label and forms."""
+    return Method(
+        search=Method().search.overridden(
+            fixed=sample.label.sites if sample.label else (), variable=VARIABLE.get(sample.kind, ())
+        )
+    )
 
 
 @lru_cache(maxsize=1)
@@ -89,12 +95,14 @@ def truth_of(
         for isolation in instrument.isolations
     ]
     summary = score(sample, judgements) | {"survey_period_s": instrument.timing.survey_period_s}
-    if sample.labelled:
+    if sample.kind:
+        summary["forms"] = figures_of_forms(sample, instrument.isolations)
+    if sample.label:
         identified = {
             isolation.scan_index: list(
                 molecules_named(sample, isolation, found[isolation.scan_index]).values()
             )
             for isolation in instrument.isolations
         }
-        summary |= quantify(sample, instrument.reporter_scans, identified)
+        summary |= quantify(sample, sample.label, instrument.reporter_scans, identified)
     return Truth(judgements, summary)

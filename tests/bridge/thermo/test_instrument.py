@@ -1,11 +1,13 @@
 """Requests of every form, as the stand-in applies them."""
 
+import re
 from dataclasses import replace
 
 import pytest
 
 from scanpilot.bridge.instrument import RefusalError
 from scanpilot.bridge.samples import sample_requests
+from scanpilot.formats.method_file import load_method
 from scanpilot.method import Method
 from scanpilot.request import Stage, Window
 from tests.bridge.thermo.stand_in import EXPLORIS, LATER_TRIBRID, STEPPING_EXPLORIS, TRIBRID
@@ -228,3 +230,19 @@ def test_a_container_that_never_finds_tune_again_is_replaced(connect, bench, mon
     bench.StrandContainers()
     assert instrument.reconnect()
     assert (bench.ContainerCount, bench.IsHeard) == (1, True)
+
+
+@pytest.mark.parametrize(
+    "table", [with_row(LATER_TRIBRID, "ActivationType|CID|string (CID;HCD;EThcD)"), EXPLORIS]
+)
+@pytest.mark.parametrize("preset", ["n-glyco", "phospho", "heavy-standards", "hla", "tmtpro"])
+def test_each_scan_of_a_preset_is_placed_or_refused_with_its_cause(connect, bench, table, preset):
+    instrument, refused = connect(table), []
+    for request in sample_requests(load_method(preset).model_dump()).values():
+        try:
+            instrument.place(request)
+            assert applied(bench)
+        except RefusalError as error:
+            refused.append(str(error))
+    assert all(re.search("only HCD|no ms3 scan", each) for each in refused), refused
+    assert bool(refused) == (table is EXPLORIS and preset in ("n-glyco", "phospho", "tmtpro"))

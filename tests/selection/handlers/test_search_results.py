@@ -193,3 +193,15 @@ def test_a_replay_counts_peptides_and_proteins_and_verifies(fasta, tmp_path):
     offline = {row["peptide"]: row["scan_number"] for row in read_table(tmp_path / "offline.tsv")}
     assert all(row["scan_number"] == offline[row["peptide"]] for row in rows)
     assert "came out the same" in invoke("verify", out)
+
+
+@pytest.mark.parametrize("charge", [1, 2, 3])
+def test_hla_takes_and_finds_a_peptide_of_no_enzyme_at_any_of_its_charges(tmp_path, charge):
+    peptide, too_heavy = next(iter(PROTEINS))[20:29], next(iter(PROTEINS))[20:40]
+    few = write_fasta(tmp_path / "few.fasta", dict(list(PROTEINS.items())[:5]))
+    run = Run(load_method("hla").changed(search={"fasta": [str(few)]}))
+    analysis = run.survey(0, peptide_ion(peptide, charge), peptide_ion(too_heavy, 3))
+    (request,) = analysis.answer.requests
+    assert (request.charge, verdicts_on(analysis, too_heavy)) == (charge, {Verdict.MASS})
+    annotation, _ = run.fragments(fragment_scan(1, [peptide], charge, seen=1.0), request)
+    assert annotation.matches[0].peptide == peptide

@@ -5,7 +5,7 @@ import pytest
 
 from scanpilot.request import Stage, Window
 from scanpilot.simulator.quantification import quantify
-from scanpilot.simulator.samples import labels
+from scanpilot.simulator.samples.labels import TMT10
 from scanpilot.simulator.samples.sample import RECIPES, make_sample
 from scanpilot.simulator.virtual.fragments import Fragments, fragments_of
 from scanpilot.simulator.virtual.instrument import ReporterScan
@@ -33,11 +33,11 @@ def reporters(sample, fragments, *notches_mz):
     if notches_mz:
         stages.append(Stage(tuple(Window(mz, 2.0) for mz in notches_mz), "HCD", (55.0,)))
     products = products_of(sample, ions, np.array([1e4, 1e4]), fragments, stages)
-    return products.flux[np.isin(products.mz, labels.REPORTERS_MZ)]
+    return products.flux[np.isin(products.mz, TMT10.reporters_mz)]
 
 
 def ratio(charges):
-    return charges[labels.IS_TREATED].sum() / charges[~labels.IS_TREATED].sum()
+    return charges[TMT10.is_treated].sum() / charges[~TMT10.is_treated].sum()
 
 
 def test_the_label_sits_on_n_termini_and_lysines(sample):
@@ -68,10 +68,10 @@ def test_compression_is_the_share_of_the_log_ratio_that_is_lost(sample):
 
     def ms3(parent, measured_ratio, charges):
         return ReporterScan(
-            3, parent, None, labels.REPORTERS_MZ, charges * labels.channel_shares(measured_ratio)
+            3, parent, None, TMT10.reporters_mz, charges * TMT10.channel_shares(measured_ratio)
         )
 
     strong, too_weak, unidentified = ms3(1, 4, 1e4), ms3(2, 1, 50), ms3(3, 1, 1e4)
-    figures = quantify(sample, [strong, too_weak, unidentified], {1: [changing], 2: [flat]})
+    figures = quantify(sample, TMT10, [strong, too_weak, unidentified], {1: [changing], 2: [flat]})
     assert (figures["ms3_scans"], figures["quantifying_scans"], figures["quantified_proteins"]) == (3, 1, 1)
     assert figures["ratio_compression"] == pytest.approx(1 / 3, abs=1e-3)

@@ -20,7 +20,7 @@ from scanpilot.simulator.virtual.instrument import VirtualInstrument
 from scanpilot.simulator.virtual.sequencer import Timing
 from scanpilot.stream.health.metrics import Metrics
 from scanpilot.stream.service import checkpoint, rerun
-from tests.builders import PEPTIDES, accepted, echo, mass_of, one_peptide, peptide_ion, survey
+from tests.builders import PEPTIDES, accepted, direct, echo, mass_of, one_peptide, peptide_ion, survey
 from tests.stream.joined import Joined, Sender
 
 
@@ -166,3 +166,17 @@ async def test_a_checkpoint_of_other_code_with_the_same_version_is_not_used(tmp_
     sender.service = Joined(tmp_path, Method())
     assert "build of scanpilot saved it" in caplog.text
     assert (await sender.end())["survey_scans"] > 20
+
+
+@pytest.mark.parametrize(("preset", "recipe"), [("n-glyco", "glyco"), ("silac", "silac")])
+def test_a_checkpoint_holds_what_triggers_and_partners_remember(compiled, preset, recipe):
+    method = load_method(preset)
+    direct(
+        instrument := VirtualInstrument(make_sample(RECIPES[recipe], 30, 1), 1), engine := Engine(method), 15
+    )
+    checkpoint.load(checkpoint.sealed(checkpoint.saved(engine, Metrics())), resumed := Engine(method))
+    assert resumed.memory.allowance == engine.memory.allowance
+    assert resumed.extensions[0].state == engine.extensions[0].state
+    while not (scan := instrument.acquire()).is_survey:
+        assert resumed.observe(scan) == engine.observe(scan)
+    assert resumed.analyze(scan).answer == engine.analyze(scan).answer

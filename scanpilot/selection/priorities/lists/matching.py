@@ -10,12 +10,14 @@ from scanpilot.analyzers.tracking import Records
 from scanpilot.jit.kernels import kernel
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.candidates.survey import Survey
+from scanpilot.selection.candidates.table import NO_LIST_ROW
 from scanpilot.selection.candidates.verdicts import LIST_MATCH
 from scanpilot.selection.context import Context
 from scanpilot.selection.extension import Setup
 from scanpilot.selection.handlers import Handler
 from scanpilot.selection.priorities import Priority
 from scanpilot.selection.priorities.lists.drift import Apexes, Drift, fits_ion
+from scanpilot.selection.priorities.lists.targets import own_scan
 from scanpilot.selection.priorities.mass_index import EntryIndex, first_from
 
 # At most this many of one scan's matches are recorded for targets.tsv.
@@ -116,7 +118,15 @@ class Lists(Priority, Handler):
         for lookup in self._lookups(survey, drift) if survey.resolved else self._unresolved_lookups(survey):
             if len(lookup.within.entries):
                 recorded += _match(lookup, survey.tolerance, time, table, records[recorded:])
+        context.list_rt_s = list_rt_s
         context.list_matches = records[:recorded].copy()
+        for row in (
+            np.flatnonzero(table["list_row"] != NO_LIST_ROW).tolist() if self._lists.has_columns else ()
+        ):
+            if (columns := self._lists.included[table["list_row"][row]].columns) and (
+                own := own_scan(columns)
+            ):
+                context.fragment_by(row, own)
 
     def _lookups(self, survey: Survey, drift: Drift) -> list[Lookup]:
         found, scale = survey.found, 1 + 1e-6 * drift.offsets.ppm

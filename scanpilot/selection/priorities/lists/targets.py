@@ -4,11 +4,14 @@ import json
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from scanpilot.method import validated
+from scanpilot.method.triggers import OwnScan
+from scanpilot.scan import to_mz
 from scanpilot.selection.priorities.mass_index import index_of
 
 ENTRY = np.dtype(
@@ -32,6 +35,29 @@ LONGEST_PIN_S = 301.0
 SEGMENT_ENTRIES = 3
 
 
+class ScanColumns(NamedTuple):
+    """What a list says of an entry's scan, and of the scans that it may trigger."""
+
+    energies: tuple[float, ...] = ()
+    max_injection_ms: float | None = None
+    resolution: float | None = None
+    isolation_width: float | None = None
+    fragments_mz: tuple[float, ...] = ()
+    offset_da: float | None = None
+
+
+@lru_cache(maxsize=4096)
+def own_scan(columns: ScanColumns) -> OwnScan | None:
+    """Raises a MethodError for a value that no scan can have."""
+    energies = columns.energies
+    settings = {
+        "energy": energies[0] if len(energies) == 1 else None,
+        "stepped_energies": energies if len(energies) > 1 else None,
+        **{name: getattr(columns, name) for name in ("max_injection_ms", "resolution", "isolation_width")},
+    }
+    return validated(OwnScan, settings) if any(settings.values()) else None
+
+
 class Target(NamedTuple):
     """A list entry: an m/z, or failing that a neutral mass. A charge or polarity of 0 matches any."""
 
@@ -44,6 +70,21 @@ class Target(NamedTuple):
     priority: float = 1.0
     label: str = ""
     states_time: bool = False  # whether its window was made around a retention time that it gives
+    columns: ScanColumns | None = None
+
+    @property
+    def precursor_mz(self) -> float | None:
+        if self.mz or not (self.mass and self.charge):
+            return self.mz
+        return float(to_mz(self.mass, self.charge, self.polarity or 1))
+
+    @classmethod
+    def from_json(cls, values: list[Any]) -> "Target":
+        target = cls(*values)
+        if target.columns:
+            columns = (tuple(each) if isinstance(each, list) else each for each in values[-1])
+            return target._replace(columns=ScanColumns._make(columns))
+        return target
 
 
 def centred_windows(targets: Iterable[Target]) -> set[tuple[float, float]]:
@@ -73,6 +114,7 @@ class TargetLists:
         self.excluded = list(excluded)
         self.targets = self.included + self.excluded
         self.labels = [target.label for target in self.targets]
+        self.has_columns = any(target.columns for target in self.included)
         centred = centred_windows(self.targets)
         entries = np.zeros(len(self.targets), ENTRY)
         entries["key"] = [target.mz or target.mass or 0.0 for target in self.targets]
