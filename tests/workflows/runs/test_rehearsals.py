@@ -40,7 +40,7 @@ def test_phosphopeptides_are_followed_up_and_identified(tmp_path):
     results = rehearsed(tmp_path, "phospho")
     forms = results.summary["truth"]["forms"]
     assert forms["followed_up"] >= 0.5 * forms["fragmented"] > 20
-    followed = {row["id"] for row in results.decisions if row["trigger"]}
+    followed = {row["request_id"] for row in results.decisions if row["trigger"]}
     assert sum(row["identified"] for row in results.table("truth") if row["request_id"] in followed) > 20
 
 
