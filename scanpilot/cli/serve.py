@@ -116,7 +116,7 @@ def watch(
     webhook: WebhookUrl = None,
     log_format: LogFormat = "text",
 ) -> None:
-    """Follow an instrument's files as they are written, until Ctrl-C. It only listens, and needs no licence.
+    """Follow an instrument's files as they are written, until Ctrl-C. It only listens, without Thermo's API.
 
     Example: scanpilot watch D:\\Data --out watched --fasta proteins.fasta --dashboard
     """

@@ -10,7 +10,7 @@ log = logging.getLogger(__name__)
 
 HEADLINE = "The journal is incomplete, and so is all that is made from it."
 REMEDY = (
-    "The instrument's own file has every scan. Search that, after `scanpilot refine FILE --journal RESULTS` "
+    "If the instrument's own file is whole, search that, after `scanpilot refine FILE --journal RESULTS` "
     "if scanpilot controlled the run, and replay it for a report of the whole run."
 )
 

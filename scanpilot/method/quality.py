@@ -8,21 +8,21 @@ from scanpilot.method.section import Fraction, Positive, Section
 
 
 class QualitySettings(Section):
-    """How far an injection may differ from the earlier sound ones of its group, before it is an outlier."""
+    """How far an injection may differ from its references, the earlier sound ones of its group."""
 
     max_mass_shift_ppm: Positive = 5.0
     """Largest shift of the masses, in ppm."""
-    max_retention_shift_s: Positive = 120.0
+    max_retention_shift_s: Positive = 240.0
     """Largest shift of the retention times, in seconds."""
     max_width_ratio: Annotated[float, Field(gt=1)] = 1.5
-    """Largest ratio of the peak widths to theirs."""
+    """Largest ratio of the peak widths to the references'."""
     min_signal_share: Fraction = 0.4
-    """Least height of a survey scan's tall peaks, and least number of its envelopes, as a share of theirs."""
+    """Least height of a survey scan's tall peaks, and least number of its envelopes, as a share of usual."""
     min_matched_share: Fraction = 0.25
-    """Least share of the tall features that they had too. Set it to 0 for a group of unlike samples."""
+    """Least share of the tall features that the references had too. Set it to 0 for unlike samples."""
     min_identified_share: Fraction = 0.4
-    """Least number of identified MS2 scans, as a share of theirs."""
+    """Least number of identified MS2 scans, as a share of the references'."""
     max_spray_out_s: Positive = 10.0
-    """Longest time without spray while their peptides eluted, in seconds."""
+    """Longest time without spray while the references' peptides eluted, in seconds."""
     max_polymer_percent: Positive = 10.0
-    """Most polymer beyond theirs, in percent of the envelopes' intensity."""
+    """Most polymer beyond the references', in percentage points of the envelopes' intensity."""

@@ -11,6 +11,7 @@ from scanpilot.formats.output import open_table, whole_file, write_json
 from scanpilot.formats.records import ANNOTATION_FIELDS, MATCH_FIELDS
 from scanpilot.formats.results import folder as results
 from scanpilot.formats.results.charge_model import write_model
+from scanpilot.formats.results.tables import read_rows
 from scanpilot.journal.missing import REMEDY, missing_from
 from scanpilot.journal.reader import Journal
 from scanpilot.report.accounts.expected import Missed
@@ -80,6 +81,9 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
     with Journal(folder) as journal:
         found, missing = findings_of(journal), missing_from(journal)
         summary = summary | {"missing": missing} | ({"remedy": REMEDY} if missing else {})
+        if (folder / results.QUALITY).exists():
+            (row,) = read_rows(folder / results.QUALITY)
+            summary = summary | {"quality": {name: row[name] for name in ("verdict", "findings")}}
         if follow_ups := follow_ups_by_side(journal, found.run):
             summary = summary | {"follow_ups": follow_ups}
         if journal.method.service.shadow:

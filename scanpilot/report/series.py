@@ -9,7 +9,7 @@ from scanpilot.formats.output import Row, open_table, whole_file
 from scanpilot.report.charts import Spec, as_text, render_page, titled
 from scanpilot.report.plots.drawing import BOTH, MUTED, OURS
 from scanpilot.report.quality.charts import quality_section
-from scanpilot.report.quality.records import Record
+from scanpilot.report.quality.records import QualityRecord
 from scanpilot.series.library import Library
 from scanpilot.series.presence import Presence, injection_rows, presence_of
 
@@ -83,7 +83,7 @@ def _drift(presence: Presence) -> Spec:
     return {"data": data, "layout": {"height": CHART_PX, "showlegend": True, **axes}}
 
 
-def render_series(presence: Presence, title: str, table_name: str, records: Sequence[Record]) -> str:
+def render_series(presence: Presence, title: str, table_name: str, records: Sequence[QualityRecord]) -> str:
     rows, peptides = injection_rows(presence), presence.library.peptides
     peptide_lines = {"peptides_so_far": OURS, "identified": MUTED, "in_every_one_so_far": BOTH}
     charts = {
@@ -118,7 +118,7 @@ def render_series(presence: Presence, title: str, table_name: str, records: Sequ
 
 
 def write_series(
-    library: Library, title: str, table_path: Path, page_path: Path, records: Sequence[Record] = ()
+    library: Library, title: str, table_path: Path, page_path: Path, records: Sequence[QualityRecord] = ()
 ) -> Presence:
     presence = presence_of(library)
     with open_table(table_path, presence.columns) as table:

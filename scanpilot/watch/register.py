@@ -6,7 +6,7 @@ A run is known by its scans, so it is still known after its file is renamed, mov
 import zlib
 from collections.abc import Collection
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
@@ -14,14 +14,26 @@ from scanpilot.errors import InputError
 from scanpilot.formats.output import whole_binary_file
 from scanpilot.formats.spectra.runs import run_name
 from scanpilot.scan import Scan
-from scanpilot.watch.listing import Stamp, ending_of
+from scanpilot.watch.listing import Stamp, file_type_of
 
 REGISTER, VERSION = "watched.json", 1
 # Converters round a scan's time.
 SAME_TIME_S = 0.01
 
-# "earlier" was complete before the first start, "open" is a run without its end, and "copy" a run known.
+# A new file becomes "earlier" if it was complete before the first start, "copy" if its run is known, "bad" if
+# it cannot be read, and otherwise "open", which turns "done" at its end. A file that changes is new again.
 State = Literal["earlier", "open", "done", "copy", "bad"]
+
+
+class Extent(NamedTuple):
+    """What a conversion to another format keeps of a run."""
+
+    survey_scans: int = 0
+    last_survey_s: float = 0.0
+
+    def is_same_as(self, other: "Extent") -> bool:
+        has_same_end = abs(self.last_survey_s - other.last_survey_s) <= SAME_TIME_S
+        return has_same_end and self.survey_scans == other.survey_scans
 
 
 def checksum(scan: Scan) -> int:
@@ -32,18 +44,25 @@ def checksum(scan: Scan) -> int:
 class Entry(msgspec.Struct, omit_defaults=True):
     path: str
     state: State
-    stamp: Stamp | None = None  # of the file when it was last dealt with
+    stamp: Stamp | None = None  # of the file when it was last dealt with; None while it is being read
     note: str = ""
     results: str = ""  # the name of the run's folder
     first_rt_s: float = 0.0
     first_checksum: int = 0
     checksum: int = 0
+    extent: Extent = Extent()
 
     def has_name_of(self, path: Path) -> bool:
         return run_name(Path(self.path)).casefold() == run_name(path).casefold()
 
     def has_format_of(self, path: Path) -> bool:
-        return ending_of(Path(self.path)) == ending_of(path)
+        return file_type_of(Path(self.path)) == file_type_of(path)
+
+    def is_source_of(self, path: Path) -> bool:
+        """Tell by its name whether a file was made from this one, by gzip or by a converter."""
+        own = Path(self.path)
+        is_converted = self.has_name_of(path) and file_type_of(own) == "raw" != file_type_of(path)
+        return own.parent == path.parent and (is_converted or path.name == f"{own.name}.gz")
 
 
 class Stored(msgspec.Struct):
@@ -118,7 +137,8 @@ class Register:
                 self.move(entry, path, present)
                 return True
         for entry in (each for each in self.entries if each.state == "earlier"):
-            if entry.stamp and entry.stamp.size == stamp.size and Path(entry.path).name == path.name:
+            is_copied = entry.stamp and entry.stamp.size == stamp.size and Path(entry.path).name == path.name
+            if is_copied or entry.is_source_of(path):
                 self.put(Entry(str(path), "earlier", stamp))
                 return True
         return False

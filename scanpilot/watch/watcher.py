@@ -9,7 +9,7 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -27,7 +27,7 @@ from scanpilot.stream.service.live_run import LiveRun
 from scanpilot.stream.service.plan import Plans
 from scanpilot.stream.service.runs import Storage
 from scanpilot.watch.folder import FileScans, GoneError, StalledError, WatchedFolder
-from scanpilot.watch.listing import Stamp
+from scanpilot.watch.listing import Stamp, file_type_of
 from scanpilot.watch.register import Entry, Register, checksum
 from scanpilot.watch.shadow_run import ShadowRun
 
@@ -40,6 +40,8 @@ FIRST_RETRY_S = 30.0
 # A notice of a bad or unfinished file stands for this long.
 NOTICE_S = 600.0
 AWAIT_LIBRARY_S = 0.2
+# An instrument opens its file ahead of the run, and a .raw file stays a bare header until the run's end.
+HEADER_BYTES, LONGEST_RUN_S = 2**20, 8 * 3600.0
 
 
 class Recorded(NamedTuple):
@@ -55,6 +57,11 @@ class Recorded(NamedTuple):
             scans = journal.last_scan_id()
             return cls(scans, journal.scan(scans) if scans else None, journal.was_ended)
         return cls()
+
+
+def _may_be_just_opened(path: Path, stamp: Stamp) -> bool:
+    is_bare = not stamp.size or (file_type_of(path) == "raw" and stamp.size < HEADER_BYTES)
+    return is_bare and stamp.age_s < LONGEST_RUN_S
 
 
 def _is_same(scan: Scan, other: Scan) -> bool:
@@ -89,7 +96,7 @@ class Watcher:
 
     def problems(self) -> list[str]:
         notices = [text for text, at in list(self._notices.values()) if time.monotonic() - at < NOTICE_S]
-        return [*filter(None, [self._folder.problem]), *notices, *self._plans.faults]
+        return [*self._folder.problems(), *notices, *self._plans.faults]
 
     @property
     def is_idle(self) -> bool:
@@ -103,7 +110,10 @@ class Watcher:
     async def watch(self) -> None:
         """Go on until cancelled. The open runs are then closed, to go on at the next start."""
         try:
+            had_files = False
             async for files in self._folder.listings():
+                self._review_notices(files, had_files)
+                had_files = bool(files)
                 for path, stamp in files.items():
                     if path not in self._tasks and self._is_due(path, stamp):
                         self._tasks[path] = asyncio.create_task(self._take(path))
@@ -114,6 +124,15 @@ class Watcher:
             for task in self._tasks.values():
                 task.cancel()
             await asyncio.gather(*self._tasks.values(), return_exceptions=True)
+
+    def _review_notices(self, files: Collection[Path], had_files: bool) -> None:
+        folder = self._folder.path
+        for path in [each for each in self._notices if self._register.latest(each) and each not in files]:
+            del self._notices[path]
+        if files:
+            self._notices.pop(folder, None)
+        elif had_files:
+            self._notify(folder, f"all runs are gone from {folder}: if it is a share, see that it is mounted")
 
     def _forget_task(self, path: Path, _: object) -> None:
         del self._tasks[path]
@@ -141,18 +160,18 @@ class Watcher:
     async def _take(self, path: Path) -> None:
         try:
             async with AsyncExitStack() as stack:
-                if complete := await self._folder.wait_until_readable(path):
+                if final_stamp := await self._folder.wait_until_readable(path):
                     await stack.enter_async_context(self._one_complete_file)
                     while self.storage.not_yet_added():  # noqa: ASYNC110 (another thread adds them)
                         await asyncio.sleep(AWAIT_LIBRARY_S)
-                await self._read(path, complete)
+                await self._process(path, final_stamp)
             self._retries.pop(path, None)
             self._notices.pop(path, None)
         except (GoneError, ReplacedError):
             pass  # if anything is at that path, the next listing shows it
         except StalledError as stalled:
             self._retries.pop(path, None)
-            self._set_aside(path, stalled.stamp, f"{path}: {stalled}; it is taken up again if it does")
+            self._set_aside(path, stalled.stamp, f"{path}: {stalled}; if it grows again, its run goes on")
         except Exception as error:
             log.debug("%s could not be taken", path, exc_info=True)
             if stamp := await self._folder.stays_as_it_is(path, FAULT_AFTER_S):
@@ -167,21 +186,24 @@ class Watcher:
             self._register.put(entry := Entry(str(path), "bad"))
         entry.stamp, entry.note = stamp, cause
         self._save()
-        self._notify(path, cause)
+        if not _may_be_just_opened(path, stamp):
+            self._notify(path, cause)
 
-    async def _read(self, path: Path, complete: Stamp | None) -> None:
+    async def _process(self, path: Path, final_stamp: Stamp | None) -> None:
         """Compare a file with the runs that began as it does. If it is none of them, it is a new run."""
-        async with self._folder.scans(path, complete) as scans:
+        async with self._folder.scans(path, final_stamp) as scans:
             alike = await self._runs_like(scans)
             if not alike:
                 with self._holding(entry := self._new_entry(path), scans):
                     return await self._feed(entry, scans, resumes=False)
-            unfinished = next((entry for entry in alike if entry.state == "open"), None)
-            if not unfinished and await self._is_copy(scans, alike):
+            unfinished = next(
+                (each for each in alike if each.state == "open" and each.has_format_of(path)), None
+            )
+            if not unfinished and await self._register_if_copy(scans, alike):
                 return None
             with self._holding(entry := unfinished or self._new_entry(path), scans):
-                if not (unfinished and await self._go_on(entry, scans)):
-                    async with self._folder.scans(path, complete) as from_the_start:
+                if not (unfinished and await self._resume(entry, scans)):
+                    async with self._folder.scans(path, final_stamp) as from_the_start:
                         await self._feed(entry, from_the_start, resumes=False)
 
     async def _runs_like(self, scans: FileScans) -> list[Entry]:
@@ -192,15 +214,22 @@ class Watcher:
                 return alike
             await self._in_hand[busy.results].wait()
 
-    async def _is_copy(self, scans: FileScans, ended: list[Entry]) -> bool:
+    async def _register_if_copy(self, scans: FileScans, ended: list[Entry]) -> bool:
         path, present = scans.path, self._folder.files
         await scans.skip(math.inf)
         for entry in ended:
             is_converted = not entry.has_format_of(path)
-            if not (is_converted or entry.checksum == scans.checksum):
+            if not (
+                entry.extent.is_same_as(scans.extent) if is_converted else entry.checksum == scans.checksum
+            ):
                 continue
             if is_converted or (entry.path != str(path) and Path(entry.path) in present):
-                log.info("%s is the run of %s once more", path, entry.path, extra={"event": "file"})
+                log.info(
+                    "%s holds the same run as %s, so it is left out",
+                    path,
+                    entry.path,
+                    extra={"event": "file"},
+                )
                 self._register.put(Entry(str(path), "copy", scans.stamp, f"the run is in {entry.results}"))
             else:
                 self._register.move(entry, path, present)
@@ -235,7 +264,7 @@ class Watcher:
         if entry.state == "open" and entry.results not in self._in_hand:
             self._notify(self._root / entry.results, f"{entry.path} was removed or replaced before its end")
 
-    async def _go_on(self, entry: Entry, scans: FileScans) -> bool:
+    async def _resume(self, entry: Entry, scans: FileScans) -> bool:
         """Take up an unfinished run. Return False if it has to begin anew."""
         recorded = await asyncio.to_thread(Recorded.in_folder, self._root / entry.results)
         if recorded.was_ended:
@@ -269,4 +298,5 @@ class Watcher:
 
     def _note_done(self, entry: Entry, scans: FileScans) -> None:
         entry.state, entry.stamp, entry.checksum = "done", scans.stamp, scans.checksum
+        entry.extent = scans.extent
         self._save()

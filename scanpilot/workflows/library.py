@@ -20,7 +20,7 @@ from scanpilot.series.mass_list import Kind, usual_kind, write_mass_list
 from scanpilot.series.merging import MisfitError, with_injection
 from scanpilot.series.queue import assignment_of
 from scanpilot.series.study import group_library, library_path, sources_of, stored_library
-from scanpilot.stream.health.outliers import Verdict
+from scanpilot.stream.health.outliers import QualityVerdict
 
 # A run has failed if it shows less than this share of the features that the group's runs usually do.
 LEAST_FEATURE_SHARE = 0.25
@@ -127,7 +127,7 @@ class FinishedRun:
             outcome += " The search identified nothing: check the FASTA file and the modifications."
         return True, outcome + _write_mass_list(root, path, library, method)
 
-    def assess(self) -> Verdict:
+    def assess(self) -> QualityVerdict:
         """Write its quality, and its group's series page."""
         has_peptides = self._method.detector.solver != "tact"
         was_searched = has_peptides and (self._settings.fasta or self._method.search.fasta)
@@ -142,7 +142,7 @@ class FinishedRun:
                 path.with_suffix(SERIES_PAGE),
                 read_records(records_folder(self._root, group)),
             )
-        return Verdict(
+        return QualityVerdict(
             record.injection, [finding.in_words() for finding in record.findings], record.verdict == "sound"
         )
 

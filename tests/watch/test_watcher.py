@@ -2,7 +2,10 @@
 
 import asyncio
 import gzip
+import os
 import shutil
+import threading
+import time
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 
@@ -131,6 +134,7 @@ async def test_earlier_runs_are_left_out_but_not_one_that_is_under_way_or_came_b
         lab.grow(under_way, run_bytes())
         await lab.reaches(under_way, "done")
         await lab.reaches(moved, "earlier")
+        await lab.reaches(lab.write("renamed.mzML.gz", gzip.compress(run_bytes(100))), "earlier")
     between = lab.write("c.mzML.gz", gzip.compress(run_bytes(200)))
     async with lab.watching():
         await lab.reaches(between, "done")
@@ -207,6 +211,22 @@ async def test_a_crashed_acquisition_holds_up_no_other_and_may_still_go_on(lab):
     assert lab.runs() == [("a.mzML", True), ("b.mzML", True)]
 
 
+async def test_a_file_that_crashed_long_ago_is_not_waited_for(lab):
+    os.utime(lab.write("a.mzML", cut_after(run_bytes(), 5)), (time.time() - 3600,) * 2)
+    async with lab.watching(stall_s=1800):
+        await lab.reports("has not grown")
+
+
+async def test_a_listing_that_hangs_is_a_problem(lab, monkeypatch):
+    answers = threading.Event()
+    monkeypatch.setattr(watched, "HUNG_LISTING_S", 0.1)
+    async with lab.watching():
+        monkeypatch.setattr(watched, "spectrum_files", lambda _: answers.wait() and {})
+        await lab.reports("does not answer")
+        answers.set()
+        await until(lambda: not lab.watcher.problems())
+
+
 @pytest.mark.parametrize("leaves_mount_point", [False, True])
 async def test_a_share_that_drops_out(lab, leaves_mount_point):
     async with lab.watching():
@@ -241,13 +261,19 @@ async def test_bad_files_are_named_and_a_slow_copy_is_taken_once_it_is_whole(lab
     async with lab.watching():
         lab.write("notes.mzML", b"to do")
         lab.write("entity.mzML", cut_after(run_bytes(), 2).replace(b"<mzML", b"<!DOCTYPE a []><mzML"))
-        write_mgf(lab.data / "list.mgf", [(([200.0], [5.0]), 500.0, 2)])
+        write_mgf(lab.data / "passed over.mgf", [(([200.0], [5.0]), 500.0, 2)])
+        lab.write("just opened.mzML", b"")
+        lab.write("just opened.raw", b"\x01\xa1F\0i\0n\0n\0")
+        lab.write("fragments.mzML", mzml_text([replace(one_peptide(), ms_level=2)]).encode())
         slow = lab.write("slow.mzML.gz", packed[:-100])
         for words in ("notes.mzML: this is not a spectrum file", "DOCTYPE", "survey", "cut short"):
             await lab.reports(words)
         lab.grow(slow, packed)
         await lab.reaches(slow, "done")
         await until(lambda: len(lab.watcher.problems()) == 3)
+        await lab.reaches(lab.data / "just opened.raw", "bad")
+        (lab.data / "notes.mzML").unlink()
+        await until(lambda: len(lab.watcher.problems()) == 2)
     assert lab.runs() == [("slow.mzML.gz", True)]
 
 
@@ -281,4 +307,6 @@ async def test_a_raw_file_is_followed_and_let_go_and_its_conversion_is_no_new_ru
         await lab.reaches(acquisition.path, "done")
         await until(lambda: not acquisition.is_held)
         await lab.reaches(lab.write("converted/A.mzML", run_bytes()), "copy")
-    assert lab.runs() == [("a.raw", True)]
+        other = [one_peptide(index, rt_s=2.0 * index) for index in range(SCANS)]
+        await lab.reaches(lab.write("other project/a.mzML", mzml_text(other).encode()), "done")
+    assert lab.runs() == [("a.mzML", True), ("a.raw", True)]

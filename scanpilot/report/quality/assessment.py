@@ -10,7 +10,7 @@ from scanpilot.report.quality.figures import figures_of
 from scanpilot.report.quality.judging import Finding, Judge
 from scanpilot.report.quality.records import (
     TABLE,
-    Record,
+    QualityRecord,
     read_records,
     records_folder,
     references_of,
@@ -43,7 +43,7 @@ class OpenRun:
         return self._judge.findings
 
 
-def assess(root: Path, folder: Path, found: list[Identified] | None) -> Record:
+def assess(root: Path, folder: Path, found: list[Identified] | None) -> QualityRecord:
     """Write a closed run's table, mzQC and record. `found` is None for a run that was not searched."""
     # pandas, which pymzqc loads, takes a second.
     from scanpilot.report.quality.mzqc import write_mzqc
@@ -59,14 +59,14 @@ def assess(root: Path, folder: Path, found: list[Identified] | None) -> Record:
         judge.catch_up(trace)
         if was_ended := journal.was_ended:
             judge.check_length(trace)
-    record = Record(
+    record = QualityRecord(
         injection=meta.get("name") or folder.name,
         started=str(meta.get("started")),
         role=assignment.role,
         results=folder.name,
         figures=figures_of(trace, judge.overall, found, method),
         findings=judge.findings,
-        references=len(references),
+        references=len(references) if judge.has_compared else 0,
         features=len(trace.features),
         was_ended=was_ended,
     )

@@ -7,7 +7,7 @@ from scanpilot.report.charts import Spec, as_text, titled
 from scanpilot.report.plots.drawing import ALARM, BOTH, MUTED, OURS, THEIRS
 from scanpilot.report.quality.figures import CHARGES, FIGURES, MISSED_CLEAVAGES
 from scanpilot.report.quality.polymers import POLYMERS
-from scanpilot.report.quality.records import Record
+from scanpilot.report.quality.records import QualityRecord
 
 CHART_PX = 240
 CHARTS = {
@@ -26,11 +26,14 @@ COLOURS = (OURS, THEIRS, BOTH, MUTED)
 SYMBOLS = {"sample": "circle", "qc": "diamond", "blank": "square"}
 
 
-def _chart(records: Sequence[Record], columns: Sequence[str]) -> Spec:
+def _chart(records: Sequence[QualityRecord], columns: Sequence[str]) -> Spec:
     marker = {
         "size": 9,
         "symbol": [SYMBOLS[each.role] for each in records],
-        "line": {"color": ALARM, "width": [3 if each.findings else 0 for each in records]},
+        "line": {
+            "color": [ALARM if each.findings else "rgba(0,0,0,0)" for each in records],
+            "width": [3 if each.findings else 0 for each in records],
+        },
     }
     data = [
         {
@@ -39,6 +42,7 @@ def _chart(records: Sequence[Record], columns: Sequence[str]) -> Spec:
             "text": [as_text(each.injection) for each in records],
             "name": FIGURES[column].partition(",")[0],
             "mode": "markers",
+            "cliponaxis": False,
             "marker": marker | {"color": colour},
         }
         for column, colour in zip(columns, COLOURS, strict=False)
@@ -50,7 +54,7 @@ def _chart(records: Sequence[Record], columns: Sequence[str]) -> Spec:
     return {"data": data, "layout": {"height": CHART_PX, "showlegend": len(columns) > 1, **axes}}
 
 
-def quality_section(records: Sequence[Record]) -> dict[str, Any]:
+def quality_section(records: Sequence[QualityRecord]) -> dict[str, Any]:
     """Return the table's rows, and by its title each chart that has something to show."""
     charts = {
         title: _chart(records, columns)

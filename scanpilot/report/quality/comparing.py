@@ -23,7 +23,8 @@ LEAST_ALIGNED_SHARE = 0.15
 GREATEST_SHIFT_PPM = 40.0
 # The pairs of one molecule lie this close to the common shifts.
 SCATTER_PPM, SCATTER_S = 6.0, 30.0
-# The signal is held against the earlier run's lowest within a usual drift, or a measured one's error.
+# The signal is held against the earlier run's lowest within a measured delay's error, or a usual drift from
+# the last one. Until a delay is known, it is within all that a sound run may drift.
 USUAL_DRIFT_S, MEASURED_DRIFT_S = 60.0, 10.0
 # A spray is steady if it is out no longer than this, within a usual drift either way.
 STEADY_SPRAY_OUT_S = 5.0
@@ -67,7 +68,11 @@ def _tall(features: Records, at_s: float) -> Records:
 
 
 class Reference:
-    def __init__(self, trace: Trace, max_drift_s: float) -> None:
+    """It is given one run's steps in their order, and remembers the delay that it last measured."""
+
+    def __init__(self, trace: Trace, max_drift_s: float, sound_drift_s: float) -> None:
+        self._sound_drift_s = sound_drift_s
+        self._delay_s = math.nan
         self._steps, self._identified_s = trace.steps, trace.identified_s
         self._features = trace.features[np.argsort(trace.features["mass"])]
         self._by_mass = mass_and_time(self._features)
@@ -99,11 +104,8 @@ class Reference:
         widths = own["width_s"][pairs.feature] / self._features["width_s"][pairs.reference].clip(1e-3)
         return Shifts(share, *(float(np.median(each)) for each in (pairs.error_ppm, pairs.delay_s, widths)))
 
-    def _share_of(self, steps: Records, column: str, at_s: float, delay_s: float) -> float:
+    def _share_of(self, steps: Records, column: str, at_s: float, their_s: float, reach_s: float) -> float:
         theirs = self._steps
-        their_s, reach_s = (
-            (at_s, USUAL_DRIFT_S) if math.isnan(delay_s) else (at_s - delay_s, MEASURED_DRIFT_S)
-        )
         # Each is the median of one window, which a single tall peak does not move.
         ends_s = theirs["end_s"][np.abs(theirs["end_s"] - their_s) <= reach_s].tolist()
         if not ends_s:
@@ -115,10 +117,10 @@ class Reference:
         own = np.median(steps[column][_between(steps["end_s"], at_s - SIGNAL_WINDOW_S, at_s)])
         return float(own / usual) if usual > 0 else math.nan
 
-    def _identified_share(self, identified_s: Floats, their_s: float, at_s: float) -> float:
+    def _identified_share(self, identified_s: Floats, at_s: float, their_s: float, reach_s: float) -> float:
         usual = min(
             np.count_nonzero(_between(self._identified_s, end_s - WINDOW_S, end_s))
-            for end_s in (their_s - USUAL_DRIFT_S / 2, their_s)
+            for end_s in (their_s - max(reach_s, USUAL_DRIFT_S / 2), their_s)
         )
         own = np.count_nonzero(_between(identified_s, at_s - WINDOW_S, at_s))
         return float(own / usual) if usual >= LEAST_IDENTIFIED else math.nan
@@ -132,10 +134,13 @@ class Reference:
         is_eluting = self._is_eluting(at_s)
         shifts = self._shifts(tall) if is_eluting and len(tall) >= LEAST_FEATURES else Shifts()
         # After a shift that is known, the same point of the gradient is at another time.
-        their_s = at_s - (shifts.retention_s if math.isfinite(shifts.retention_s) else 0.0)
+        reach_s = self._sound_drift_s if math.isnan(self._delay_s) else USUAL_DRIFT_S
+        if math.isfinite(shifts.retention_s):
+            self._delay_s, reach_s = shifts.retention_s, MEASURED_DRIFT_S
+        their_s = at_s - (delay_s := float(np.nan_to_num(self._delay_s)))
         is_comparable = is_eluting and self._is_eluting(their_s)
         signal, envelopes = (
-            self._share_of(steps, column, at_s, shifts.retention_s) if is_comparable else math.nan
+            self._share_of(steps, column, at_s, their_s, reach_s) if is_comparable else math.nan
             for column in ("signal", "envelopes")
         )
         more_polymer = max(float(steps[name][-1] - theirs[name][-1]) for name in POLYMERS)
@@ -143,7 +148,7 @@ class Reference:
             *shifts,
             signal_share=signal,
             envelope_share=envelopes,
-            identified_share=self._identified_share(trace.identified_s, their_s, at_s),
-            spray_out_s=float(steps["spray_out_s"][self._is_eluting(steps["end_s"])].sum()),
+            identified_share=self._identified_share(trace.identified_s, at_s, their_s, reach_s),
+            spray_out_s=float(steps["spray_out_s"][self._is_eluting(steps["end_s"] - delay_s)].sum()),
             more_polymer_percent=more_polymer if is_eluting else math.nan,
         )

@@ -34,7 +34,7 @@ FIGURES = {
     "matched_percent": "Tall features matched, %",
     "ion_current": "Ion current",
     **{f"charge_{charge}_percent": f"Charge {charge}, %" for charge in CHARGES},
-    **{f"missed_{count}_percent": f"{count} missed cleavages, %" for count in MISSED_CLEAVAGES},
+    **{f"missed_{count}_percent": f"Missed cleavages: {count}, %" for count in MISSED_CLEAVAGES},
     "spray_dropouts": "Spray dropouts",
     "spray_out_s": "Without spray, s",
     **{f"{name}_percent": f"{name.upper() if len(name) == 3 else name.title()}, %" for name in POLYMERS},

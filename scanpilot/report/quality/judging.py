@@ -45,7 +45,10 @@ def _broken_limits(found: Comparison, limits: QualitySettings) -> Iterator[tuple
     if found.identified_share < limits.min_identified_share:
         yield "identified", f"the identified scans were {found.identified_share:.0%} of the usual number"
     if found.more_polymer_percent > limits.max_polymer_percent:
-        yield "polymer", f"a polymer had {found.more_polymer_percent:.0f}% more of the signal than usual"
+        yield (
+            "polymer",
+            f"a polymer's share of the signal was {found.more_polymer_percent:.0f} points above usual",
+        )
 
 
 def _median(values: Sequence[float]) -> float:
@@ -67,7 +70,10 @@ class Judge:
         self._limits = method.quality
         if avoids_earlier_peptides(method) or not (method.search.fasta or method.library.fasta):
             self._limits = self._limits.model_copy(update={"min_identified_share": 0.0})
-        self._references = [Reference(trace, method.library.max_drift_s) for trace in earlier]
+        self._references = [
+            Reference(trace, method.library.max_drift_s, method.quality.max_retention_shift_s)
+            for trace in earlier
+        ]
         self._lengths_s = [float(np.ptp(trace.steps["end_s"])) for trace in earlier]
         self._judged_steps = 0
         self._in_a_row: dict[str, int] = {}
@@ -78,6 +84,14 @@ class Judge:
     def overall(self) -> Comparison | None:
         """The median over the run."""
         return Comparison(*map(_median, zip(*self._comparisons, strict=True))) if self._comparisons else None
+
+    @property
+    def has_compared(self) -> bool:
+        """A run that shares no time with the references' peptides has passed no check."""
+        return any(
+            math.isfinite(each.matched_share) or math.isfinite(each.signal_share)
+            for each in self._comparisons
+        )
 
     def catch_up(self, trace: Trace) -> None:
         for at_s in trace.steps["end_s"][self._judged_steps :].tolist():

@@ -13,7 +13,7 @@ from scanpilot.formats.output import Row, whole_file
 from scanpilot.formats.results.folder import JOURNAL, MZQC, MZQC_TERMS, QUALITY
 from scanpilot.formats.vocabulary import URIS
 from scanpilot.report.quality.figures import CHARGES, FIGURES, MISSED_CLEAVAGES
-from scanpilot.report.quality.records import Record
+from scanpilot.report.quality.records import QualityRecord
 
 COUNT, SECOND = ("UO:0000189", "count unit"), ("UO:0000010", "second")
 PPM, FRACTION = ("UO:0000169", "parts per million"), "UO:0000191"
@@ -76,7 +76,7 @@ def _own_vocabulary() -> str:
     return "\n".join(["format-version: 1.2\nontology: scanpilot\n", *terms])
 
 
-def write_mzqc(folder: Path, record: Record, source: Path | None) -> None:
+def write_mzqc(folder: Path, record: QualityRecord, source: Path | None) -> None:
     """`source` is the instrument's file, if that is known."""
     folder = folder.absolute()
     source = source or folder / JOURNAL

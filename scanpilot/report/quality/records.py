@@ -29,7 +29,7 @@ COLUMNS = ("injection", "started", "role", "verdict", "findings", *FIGURES, "res
 DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error, msgspec.DecodeError)
 
 
-class Record(msgspec.Struct):
+class QualityRecord(msgspec.Struct):
     injection: str
     started: str
     role: Role
@@ -67,7 +67,7 @@ def records_folder(root: Path, group: str) -> Path:
     return library_path(root, group).with_suffix(RECORDS)
 
 
-def write_record(folder: Path, record: Record, trace: Trace) -> None:
+def write_record(folder: Path, record: QualityRecord, trace: Trace) -> None:
     with whole_binary_file(folder / f"{record.results}{ENDING}") as file:
         np.savez_compressed(
             file,
@@ -78,13 +78,13 @@ def write_record(folder: Path, record: Record, trace: Trace) -> None:
         )
 
 
-def read_records(folder: Path) -> list[Record]:
+def read_records(folder: Path) -> list[QualityRecord]:
     """Return them, the earliest first."""
     records = []
     for path in folder.glob(f"*{ENDING}"):
         try:
             with path.open("rb") as file, np.load(file) as stored:
-                record = msgspec.json.decode(stored["record"].tobytes(), type=Record)
+                record = msgspec.json.decode(stored["record"].tobytes(), type=QualityRecord)
         except DAMAGE as error:
             log.warning("%s is damaged (%s), and its injection is left out", path, error)
         else:
@@ -112,6 +112,6 @@ def references_of(journal: Journal, root: Path) -> list[Trace]:
     return traces
 
 
-def write_table(path: Path, records: Sequence[Record]) -> None:
+def write_table(path: Path, records: Sequence[QualityRecord]) -> None:
     with open_table(path, COLUMNS) as table:
         table.add_named(record.row() for record in records)

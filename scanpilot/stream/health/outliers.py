@@ -8,7 +8,7 @@ from typing import NamedTuple
 log = logging.getLogger(__name__)
 
 
-class Verdict(NamedTuple):
+class QualityVerdict(NamedTuple):
     injection: str
     findings: Sequence[str]
     is_sound: bool = False  # neither a blank is, nor a run that is still open
@@ -22,7 +22,7 @@ class Outliers:
     """An outlier stands until a later injection has ended and been judged. Any thread may read this."""
 
     def __init__(self) -> None:
-        self._by_folder: dict[Path, Verdict] = {}
+        self._by_folder: dict[Path, QualityVerdict] = {}
         self._counted: set[Path] = set()
 
     @property
@@ -30,10 +30,10 @@ class Outliers:
         """Of all so far."""
         return len(self._counted)
 
-    def verdicts(self) -> list[Verdict]:
+    def verdicts(self) -> list[QualityVerdict]:
         return [each for each in list(self._by_folder.values()) if each.findings]
 
-    def note(self, folder: Path, verdict: Verdict) -> None:
+    def note(self, folder: Path, verdict: QualityVerdict) -> None:
         known = self._by_folder.get(folder)
         if len(verdict.findings) > len(known.findings if known else ()):
             self._counted.add(folder)

@@ -16,7 +16,7 @@ from scanpilot.helper_processes import HelperProcess, HelperStoppedError
 from scanpilot.journal.folders import folders_under
 from scanpilot.journal.reader import Journal
 from scanpilot.series.queue import assignment_of
-from scanpilot.stream.health.outliers import Verdict
+from scanpilot.stream.health.outliers import QualityVerdict
 from scanpilot.stream.service.runs import Awaited, Storage
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def _add_to_library(root: Path, folder: Path) -> tuple[bool, str]:
     return _finished(root, folder).add_to_library()
 
 
-def _assess(root: Path, folder: Path) -> Verdict:
+def _assess(root: Path, folder: Path) -> QualityVerdict:
     return _finished(root, folder).assess()
 
 
@@ -91,7 +91,7 @@ class RunFolders(Storage):
         self, root: Path, writes_refined: bool, free_up: Callable[[], None], services: Sequence[Path] = ()
     ) -> None:
         super().__init__(folders_under(root))
-        self.on_verdict: Callable[[Path, Verdict], None] = lambda *_: None
+        self.on_verdict: Callable[[Path, QualityVerdict], None] = lambda *_: None
         self._services = services
         self._root = root
         self._awaited: dict[Path, Awaited] = {}

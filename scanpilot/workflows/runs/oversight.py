@@ -8,7 +8,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from scanpilot.errors import InputError, fault_kind, in_plain_words
+import msgspec
+
+from scanpilot.errors import InputError, OutputError, fault_kind, in_plain_words
+from scanpilot.formats.output import whole_binary_file
 from scanpilot.helper_processes import HelperProcess
 from scanpilot.journal.disk import DiskWatch
 from scanpilot.journal.reader import Journal
@@ -16,7 +19,7 @@ from scanpilot.report.live.alarms import Alarm, post_alarms
 from scanpilot.report.live.dashboard import showing
 from scanpilot.stream.annotation.process import MAX_OPEN_RUNS
 from scanpilot.stream.health.monitoring import Monitored, Sources, open_run_name, problems, start_monitoring
-from scanpilot.stream.health.outliers import Outliers, Verdict
+from scanpilot.stream.health.outliers import Outliers, QualityVerdict
 from scanpilot.stream.health.webhook import Webhook
 from scanpilot.workflows.runs.serve import Archive
 
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 CHECK_S = 1.0
+# So that a restart does not clear an alarm.
+LAST_VERDICT = ".last-verdict.json"
 
 
 class Outlets(NamedTuple):
@@ -59,6 +64,11 @@ class Alarming:
         self._posted: list[Alarm] | None = None
         self._fault = ""
         self._closed = threading.Event()
+        with suppress(OSError, msgspec.DecodeError):
+            name, verdict = msgspec.json.decode(
+                (self._root / LAST_VERDICT).read_bytes(), type=tuple[str, QualityVerdict]
+            )
+            sources.outliers.note(self._root / name, verdict)
         archive.folders.on_verdict = self._take_verdict
         self._threads = [
             threading.Thread(target=self._repeat, args=(task,), name="alarms", daemon=True)
@@ -81,11 +91,13 @@ class Alarming:
     def _open_folders(self) -> list[Path]:
         return [run.folder for run in self._sources.service.open_runs()]
 
-    def _take_verdict(self, folder: Path, verdict: Verdict) -> None:
+    def _take_verdict(self, folder: Path, verdict: QualityVerdict) -> None:
         self._sources.outliers.note(folder, verdict)
         # A blank between two samples says nothing of whether the trouble is over.
         if verdict.is_sound or verdict.findings:
             self._sources.outliers.keep_only([folder, *self._open_folders()])
+            with suppress(OutputError), whole_binary_file(self._root / LAST_VERDICT) as file:
+                file.write(msgspec.json.encode((folder.name, verdict)))
 
     def _judge_open_runs(self) -> None:
         for run in self._sources.service.open_runs():
@@ -96,7 +108,7 @@ class Alarming:
                 self._helper = HelperProcess()
             findings = self._helper.submit(_findings, self._root, run.folder).result()
             if findings is not None and run.folder in self._open_folders():
-                self._sources.outliers.note(run.folder, Verdict(run.start.name, findings))
+                self._sources.outliers.note(run.folder, QualityVerdict(run.start.name, findings))
 
     def _pass_on(self) -> None:
         service, _, outliers = self._sources

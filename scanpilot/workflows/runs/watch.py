@@ -47,7 +47,7 @@ def _register_for(folder: WatchedFolder, options: WatchOptions) -> Register:
     register.save()
     if earlier := sum(entry.state == "earlier" for entry in register.entries):
         log.info(
-            "%d files that were complete at the first start are left out; --existing takes them", earlier
+            "files that were complete at the first start (%d) are left out; --existing takes them", earlier
         )
     return register
 
@@ -77,7 +77,7 @@ def watch_folder(
     options: WatchOptions, stop: threading.Event, on_ready: Callable[[AwakeClock, list[str]], None]
 ) -> None:
     """`on_ready` is given the watch's clock, and a line for each address that is served."""
-    root, folder = options.root, WatchedFolder(options.folder.absolute(), options.stall_s)
+    root, folder = options.root, WatchedFolder(options.folder.resolve(), options.stall_s)
     study = options.study._replace(root=root, is_one_series=True)
     method = study.overrides.method_of(study.method_file)
     method.check_live()

@@ -119,6 +119,12 @@ async def test_only_sound_whole_injections_of_the_same_role_are_references(tmp_p
     assert len(read_records(records_folder(tmp_path, "samples"))) == 6
 
 
+async def test_a_run_that_could_not_be_compared_is_not_called_sound(tmp_path):
+    await assessed(tmp_path, "first", injection(1))
+    later = [replace(scan, rt_s=scan.rt_s + 1000) for scan in injection(2, sample=1)]
+    assert (await assessed(tmp_path, "later", later)).verdict == "not judged"
+
+
 async def test_the_limits_are_the_methods_and_depth_may_identify_less(tmp_path):
     await assessed(tmp_path, "first", injection(1))
     await assessed(tmp_path, "late", injection(2, delay_s=25.0))

@@ -70,12 +70,14 @@ def test_an_outlier_raises_every_alarm_while_it_runs_until_a_sound_one_has_ended
             assert "scanpilot_outlier 1.0" in fetch(f"{metrics}/metrics")[1]
             wait_for(lambda: "second.mzML is an outlier" in fetch(f"{page}/state")[1])
             file.write(spoiled[-100:])
-        finished(out, "second")
+        assert "Quality: outlier" in (finished(out, "second") / "report.html").read_text("utf-8")
+        assert "scanpilot_outliers_total 1.0" in fetch(f"{metrics}/metrics")[1]
+    with watching(data / ".." / "data", out) as (_, metrics, _):
         assert "is an outlier" in fetch(f"{metrics}/health")[1]
         (data / "third.mzML").write_text(mzml_text(injection(3)))
         finished(out, "third")
         assert fetch(f"{metrics}/health")[0] == 200
-        assert "scanpilot_outliers_total 1.0" in fetch(f"{metrics}/metrics")[1]
+    assert len(json.loads((out / "watched.json").read_text("utf-8"))["files"]) == 3
 
 
 def test_a_controlled_run_is_refined_and_no_other(data, tmp_path):
