@@ -66,13 +66,13 @@ def write_comet_params(folder: Path, changes: dict[str, object]) -> None:
     (folder / "comet.params").write_text(text)
 
 
-def comet_matches(spectra: Path) -> list[CometMatch]:
-    """Return each scan's best match, best first."""
+def comet_matches(spectra: Path, of_each_copy: bool = False) -> list[CometMatch]:
+    """Return each scan's best match, best first. A refined file has a copy of a scan for each precursor."""
     subprocess.run(
         ["comet-ms", "-Pcomet.params", spectra.name], cwd=spectra.parent, check=True, capture_output=True
     )
     copies = re.findall(r"(?m)^TITLE=\S+\.(\d+)\.\d+ .* copy_of=(\d+)$", spectra.read_text())
-    originals = dict(copies)
+    originals = {} if of_each_copy else dict(copies)
     best: dict[str, CometMatch] = {}
     with spectra.with_suffix(".txt").open() as file:
         next(file)

@@ -116,6 +116,7 @@ class Details(NamedTuple):
     filter_string: str = ""
     injection_ms: float | None = None
     collision_energy: float | None = None
+    resolution: float | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -70,6 +70,10 @@ USES = {
         apart=True,
     ),
     "neighbours": Use(f"benchmarks/neighbours.py {YEAST}", r"`refine` \| \d"),
+    "outside_engines": Use(
+        f"benchmarks/outside_engines.py PYTHON {ONE_SAMPLE}", r"4 files to search", apart=True
+    ),
+    "refine_recall": Use("benchmarks/refine_recall.py data", r"velos_hek293_a: \d+.\d% listed"),
     "partners": Use(
         "benchmarks/partners.py data/special/xl_silac_pairs_ms1.mzML.gz", r"[1-9]\d* features gave"
     ),

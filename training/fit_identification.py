@@ -2,8 +2,9 @@
 
     python -m training.fit_identification DATA [--write [FILE]] [--held-out FOLDER]
 
-DATA/identified/RUNS.tsv names the runs, and NAME.matches.tsv beside it each one's identifications. Each run
-is fitted alone. The model is the mean of the fits, and their spread says how far a run may move it.
+DATA/identified/RUNS.tsv names the runs, and NAME.matches.tsv beside it each one's identifications. The runs
+of DATA/unlabelled are labelled by scanpilot's own search, and each is fitted together with the run of
+its sample. The model is the mean of the fits, and their spread says how far a run may move it.
 --write writes the model to FILE, or else over the shipped one.
 --held-out writes a model without each run, as FOLDER/NAME.json, for [smart] chance_model.
 """
@@ -16,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scanpilot import read_run
+from scanpilot import read_run, search
 from scanpilot.analyzers.identifiability import LOG_SIGNAL, PREDICTORS, IdentificationModel, Trials
 from scanpilot.formats.results.charge_model import write_model
 from scanpilot.method import Method
@@ -24,6 +25,9 @@ from scanpilot.selection.engine import Engine
 from scanpilot.selection.state.channels import ChannelMemory
 
 MODEL = Path(__file__).parents[1] / "scanpilot" / "analyzers" / "identifiability.json"
+UNLABELLED, FDR = "unlabelled", 0.01
+# Further runs of one human sample on one instrument. Apart, they would give those twice the weight.
+FURTHER_RUNS = {"lowinput_human_k13": "lowinput_k13_min32", "velos_hek293_a": "velos_hek293_4"}
 RIDGE = 0.3
 # A handful of runs cannot show how widely runs differ, so each weight's sd is taken to be at least this.
 LEAST_SDS = (1.0, 0.3, 0.3, 0.4, 0.6, 0.8, 0.3)
@@ -38,11 +42,22 @@ def table(path: Path) -> list[dict[str, str]]:
         return list(csv.DictReader(file, delimiter="\t"))
 
 
-def windows(data: Path, run: dict[str, str]) -> Iterator[tuple[ChannelMemory, Trials, list[Ion]]]:
-    """Yield the engine's memory at each MS2 scan, the envelopes in its window, and its identified ions."""
-    matches = defaultdict(list)
+def identified_ions(data: Path, run: dict[str, str]) -> defaultdict[int, list[Ion]]:
+    """Return them by the index of their MS2 scan."""
+    matches: defaultdict[int, list[Ion]] = defaultdict(list)
+    if run["run"].startswith(UNLABELLED):
+        for found in search(data / run["run"], fasta=data / "fasta" / "human.fasta.gz"):
+            if found["peptide"] and found["q_value"] <= FDR:
+                matches[found["spectrum_index"]].append((found["mono_mass"], found["charge"]))
+        return matches
     for row in table(data / "identified" / f"{run['name']}.matches.tsv"):
         matches[int(row["ms2_index"])].append((float(row["mono_mass"]), int(row["charge"])))
+    return matches
+
+
+def windows(data: Path, run: dict[str, str]) -> Iterator[tuple[ChannelMemory, Trials, list[Ion]]]:
+    """Yield the engine's memory at each MS2 scan, the envelopes in its window, and its identified ions."""
+    matches = identified_ions(data, run)
     # Only what a scan shows alone was searched for, so all else would count as not identified.
     engine = Engine(Method().changed(selection={"strategy": "topn"}, detector={"neighbours": "off"}))
     for scan in read_run(data / run["run"]):
@@ -83,7 +98,13 @@ def pooled(fits: list[np.ndarray]) -> IdentificationModel:
 
 
 def fits_by_run(data: Path) -> dict[str, np.ndarray]:
-    return {run["name"]: fitted(*trials_of(data, run)) for run in table(data / "identified" / "RUNS.tsv")}
+    fits = {}
+    for run in table(data / "identified" / "RUNS.tsv"):
+        trials = [trials_of(data, run)]
+        if (data / (further := f"{UNLABELLED}/{FURTHER_RUNS.get(run['name'])}.mzML.gz")).exists():
+            trials.append(trials_of(data, {"run": further}))
+        fits[run["name"]] = fitted(*map(np.concatenate, zip(*trials, strict=True)))
+    return fits
 
 
 if __name__ == "__main__":
@@ -100,7 +121,7 @@ if __name__ == "__main__":
     for name, weights in (*fits.items(), ("Mean", model.weights)):
         print(f"| {name} | {' | '.join(f'{weight:.2f}' for weight in weights)} |")
     if arguments.write:
-        write_model(arguments.write, model.to_json() | {"trained_on": list(fits)})
+        write_model(arguments.write, model.to_json() | {"trained_on": [*fits, *FURTHER_RUNS.values()]})
     if arguments.held_out:
         for name in fits:
             others = pooled([weights for other, weights in fits.items() if other != name])

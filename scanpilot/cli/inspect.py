@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from scanpilot._version import __version__
-from scanpilot.cli.display import print_table, progress, say
-from scanpilot.cli.options import Force, MethodName, RunFile, method_of, parse_mz
+from scanpilot.cli.display import print_table, progress, say, show_phase
+from scanpilot.cli.options import Fasta, Force, MethodName, RunFile, method_of, parse_mz
 from scanpilot.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,15 +25,34 @@ def method(
     name: Annotated[
         str | None, Argument(metavar="[FILE_OR_PRESET]", help="A method to check and print in full.")
     ] = None,
+    source: Annotated[
+        Path | None, Option("--from", metavar="RUN", help="Write a starting method from your usual run.")
+    ] = None,
+    fasta: Fasta = None,
+    out: Annotated[
+        Path | None, Option("--out", "-o", metavar="FILE", help="With --from: the method file.")
+    ] = None,
+    force: Force = False,
 ) -> None:
-    """Print a method file with every setting explained.
+    """Print a method file with every setting explained, or make one from a run.
 
-    The presets are bottom-up, clean, topn, tmt, top-down, ion-trap and glyco-18o.
+    The presets are bottom-up, clean, topn, tmt, tmtpro, silac, phospho, n-glyco, glyco-18o, hla,
+    heavy-standards, depth, completeness, top-down and ion-trap.
 
     Example: scanpilot method > my-method.toml
     """
     from scanpilot.formats.method_file import load_method, render_method
 
+    if source and name:
+        raise InputError("--from makes a new method, so name no file or preset beside it")
+    if source:
+        from scanpilot.workflows.starting_method.writing import starting_method
+
+        text = starting_method(source, fasta or (), out, force, show_phase)
+        print(f"Wrote {out}\n" if out else text, end="")
+        return
+    if fasta or out:
+        raise InputError("--fasta and --out go with --from RUN")
     loaded = load_method(name)
     print(render_method(loaded), end="")
     if name and Path(name).is_file():

@@ -163,6 +163,12 @@ class Journal:
         stored = (self.meta.get("final_chance_model") if final else None) or self.meta.get("chance_model")
         return IdentificationModel.from_json(stored) if stored else shipped_model()
 
+    @property
+    def was_centred_on_isotopes(self) -> bool:
+        """The journals of releases that moved windows freely lack the setting."""
+        stated = self.meta["method"].get("smart", {}).get("center_on_isotope", False)
+        return bool(stated) or not self.method.selection.builds_on_smart
+
     def was_in_control(self) -> bool:
         """Whether any scan fulfilled a request, which in a replay or a shadow run none does."""
         query = "SELECT 1 FROM scans JOIN requests ON requests.id = scans.request_id LIMIT 1"

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from scanpilot.errors import suggestion
-from scanpilot.method.section import Charge, NotNegative, Paths, Positive, Section
+from scanpilot.method.section import Charge, Fraction, NotNegative, Paths, Positive, Section
 
 USUAL_WIDTH_MZ = 2.0
 # Each is a module of selection/strategies.
@@ -25,6 +25,8 @@ class SelectionSettings(Section):
     """With cycle_time_s: how long a survey scan takes, in milliseconds, until the run has shown it."""
     ms2_time_ms: Annotated[float, Field(ge=1)] = 60.0
     """With cycle_time_s: how long an MS2 scan takes, in milliseconds, until the run has shown it."""
+    replay_recorded_slots: bool = False
+    """Whether a replay gives each cycle the MS2 scans that the instrument had, as --budget recorded does."""
     min_charge: Charge = 2
     """Lowest charge fragmented."""
     max_charge: Charge = 6
@@ -101,6 +103,10 @@ class SmartSettings(Section):
     """First guess at the width of an elution peak at half height, in seconds. The run corrects it."""
     share_windows: bool = True
     """Whether a window may hold several peptides on purpose. Turn it off for isobaric labels."""
+    coisolated_weight: Fraction = 0.6
+    """What a peptide counts that is not the strongest of its window. Set it to 0 for a search that finds one
+    peptide in a scan, and up to 1 for one that finds them all.
+    """
     min_isolation_width: Annotated[float, Field(ge=0.1, le=100)] | None = None
     """The window may narrow to this to shut out a neighbour, in m/z. Unset, it is 1.6, or 1.2 where windows
     are shared.
@@ -109,6 +115,10 @@ class SmartSettings(Section):
     """The results of a run with a live search, whose identification probabilities this run starts from."""
     place_window: bool = True
     """Whether the window may move and narrow. If not, it is centred on the tallest isotope."""
+    center_on_isotope: bool = True
+    """Whether each window is centred on one of its target's first four isotopes. If not, it moves freely, and
+    the instrument's file cannot be searched until it is refined.
+    """
     fit_window: bool = False
     """Whether the window shrinks to the width of the isotope packet, which suits intact proteins."""
     wait_for_apex: bool = True

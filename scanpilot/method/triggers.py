@@ -10,7 +10,8 @@ from scanpilot.method.search import RESIDUES, Ppm, parse_modification
 from scanpilot.method.section import Charge, Fraction, Positive, Section
 
 Width = Annotated[float, Field(ge=0.1, le=100)]
-Offset = Annotated[float, Field(ge=-5000, le=5000)]
+GREATEST_OFFSET_DA = 5000
+Offset = Annotated[float, Field(ge=-GREATEST_OFFSET_DA, le=GREATEST_OFFSET_DA)]
 Numbers = Annotated[
     tuple[Positive, ...], BeforeValidator(lambda given: [given] if isinstance(given, int | float) else given)
 ]
@@ -57,7 +58,7 @@ class Trigger(OwnScan):
     offset_da: Offset = 0.0
     """A mass to add to the precursor's. The `offset` column of an inclusion list replaces it."""
     offsets_by_residue: tuple[str, ...] = ()
-    """Offsets by the last residue of a list entry's label, as ["K=-8.0142"]. They replace offset_da."""
+    """Offsets by the last residue of a list entry's sequence, as ["K=-8.0142"]. They replace offset_da."""
     repeat: bool = False
     """Whether the scan is repeated in each cycle, for as long as the survey scans show the precursor."""
     fallback: bool = False
@@ -82,6 +83,8 @@ class Trigger(OwnScan):
             raise ValueError("a trigger needs ions, losses, target_fragments, identified or modification")
         if not self.target_fragments and self.min_matched > max(len(self.ions) + len(self.losses), 1):
             raise ValueError(f"min_matched is {self.min_matched}, which is more than its ions and losses")
+        if self.top_peaks and self.top_peaks < self.min_matched:
+            raise ValueError(f"min_matched is {self.min_matched}, which is more than top_peaks")
         if self.modification is not None:
             parse_modification(self.modification)
             if self.identified is False or "unimod:" in self.modification.lower():

@@ -25,6 +25,11 @@ def shares_windows(method: Method) -> bool:
     )
 
 
+def centers_on_isotope(method: Method) -> bool:
+    """The first isotopes of an intact protein are too weak to see."""
+    return method.smart.center_on_isotope and method.detector.solver != "tact"
+
+
 def window_widths(method: Method, is_shared: bool) -> Widths:
     usual = SHARED_WIDTHS if is_shared else Widths(NARROWEST_SINGLE_MZ, method.selection.usual_width)
     widest_mz = method.selection.isolation_width or usual.widest_mz

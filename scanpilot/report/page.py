@@ -231,6 +231,7 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings, mi
         event_count=len(events),
         events=_first_of_each_kind(events),
         was_in_control=journal.was_in_control(),
+        is_on_isotope=journal.was_centred_on_isotopes,
         is_top_down=is_top_down,
         charts=charts,
         explorer=_explorer(found, ions) if len(ions.numbers) else None,

@@ -1,6 +1,6 @@
 """The run's gain over the instrument's own selection, in words, for the report and the command line."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 MODELS = {
@@ -10,10 +10,8 @@ MODELS = {
 }
 # A gain within this much of 1 is no difference.
 NO_DIFFERENCE = 0.05
-# A ratio to fewer identifications than this is mostly noise.
-LEAST_IDENTIFICATIONS = 30
-# A method that follows up more than this share of its scans seeks something else than ordinary peptides.
-FOLLOWED_SHARE = 0.1
+COUNTINGS = {"": "All peptides of a window", "_strongest": "Its strongest only"}
+UNCHECKED = "The model is not checked against what this run really identified; --fasta does that."
 
 
 class Conclusion(NamedTuple):
@@ -51,12 +49,6 @@ def conclusion_of(summary: dict[str, Any], *, kept_by_client: bool = False) -> C
         return Conclusion("plain", "Nothing to judge by", detail)
     if not (expected := summary.get("expected")):
         return Conclusion("plain", "Nothing to judge by", "No peptide was chosen.")
-    if summary.get("follow_ups", {}).get("instrument", 0) > FOLLOWED_SHARE * expected["slots"]:
-        detail = (
-            "The instrument followed up many of its scans, as for glycopeptides. The model knows what a scan "
-            "identifies only for ordinary peptides."
-        )
-        return Conclusion("plain", "Nothing to judge by", detail)
     model = MODELS[expected["model"]]
     if "instrument" not in expected:
         headline = f"{expected['scanpilot']:,} identifications expected of {expected['slots']:,} scans"
@@ -67,22 +59,28 @@ def conclusion_of(summary: dict[str, Any], *, kept_by_client: bool = False) -> C
 
 
 def _beside_the_instrument(expected: dict[str, Any], model: str) -> Conclusion:
+    if reasons := expected.get("no_gain"):
+        return Conclusion("plain", "No gain can be stated", reasons[0], [*reasons[1:], *_notes(expected)])
     detail = f"In {expected['slots']:,} MS2 scans each, by a model: scanpilot's were never acquired."
-    table = [["Expected identifications", "scanpilot", "the instrument"]]
-    for label, ending in (("All peptides of a window", ""), ("Its strongest only", "_strongest")):
-        table.append([label, *(f"{expected[side + ending]:,}" for side in ("scanpilot", "instrument"))])
-    notes = [model]
+    table, gains = [["Expected peptides", "scanpilot", "the instrument", "Gain", "Range"]], []
+    for ending, label in COUNTINGS.items():
+        ours, theirs = expected[f"scanpilot{ending}"], expected[f"instrument{ending}"]
+        gains.append(ours / max(theirs, 1))
+        span = " to ".join(f"{each:.2f}" for each in expected.get(f"gain_range{ending}", ()))
+        table.append([label, f"{ours:,}", f"{theirs:,}", f"{gains[-1]:.2f}", span])
+    notes = [model, *([] if "missed" in expected else [UNCHECKED]), *_notes(expected)]
+    mood = "good" if min(gains) > 1 + NO_DIFFERENCE else "bad" if max(gains) < 1 - NO_DIFFERENCE else "plain"
+    headline = "{:.2f} times the instrument's peptides, or {:.2f} by each window's strongest".format(*gains)
+    return Conclusion(mood, headline, detail, notes, table)
+
+
+def _notes(expected: dict[str, Any]) -> Iterator[str]:
     if "missed" in expected:
-        notes.append(
+        yield (
             f"The instrument's scans really identified {expected['instrument_identified']:,} peptides, "
             f"of which scanpilot would have missed {expected['missed']:,}."
         )
-    notes += [f"Assumed: {assumption}." for assumption in expected["assumed"]]
-    if expected["instrument"] < LEAST_IDENTIFICATIONS:
-        return Conclusion("plain", "Too few identifications to judge by", detail, notes, table)
-    gain = expected["scanpilot"] / expected["instrument"]
-    mood = "plain" if abs(gain - 1) < NO_DIFFERENCE else "good" if gain > 1 else "bad"
-    return Conclusion(mood, f"{gain:.2f} times the instrument's identifications", detail, notes, table)
+    yield from (f"Assumed: {assumption}." for assumption in expected["assumed"])
 
 
 def follow_ups_in_words(summary: dict[str, Any]) -> str:

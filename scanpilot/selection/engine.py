@@ -253,6 +253,8 @@ class Engine:
             memory.allowance.note_other_scan(self.method.selection)
             if latest := memory.channels.latest:
                 latest.ms2_since_survey = (latest.ms2_since_survey or 0) + 1
+        # A request that has been forgotten may have been a triggered one.
+        event.is_follow_up |= bool(scan.request_id and not entry)
         if entry and entry.attempts:
             event.slots, event.attempts = entry.slots, entry.attempts
             event.channel_number = entry.attempts.channel_number

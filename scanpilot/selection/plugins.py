@@ -96,6 +96,14 @@ class PluginHost(Protocol):
 
 def hand_over(plugin: object) -> str:
     """Return the strategy's name under which this process can load an object."""
+    if not (inspect.isclass(plugin) or hooks_of(plugin)):
+        raise MethodError(
+            f"a method is a file, a preset's name, a dict of settings or a plug-in, not {plugin!r:.60}"
+        )
+    if getattr(plugin, "__name__", "") in get_args(Hook):
+        raise MethodError(
+            "a function by itself ranks candidates: make this one a method of a class, and pass that"
+        )
     name = f"{getattr(plugin, '__name__', type(plugin).__name__)}#{len(_handed_over) + 1}"
     _handed_over[name] = plugin
     return f"{IN_MEMORY}:{name}"
@@ -138,7 +146,9 @@ def _checked_request(request: object) -> Request:
             "reaction_time_ms": stage.reaction_time_ms,
         }
         for window in stage.windows:
-            validated(OwnScan, scan | {"isolation_width": window.width, "first_mz": window.mz})
+            if not 0 < window.mz < np.inf:
+                raise ValueError(f"it returned a request for m/z {window.mz:g}")
+            validated(OwnScan, scan | {"isolation_width": window.width})
     validated(
         OwnScan,
         {
@@ -157,6 +167,8 @@ def _checked_request(request: object) -> Request:
     )
     if not np.isfinite([each or 0.0 for each in numbers]).all() or checked.polarity not in (1, -1):
         raise ValueError("it returned a request with an impossible mass, polarity, voltage or score")
+    if max(abs(each or 0) for each in (checked.charge, checked.fourier_charge, checked.peptide)) >= 2**62:
+        raise ValueError("it returned a request with an impossible charge or feature")
     if checked.kind != ("ms3" if checked.later_stages else "ms2"):
         raise ValueError(f"it returned a request of kind {checked.kind} with {len(checked.stages)} stages")
     return checked

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable
 
+from scanpilot.formats.spectra.recorded_settings import RecordedSettings
 from scanpilot.formats.spectra.runs import RecordedRun
 from scanpilot.simulator.session import WATCH_S, Session
 
@@ -50,7 +51,9 @@ async def replay(
     """Send each scan at `speed` times real time, or with None, as soon as the last is answered."""
     slots = iter(run.ms2_per_cycle() if recorded_slots else ())
     playback = Playback(speed) if speed else None
+    recorded = RecordedSettings()
     for scan in run:
+        recorded.add(scan)
         if playback:
             await wait_until(playback.due(scan.rt_s), session)
         if scan.is_survey:
@@ -61,3 +64,4 @@ async def replay(
             await session.send(scan)
         session.file_answers()
         on_scan()
+    session.summary["recorded"] = recorded.summary()

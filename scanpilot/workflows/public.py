@@ -5,7 +5,6 @@ columns of the command's table, and None for an empty cell, so `pandas.DataFrame
 is printed.
 """
 
-import inspect
 import logging
 import math
 import os
@@ -17,14 +16,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from scanpilot.errors import InputError, MethodError
+from scanpilot.errors import InputError
 from scanpilot.formats.hardklor.config import Job
 from scanpilot.formats.method_file import load_method, method_of_settings
 from scanpilot.formats.output import Row, refuse_to_overwrite
 from scanpilot.formats.results.tables import read_rows
 from scanpilot.formats.spectra.runs import RecordedRun
 from scanpilot.method import Method
-from scanpilot.selection.plugins import hand_over, hooks_of
+from scanpilot.selection.plugins import hand_over
 from scanpilot.workflows.files.batch import plan_tasks
 from scanpilot.workflows.files.charge import charge_run
 from scanpilot.workflows.files.detect import detections, envelope_rows
@@ -56,10 +55,6 @@ def as_method(method: AnyMethod | None) -> Method:
     if isinstance(method, Method):
         return method
     if not isinstance(method, Mapping):
-        if not (inspect.isclass(method) or hooks_of(method)):
-            raise MethodError(
-                f"a method is a file, a preset's name, a dict of settings or a plug-in, not {method!r:.60}"
-            )
         method = {"selection": {"strategy": method}}
     selection = method.get("selection")
     if isinstance(selection, Mapping) and not isinstance(plugin := selection.get("strategy", ""), str):

@@ -67,7 +67,7 @@ async def test_after_a_full_disk_every_output_says_what_is_missing(tmp_path, mon
     monkeypatch.setattr(Backlog, "_commit", full)
     acquire(instrument, range(2, 5))
     assert (await instrument.end())["journal_dropped"]
-    lack, remedy = "3 of 5 survey scans and 3 of 5 other scans", "The instrument's own file"
+    lack, remedy = "3 of 5 survey scans and 3 of 5 other scans", "instrument's own file is whole"
 
     invoke("report", folder, "--refined")
     RequestFinder(folder)

@@ -39,8 +39,8 @@ FEATURES = (
 )
 # An envelope counts as a species of the window from this share of its signal.
 SPECIES_SHARE = 0.1
-# Beside the best, a candidate is listed if it is this likely, or another species with this share.
-LISTED_PROBABILITY, LISTED_SHARE = 0.05, 0.25
+# Beside the best, a candidate is listed if it is this likely, or another species.
+LISTED_PROBABILITY = 0.05
 # A species is detected in the parent scan with more than this confidence.
 SPECIES_CONFIDENCE = 0.5
 WIDEST_WINDOW_MZ = 50.0
@@ -401,7 +401,6 @@ class Refiner:
             is_species = each.parent_confidence > SPECIES_CONFIDENCE and candidate.purity >= SPECIES_SHARE
             if is_species:
                 species.append(candidate)
-            is_strong_species = is_species and candidate.purity >= LISTED_SHARE
-            if not listed or candidate.probability >= LISTED_PROBABILITY or is_strong_species:
+            if not listed or candidate.probability >= LISTED_PROBABILITY or is_species:
                 listed.append(candidate)
         return Refinement(tuple(listed), tuple(species), note)

@@ -30,11 +30,12 @@ HEADINGS = {
     "enabled": "on enabled",
     "role": "prectype",
     "fragment_mz": "productmz fragmentmz ffrgmz production",
-    "energy": "nce energy normalizedcollisionenergy normalisedcollisionenergy hcdcollisionenergy "
-    "hcdcollisionenergies cidcollisionenergy explicitcollisionenergy collisionenergy ce",
+    "energy": "nce normalizedcollisionenergy normalisedcollisionenergy hcdcollisionenergy "
+    "hcdcollisionenergies cidcollisionenergy",
     "energy_type": "ncetype",
-    # An energy in volts cannot be used, and draws a warning.
-    "volts": "ceev cev collisionenergyev collisionenergyv hcdcollisionenergyv hcdcollisionenergyev",
+    # An energy that is or may be in volts cannot be used, and draws a warning.
+    "volts": "ceev cev collisionenergyev collisionenergyv hcdcollisionenergyv hcdcollisionenergyev "
+    "explicitcollisionenergy collisionenergy ce energy",
     "injection_ms": "maxinjectionms maximuminjectiontimems maxinjectiontimems maximuminjectiontime "
     "maxinjectiontime injectiontimems injectiontime maxitms maximumitms maxit maximumit",
     "resolution": "resolution orbitrapresolution",
@@ -101,6 +102,8 @@ def _by_key(header: list[str]) -> dict[str, Column]:
         is_bound = "min" in heading and heading.replace("min", "max") in headings
         unit = None if is_bound else UNIT.search(heading)
         key = re.sub(r"[^a-z]", "", heading[: unit.start()] if unit else heading)
+        if "%" in heading and key in HEADINGS["volts"].split():
+            key = "nce"
         by_key.setdefault(key, Column(position, {"m": 60.0, "s": 1.0}.get(unit[1][0]) if unit else None))
     return by_key
 

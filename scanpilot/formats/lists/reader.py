@@ -89,7 +89,8 @@ def _entry(row: list[str], columns: Columns, usual_seconds: float) -> Entry:
         blanks = NO_NUMBER if meaning in NUMBERS else {""}
         for column in alike:
             if row[column.position].lower() not in blanks:
-                cells[meaning] = row[column.position]
+                is_in_seconds = meaning == "injection_ms" and column.seconds == 1
+                cells["injection_s" if is_in_seconds else meaning] = row[column.position]
                 if meaning in TIMES:
                     seconds[meaning] = column.seconds or usual_seconds
                 break
@@ -316,7 +317,7 @@ def read_listed(path: Path, settings: ListSettings, use: Use) -> list[Listed]:
     if unusable:
         first_line, (cause, *_) = next(iter(unusable.items()))
         log.warning(
-            "%s, line %d: %s. In such cells (%d rows), the method's setting holds",
+            "%s, line %d: %s. In such cells (rows: %d), the method's setting holds",
             path,
             first_line,
             cause,

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from scanpilot.formats.delimited import BLANKS, parse_number
+from scanpilot.method.triggers import GREATEST_OFFSET_DA
 from scanpilot.selection.priorities.lists.targets import ScanColumns, own_scan
 
 # What method editors write where the method's own setting holds.
@@ -36,19 +37,33 @@ def _width(cell: str, decimal_comma: bool) -> float | None:
     return _number(width := NAMED_WIDTH.sub(r"\1", cell), decimal_comma or "," in width)
 
 
+def _milliseconds(cell: str, decimal_comma: bool) -> float:
+    return 1e3 * (_number(cell, decimal_comma) or 0.0)
+
+
 def _fragments(cell: str, decimal_comma: bool) -> tuple[float, ...]:
-    return tuple(filter(None, [_number(cell, decimal_comma)]))
+    if (mz := _number(cell, decimal_comma)) and mz < 0:
+        raise ValueError(f"it cannot be {cell}")
+    return (mz,) if mz else ()
+
+
+def _offset(cell: str, decimal_comma: bool) -> float | None:
+    if (offset_da := _number(cell, decimal_comma)) and abs(offset_da) > GREATEST_OFFSET_DA:
+        raise ValueError(f"it cannot be {cell} Da")
+    return offset_da
 
 
 # By a column's meaning: its field of ScanColumns, and what reads a cell.
 READERS: dict[str, tuple[str, Callable[[str, bool], Any]]] = {
     "energy": ("energies", _energies),
     "injection_ms": ("max_injection_ms", _number),
+    "injection_s": ("max_injection_ms", _milliseconds),
     "resolution": ("resolution", _resolution),
     "width": ("isolation_width", _width),
     "fragment_mz": ("fragments_mz", _fragments),
-    "offset": ("offset_da", _number),
+    "offset": ("offset_da", _offset),
 }
+IN_WORDS = {"injection_ms": "injection time", "injection_s": "injection time", "fragment_mz": "product m/z"}
 
 
 def scan_columns(cells: Mapping[str, str], decimal_comma: bool) -> tuple[ScanColumns | None, list[str]]:
@@ -56,7 +71,7 @@ def scan_columns(cells: Mapping[str, str], decimal_comma: bool) -> tuple[ScanCol
     values, faults = {}, []
     is_in_volts = cells.get("energy_type", "").upper() == "CE" and "energy" in cells
     if is_in_volts or "volts" in cells:
-        faults.append("a collision energy is in volts, and requests take a normalised one")
+        faults.append("a collision energy may be in volts; if it is normalised, head its column NCE")
     for meaning in (each for each in READERS if each in cells and not (each == "energy" and is_in_volts)):
         field, read = READERS[meaning]
         try:
@@ -64,5 +79,7 @@ def scan_columns(cells: Mapping[str, str], decimal_comma: bool) -> tuple[ScanCol
                 own_scan(ScanColumns(**{field: value}))
                 values[field] = value
         except ValueError as error:
-            faults.append(f"{meaning.removesuffix('_ms').replace('_mz', ' m/z')}: {error}")
+            faults.append(f"{IN_WORDS.get(meaning, meaning)}: {error}")
+    if values.keys() & {"fragments_mz", "offset_da"}:
+        values["sequence"] = cells.get("sequence", "")
     return ScanColumns(**values) if values else None, faults

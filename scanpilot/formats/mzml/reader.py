@@ -18,7 +18,7 @@ from scanpilot.formats.spectra.precursors import Listed, isolation_window
 from scanpilot.formats.spectra.stated import ScanMaker, Stated
 from scanpilot.formats.spectra.terms import RESTARTING, activation_named, scan_number
 from scanpilot.formats.spectra.titles import UNTITLED, Title, parse_title
-from scanpilot.scan import Floats, Precursor, Scan, Span
+from scanpilot.scan import Details, Floats, Precursor, Scan, Span
 
 ReadArray = Callable[[Terms, Encoding], Floats]
 
@@ -161,6 +161,14 @@ def _stated(parts: Parts, document: Document, read_array: ReadArray) -> Stated |
         zoom="zoom scan" in terms,
         calibration="calibration spectrum" in terms,
         mobility_frame=has_mobility,
+        details=Details(
+            filter_string=terms.get("filter string") or "",
+            injection_ms=number_of(terms, "ion injection time"),
+            collision_energy=number_of(parts.selections[0].terms, "collision energy")
+            if ms_level == 2 and parts.selections
+            else None,
+            resolution=number_of(terms, "mass resolving power", "mass resolution"),
+        ),
     )
 
 

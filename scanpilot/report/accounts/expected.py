@@ -1,6 +1,7 @@
 """The expected identifications of scanpilot's windows and of the instrument's, by the same model."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,10 @@ from scanpilot.scan import Flags, Floats, Ints
 
 # A feature counts as covered if a scanpilot window gives it at least this identification probability.
 COVERED_PROBABILITY = 0.05
+# Features this close in mass and time are one peptide, whose elution was followed in pieces.
+SAME_PEPTIDE_PPM, SAME_PEPTIDE_S = 10.0, 120.0
+# The range of a gain is between these percentiles, over so many draws of the model's weights.
+RANGE_PERCENTILES, DRAWS = (10, 90), 40
 # An assumption that affects a smaller share of the slots is not reported.
 TELLING_SHARE = 0.02
 # The values of `why` in missed.tsv, which programs read, and how the report words them.
@@ -41,12 +46,13 @@ class Missed(NamedTuple):
         return WHY_IN_WORDS[self.why]
 
 
-class Probabilities(NamedTuple):
-    """The identification probability of each peptide's envelope in each window."""
+class Isolated(NamedTuple):
+    """Each peptide's envelope in each window."""
 
     window: Ints
-    feature: Ints
-    probability: Floats
+    peptide: Ints
+    predictors: Floats
+    confidence: Floats
     is_strongest: Flags  # in its window
 
 
@@ -59,7 +65,26 @@ def _typical_intensities(gauged: Gauged) -> Floats:
     return np.array(typical)
 
 
-def _probabilities(run: Run, gauged: Gauged, model: IdentificationModel) -> Probabilities:
+def _peptides_by_feature(run: Run) -> dict[int, int]:
+    """Number the distinct peptides."""
+    features, of_sighting = np.unique(run.sightings["peptide"], return_inverse=True)
+    weights = run.sightings["intensity"].astype(float).clip(1e-30)
+    mass, rt_s = (
+        np.bincount(of_sighting, weights * values) / np.bincount(of_sighting, weights)
+        for values in (
+            run.sightings["mono_mass"],
+            run.surveys["rt_s"][run.survey_of(np.arange(len(run.sightings)))],
+        )
+    )
+    by_mass = np.argsort(mass)
+    cluster = np.empty(len(mass), int)
+    cluster[by_mass] = np.cumsum(np.diff(mass[by_mass], prepend=0) > 1e-6 * SAME_PEPTIDE_PPM * mass[by_mass])
+    order = np.lexsort((rt_s, cluster))
+    is_new = (np.diff(cluster[order], prepend=-1) > 0) | (np.diff(rt_s[order], prepend=0) > SAME_PEPTIDE_S)
+    return dict(zip(features[order].tolist(), np.cumsum(is_new).tolist(), strict=True))
+
+
+def _isolated(run: Run, gauged: Gauged, peptides: dict[int, int]) -> Isolated:
     is_peptide = run.sightings["charge"][gauged.held.sighting] > 1
     window, sighting, signal, purity = Held._make(column[is_peptide] for column in gauged.held)
     found = run.sightings[sighting]
@@ -67,29 +92,28 @@ def _probabilities(run: Run, gauged: Gauged, model: IdentificationModel) -> Prob
     predictors = predictors_of(signal / typical, purity, found["charge"], found["mono_mass"])
     is_strongest = np.zeros(len(window), bool)
     is_strongest[best_of_each(window, signal)] = True
-    return Probabilities(
-        window, found["peptide"], model.probabilities(predictors) * found["confidence"], is_strongest
-    )
-
-
-def _best_by_feature(probabilities: Probabilities, counts: Flags) -> dict[int, float]:
-    features, feature = np.unique(probabilities.feature[counts], return_inverse=True)
-    best = np.zeros(len(features))
-    np.maximum.at(best, feature, probabilities.probability[counts])
-    return dict(zip(features.tolist(), best.tolist(), strict=True))
+    peptide = np.array([peptides[each] for each in found["peptide"].tolist()], np.int64)
+    return Isolated(window, peptide, predictors, found["confidence"], is_strongest)
 
 
 class Tally:
-    """Each feature's highest identification probability over some of the windows."""
+    """What some of the windows promise. Each peptide counts at its highest identification probability."""
 
-    def __init__(self, probabilities: Probabilities, is_counted: Flags) -> None:
-        counts = is_counted[probabilities.window]
-        as_strongest = counts & probabilities.is_strongest
+    def __init__(self, isolated: Isolated, is_counted: Flags) -> None:
+        self._isolated = Isolated._make(column[is_counted[isolated.window]] for column in isolated)
         self.slots = int(is_counted.sum())
-        self.empty_slots = self.slots - int(as_strongest.sum())
-        self.best = _best_by_feature(probabilities, counts)
-        self.expected = round(sum(self.best.values()))
-        self.expected_of_strongest = round(sum(_best_by_feature(probabilities, as_strongest).values()))
+        self.empty_slots = self.slots - int(self._isolated.is_strongest.sum())
+
+    def best(self, model: IdentificationModel, only_strongest: bool = False) -> Floats:
+        """Return the probabilities by the peptides' numbers."""
+        _, peptide, predictors, confidence, is_strongest = self._isolated
+        best = np.zeros(peptide.max(initial=0) + 1)
+        counts = is_strongest if only_strongest else 1.0
+        np.maximum.at(best, peptide, model.probabilities(predictors) * confidence * counts)
+        return best
+
+    def expected(self, model: IdentificationModel, only_strongest: bool = False) -> float:
+        return float(self.best(model, only_strongest).sum())
 
 
 def _within_their_slots(surveys: Ints, is_ours: Flags, is_theirs: Flags) -> Flags:
@@ -114,10 +138,11 @@ class Comparison:
         if journal.was_in_control():
             is_ours, is_theirs = is_ours & windows["is_acquired"], np.zeros(len(windows), bool)
             identified = []
-        probabilities = _probabilities(run, gauged, self._model)
-        self._ours = Tally(probabilities, is_ours)
-        self._ours_compared = Tally(probabilities, _within_their_slots(windows["survey"], is_ours, is_theirs))
-        self._theirs = Tally(probabilities, is_theirs)
+        self._peptides = _peptides_by_feature(run)
+        isolated = _isolated(run, gauged, self._peptides)
+        self._ours = Tally(isolated, is_ours)
+        self._ours_compared = Tally(isolated, _within_their_slots(windows["survey"], is_ours, is_theirs))
+        self._theirs = Tally(isolated, is_theirs)
         self._unstated_widths = int((is_theirs & ~windows["is_width_stated"]).sum())
         self._run = run
         self._identified: dict[str, list[Identification]] = defaultdict(list)
@@ -126,10 +151,10 @@ class Comparison:
                 self._identified[each.name].append(each)
 
     def missed(self) -> list[Missed]:
-        missed = []
+        missed, best = [], dict(enumerate(self._ours_compared.best(self._model).tolist()))
         for peptide, found in self._identified.items():
             features = [each.feature for each in found if each.feature is not None]
-            if all(self._ours_compared.best.get(feature, 0.0) < COVERED_PROBABILITY for feature in features):
+            if all(best.get(self._peptides[feature], 0.0) < COVERED_PROBABILITY for feature in features):
                 first = found[0]
                 rt_s = float(self._run.surveys["rt_s"][first.survey])
                 why = NOT_COVERED if features else NOT_DETECTED
@@ -159,22 +184,36 @@ class Comparison:
             )
         return assumed
 
+    def _gain_range(self, only_strongest: bool) -> list[float]:
+        """The weights are drawn as far as they are uncertain: widely, unless a search has taught them."""
+        model = self._model
+        draws = np.random.default_rng(0).multivariate_normal(
+            model.weights, model.covariance, DRAWS, check_valid="ignore"
+        )
+        gains = [
+            self._ours_compared.expected(drawn, only_strongest)
+            / max(self._theirs.expected(drawn, only_strongest), 1e-9)
+            for drawn in (replace(model, weights=each) for each in draws)
+        ]
+        return [round(float(each), 2) for each in np.percentile(gains, RANGE_PERCENTILES)]
+
     def summary(self) -> dict[str, Any]:
         """Return what summary.json holds as `expected`, or nothing if scanpilot chose nothing."""
         if not self._ours.slots:
             return {}
         model = "this run" if self._is_own_model else "an earlier run" if self._model.scans else "shipped"
         if not self._theirs.slots:
-            return {"model": model, "slots": self._ours.slots, "scanpilot": self._ours.expected}
-        figures = {
-            "model": model,
-            "slots": self._theirs.slots,
-            "scanpilot": self._ours_compared.expected,
-            "instrument": self._theirs.expected,
-            "scanpilot_strongest": self._ours_compared.expected_of_strongest,
-            "instrument_strongest": self._theirs.expected_of_strongest,
-            "assumed": self._assumptions(),
-        }
+            return {
+                "model": model,
+                "slots": self._ours.slots,
+                "scanpilot": round(self._ours.expected(self._model)),
+            }
+        figures: dict[str, Any] = {"model": model, "slots": self._theirs.slots}
+        for ending, only_strongest in (("", False), ("_strongest", True)):
+            for side, tally in (("scanpilot", self._ours_compared), ("instrument", self._theirs)):
+                figures[side + ending] = round(tally.expected(self._model, only_strongest))
+            figures[f"gain_range{ending}"] = self._gain_range(only_strongest)
+        figures["assumed"] = self._assumptions()
         if self._is_searched:
             figures |= {"instrument_identified": len(self._identified), "missed": len(self.missed())}
         return figures

@@ -77,6 +77,8 @@ def _write_attempts(choice: Choice, attempts: Records) -> None:
         for at in range(target["companions"]):
             companion = choice.companions[target["first_coisolated"] + at]
             _write_attempt(attempts[count], choice.table, companion["envelope"], companion, target["slots"])
+            # As far as it counted less, a scan of its own still adds to it.
+            attempts[count]["confidence"] *= companion["weight"]
             count += 1
 
 

@@ -63,6 +63,7 @@ TREND = np.dtype(
     [
         *[(name, "f8") for name in ("sd_s", "peaks_measured", "cycle_s", "last_rt_s")],
         *[(name, "f8") for name in ("log_intensity", "intensity_weight")],
+        ("repeats_share", "f8"),  # of the recent shared windows
         *RUN_INTENSITY,
     ]
 )

@@ -64,7 +64,9 @@ CANDIDATE_ROW = np.dtype(
     align=True,
 )
 # A precursor that is isolated in another target's window. Requests call it a companion.
-COISOLATED = np.dtype([("envelope", "i8"), ("purity", "f8"), ("signal", "f8"), ("probability", "f8")])
+COISOLATED = np.dtype(
+    [("envelope", "i8"), *[(name, "f8") for name in ("purity", "signal", "probability", "weight")]]
+)
 
 
 class Scratch(NamedTuple):

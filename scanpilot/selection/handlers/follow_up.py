@@ -5,11 +5,13 @@ from dataclasses import replace
 from scanpilot.method import Method
 from scanpilot.method.fragmentation import FragmentationSettings
 from scanpilot.request import Request, Stage, Window, unrated_request
-from scanpilot.scan import Scan, to_mass
+from scanpilot.scan import ISOTOPE_STEP_DA, Scan, to_mass, to_mz
 from scanpilot.selection.candidates.verdicts import REASONS, Verdict
 from scanpilot.selection.fragmentation import request_fields
 
 FRAGMENT_WIDTH_MZ = 2.0
+# With each such mass, a peptide's tallest isotope is the next.
+MASS_PER_ISOTOPE_DA = 1800.0
 TRIGGERED = REASONS[Verdict.TRIGGERED]
 
 
@@ -54,13 +56,17 @@ def of_precursor(
         isolation_width=width_mz or parent.isolation_width,
         companions=() if width_mz or offset_da else parent.companions,
     )
+    if width_mz and parent.mono_mass and parent.charge:
+        # The first window may have lain to one side, which a narrower one cannot afford.
+        tallest_da = parent.mono_mass + ISOTOPE_STEP_DA * (parent.mono_mass // MASS_PER_ISOTOPE_DA)
+        request.isolation_mz = float(to_mz(tallest_da, parent.charge, parent.polarity))
     if not offset_da:
         return request
     if not parent.charge:
         return None
     return replace(
         request,
-        isolation_mz=parent.isolation_mz + offset_da / parent.charge,
+        isolation_mz=request.isolation_mz + offset_da / parent.charge,
         mono_mass=parent.mono_mass and parent.mono_mass + offset_da,
         peptide=-1,
         intensity=0.0,

@@ -9,6 +9,7 @@ from scanpilot.request import Request
 from scanpilot.selection.extension import Setup
 from scanpilot.selection.handlers import Awaiting, FragmentScan, Handler, Identification
 from scanpilot.selection.handlers.follow_up import TRIGGERED, as_request
+from scanpilot.selection.permitted import is_permitted
 from scanpilot.selection.plugins import Fragments, Hook, PluginError
 
 LONGEST_TRIGGER = 200
@@ -27,6 +28,10 @@ class PluginEvents(Handler):
     def is_wanted(cls, setup: Setup) -> bool:
         return setup.method.selection.has_plugin
 
+    def unmet_settings(self) -> Iterable[str]:
+        if not self.setup.method.identifies and self._host.has("on_identification"):
+            yield "the plug-in's on_identification is never called, since nothing is searched: pass --fasta"
+
     def _requests(self, hook: Hook, event: FragmentScan, shown: Fragments) -> list[Request]:
         # It gets copies, which it may keep or change.
         scan = replace(shown.scan, mz=shown.scan.mz.copy(), intensity=shown.scan.intensity.copy())
@@ -40,6 +45,7 @@ class PluginEvents(Handler):
         return [
             replace(each, reason=TRIGGERED, trigger=each.trigger[:LONGEST_TRIGGER] or f"the plug-in's {hook}")
             for each in requests
+            if is_permitted(self.setup, each, event.scan.rt_s)
         ]
 
     def on_ms2(self, event: FragmentScan) -> Iterable[Request]:

@@ -8,6 +8,7 @@ import numpy as np
 from scanpilot.analyzers.precursor.purity import Peaks
 from scanpilot.method.windows import shares_windows
 from scanpilot.request import Request
+from scanpilot.scan import Flags, Floats
 from scanpilot.selection.extension import Setup
 from scanpilot.selection.handlers import FragmentScan, Handler
 
@@ -41,6 +42,11 @@ def reporter_signal(peaks: Peaks, is_ion_trap: bool = False) -> float:
     return float(peaks.intensity[is_reporter].sum() / peaks.intensity.min())
 
 
+def shown_reporters(mz: Floats, reporters_mz: Floats = REPORTERS_MZ) -> Flags:
+    low_mz = mz[mz < reporters_mz.max() + 1]
+    return np.asarray((np.abs(low_mz[:, None] - reporters_mz) < REACH_MZ).any(0))
+
+
 @dataclass(slots=True)
 class Labelled:
     scans: int = 0
@@ -62,11 +68,7 @@ class ReporterWarning(Handler):
     def on_ms2(self, event: FragmentScan) -> Iterable[Request]:
         if self.state.scans >= LABELLED_SCANS:
             return ()
-        scan = event.scan
-        low_mz = scan.mz[(scan.mz < REPORTERS_MZ[-1] + 1) & (scan.intensity > 0)]
-        if len(low_mz) < LEAST_REPORTERS:
-            return ()
-        if np.count_nonzero((np.abs(low_mz[:, None] - REPORTERS_MZ) < REACH_MZ).any(0)) >= LEAST_REPORTERS:
+        if np.count_nonzero(shown_reporters(event.scan.mz[event.scan.intensity > 0])) >= LEAST_REPORTERS:
             self.state.scans += 1
             if self.state.scans == LABELLED_SCANS:
                 self.setup.warn(WARNING)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.method import MAX_CHARGE
 from scanpilot.method.fragmentation import FragmentationSettings
 from scanpilot.method.search import C_TERM, N_TERM, PROTEIN_N_TERM, parse_modification
-from scanpilot.method.triggers import Trigger
+from scanpilot.method.triggers import OwnScan, Trigger
 from scanpilot.request import Request
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, to_mz
 from scanpilot.selection.candidates.table import NO_LIST_ROW
@@ -26,8 +26,9 @@ from scanpilot.selection.handlers.follow_up import (
     of_fragment,
     of_precursor,
 )
+from scanpilot.selection.permitted import is_permitted
 from scanpilot.selection.priorities import Priority
-from scanpilot.selection.priorities.lists.targets import Target
+from scanpilot.selection.priorities.lists.targets import ScanColumns, Target, own_scan
 
 # A loss from a precursor of unknown charge is sought at each of these.
 USUAL_CHARGES = (2, 3)
@@ -35,9 +36,11 @@ USUAL_CHARGES = (2, 3)
 LOSS_ISOTOPES = 3
 # A scan is of a list entry if their precursors lie this close, or the second where the charge is unknown.
 SAME_TARGET_MZ, UNRESOLVED_TARGET_MZ = 0.03, 0.7
+SAME_FORM_MZ = 0.002
 # A repeated scan ends once this many survey scans in a row lack its precursor.
 MISSED_SURVEYS = 3
 NAMED_IONS = 6
+ENERGY_SETTINGS = ("activation", "energy", "stepped_energies")
 SAME_MODIFICATION_DA = 0.001
 # In ProForma: a residue with its modification, or that of a terminus.
 MODIFIED = re.compile(r"(^|-|[A-Z])\[((?:[^][]|\[[^]]*\])*)\]")
@@ -122,8 +125,11 @@ class Triggers(Priority, Handler):
         self._actions: list[Action] = []
         self._unmet: list[str] = []
         self._choose_actions()
-        self._targets = [each for each in setup.lists.included if each.columns and each.precursor_mz]
+        self._targets = self._without_light_forms(
+            [each for each in setup.lists.included if each.columns and each.precursor_mz]
+        )
         self._targets_mz = np.array([each.precursor_mz for each in self._targets], float)
+        self._standards = {each for each in self._targets if each.columns and each.columns.fragments_mz}
 
     @classmethod
     def is_wanted(cls, setup: Setup) -> bool:
@@ -148,12 +154,32 @@ class Triggers(Priority, Handler):
                 scans = f"{settings.activation} {kind.upper()} scans"
                 self._unmet.append(f"the instrument takes no triggered {scans}, so '{name}' has no effect")
 
+    def _without_light_forms(self, targets: list[Target]) -> list[Target]:
+        """A transition list may have rows for both forms. The one at a standard's offset is no standard."""
+        offsets_mz = np.sort(
+            [
+                (each.precursor_mz or 0.0) + offset_da / each.charge
+                for action in self._actions
+                for each in targets
+                if action.trigger.target_fragments
+                and each.charge
+                and (offset_da := _offset_da(action.trigger, each))
+            ]
+        )
+        mz = np.array([each.precursor_mz for each in targets], float)
+        first, end = (offsets_mz.searchsorted(mz + sign * SAME_FORM_MZ) for sign in (-1, 1))
+        return list(compress(targets, first == end))
+
     def unmet_settings(self) -> Iterable[str]:
         yield from self._unmet
-        has_fragments = any(each.columns and each.columns.fragments_mz for each in self._targets)
         for action in self._actions:
-            if action.trigger.target_fragments and not has_fragments:
+            if action.trigger.target_fragments and not self._standards:
                 yield f"'{action.name}' has no effect, since no inclusion list has a column of product m/z"
+            if lacking := [each.label for each in self._targets if _offset_da(action.trigger, each) is None]:
+                yield (
+                    f"'{action.name}' knows no offset for '{lacking[0]}' (entries: {len(lacking)}): "
+                    "give the list a column of sequences, or one headed Offset"
+                )
 
     def _target_of(self, parent: Request) -> Target | None:
         if not self._targets:
@@ -188,7 +214,7 @@ class Triggers(Priority, Handler):
             if len(shown) < trigger.min_matched:
                 return None
         cause = ", ".join(f"{mz:.4f}" for mz in shown[:NAMED_IONS])
-        parent = replace(parent, trigger=f"{action.name}: {cause}" if cause else action.name)
+        parent = replace(parent, trigger=f"{action.name}: m/z {cause}" if cause else action.name)
         if trigger.isolate == "fragment":
             is_possible = can_isolate_fragments(event.scan, parent)
             return (
@@ -196,13 +222,14 @@ class Triggers(Priority, Handler):
                 if is_possible
                 else None
             )
-        offset_da = _offset_da(trigger, target, parent.target)
-        if offset_da is None:
-            self.setup.warn(
-                f"'{action.name}' knows no offset for '{parent.target}': give its list a column 'offset'"
-            )
+        if (offset_da := _offset_da(trigger, target)) is None:
             return None
-        return of_precursor(parent, action.settings, trigger.isolation_width, offset_da)
+        settings = action.settings
+        if target and target.columns and trigger.changes.keys().isdisjoint(ENERGY_SETTINGS):
+            # The fragments of a standard and its light form compare only at one energy.
+            own = own_scan(ScanColumns(target.columns.energies)) or OwnScan()
+            settings = self.setup.fragmentation.under(trigger.model_copy(update=own.changes))
+        return of_precursor(parent, settings, trigger.isolation_width, offset_da)
 
     def on_ms2(self, event: FragmentScan) -> Iterable[Request]:
         parent = event.request or as_request(event.scan, self.setup.method)
@@ -213,6 +240,7 @@ class Triggers(Priority, Handler):
             Fired(number, request, parent.mono_mass)
             for number, action in enumerate(self._actions)
             if (request := self._request(action, event, parent, peaks))
+            and is_permitted(self.setup, request, event.scan.rt_s)
         ]
         if later := [each for each in fired if self._actions[each.action].trigger.needs_search]:
             self.state.awaiting_search.add(event.scan.index, later)
@@ -254,7 +282,7 @@ class Triggers(Priority, Handler):
         confirmed = {each.request.target for each in self.state.repeats}
         for row in np.flatnonzero(table["list_row"] != NO_LIST_ROW).tolist():
             target = self.setup.lists.included[table["list_row"][row]]
-            if target.columns and target.columns.fragments_mz and target.label not in confirmed:
+            if target in self._standards and target.label not in confirmed:
                 state = traces.states[traces.row[row]]
                 state["listed_attempts"] = state["listed_intensity"] = 0
 
@@ -286,17 +314,14 @@ def _is_same_scan(request: Request, other: Request) -> bool:
     return is_alike and abs((request.mono_mass or 0.0) - (other.mono_mass or 0.0)) <= SAME_TARGET_MZ
 
 
-def _offset_da(trigger: Trigger, target: Target | None, label: str) -> float | None:
-    """Return None if the offset is to go by a residue that the label does not end in."""
-    if (
-        target
-        and target.columns
-        and target.columns.offset_da is not None
-        and (trigger.target_fragments or trigger.offset_da or trigger.offsets_by_residue)
-    ):
-        return target.columns.offset_da
+def _offset_da(trigger: Trigger, target: Target | None) -> float | None:
+    """Return None if the offset is to go by a last residue, and there is none that has one."""
+    columns = (target and target.columns) or ScanColumns()
+    takes_offset = trigger.target_fragments or trigger.offset_da or trigger.offsets_by_residue
+    if takes_offset and columns.offset_da is not None:
+        return columns.offset_da
     if not trigger.offsets_by_residue:
         return trigger.offset_da
     # Skyline writes PEPTIDEK[+8.0] and PEPTIDEK (heavy), and Spectronaut _PEPTIDEK_.2.
-    residues = re.sub(r"\[[^]]*\]|\([^)]*\)|[^A-Z]", "", label)
+    residues = re.sub(r"\[[^]]*\]|\([^)]*\)|[^A-Z]", "", columns.sequence)
     return trigger.residue_offsets_da.get(residues[-1:], trigger.offset_da or None)

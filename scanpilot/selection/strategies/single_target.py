@@ -12,7 +12,7 @@ from scanpilot.analyzers.precursor.purity import MAX_NEIGHBOURS, Peaks
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.jit.kernels import kernel, long_step, step
-from scanpilot.method.windows import Widths, window_widths
+from scanpilot.method.windows import Widths, centers_on_isotope, window_widths
 from scanpilot.scan import Floats
 from scanpilot.selection.candidates.elution import UNLISTED, Traces
 from scanpilot.selection.candidates.isolation import center_window, move_window, packet_width, purity_factor
@@ -57,6 +57,7 @@ class Rules(NamedTuple):
     widths: Widths
     fits_packet: bool
     may_move: bool
+    is_on_isotope: bool
     only_priorities: bool  # whether the other candidates are left to another strategy
 
 
@@ -147,7 +148,7 @@ def _isolate(peaks: Peaks, tolerance: Tolerance, traces: Traces, rules: Rules, t
         center_window(peaks, row, tolerance, width_mz)
         earlier = earlier_probability(state, track["intensity"], rules.tuning.outgrown_share)
         if rules.may_move and row["verdict"] == Verdict.OPEN.value and earlier < SETTLED_PROBABILITY:
-            move_window(peaks, row, tolerance, narrowest_mz, own)
+            move_window(peaks, row, tolerance, narrowest_mz, rules.is_on_isotope, own)
 
 
 @kernel
@@ -180,6 +181,7 @@ class SingleTarget(Strategy):
         self._settings = setup.method.smart
         self.heeds_charge_check = self._settings.use_confidence
         self._widths = setup.limits.widths_within(window_widths(setup.method, is_shared=False))
+        self._is_on_isotope = centers_on_isotope(setup.method)
         self._tuning = Tuning.of(setup.method)
         self._probability = Probability(setup)
 
@@ -187,7 +189,14 @@ class SingleTarget(Strategy):
         """Give candidates their windows and their `scratch.gains`, but no slots yet."""
         survey, table, traces = context.survey, context.table, context.traces
         may_move = self._settings.place_window and context.plan.place_windows
-        rules = Rules(self._tuning, self._widths, self._settings.fit_window, may_move, only_priorities)
+        rules = Rules(
+            self._tuning,
+            self._widths,
+            self._settings.fit_window,
+            may_move,
+            self._is_on_isotope,
+            only_priorities,
+        )
         _isolate(survey.peaks, survey.tolerance, traces, rules, table)
         gains = context.workspace.scratch.gains
         _find_gains(traces, context.slots.most_per_scan, self._probability.weights, rules, table, gains)

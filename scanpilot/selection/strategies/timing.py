@@ -32,6 +32,9 @@ class Tuning(NamedTuple):
     patience: float = 2.0
     # What failed once is likely to fail again: a second attempt of the same quality gains this share.
     repeat_share: float = 0.1
+    # Without a search, the more of the recent windows were repeats, the likelier it is that the model
+    # understates what first attempts identify. A repeat's gain falls by this multiple of that share.
+    repeat_penalty: float = 5.0
     # An ion is background once it has lasted this many sd, and averages this share of its height.
     background_sds: float = 12.0
     background_share: float = 0.4
@@ -41,9 +44,10 @@ class Tuning(NamedTuple):
     @classmethod
     def of(cls, method: Method) -> "Tuning":
         settings = method.smart
-        return cls(
+        tuning = cls(
             settings.wait_for_apex, settings.learn_background, settings.max_tries, outgrown_share(method)
         )
+        return tuning._replace(repeat_penalty=0.0) if method.search.fasta else tuning
 
 
 class Apex(NamedTuple):

@@ -1,5 +1,6 @@
 """A plug-in's code on a thread of its own, so that the service can stop waiting for it."""
 
+import time
 from concurrent.futures import wait
 from functools import partial
 from typing import Any, get_args
@@ -14,6 +15,8 @@ LIVE_WAIT_S, REPLAY_WAIT_S = 1.0, 8.0
 HUNG_S = 20.0
 MAX_HANGS = 3
 FIRST_LOAD_S = 120.0
+# Survey scans wait behind the hooks of MS2 scans. So hooks this slow get only this share of the time.
+SLOW_HOOK_S, HOOKS_SHARE = 0.01, 0.1
 
 
 def check_plugin(spec: str) -> None:
@@ -31,6 +34,7 @@ class PluginRunner:
         self._spec = spec
         self._wait_s = LIVE_WAIT_S if has_deadline else REPLAY_WAIT_S
         self._hangs = 0
+        self._has_deadline, self._rests_until = has_deadline, 0.0
         self._hooks: set[Hook] = set()
         self._load()
 
@@ -73,6 +77,17 @@ class PluginRunner:
         return hook in self._hooks
 
     def call(self, hook: Hook, channel_number: int | None, argument: Any) -> Any:
+        if not (self._has_deadline and hook in ("on_ms2", "on_identification")):
+            return self._call(hook, channel_number, argument)
+        if (started := time.monotonic()) < self._rests_until:
+            raise PluginAbsentError(f"the plug-in is too slow for every MS2 scan, so {hook} misses some")
+        try:
+            return self._call(hook, channel_number, argument)
+        finally:
+            if (taken_s := time.monotonic() - started) > SLOW_HOOK_S:
+                self._rests_until = started + taken_s / HOOKS_SHARE
+
+    def _call(self, hook: Hook, channel_number: int | None, argument: Any) -> Any:
         wait([self._worker.latest], max(self._wait_s - self._worker.since_call_s, 0.0))
         if (problem := self.problem) or not self._worker.latest.done():
             self._replace_if_stuck()

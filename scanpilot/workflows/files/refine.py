@@ -44,8 +44,13 @@ log = logging.getLogger(__name__)
 
 NO_PRECURSOR = "MS2 scans that record no precursor"
 SAME_PRECURSOR = Tolerance.of_ppm(20)
-CENTRES = (
-    "The instrument records a window's centre as its precursor, and scanpilot's often lie on no isotope."
+ON_ISOTOPE = (
+    "The instrument's file can be searched as it is, with isotope errors of 0 to 3 allowed. Refining adds "
+    "the co-isolated peptides."
+)
+OFF_ISOTOPE = (
+    "The instrument records a window's centre as its precursor, and this method's often lie on no isotope. "
+    "Its file must not be searched as it is."
 )
 # A file's clock and the stream's may differ by this much.
 CLOCK_SLACK_S = 1.0
@@ -156,13 +161,16 @@ def search_advice(folder: Path) -> str:
     with Journal(folder) as journal:
         if not needs_refining(journal):
             return ""
-        is_whole = not missing_from(journal)
+        is_whole, fact = (
+            not missing_from(journal),
+            ON_ISOTOPE if journal.was_centred_on_isotopes else OFF_ISOTOPE,
+        )
     refining = f"pass the instrument's file through `scanpilot refine --journal {folder}`"
     if not (folder / REFINED).exists():
-        return f"{CENTRES} So {refining} before you search it."
+        return f"{fact} To refine it, {refining}."
     if is_whole:
-        return f"{CENTRES} So search {folder / REFINED}, or {refining} first."
-    return f"{CENTRES} {folder / REFINED} may lack scans, so {refining} and search that."
+        return f"{fact} Refined spectra are in {folder / REFINED}; for an mzML file, {refining}."
+    return f"{fact} {folder / REFINED} may lack scans, so {refining}."
 
 
 def write_refined_scans(folder: Path) -> bool:

@@ -23,6 +23,7 @@ def columns_of(tmp_path, text):
         ("m/z;NCE;Isolation width\n500,1;27,5;1,6", ScanColumns((27.5,), isolation_width=1.6)),
         ("m/z,Iso. Width,Max IT\n500.1,Medium (~4 m/z),Auto", ScanColumns(isolation_width=4)),
         ("m/z,NCE\n500.1,0", None),
+        ("m/z,Collision Energy (%),Max IT (s)\n500.1,30,0.1", ScanColumns((30,), 100)),
         ("Precursor m/z,Product m/z\n500.1,600.3\n500.1,701.4", ScanColumns(fragments_mz=(600.3, 701.4))),
     ],
 )
@@ -33,7 +34,11 @@ def test_the_columns_are_read_as_editors_write_them(tmp_path, caplog, text, want
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("m/z,NCE\n500.1,high", "line 2: energy"), ("m/z,(N)CE,(N)CE type\n500.1,27,CE", "in volts")],
+    [
+        ("m/z,NCE\n500.1,high", "line 2: energy"),
+        ("m/z,(N)CE,(N)CE type\n500.1,27,CE", "in volts"),
+        ("m/z,Collision Energy\n500.1,17.4", "in volts"),
+    ],
 )
 def test_a_cell_of_no_use_is_named_and_its_entry_is_kept(tmp_path, caplog, text, cause):
     assert columns_of(tmp_path, text) == [None]

@@ -42,7 +42,7 @@ def test_an_ion_draws_a_scan_of_the_same_window_with_settings_of_its_own():
     (second,) = drawn(engine, echo(first, peaks=peaks(HEXNAC_MZ)))
     assert (second.isolation_mz, second.isolation_width) == (first.isolation_mz, first.isolation_width)
     assert (second.activation, second.resolution, second.reason) == ("ETD", 30_000, "triggered")
-    assert (second.id, second.trigger) == (first.id + 1, "sugar: 204.0867")
+    assert (second.id, second.trigger) == (first.id + 1, "sugar: m/z 204.0867")
 
 
 @pytest.mark.parametrize(
@@ -165,7 +165,9 @@ def test_a_trigger_that_could_never_fire_is_refused(trigger, cause):
 
 def test_a_confirmed_standard_has_its_unseen_light_form_acquired_while_it_elutes():
     fragments_mz = (401.2, 502.3, 603.4, 704.5)
-    standard = Target(None, mass_of(A), 2, label=A, columns=ScanColumns(fragments_mz=fragments_mz))
+    standard = Target(
+        None, mass_of(A), 2, label=A, columns=ScanColumns((33,), fragments_mz=fragments_mz, sequence=A)
+    )
     engine = Engine(load_method("heavy-standards"), TargetLists([standard]), TRIBRID)
 
     def cycle(index, *peptides):
@@ -179,6 +181,7 @@ def test_a_confirmed_standard_has_its_unseen_light_form_acquired_while_it_elutes
     quick = cycle(10, A, B)[0]
     (light,) = drawn(engine, echo(quick, peaks=peaks(*fragments_mz[:3])))
     assert (light.mono_mass, light.resolution) == (pytest.approx(mass_of(A) - 8.0142, abs=0.003), 60_000)
+    assert light.energy == quick.energy == 33
     for index in range(11, 16):
         again = cycle(index, A, B)[0]
         assert (again.isolation_mz, again.trigger) == (light.isolation_mz, light.trigger)
@@ -188,3 +191,34 @@ def test_a_confirmed_standard_has_its_unseen_light_form_acquired_while_it_elutes
         False,
         False,
     ]
+
+
+def test_a_window_of_its_own_is_centred_on_the_precursor():
+    scan = replace(own_scan(HEXNAC_MZ), precursor=Precursor(800.0, 2, 801.5, 4.0, "HCD"))
+    (request,) = drawn(engine_with({"ions": HEXNAC_MZ, "isolation_width": 0.7}), scan)
+    assert request.isolation_mz == pytest.approx(800.0)
+
+
+@pytest.mark.parametrize(("offset_da", "fires"), [(8.0, False), (-500.0, False), (10.0, True)])
+def test_exclusion_lists_and_the_mz_range_hold(offset_da, fires):
+    method = Method().changed(
+        triggers=[{"ions": HEXNAC_MZ, "offset_da": offset_da}], selection={"min_mz": 600}
+    )
+    engine = Engine(method, TargetLists([], [Target(804.0, None)]), TRIBRID)
+    assert bool(drawn(engine, own_scan(HEXNAC_MZ))) == fires
+
+
+def test_the_scan_of_a_forgotten_request_triggers_nothing():
+    assert not drawn(engine_with({"ions": HEXNAC_MZ}), own_scan(HEXNAC_MZ, request_id=77))
+
+
+def test_a_listed_light_form_is_no_standard_and_one_without_a_sequence_is_named():
+    columns = ScanColumns(fragments_mz=(401.2, 502.3, 603.4), sequence=A)
+    heavy, light = (Target(mz, None, 2, columns=columns) for mz in (804.0071, 800.0))
+    named = Target(900.0, None, 2, label="APOER", columns=columns._replace(sequence=""))
+    engine = Engine(load_method("heavy-standards"), TargetLists([heavy, light, named]), TRIBRID)
+    assert "no offset for 'APOER'" in engine.unmet_settings()[0]
+    counts = [
+        len(drawn(engine, own_scan(*columns.fragments_mz, precursor_mz=mz))) for mz in (800, 900, 804.0071)
+    ]
+    assert counts == [0, 0, 1]

@@ -2,11 +2,11 @@ import threading
 
 import pytest
 
-from scanpilot import ScanpilotError
+from scanpilot import Precursor, Scan, ScanpilotError
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.stream.service import plugin_runner, rerun
-from tests.builders import one_peptide
+from tests.builders import noise, one_peptide
 from tests.processes import wait_for
 from tests.stream.joined import Joined, Sender
 
@@ -100,3 +100,19 @@ def test_a_plugin_that_hangs_at_the_services_start_is_refused(tmp_path, monkeypa
     monkeypatch.setattr(plugin_runner, "FIRST_LOAD_S", 0.01)
     with pytest.raises(ScanpilotError, match="has not finished"):
         plugin_runner.check_plugin(f"{tmp_path / 'mine.py'}:rank")
+
+
+async def test_a_slow_hook_misses_scans_and_the_journal_still_verifies(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(plugin_runner, "SLOW_HOOK_S", 0.0)
+    monkeypatch.setattr(plugin_runner, "HOOKS_SHARE", 1e-9)
+    (tmp_path / "mine.py").write_text("class Mine:\n  def on_ms2(self, f): return f.follow_up()")
+    method = Method().changed(selection={"strategy": f"{tmp_path / 'mine.py'}:Mine"})
+    instrument = Sender(Joined(tmp_path / "runs", method))
+    instrument.start(deadline=True, kinds=["ms2"])
+    instrument.ask(one_peptide())
+    scans = [Scan(at, 0.1, 2, *noise(), precursor=Precursor(500.0 + at, 2)) for at in (1, 2, 3)]
+    assert [len(instrument.scan(scan)) for scan in scans] == [1, 0, 0]
+    await instrument.end()
+    assert "too slow for every MS2 scan" in caplog.text
+    with Journal(*(tmp_path / "runs").iterdir()) as journal:
+        assert rerun.verify(journal, run_plugin=True)[1] == []

@@ -94,4 +94,5 @@ def test_an_instruments_own_follow_ups_are_no_waste_and_allow_no_claim_of_gain(r
     summary = scanpilot.replay(run, out=tmp_path, method="n-glyco", budget="recorded").summary
     assert summary["follow_ups"]["instrument"] == 58
     assert summary["expected"]["slots"] <= summary["other_scans"] - 58
-    assert conclusion_of(summary).headline == "Nothing to judge by"
+    assert conclusion_of(summary).headline == "No gain can be stated"
+    assert "followed up many" in summary["expected"]["no_gain"][-1]

@@ -13,6 +13,7 @@ from scanpilot.selection.candidates.verdicts import REASONS, Verdict
 from scanpilot.selection.context import Context
 from scanpilot.selection.extension import Setup
 from scanpilot.selection.fragmentation import request_fields
+from scanpilot.selection.permitted import is_permitted
 from scanpilot.selection.priorities import Priority
 from scanpilot.selection.priorities.lists.targets import Target, own_scan
 
@@ -37,6 +38,8 @@ class Scheduled(Priority):
             np.array([getattr(each, name) for each in targets], float)
             for name in ("start_s", "end_s", "priority", "polarity")
         )
+        settings = setup.method.selection
+        self._is_in_range = (settings.min_mz <= self._mz) & (self._mz <= settings.max_mz)
         self.state = Turns(np.full(len(targets), -np.inf))
 
     @classmethod
@@ -46,16 +49,8 @@ class Scheduled(Priority):
     def unmet_settings(self) -> Iterable[str]:
         if count := np.count_nonzero(np.isnan(self._mz)):
             yield f"list entries with a mass and no charge ({count:,}) are not scheduled, but taken when seen"
-
-    def _is_excluded(self, target: Target, mz: float, context: Context) -> bool:
-        lists, rt_s, tolerance = self.setup.lists, context.list_rt_s, context.survey.tolerance
-        mass = to_mass(mz, target.charge, context.scan.polarity) if target.charge else 0.0
-        for entries, key in ((lists.by_mz.entries, mz), (lists.by_mass.entries, mass)):
-            near = entries[slice(*entries["key"].searchsorted(tolerance.bounds(key)))]
-            is_due = near["excludes"] & (near["start_s"] <= rt_s) & (rt_s <= near["end_s"])
-            if (is_due & np.isin(near["charge"], (0, target.charge))).any():
-                return True
-        return False
+        if count := np.count_nonzero(~self._is_in_range & ~np.isnan(self._mz)):
+            yield f"list entries outside min_mz and max_mz ({count:,}) are never acquired"
 
     def _request(self, target: Target, mz: float, context: Context) -> Request:
         method, scan, fragmentation = self.setup.method, context.scan, self.setup.fragmentation
@@ -80,18 +75,10 @@ class Scheduled(Priority):
         is_due = (
             (self._start_s <= rt_s) & (rt_s <= self._end_s) & (self._polarity * context.scan.polarity >= 0)
         )
-        settings = self.setup.method.selection
-        is_in_range = [
-            (low <= self._mz) & (self._mz <= high) for low, high in settings.mz_ranges or [(0, np.inf)]
-        ]
-        due = np.flatnonzero(
-            is_due & np.any(is_in_range, 0) & (settings.min_mz <= self._mz) & (self._mz <= settings.max_mz)
-        )
+        due = np.flatnonzero(is_due & self._is_in_range)
         for row in due[np.lexsort((self.state.last_s[due], -self._priority[due]))].tolist():
-            target, mz = self._targets[row], float(self._mz[row])
-            if self._is_excluded(target, mz, context) or not limits.allows(
-                request := self._request(target, mz, context)
-            ):
+            request = self._request(self._targets[row], float(self._mz[row]), context)
+            if not (is_permitted(self.setup, request, rt_s) and limits.allows(request)):
                 continue
             if not context.request(limits.request_within(request)):
                 break

@@ -44,6 +44,7 @@ class ScanColumns(NamedTuple):
     isolation_width: float | None = None
     fragments_mz: tuple[float, ...] = ()
     offset_da: float | None = None
+    sequence: str = ""
 
 
 @lru_cache(maxsize=4096)

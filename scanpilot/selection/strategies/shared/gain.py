@@ -19,6 +19,7 @@ from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.analyzers.vector_math import exp, log
 from scanpilot.jit.kernels import long_step, step
 from scanpilot.scan import Floats, Ints
+from scanpilot.selection.candidates.isolation import CENTRE_ISOTOPES, center_on_isotope
 from scanpilot.selection.candidates.table import MAX_PRECURSORS, comb_of_row
 
 # At most this many isotopes of an envelope count, within this m/z of its tallest.
@@ -27,11 +28,11 @@ MAX_ISOTOPES, SPAN_MZ = 8, 3.0
 VECTOR_LENGTH = 8
 # A finer grid of windows gains nothing on recorded runs.
 WIDTH_STEPS, PLACES = 5, 7
+# A window that is centred on an isotope has fewer places, and makes up for it by its width.
+WIDTH_STEPS_ON_ISOTOPE = 8
 MAX_OPTIONS = VECTOR_LENGTH * math.ceil(WIDTH_STEPS * PLACES / VECTOR_LENGTH)
 # Keeps the log of an empty window finite.
 LEAST_SIGNAL = 1e-300
-# A co-isolated peptide counts less than the target: it is quantified worse, and some search engines miss it.
-COISOLATED_WEIGHT = 0.9
 
 # A row for each candidate: the terms of its expected gain, and its isotope peaks.
 PRECURSOR = np.dtype(
@@ -58,6 +59,8 @@ OPTIONS = np.dtype(
     [
         *[(name, "f8", MAX_OPTIONS) for name in ("center_mz", "half_width_mz", "passed", "shared_log_odds")],
         *[(name, "f8", MAX_OPTIONS) for name in ("precursor_gain", "target_gain")],
+        ("tallest", "f8", MAX_OPTIONS),  # of the peaks that are being let through
+        *[(name, "f8", MAX_OPTIONS) for name in ("tallest_of_all", "target_weight")],
         *[(name, "f8", MAX_OPTIONS) for name in ("others_gain", "best_other_gain")],
         ("odds_against", "f8", (MAX_PRECURSORS, MAX_OPTIONS)),
     ]
@@ -67,7 +70,8 @@ OPTIONS = np.dtype(
 class Grid(NamedTuple):
     """The windows that are tried around a target. The arrays are parallel, with the widest last."""
 
-    offset_mz: Floats  # of the centre, from the tallest isotope
+    is_on_isotope: bool
+    place: Floats  # of the centre: its isotope's number, or else its m/z from the tallest isotope
     width_mz: Floats
     log_gathered: Floats
     lowest_mz: float  # of a centre
@@ -81,6 +85,7 @@ class GainModel(NamedTuple):
     precursors: Records
     signal_slope: float
     share_slope: float
+    coisolated_weight: float  # what a peptide counts that is not the strongest of its window
     injection_factors: Floats  # on the odds against an identification, for one slot, two and so on
 
 
@@ -94,20 +99,24 @@ class Prospect(NamedTuple):
     earlier: float
 
 
+def _grid(is_on_isotope: bool, place: Floats, width_mz: Floats, lowest_mz: float, highest_mz: float) -> Grid:
+    place, width_mz = (np.pad(each, (0, -len(each) % VECTOR_LENGTH), "edge") for each in (place, width_mz))
+    log_gathered = np.log([gathered_share(width) for width in width_mz])
+    return Grid(is_on_isotope, place, width_mz, log_gathered, float(lowest_mz), float(highest_mz))
+
+
+def grid_on_isotopes(widths_mz: Floats, lowest_mz: float, highest_mz: float) -> Grid:
+    """Return windows of rising widths on each of the first isotopes."""
+    isotopes = np.tile(np.arange(CENTRE_ISOTOPES, dtype=float), len(widths_mz))
+    return _grid(True, isotopes, widths_mz.repeat(CENTRE_ISOTOPES), lowest_mz, highest_mz)
+
+
 def grid_of(widths_mz: Floats, places: int, lowest_mz: float, highest_mz: float) -> Grid:
     """Return windows of rising widths that hold the tallest isotope whole, in several places each."""
     # From the middle outward, so that of equal windows the most central wins.
     sides = [(place + 1) // 2 * (1 if place % 2 else -1) / max(places // 2, 1) for place in range(places)]
     offset_mz = np.outer(np.maximum(widths_mz / 2 - EDGE_MZ, 0.0), sides).ravel()
-    padding = (0, -len(offset_mz) % VECTOR_LENGTH)
-    width_mz = np.pad(widths_mz.repeat(places), padding, "edge")
-    return Grid(
-        offset_mz=np.pad(offset_mz, padding, "edge"),
-        width_mz=width_mz,
-        log_gathered=np.log([gathered_share(width) for width in width_mz]),
-        lowest_mz=float(lowest_mz),
-        highest_mz=float(highest_mz),
-    )
+    return _grid(False, offset_mz, widths_mz.repeat(places), lowest_mz, highest_mz)
 
 
 @long_step
@@ -177,23 +186,31 @@ def passed_by(center_mz: float, width_mz: float, mz: Floats, intensity: Floats) 
 @step
 def _let_through(options: Record, count: int, mz: float, intensity: float) -> None:
     center_mz, half_width_mz, passed = options["center_mz"], options["half_width_mz"], options["passed"]
+    tallest = options["tallest"]
     for at in range(count):
-        passed[at] += transmission(half_width_mz[at] - abs(mz - center_mz[at])) * intensity
+        height = transmission(half_width_mz[at] - abs(mz - center_mz[at])) * intensity
+        passed[at] += height
+        tallest[at] = max(tallest[at], height)
 
 
 @step
-def lay_grid(model: GainModel, grid: Grid, base_mz: float, near: tuple[int, int], options: Record) -> None:
+def lay_grid(model: GainModel, grid: Grid, row: Record, near: tuple[int, int], options: Record) -> None:
     """Put the grid on a target. `near` is the range of the peaks that any of its windows could pass."""
     count, passed = len(grid.width_mz), options["passed"]
     for at in range(count):
-        options["center_mz"][at] = base_mz + grid.offset_mz[at]
+        if grid.is_on_isotope:
+            options["center_mz"][at] = center_on_isotope(row, grid.place[at], grid.width_mz[at])
+        else:
+            options["center_mz"][at] = row["base_mz"] + grid.place[at]
         options["half_width_mz"][at] = grid.width_mz[at] / 2
-        passed[at] = options["others_gain"][at] = options["best_other_gain"][at] = 0.0
+        passed[at] = options["tallest"][at] = 0.0
+        options["others_gain"][at] = options["best_other_gain"][at] = 0.0
     first_peak, end_peak = near
     for peak in range(first_peak, end_peak):
         _let_through(options, count, model.peaks.mz[peak], model.peaks.intensity[peak])
     for at in range(count):
         options["shared_log_odds"][at] = shared_log_odds(model, passed[at], grid.log_gathered[at])
+        options["tallest_of_all"][at] = max(options["tallest"][at], LEAST_SIGNAL)
 
 
 @step
@@ -201,12 +218,19 @@ def _weigh_precursor(model: GainModel, i: int, prospect: Prospect, options: Reco
     """Fill in what one precursor gains from each option, and the `odds` against its identification."""
     count, passed, own = len(odds), options["passed"], model.precursors[i]
     for at in range(count):
-        passed[at] = 0.0
+        passed[at] = options["tallest"][at] = 0.0
     for isotope in range(own["own_count"]):
         _let_through(options, count, own["own_mz"][isotope], own["own_intensity"][isotope])
     for at in range(count):
         odds[at] = odds_against(model, prospect, passed[at], options["shared_log_odds"][at])
         options["precursor_gain"][at] = gain_of(prospect, probability_at(prospect, odds[at]))
+
+
+@step
+def _target_weight(model: GainModel, share_of_tallest: float) -> float:
+    """A target counts in full as far as it is likely to be the strongest of its window."""
+    squared = share_of_tallest * share_of_tallest
+    return model.coisolated_weight + (1 - model.coisolated_weight) * squared
 
 
 @step
@@ -221,6 +245,9 @@ def weigh_options(
         if position == 0:
             for at in range(count):
                 options["target_gain"][at] = gain[at]
+                options["target_weight"][at] = _target_weight(
+                    model, options["tallest"][at] / options["tallest_of_all"][at]
+                )
         else:
             for at in range(count):
                 options["others_gain"][at] += gain[at]
@@ -228,18 +255,25 @@ def weigh_options(
 
 
 @step
-def _window_gain(target_gain: float, others_gain: float, best_other_gain: float) -> float:
+def _window_gain(
+    model: GainModel, target_weight: float, target_gain: float, others_gain: float, best_other_gain: float
+) -> float:
     """Return a window's gain, or 0 if a co-isolated precursor gains more and so should be the target."""
-    return target_gain + COISOLATED_WEIGHT * others_gain if best_other_gain <= target_gain else 0.0
+    gain = target_weight * target_gain + model.coisolated_weight * others_gain
+    return gain if best_other_gain <= target_gain else 0.0
 
 
 @step
-def best_option(grid: Grid, options: Record) -> int:
+def best_option(model: GainModel, grid: Grid, options: Record) -> int:
     """Return the first window with the greatest gain, of those within the instrument's m/z limits."""
     best, best_gain = 0, 0.0
     for at in range(len(grid.width_mz)):
         gain = _window_gain(
-            options["target_gain"][at], options["others_gain"][at], options["best_other_gain"][at]
+            model,
+            options["target_weight"][at],
+            options["target_gain"][at],
+            options["others_gain"][at],
+            options["best_other_gain"][at],
         )
         if gain > best_gain * (1 + 1e-9) and grid.lowest_mz <= options["center_mz"][at] <= grid.highest_mz:
             best, best_gain = at, gain
@@ -248,9 +282,10 @@ def best_option(grid: Grid, options: Record) -> int:
 
 @step
 def weigh_injection_times(
-    model: GainModel, rows: Ints, after_chosen_windows: bool, odds: Floats, gains: Floats
+    model: GainModel, rows: Ints, after_chosen_windows: bool, options: Record, best: int, gains: Floats
 ) -> None:
-    """Fill in one window's gain from one slot, two and so on. `odds` are those against each precursor."""
+    """Fill in one window's gain from one slot, two and so on."""
+    odds, target_weight = options["odds_against"][:, best], options["target_weight"][best]
     for extra in range(len(model.injection_factors)):
         target_gain = others_gain = best_other_gain = 0.0
         for position in range(len(rows)):
@@ -263,4 +298,4 @@ def weigh_injection_times(
             else:
                 others_gain += gain
                 best_other_gain = max(best_other_gain, gain)
-        gains[extra] = _window_gain(target_gain, others_gain, best_other_gain)
+        gains[extra] = _window_gain(model, target_weight, target_gain, others_gain, best_other_gain)

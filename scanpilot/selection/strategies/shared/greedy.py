@@ -152,6 +152,8 @@ def _take(cycle: Cycle, window: Record, number: int, first_coisolated: int) -> N
             companion["purity"] = own / total
             companion["signal"] = own * gathered_share(width_mz)
             companion["probability"] = probability
+            companion["weight"] = model.coisolated_weight
+            probability *= model.coisolated_weight
             row["companions"] += 1
         else:
             continue
@@ -177,15 +179,18 @@ def _score_the_rest(cycle: Cycle, window_count: int, highest_score: float) -> No
 
 
 @long_step
-def fill_cycle(cycle: Cycle) -> None:
-    """Choose windows until the slots are full, and put them in the table. Their targets score highest."""
+def fill_cycle(cycle: Cycle) -> float:
+    """Choose windows until the slots are full, and put them in the table. Their targets score highest.
+
+    Return the share of them whose target has had an attempt before.
+    """
     table, arrays = cycle.table, cycle.arrays
     count = list_windows(cycle.model, cycle.grid, table, cycle.slots.in_cycle, arrays, cycle.scratch)
     scores, marginal_gain = arrays.scores[:count], _marginal_gain(cycle, count)
     for at in range(count):
         if arrays.windows[at]["optimised_after"] != NOT_OPTIMISED:
             _score(cycle, at, marginal_gain)
-    chosen = companions = 0
+    chosen = companions = repeats = 0
     free_slots, last_score = _serve_priorities(cycle, marginal_gain), math.inf
     while free_slots > 0 and count:
         at = position_of_greatest(scores)
@@ -204,7 +209,9 @@ def fill_cycle(cycle: Cycle) -> None:
             row["slots"] = min(window["slots"], free_slots)
             free_slots -= row["slots"]
             chosen += 1
+            repeats += 1 if row["if_taken"] == Verdict.RETRY.value else 0
             _take(cycle, window, chosen, companions)
             companions += row["companions"]
             scores[at] = 0.0
     _score_the_rest(cycle, count, JUST_BELOW * last_score if free_slots == 0 else 0.0)
+    return repeats / max(chosen, 1)

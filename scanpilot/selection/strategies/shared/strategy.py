@@ -1,6 +1,6 @@
 """`smart` with shared windows.
 
-score = sum over the window of (probability now - that of the earlier attempts) * nearness to the apex / slots
+score = sum over the window of (probability now - that of earlier attempts) * nearness to the apex^2 / slots
 """
 
 import math
@@ -13,7 +13,7 @@ from scanpilot.analyzers.precursor.purity import Peaks
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.jit.kernels import kernel, step
-from scanpilot.method.windows import window_widths
+from scanpilot.method.windows import centers_on_isotope, window_widths
 from scanpilot.selection.candidates.elution import Traces
 from scanpilot.selection.candidates.isolation import center_window
 from scanpilot.selection.candidates.table import FIRST_CANDIDATES, Workspace
@@ -26,9 +26,11 @@ from scanpilot.selection.strategies.probability import TINY, Probability, Weight
 from scanpilot.selection.strategies.shared.gain import (
     PLACES,
     WIDTH_STEPS,
+    WIDTH_STEPS_ON_ISOTOPE,
     GainModel,
     Grid,
     grid_of,
+    grid_on_isotopes,
     list_own_peaks,
 )
 from scanpilot.selection.strategies.shared.greedy import Cycle, fill_cycle
@@ -53,11 +55,14 @@ FIRST_RISE_SHARE = 0.4
 SHARE_GROWTH = 0.5
 # A nearness to the apex below this is reported as the reason for deferring an envelope.
 TELLING_NEARNESS = 0.8
+# A repeat keeps at least this share of its gain. The newest cycle has this weight in the share of repeats.
+LEAST_REPEAT_WEIGHT, CYCLE_WEIGHT = 0.3, 0.1
 
 
 class Rules(NamedTuple):
     tuning: Tuning
     usual_width_mz: float
+    coisolated_weight: float
     grid: Grid
 
 
@@ -101,8 +106,12 @@ def _appraise(
                 model, row, precursor["log_odds"], apex.sds_to_apex, track["detections"] == 1
             )
         wanted = CARRIED_OVER_WEIGHT * row["wanted"] if row["is_carried_over"] else row["wanted"]
-        precursor["weight"] = wanted * nearness / miss_probability(state, precursor["earlier"])
+        precursor["weight"] = (
+            wanted * nearness**tuning.patience / miss_probability(state, precursor["earlier"])
+        )
         if state["attempts_this_peak"]:
+            penalty = tuning.repeat_penalty * traces.trend[0]["repeats_share"]
+            precursor["weight"] *= max(1 - penalty, LEAST_REPEAT_WEIGHT)
             row["if_left"] = Verdict.DONE.value
         elif nearness < TELLING_NEARNESS:
             row["if_left"] = Verdict.RISING.value
@@ -126,7 +135,9 @@ def _rate(
     factors = arrays.injection_factors[: slots.most_per_scan]
     for extra in range(len(factors)):
         factors[extra] = math.exp(-signal_slope * math.log(extra + 1.0))
-    model = GainModel(peaks, arrays.precursors[: len(table)], signal_slope, share_slope, factors)
+    model = GainModel(
+        peaks, arrays.precursors[: len(table)], signal_slope, share_slope, rules.coisolated_weight, factors
+    )
     unit_signal = signal_slope * math.log(traces.trend[0]["run_intensity"])
     for i in range(len(table)):
         row, precursor = table[i], model.precursors[i]
@@ -142,19 +153,24 @@ def _rate(
         if precursor["weight"] > 0:
             list_own_peaks(peaks, row, tolerance, precursor)
     least_score = rules.tuning.least_score
-    fill_cycle(
+    repeats_share = fill_cycle(
         Cycle(model, rules.grid, slots, least_score, table, workspace.companions, arrays, workspace.scratch)
     )
+    traces.trend[0]["repeats_share"] += CYCLE_WEIGHT * (repeats_share - traces.trend[0]["repeats_share"])
 
 
 def _rules_of(setup: Setup, may_place_windows: bool) -> Rules:
     method, limits = setup.method, setup.limits
     widths = limits.widths_within(window_widths(method, is_shared=True))
     usual_width_mz = float(min(max(method.selection.usual_width, widths.narrowest_mz), widths.widest_mz))
-    widths_mz, places = np.array([usual_width_mz]), 1
-    if may_place_windows and method.smart.place_window:
-        widths_mz, places = np.unique(np.geomspace(*widths, WIDTH_STEPS).round(1).clip(*widths)), PLACES
-    return Rules(Tuning.of(method), usual_width_mz, grid_of(widths_mz, places, limits.min_mz, limits.max_mz))
+    is_on_isotope, reach = centers_on_isotope(method), (limits.min_mz, limits.max_mz)
+    steps = WIDTH_STEPS_ON_ISOTOPE if is_on_isotope else WIDTH_STEPS
+    widths_mz = np.unique(np.geomspace(*widths, steps).round(1).clip(*widths))
+    if not (may_place_windows and method.smart.place_window):
+        grid = grid_of(np.array([usual_width_mz]), 1, *reach)
+    else:
+        grid = grid_on_isotopes(widths_mz, *reach) if is_on_isotope else grid_of(widths_mz, PLACES, *reach)
+    return Rules(Tuning.of(method), usual_width_mz, method.smart.coisolated_weight, grid)
 
 
 class SharedWindows(Strategy):

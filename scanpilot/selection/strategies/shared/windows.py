@@ -13,7 +13,6 @@ from scanpilot.scan import Floats, Ints
 from scanpilot.selection.candidates.table import MAX_PRECURSORS, Scratch
 from scanpilot.selection.strategies.probability import TINY
 from scanpilot.selection.strategies.shared.gain import (
-    COISOLATED_WEIGHT,
     OPTIONS,
     PRECURSOR,
     SPAN_MZ,
@@ -159,11 +158,11 @@ def _weigh_alone(model: GainModel, grid: Grid, i: int, row: Record, alone: Recor
 
 
 @step
-def _upper_bound(alone: Records, rows: Ints) -> float:
+def _upper_bound(model: GainModel, alone: Records, rows: Ints) -> float:
     """Return an upper bound on the score of any window on the first row. No other precursor may gain more."""
     target_at_most = bound = alone[rows[0]]["at_most"]
     for position in range(1, len(rows)):
-        bound += COISOLATED_WEIGHT * min(alone[rows[position]]["at_most"], target_at_most)
+        bound += model.coisolated_weight * min(alone[rows[position]]["at_most"], target_at_most)
     return float(HEADROOM * bound)
 
 
@@ -189,7 +188,7 @@ def list_windows(
         window["row_count"] = find_precursors(
             model.precursors, arrays.buckets, target, base_mz - reach_mz, base_mz + reach_mz, window["rows"]
         )
-        arrays.scores[at] = _upper_bound(alone, window["rows"][: window["row_count"]])
+        arrays.scores[at] = _upper_bound(model, alone, window["rows"][: window["row_count"]])
         feature = alone[table[target]["group"]]
         feature["feature_bound"] = max(feature["feature_bound"], arrays.scores[at])
     return count
@@ -203,10 +202,10 @@ def optimise(
     rows, after_chosen_windows = window["rows"][: window["row_count"]], chosen > 0
     near = peaks_within(model.peaks.mz, row["base_peak"], row["base_mz"], _reach_mz(grid))
     window["first_peak"], window["end_peak"] = near
-    lay_grid(model, grid, row["base_mz"], near, options)
+    lay_grid(model, grid, row, near, options)
     weigh_options(model, rows, after_chosen_windows, len(grid.width_mz), options)
-    best = best_option(grid, options)
-    weigh_injection_times(model, rows, after_chosen_windows, options["odds_against"][:, best], gains)
+    best = best_option(model, grid, options)
+    weigh_injection_times(model, rows, after_chosen_windows, options, best, gains)
     window["center_mz"] = options["center_mz"][best]
     window["width_mz"] = grid.width_mz[best]
     window["optimised_after"] = chosen

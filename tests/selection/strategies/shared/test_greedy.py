@@ -22,6 +22,7 @@ from scanpilot.selection.strategies.shared.windows import (
 
 GRID = grid_of(np.array([1.2, 2.2, 4.0]), 7, 0.0, 2000.0)
 SIGNAL_SLOPE, SHARE_SLOPE, ISOTOPES = 0.8, 0.6, 3
+COISOLATED_WEIGHT = 0.6
 
 
 def random_cycle(seed, count=5, span_mz=8, slots=1, max_slots_per_scan=1, features=None):
@@ -44,7 +45,7 @@ def random_cycle(seed, count=5, span_mz=8, slots=1, max_slots_per_scan=1, featur
     precursors["repeat"] = 0.1
     precursors["earlier"] = random.uniform(0, 0.3, count)[table["group"]]
     injection_factors = np.arange(1, max_slots_per_scan + 1) ** -SIGNAL_SLOPE
-    model = GainModel(peaks, precursors, SIGNAL_SLOPE, SHARE_SLOPE, injection_factors)
+    model = GainModel(peaks, precursors, SIGNAL_SLOPE, SHARE_SLOPE, COISOLATED_WEIGHT, injection_factors)
     return Cycle(
         model,
         GRID,
@@ -57,9 +58,18 @@ def random_cycle(seed, count=5, span_mz=8, slots=1, max_slots_per_scan=1, featur
     )
 
 
+def passed(center_mz, width_mz, mz, intensity):
+    return np.clip(0.5 + (width_mz / 2 - abs(mz - center_mz)) / 0.3, 0, 1) * intensity
+
+
+def share_of_tallest(model, target, *window):
+    own = model.precursors[target]
+    return passed(*window, own["own_mz"], own["own_intensity"]).max() / passed(*window, *model.peaks).max()
+
+
 def plain_gains(model, center_mz, width_mz, slots=1):
     def through(mz, intensity):
-        return (np.clip(0.5 + (width_mz / 2 - abs(mz - center_mz)) / 0.3, 0, 1) * intensity).sum(axis=-1)
+        return passed(center_mz, width_mz, mz, intensity).sum(axis=-1)
 
     precursors = model.precursors
     own = through(precursors["own_mz"], precursors["own_intensity"])
@@ -74,10 +84,13 @@ def plain_window_gains(cycle, slots=1):
     """Return the gain of each window by its target, centre and width."""
     by_window = {}
     for target, base_mz in enumerate(cycle.table["base_mz"]):
-        for offset_mz, width_mz in zip(GRID.offset_mz, GRID.width_mz, strict=True):
+        for offset_mz, width_mz in zip(GRID.place, GRID.width_mz, strict=True):
             gains = plain_gains(cycle.model, base_mz + offset_mz, width_mz, slots)
             if gains.argmax() == target:
-                by_window[target, base_mz + offset_mz, width_mz] = 0.1 * gains[target] + 0.9 * gains.sum()
+                counted = COISOLATED_WEIGHT * gains.sum() + (1 - COISOLATED_WEIGHT) * (
+                    gains[target] * share_of_tallest(cycle.model, target, base_mz + offset_mz, width_mz) ** 2
+                )
+                by_window[target, base_mz + offset_mz, width_mz] = counted
     return by_window
 
 

@@ -29,7 +29,7 @@ PAIR = survey(0, peptide_ion(A, 2), beside(1.73), peptide_ion(B, 2, 7e5))
 
 
 def test_two_neighbours_share_a_scan_and_neither_is_paid_for_twice():
-    engine = Engine(Method())
+    engine = Engine(Method().changed(smart={"coisolated_weight": 1.0}))
     analysis = engine.analyze(PAIR, slots=2)
     shared, single = analysis.answer.requests
     (companion,) = shared.companions
@@ -148,3 +148,25 @@ def test_only_what_needs_to_know_its_target_keeps_single_windows():
         Method().changed(selection={"strategy": "a.py:b"}),
     )
     assert all(map(shares_windows, (Method(), listed, plugged, load_method("glyco-18o"))))
+
+
+@pytest.mark.parametrize("preset", ["bottom-up", "clean"])
+@pytest.mark.parametrize("is_on_isotope", [True, False])
+def test_windows_are_centred_on_an_isotope_unless_they_may_move_freely(scans, preset, is_on_isotope):
+    engine = Engine(load_method(preset).changed(smart={"center_on_isotope": is_on_isotope}))
+    requests = [each for scan in scans if scan.is_survey for each in engine.analyze(scan).answer.requests]
+    isotopes = np.array(
+        [((each.isolation_mz - 1.007276) * each.charge - each.mono_mass) / 1.00335 for each in requests]
+    )
+    share = np.mean((np.abs(isotopes - np.rint(isotopes)) < 0.03) & (np.abs(isotopes - 1.5) < 2))
+    assert share > 0.99 if is_on_isotope else share < 0.9
+
+
+def test_the_weight_of_co_isolated_peptides_trades_purity_for_them(scans):
+    def mean_purity(weight):
+        engine = Engine(Method().changed(smart={"coisolated_weight": weight}))
+        return np.mean(
+            [each.purity for scan in scans if scan.is_survey for each in engine.analyze(scan).answer.requests]
+        )
+
+    assert mean_purity(0.0) > mean_purity(0.6) > mean_purity(1.0)

@@ -1,0 +1,1 @@
+"""A starting method from a lab's usual run."""
