@@ -83,7 +83,7 @@ def replay(
     speed: Speed = "1",
     budget: Annotated[
         Literal["method", "recorded"],
-        Option(help="MS2 slots a cycle: the method's, or as many as were recorded."),
+        Option(help="MS2 slots a cycle: as the method says, or as many as were recorded."),
     ] = "method",
     method: MethodName = None,
     queue: QueueFile = None,

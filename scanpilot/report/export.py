@@ -15,7 +15,7 @@ from scanpilot.formats.results.tables import read_rows
 from scanpilot.journal.missing import REMEDY, missing_from
 from scanpilot.journal.reader import Journal
 from scanpilot.report.accounts.expected import Missed
-from scanpilot.report.accounts.fairness import reasons_for_no_gain
+from scanpilot.report.accounts.fairness import reasons_for_no_gain, unknown_settings
 from scanpilot.report.accounts.findings import findings_of
 from scanpilot.report.accounts.slots import Slot, figures_by_side, follow_ups_by_side, slot_rows
 from scanpilot.report.accounts.targets import Account, count_by_status
@@ -98,6 +98,7 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
         if found.comparison:
             if "instrument" in (expected := found.comparison.summary()):
                 expected["no_gain"] = reasons_for_no_gain(journal.method, summary, expected)
+                expected["assumed"] += unknown_settings(summary)
             summary = summary | {"expected": expected}
             missed = found.comparison.missed()
         else:

@@ -11,7 +11,7 @@ MODELS = {
 # A gain within this much of 1 is no difference.
 NO_DIFFERENCE = 0.05
 COUNTINGS = {"": "All peptides of a window", "_strongest": "Its strongest only"}
-UNCHECKED = "The model is not checked against what this run really identified; --fasta does that."
+UNCHECKED = "It may be far off for a simple sample: --fasta checks it against what the run identified."
 
 
 class Conclusion(NamedTuple):
@@ -68,9 +68,13 @@ def _beside_the_instrument(expected: dict[str, Any], model: str) -> Conclusion:
         gains.append(ours / max(theirs, 1))
         span = " to ".join(f"{each:.2f}" for each in expected.get(f"gain_range{ending}", ()))
         table.append([label, f"{ours:,}", f"{theirs:,}", f"{gains[-1]:.2f}", span])
-    notes = [model, *([] if "missed" in expected else [UNCHECKED]), *_notes(expected)]
+    notes = [model, "A range covers only the uncertainty of the model's weights.", *_notes(expected)]
     mood = "good" if min(gains) > 1 + NO_DIFFERENCE else "bad" if max(gains) < 1 - NO_DIFFERENCE else "plain"
-    headline = "{:.2f} times the instrument's peptides, or {:.2f} by each window's strongest".format(*gains)
+    headline = "{:.2f} times the instrument's peptides, or {:.2f} if a search finds one in a scan".format(
+        *gains
+    )
+    if "instrument_identified" not in expected and expected["model"] == "shipped":
+        return Conclusion("plain", f"Unchecked: {headline}", f"{detail} {UNCHECKED}", notes, table)
     return Conclusion(mood, headline, detail, notes, table)
 
 

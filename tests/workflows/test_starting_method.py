@@ -30,6 +30,8 @@ def test_the_method_is_that_of_the_run_and_says_what_the_file_does_not(real_data
     assert (wanted.min_mz, wanted.max_mz, wanted.min_charge, wanted.top_n) == (375, 1575, 2, 6)
     assert 8 < method.smart.peak_width_s < 16
     assert "does not state the AGC target" in out.read_text("utf-8")
+    with pytest.raises(scanpilot.ScanpilotError, match="different files"):
+        invoke("method", "--from", out, "-o", out, "--force")
     with pytest.raises(scanpilot.ScanpilotError, match="exists already"):
         invoke("method", "--from", real_data / "runs/lowinput_human_k13.mzML.gz", "-o", out)
 
@@ -62,7 +64,7 @@ def test_its_replay_is_a_fair_comparison_and_another_energy_is_none(real_data, t
     for ending in ("", "_strongest"):
         low, high = expected[f"gain_range{ending}"]
         assert low < expected[f"scanpilot{ending}"] / expected[f"instrument{ending}"] < high
-    assert "by each window's strongest" in conclusion_of(summary).headline
+    assert "if a search finds one in a scan" in conclusion_of(summary).headline
     other = scanpilot.replay(run, method={"fragmentation": {"energy": 1}}, out=tmp_path / "other").summary
     assert "energy is 1, and the run's 40" in conclusion_of(other).detail
 
@@ -70,3 +72,10 @@ def test_its_replay_is_a_fair_comparison_and_another_energy_is_none(real_data, t
 def test_options_that_need_a_run_are_refused_without_one():
     with pytest.raises(InputError, match="go with --from"):
         invoke("method", "--out", "lab.toml")
+
+
+def test_a_raw_file_gives_its_resolution_and_few_scans_narrow_nothing(real_data):
+    pytest.importorskip("opentfraw")
+    (run,) = real_data.glob("*/elite_yeast_tmt6.raw")
+    assert settings_from(run)["fragmentation"]["resolution"] == 15_000
+    assert "max_charge" not in settings_from(real_data / "special/eclipse_tmtpro_sps.mzML.gz")["selection"]

@@ -48,7 +48,7 @@ class RecordedSettings:
                 energy=collision_energy(details.filter_string) or details.collision_energy,
                 injection_ms=round(details.injection_ms or 0.0, 1),
                 analyzer=scan.analyzer,
-                resolution=details.resolution,
+                resolution=details.resolution if scan.analyzer != "ion_trap" else None,
                 charge=abs(ion.charge or 0),
                 width_mz=round(ion.isolation_width or 0.0, 2),
             )

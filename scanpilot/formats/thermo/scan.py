@@ -85,6 +85,9 @@ def native_id(number: float) -> str:
 
 def stated(scan: RawScan) -> Stated:
     parent = _positive(scan.trailer, "Master Scan Number:") if scan.ms_level > 1 else None
+    resolution = trailer_number(scan.trailer, "Orbitrap Resolution:") or trailer_number(
+        scan.trailer, "FT Resolution:"
+    )
     return Stated(
         mz=scan.mz,
         intensity=scan.intensity,
@@ -98,5 +101,7 @@ def stated(scan: RawScan) -> Stated:
         parent_id=native_id(parent) if parent else None,
         precursors=_listed_precursors(scan),
         filter_string=scan.filter_string,
-        details=Details(filter_string=scan.filter_string, injection_ms=scan.injection_ms),
+        details=Details(
+            filter_string=scan.filter_string, injection_ms=scan.injection_ms, resolution=resolution
+        ),
     )

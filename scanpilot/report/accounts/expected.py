@@ -173,7 +173,7 @@ class Comparison:
         telling_slots = TELLING_SHARE * self._theirs.slots
         if self._theirs.empty_slots > telling_slots:
             assumed.append(
-                f"{self._theirs.empty_slots:,} of its windows count for nothing, "
+                f"{self._theirs.empty_slots:,} of the instrument's windows count for nothing, "
                 "since scanpilot detects no peptide in them"
             )
         if max(self._ours.slots, self._theirs.slots) - self._ours_compared.slots > telling_slots:

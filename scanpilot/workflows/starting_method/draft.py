@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from scanpilot.formats.method_file import load_method
 from scanpilot.method import MAX_CHARGE, Method
 from scanpilot.method.fragmentation import Activation
 from scanpilot.workflows.starting_method.evidence import Evidence
@@ -20,6 +21,8 @@ PROTEIN_CHARGE = 7
 # A cycle has room for as many MS2 scans as this percentile of the run's cycles.
 FULL_CYCLE_PERCENTILE = 95
 LEAST_MEASURED_PEAKS = 20
+# Fewer MS2 scans than this do not show which charges are wanted, nor how many fit in a cycle.
+LEAST_SCANS = 100
 DIA_WIDTH_MZ = 8.0
 # A collision energy above this is in volts, and a resolution below the second is a peak's width.
 GREATEST_ENERGY, LEAST_RESOLUTION = 100.0, 1000.0
@@ -44,6 +47,12 @@ class Draft:
         self._lines[section] += [
             f"{name} = {json.dumps(each, ensure_ascii=False)}" for name, each in values.items()
         ]
+
+    def leave(self, name: str, cause: str) -> None:
+        """Say that a setting of [fragmentation] is the user's to fill in, and what holds until then."""
+        value = getattr(load_method(self.values[""].get("preset")).fragmentation, name)
+        self.note("fragmentation", f"{cause}: copy it from the instrument's method.")
+        self.note("fragmentation", f"{name} =" if value is None else f"{name} = {json.dumps(value)}")
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -73,7 +82,8 @@ def _preset(draft: Draft, evidence: Evidence) -> None:
         )
     if follow_ups := evidence.settings.follow_ups:
         draft.note(
-            "", f"{follow_ups:,} MS2 scans follow up another. The file does not say why: add [[triggers]]."
+            "",
+            f"Follow-up scans: {follow_ups:,}. The file does not say what triggered them: add [[triggers]].",
         )
 
 
@@ -90,24 +100,25 @@ def _selection(draft: Draft, evidence: Evidence) -> None:
         for z, scans in charges.items()
         if scans >= WANTED_CHARGE_SHARE * charges.total() and z <= MAX_CHARGE
     ]
-    if wanted and draft.values[""].get("preset") != "ion-trap":
+    if charges.total() >= LEAST_SCANS and wanted and draft.values[""].get("preset") != "ion-trap":
         listed = ", ".join(f"{charges[z]:,} of {z}+" for z in sorted(wanted))
         draft.set("selection", f"The MS2 scans: {listed}.", min_charge=min(wanted), max_charge=max(wanted))
         if max(wanted) > Method().detector.max_charge and not draft.values[""]:
             draft.set("detector", "So that those charges are found.", max_charge=max(wanted))
     else:
-        draft.note("selection", "The file does not give the precursors' charges.")
-    if per_cycle := evidence.ms2_per_cycle if evidence.settings.ms2_scans else []:
+        draft.note("selection", "The run does not show which charges are wanted, so the usual ones hold.")
+    if evidence.settings.ms2_scans >= LEAST_SCANS:
+        per_cycle = evidence.ms2_per_cycle
         full = max(int(np.ceil(np.percentile(per_cycle, FULL_CYCLE_PERCENTILE))), 1)
         comment = (
             f"A cycle has {np.median(per_cycle):g} MS2 scans at the median, and {max(per_cycle)} at most."
         )
         draft.set("selection", comment, top_n=min(full, 1000))
-        draft.set("selection", "So that a replay is compared slot for slot.", replay_recorded_slots=True)
     else:
-        draft.note(
-            "selection", "The run has no MS2 scans, so it says nothing of a cycle or of fragmentation."
-        )
+        draft.note("selection", "The run has too few MS2 scans to show a cycle: set top_n.")
+    if evidence.settings.ms2_scans:
+        comment = "So that a replay is compared slot for slot. Remove it to replay another top_n."
+        draft.set("selection", comment, replay_recorded_slots=True)
 
 
 def _fragmentation(draft: Draft, evidence: Evidence) -> None:
@@ -123,16 +134,14 @@ def _fragmentation(draft: Draft, evidence: Evidence) -> None:
         if (usual := settings.usual(name)) and check(usual.value):
             comment = f"In {usual.scans:,} of {usual.of_scans:,} MS2 scans."
             if name == "energy":
-                comment += " It is taken to be normalised, as Thermo's is. Of stepped ones, files give one."
+                comment += (
+                    " It is taken to be normalised, as Thermo's is. If it was stepped, set stepped_energies."
+                )
             draft.set("fragmentation", comment, **{name: usual.value})
         else:
-            draft.note(
-                "fragmentation", f"The file states no usable {name}: copy it from the instrument's method."
-            )
+            draft.leave(name, f"The file states no usable {name}")
     if not (longest := settings.longest_injection()):
-        draft.note(
-            "fragmentation", "The file states no injection time: copy it from the instrument's method."
-        )
+        draft.leave("max_injection_ms", "The file states no injection time")
     elif settings.shows_injection_limit:
         comment = f"{longest.scans:,} of {longest.of_scans:,} MS2 scans reach it."
         draft.set("fragmentation", comment, max_injection_ms=longest.value)
@@ -153,9 +162,7 @@ def _peak_width(draft: Draft, evidence: Evidence) -> None:
 def _labels(draft: Draft, evidence: Evidence) -> None:
     if reporters := evidence.reporters():
         label, level, scans = reporters
-        comment = (
-            f"{scans:,} MS{level} scans hold the reporter ions of {label}, which a shared window would mix."
-        )
+        comment = f"MS{level} scans with reporter ions of {label}: {scans:,}. A shared window would mix them."
         draft.set("smart", comment, share_windows=False)
         fixed = [*Method().search.fixed, f"K={label}", f"n-term={label}"]
         draft.set("search", "The label. Check what the cysteines carry.", fixed=fixed)
@@ -165,7 +172,7 @@ def _labels(draft: Draft, evidence: Evidence) -> None:
         draft.note("smart", "No reporter ions show. If the sample has isobaric labels, use the preset tmt.")
     if reporters and evidence.settings.ms3_scans:
         comment = (
-            f'The run has {evidence.settings.ms3_scans:,} MS3 scans. With --fasta, "identified" saves many.'
+            f"MS3 scans: {evidence.settings.ms3_scans:,}. Their settings are the defaults, not the run's."
         )
         draft.set("ms3", comment, trigger="every")
     if labels := evidence.pairs.labels():

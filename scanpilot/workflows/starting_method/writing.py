@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from scanpilot.errors import InputError
+from scanpilot.errors import InputError, OutputError
 from scanpilot.formats.method_file import method_of_settings
 from scanpilot.formats.output import refuse_to_overwrite, whole_file
+from scanpilot.formats.proteins.database import read_proteins
 from scanpilot.formats.results.charge_model import write_model
 from scanpilot.formats.spectra.runs import RecordedRun, run_name
 from scanpilot.workflows.files.batch import read_whole
@@ -40,6 +41,10 @@ def starting_method(
 ) -> str:
     """Return its text. Without `out`, a model goes into the working folder, under the run's name."""
     model_path = out.with_suffix(MODEL_ENDING) if out else Path(run_name(source) + MODEL_ENDING)
+    if {each.resolve() for each in (out, model_path) if each} & {each.resolve() for each in (source, *fasta)}:
+        raise OutputError("the input and each output must be different files")
+    if fasta:
+        read_proteins(tuple(map(str, fasta)))  # a bad one is refused before the run is read
     refuse_to_overwrite([*([out] if out else []), *([model_path] if fasta else [])], force)
     with read_whole(source, progress) as run:
         if not run.survey_scans:

@@ -16,7 +16,9 @@ RECORDED = {"activation": "HCD", "energy": 30.0, "max_injection_ms": 60.0}
         ({"max_injection_ms": 1}, {}, None, "injection time of 1 ms"),
         ({"max_injection_ms": 200}, RECORDED, None, "200 ms, and the run's 60 ms"),
         ({}, RECORDED, 37, "expects 77 peptides of the instrument, which really identified 37"),
-        ({}, RECORDED, 5, "Too few"),
+        ({}, RECORDED, 0, "Too few"),
+        ({"stepped_energies": [1, 2, 3]}, RECORDED, None, "energy is 2"),
+        ({"agc_target": 100}, RECORDED, None, "AGC target"),
     ],
 )
 def test_a_gain_needs_like_fragmentation_and_a_model_that_fits(fragmentation, recorded, identified, cause):
