@@ -44,7 +44,8 @@ TUTORIAL_PRINTS = {
     "compile": "compiled",
     "demo": rf"Truth +{HUNDREDS} of {THOUSANDS} simulated.*run\.mzML and demo.proteins\.fasta",
     "info": rf"format +mzML\nms1 +\d\d+\nms2 +{THOUSANDS}",
-    "replay": rf"Decisions +{THOUSANDS} by smart.*Expected +Unchecked: [01]\.\d\d times.*results.report\.html",
+    "replay": rf"Decisions +{THOUSANDS} by smart.*Expected +Unchecked: [01]\.\d\d times"
+    r".*results.report\.html",
     "explain": r"^1549\.83\d+ Da as 2\+ at m/z 775\.92.*: taken as",
     "verify": rf"All {THOUSANDS} decisions came out the same",
     "plot": r"^run-scan\d+\.png",

@@ -10,12 +10,13 @@ from scanpilot.selection.priorities.lists.targets import ScanColumns, own_scan
 
 # What method editors write where the method's own setting holds.
 UNSET = BLANKS | {"auto", "default", "dynamic", "off"}
+UNIT = re.compile(r" *(?:%|ms|m/z|Th|Da)$")
 # Agilent names its three widths, as in "Medium (~4 m/z)".
 NAMED_WIDTH = re.compile(r"[A-Za-z]+ *\(~ *([\d.,]+).*")
 
 
 def _number(cell: str, decimal_comma: bool) -> float | None:
-    return None if cell.lower() in UNSET else parse_number(cell.removesuffix("%").strip(), decimal_comma)
+    return None if cell.lower() in UNSET else parse_number(UNIT.sub("", cell), decimal_comma)
 
 
 def _energies(cell: str, decimal_comma: bool) -> tuple[float, ...]:

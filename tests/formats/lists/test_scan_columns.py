@@ -23,6 +23,7 @@ def columns_of(tmp_path, text):
         ("m/z;NCE;Isolation width\n500,1;27,5;1,6", ScanColumns((27.5,), isolation_width=1.6)),
         ("m/z,Iso. Width,Max IT\n500.1,Medium (~4 m/z),Auto", ScanColumns(isolation_width=4)),
         ("m/z,NCE\n500.1,0", None),
+        ("m/z,Max IT,Isolation width\n500.1,118 ms,1.6 m/z", ScanColumns((), 118, None, 1.6)),
         ("m/z,Collision Energy (%),Max IT (s)\n500.1,30,0.1", ScanColumns((30,), 100)),
         ("Precursor m/z,Product m/z\n500.1,600.3\n500.1,701.4", ScanColumns(fragments_mz=(600.3, 701.4))),
     ],
