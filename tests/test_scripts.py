@@ -79,7 +79,9 @@ USES = {
     ),
     "triggers": Use(f"benchmarks/triggers.py {GLYCO} --scans 60", r"\d times the echo", apart=True),
     "peers": Use(f"benchmarks/peers.py {YEAST}", r"`classic` \| \d", apart=True),
-    "quality": Use(f"benchmarks/quality.py {YEAST} --other {HELA} --sound 1", r"wrong sample: \w"),
+    "quality": Use(
+        f"benchmarks/quality.py {YEAST} --other {HELA} --sound 1", r"wrong sample: \w", apart=True
+    ),
     "watching": Use(f"benchmarks/watching.py {HELA} --seconds 1", r"report: \d+ s after", apart=True),
     "reading agree": Use("benchmarks/reading.py agree data/tmt", r"in 2 files; 0 files differ"),
     "reading time": Use(

@@ -164,7 +164,9 @@ def _left_line(alike: list[Seen]) -> str:
 
 def _heading(apex: Seen, sought: Sought, other_charges: list[int]) -> str:
     ion = f"{apex.mono_mass:.4f} Da as {sought.charge}+" if sought.charge else "An ion of unknown charge"
-    heading = f"{ion} at m/z {apex.mono_mz:.4f}"
+    # The m/z of the mass as it is shown, which is all that the report's page has.
+    shown_mz = apex.mono_mz + (round(apex.mono_mass, 4) - apex.mono_mass) / (sought.charge or 1)
+    heading = f"{ion} at m/z {shown_mz:.4f}"
     if sought.isotope:
         heading += f" (you gave its isotope +{sought.isotope})"
     if other_charges:
