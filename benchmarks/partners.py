@@ -11,12 +11,11 @@ from pathlib import Path
 from statistics import mean
 
 from scanpilot import read_run
+from scanpilot.analyzers.charge.mass_defect import CLUSTER_STEP_DA
 from scanpilot.formats.method_file import SILAC_DA, load_method
 from scanpilot.selection.candidates.verdicts import Verdict
 from scanpilot.selection.engine import Engine
 
-# The spacing of the clusters in which the masses of peptides lie.
-CLUSTER_DA = 1.000495
 DECOY_CLUSTERS = (11, 13, 19, 21, 23)
 SLOTS = 100
 
@@ -33,7 +32,9 @@ def counts(surveys, preset, shifts_da):
 
 
 def decoy_of(shifts_da, clusters):
-    return [[each + at * clusters * CLUSTER_DA for each in label] for at, label in enumerate(shifts_da, 1)]
+    return [
+        [each + at * clusters * CLUSTER_STEP_DA for each in label] for at, label in enumerate(shifts_da, 1)
+    ]
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from scanpilot.analyzers.charge.mass_defect import CLUSTER_STEP_DA
 from scanpilot.analyzers.envelopes.table import Envelopes
 
 # What the usual labels add at a site, in Da.
@@ -9,7 +10,7 @@ K4, K6, K8, R10 = 4.025107, 6.020129, 8.014199, 10.008269
 DIMETHYL_MEDIUM, DIMETHYL_HEAVY = K4, 8.04437
 SHIFTS_DA = np.array([K4, K6, K8, R10, DIMETHYL_HEAVY])
 # Decoys lie this much further. Peptides' masses cluster at that spacing, so chance finds them as often.
-DECOY_OFFSETS_DA = 1.000495 * np.array([11, 13, 19, 21, 23])
+DECOY_OFFSETS_DA = CLUSTER_STEP_DA * np.array([11, 13, 19, 21, 23])
 REACH_DA = 0.006
 # A mass counts once, however many scans show it.
 SAME_MASS_DA = 0.05
