@@ -56,7 +56,7 @@ SAGE_GIVEN = ("the file's precursor", "scanpilot's precursors")
 
 
 def fasta_text(paths: list[str]) -> str:
-    return "".join(f">{header}\n{sequence}\n" for sequence, header in read_proteins(tuple(paths)).items())
+    return "".join(f">{header}\n{sequence}\n" for header, sequence in read_proteins(tuple(paths)))
 
 
 def at_one_percent(matches: list[tuple[str, float, bool]]) -> set[str]:
@@ -71,7 +71,9 @@ def at_one_percent(matches: list[tuple[str, float, bool]]) -> set[str]:
 def for_sage(around, method: Method) -> dict:
     scan = around.scan
     mz, intensity = centroids(scan, AS_STORED)
-    ions = precursor_ions(around, method.selection.usual_width, lambda: USUAL_CHARGES, False)
+    ions = precursor_ions(
+        around, method.selection.usual_width, lambda: USUAL_CHARGES, method.search.isotope_errors
+    )
     return {
         "mz": mz.tolist(),
         "intensity": intensity.tolist(),

@@ -80,7 +80,7 @@ def method_for(data: Path, run: Run) -> Method:
 
 
 def own_proteome(data: Path, run: Run) -> str:
-    return "*".join(read_fasta(Path(fasta_files(data, run)[0])).proteins).replace("I", "L")
+    return "*".join(each.sequence for each in read_fasta(Path(fasta_files(data, run)[0]))).replace("I", "L")
 
 
 index_for = cache(build_index)

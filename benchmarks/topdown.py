@@ -27,6 +27,7 @@ from selection import cell, with_setting
 from virtual import TESTING_SEEDS, TUNING_SEEDS, add_size_options, truth
 
 from scanpilot import read_run
+from scanpilot.analyzers.protein import distinct_chains
 from scanpilot.analyzers.residues import CARBAMIDOMETHYL_DA
 from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.analyzers.topdown.database import Database
@@ -115,7 +116,7 @@ def masses(runs: list[Path]) -> None:
 
 
 def index(fasta: Path, run: Path, size: int) -> None:
-    real = list(read_fasta(fasta)[0])
+    real = list(distinct_chains(read_fasta(fasta)))
     random = np.random.default_rng(0)
     extra = ("".join(random.permutation(list(each))) for each in cycle(real))
     proteins = dict.fromkeys([*real, *islice(extra, max(size - len(real), 0))], "")
@@ -138,7 +139,7 @@ def index(fasta: Path, run: Path, size: int) -> None:
 
 
 def foreign(fasta: Path, run: Path) -> None:
-    proteins = list(read_fasta(fasta)[0].items())
+    proteins = list(distinct_chains(read_fasta(fasta)).items())
     scans, random = list(read_run(run)), np.random.default_rng(0)
     for size, draws in DRAWS_BY_SIZE.items():
         accepted = searched = 0

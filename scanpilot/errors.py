@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class ScanpilotError(Exception):
@@ -39,6 +39,12 @@ def suggestion(wrong: str, choices: Iterable[str]) -> str:
     by_lower = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(wrong.lower(), by_lower, n=1, cutoff=0.5)
     return f"did you mean '{by_lower[nearest[0]]}'?" if nearest else f"choose from {', '.join(choices)}"
+
+
+def first_few(names: Sequence[str], most: int = 5) -> str:
+    """Return names for a message, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def fault_kind(message: str) -> str:

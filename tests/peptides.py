@@ -1,9 +1,12 @@
 """Made-up proteins, and scans of their peptides. Masses come from pyteomics, not from the product."""
 
+from dataclasses import replace
+
 import numpy as np
 from pyteomics import mass, parser
 
 from scanpilot.analyzers.precursor.neighbours import Surrounded
+from scanpilot.analyzers.protein import as_proteins
 from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.formats.proteins.unimod import alphabet_of
 from scanpilot.method import Method
@@ -33,7 +36,7 @@ def write_fasta(path, proteins):
 
 def index_of(proteins, **settings):
     chosen = Method().changed(search=settings).search
-    return PeptideIndex(proteins, alphabet_of(chosen), chosen)
+    return PeptideIndex(as_proteins(proteins), alphabet_of(chosen), chosen)
 
 
 def fragment_mz(peptide, ion_type, length, charge=1):
@@ -59,6 +62,22 @@ def fragment_scan(index, peptides, charge=2, activation="HCD", seen=0.8, error_p
         "precursor": Precursor(precursor_mz, charge, activation=activation),
     } | fields
     return Scan(index, float(index), 2, mz, np.array(height), **fields)
+
+
+def modified_scan(index, peptide, shifts_da, losses_da=None, isotopes=0, **fields):
+    """Return a scan with every b and y ion. Shifts and losses are by the residue's position, from 0."""
+    scan = fragment_scan(index, [peptide], seen=0, **fields)
+    left_da = np.array([shifts_da.get(at, 0) - (losses_da or {}).get(at, 0) for at in range(len(peptide))])
+    lengths = range(2, len(peptide))
+    mz = [fragment_mz(peptide, "b", length) + left_da[:length].sum() for length in lengths]
+    mz += [fragment_mz(peptide, "y", length) + left_da[-length:].sum() for length in lengths]
+    precursor_mz = scan.precursor.mz + (sum(shifts_da.values()) + 1.00335 * isotopes) / 2
+    return replace(
+        scan,
+        mz=np.r_[scan.mz, mz],
+        intensity=np.r_[scan.intensity, np.full(len(mz), 8000.0)],
+        precursor=replace(scan.precursor, mz=precursor_mz),
+    )
 
 
 def alone(scan):

@@ -87,7 +87,7 @@ def test_the_tutorial_runs_as_typed_in_an_empty_folder(tmp_path, monkeypatch, ca
         assert re.search(TUTORIAL_PRINTS[name], printed, re.DOTALL), printed
     assert len(list(tmp_path.glob("run-scan*.png"))) == 1
 
-    proteins = "\n".join(read_fasta(Path("demo/proteins.fasta")).proteins)
+    proteins = "\n".join(each.sequence for each in read_fasta(Path("demo/proteins.fasta")))
     acquired = {
         peptide for row in read_table(Path("demo/truth.tsv")) for peptide in row["peptides"].split(";")
     }

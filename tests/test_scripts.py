@@ -183,7 +183,7 @@ def test_every_script_is_run():
 def write_short_fasta(whole, path, peptides):
     """Keep a proteome's first proteins, and those that the runs are known to hold."""
     with gzip.open(path, "wt", 1, "utf-8") as file:
-        for at, (sequence, header) in enumerate(read_fasta(whole).proteins.items()):
+        for at, (header, sequence) in enumerate(read_fasta(whole)):
             if at < FIRST_PROTEINS or not peptides.isdisjoint(re.findall(r"[^KR]+[KR]", sequence)):
                 file.write(f">{header}\n{sequence}\n")
 

@@ -90,7 +90,9 @@ def observe(run: Loaded, prior: Prior) -> Observed:
         )
         seen = {(each.series, each.length, each.charge): each.intensity for each in searched.fragments(match)}
         inside = np.flatnonzero(
-            (ions.mz[:count] >= conditions.low_mz) & (ions.mz[:count] <= conditions.high_mz)
+            (ions.mz[:count] >= conditions.low_mz)
+            & (ions.mz[:count] <= conditions.high_mz)
+            & (ions.share[:count] == 1)
         )
         height = np.sqrt(
             [seen.get((SERIES[ions.series[i]], ions.length[i], ions.charge[i]), 0) for i in inside]

@@ -6,6 +6,7 @@ import io
 import json
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +18,8 @@ from scanpilot.formats.endings import ending_of, is_gzipped
 # zlib's own default. Python's is 9, which takes several times as long to save a percent.
 GZIP_LEVEL = 6
 FORMULA_STARTS = ("=", "+", "-", "@", '"')
+# Control characters, and all else that XML cannot hold.
+UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 # A table's row, by column. None is an empty cell.
 Row = dict[str, Any]
@@ -102,11 +105,16 @@ def write_json(path: Path, values: dict[str, Any]) -> None:
         file.write(json.dumps(values, indent=2) + "\n")
 
 
+def as_plain_text(text: str) -> str:
+    """Return text on one line, with a single space for any run of spaces and control characters."""
+    return " ".join(UNPRINTABLE.sub(" ", text).split())
+
+
 def as_cell(value: object) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.10g}"
     if isinstance(value, str):
-        text = " ".join(value.split())
+        text = as_plain_text(value)
         # A spreadsheet would run such text as a formula; a leading quote would swallow the next cells.
         return "'" + text if text.startswith(FORMULA_STARTS) else text
     return "" if value is None else str(value)

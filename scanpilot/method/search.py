@@ -2,8 +2,9 @@
 
 import logging
 import math
+import re
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -12,7 +13,8 @@ from scanpilot.method.section import Fraction, Paths, Section, validated
 
 log = logging.getLogger(__name__)
 
-N_TERM, C_TERM, PROTEIN_N_TERM = "n-term", "c-term", "protein-n-term"
+N_TERM, C_TERM, PROTEIN_N_TERM, PROTEIN_C_TERM = "n-term", "c-term", "protein-n-term", "protein-c-term"
+TERMINUS = re.compile(r"(?i)(protein)?[\W_]*([nc])[\W_]*term(?:inal|inus)?")
 RESIDUES = "ACDEFGHIKLMNOPQRSTUVWY"
 MAX_MODIFICATION_DA = 5000.0
 MAX_VARIABLE = 32
@@ -25,20 +27,45 @@ Length = Annotated[int, Field(ge=4, le=100)]
 Ppm = Annotated[float, Field(ge=1, le=1000)]
 
 
-def parse_modification(text: str) -> list[tuple[str, float | str]]:
+class Site(NamedTuple):
+    """A residue, a terminus, or a terminus that has a certain residue."""
+
+    terminus: str = ""
+    residue: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.terminus} {self.residue}".strip()
+
+    @property
+    def can_be_fixed(self) -> bool:
+        return self.terminus in ("", N_TERM, C_TERM) and not (self.terminus and self.residue)
+
+
+def _sites(where: str) -> list[Site]:
+    """Return none for what is no site."""
+    terminus = ""
+    if found := TERMINUS.search(where):
+        terminus = f"{'protein-' if found[1] else ''}{found[2].lower()}-term"
+        where = where.replace(found[0], "").strip(" -_:()")
+        if not where:
+            return [Site(terminus)]
+    # Several residues are written in capitals, so that "Cys" is not taken for three.
+    are_residues = (len(where) == 1 or where.isupper()) and set(where.upper()) <= set(RESIDUES)
+    if not are_residues or "TERM" in where:
+        return []
+    return [Site(terminus, residue) for residue in dict.fromkeys(where.upper())]
+
+
+def parse_modification(text: str) -> list[tuple[Site, float | str]]:
     """Return each site of "SITE=DA" or "SITE=NAME", with the mass or the name. "STY" is three sites."""
     where, _, change = (part.strip() for part in text.replace("\u2212", "-").partition("="))
     if not (where and change):
         raise MethodError(f"'{text}' is no modification: write SITE=DA or SITE=NAME, as in M=Oxidation")
-    termini = {name.replace("-", ""): name for name in (N_TERM, C_TERM, PROTEIN_N_TERM)}
-    spelled = "".join(filter(str.isalpha, where)).lower()
-    # Several residues are written in capitals, so that "Cys" is not taken for three.
-    if (len(where) == 1 or where.isupper()) and "term" not in spelled and set(where.upper()) <= set(RESIDUES):
-        sites = list(dict.fromkeys(where.upper()))
-    elif spelled in termini:
-        sites = [termini[spelled]]
-    else:
-        raise MethodError(f"'{text}': a site is a residue's letter, {N_TERM}, {C_TERM} or {PROTEIN_N_TERM}")
+    if not (sites := _sites(where)):
+        raise MethodError(
+            f"'{text}': a site is a residue's letter, {N_TERM}, {C_TERM}, {PROTEIN_N_TERM} or "
+            f"{PROTEIN_C_TERM}, or a terminus and its residue, as in '{N_TERM} Q'"
+        )
     try:
         mass_da = float(change.replace(",", "."))
     except ValueError:
@@ -48,7 +75,7 @@ def parse_modification(text: str) -> list[tuple[str, float | str]]:
     return [(site, mass_da) for site in sites]
 
 
-def by_site(texts: Sequence[str]) -> list[tuple[str, float | str]]:
+def by_site(texts: Sequence[str]) -> list[tuple[Site, float | str]]:
     return list(dict.fromkeys(pair for text in texts for pair in parse_modification(text)))
 
 
@@ -78,12 +105,16 @@ class SearchSettings(Section):
     """What a site always carries, as "SITE=DA" or "SITE=UNIMOD NAME". A site is a residue, n-term or
     c-term."""
     variable: Modifications = ("M=15.994915",)
-    """What a site may carry, in place of its fixed modification. protein-n-term is a site too."""
+    """What a site may carry, in place of its fixed modification. Further sites are protein-n-term,
+    protein-c-term, and a terminus with its residue, as in "n-term Q"."""
     max_variable: Annotated[int, Field(ge=0, le=5)] = 2
     """Most variable modifications on one peptide."""
     precursor_tolerance_ppm: Ppm | None = None
     """How far a precursor's mass may be off, in ppm. Unset, it is 20, or 1 m/z for ion-trap fragments
     that have no resolved survey scan."""
+    isotope_errors: tuple[Annotated[int, Field(ge=-3, le=0)], Annotated[int, Field(ge=0, le=6)]] = (0, 3)
+    """The fewest and the most isotopes by which a recorded precursor may lie above the monoisotopic peak.
+    They are tried where no survey scan confirms it."""
     fragment_tolerance_ppm: Ppm = 20.0
     """How far a resolved fragment may be off, in ppm."""
     ion_trap_tolerance_mz: Annotated[float, Field(ge=0.05, le=1.5)] = 0.5
@@ -105,8 +136,8 @@ class SearchSettings(Section):
         sites = [site for site, _ in by_site(self.fixed)]
         if twice := next((site for site in sites if sites.count(site) > 1), None):
             raise ValueError(f"{twice} has two fixed modifications: make one variable, or give their sum")
-        if PROTEIN_N_TERM in sites:
-            raise ValueError(f"a modification of {PROTEIN_N_TERM} can only be variable")
+        if narrow := next((site for site in sites if not site.can_be_fixed), None):
+            raise ValueError(f"a modification of {narrow} can only be variable")
         if len(by_site(self.variable)) > MAX_VARIABLE:
             raise ValueError(f"there can be at most {MAX_VARIABLE} variable modifications")
         return self

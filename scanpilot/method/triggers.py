@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from scanpilot.method.fragmentation import ScanChanges
-from scanpilot.method.search import RESIDUES, Ppm, parse_modification
+from scanpilot.method.search import Ppm, parse_modification
 from scanpilot.method.section import Charge, Fraction, Positive, Section
 
 Width = Annotated[float, Field(ge=0.1, le=100)]
@@ -75,7 +75,9 @@ class Trigger(OwnScan):
     @property
     def residue_offsets_da(self) -> dict[str, float]:
         pairs = (pair for text in self.offsets_by_residue for pair in parse_modification(text))
-        return {site: change for site, change in pairs if site in RESIDUES and not isinstance(change, str)}
+        return {
+            site.residue: change for site, change in pairs if not (site.terminus or isinstance(change, str))
+        }
 
     @model_validator(mode="after")
     def _can_fire(self) -> Self:

@@ -8,7 +8,6 @@ from scanpilot.analyzers.alignment import Features, pairs_by_mass
 from scanpilot.analyzers.search.peptides.index import likeliest_masses
 from scanpilot.analyzers.tracking import Records
 from scanpilot.formats.proteins.database import read_proteins
-from scanpilot.formats.proteins.fasta import accession
 from scanpilot.formats.proteins.unimod import alphabet_of
 from scanpilot.method import Method, SearchSettings
 from scanpilot.scan import Flags, Floats
@@ -70,11 +69,7 @@ def _closed_masses(library: Library, settings: SearchSettings, enough: int) -> F
         for protein in peptide.proteins.split(";"):
             residues_by_protein[protein.strip()].add(residues)
     closed = {name for name, residues in residues_by_protein.items() if len(residues) >= enough}
-    proteins = {
-        sequence: header
-        for sequence, header in read_proteins(settings.fasta).items()
-        if _accessions(accession(header)) & closed
-    }
+    proteins = [each for each in read_proteins(settings.fasta) if _accessions(each.accession) & closed]
     return np.sort(likeliest_masses(proteins, alphabet_of(settings), settings))
 
 

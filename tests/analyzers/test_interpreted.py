@@ -35,7 +35,7 @@ from scanpilot.series.goals import snapshot_of
 from scanpilot.simulator.samples.chemistry import random_protein
 from tests.analyzers.interpreting import interpreting
 from tests.builders import PEPTIDES, accepted, as_profile, echo, ion, mass_of, noise, peptide_ion, spectrum
-from tests.peptides import fragment_scan, index_of, proteome, tryptic
+from tests.peptides import alone, fragment_scan, index_of, modified_scan, proteome, tryptic
 from tests.series.builders import injection, library_of
 
 PEPTIDE = PEPTIDES[4]
@@ -195,6 +195,9 @@ def searching():
         assert (searcher.index.alphabet.letters(best.codes), best.is_decoy) == (first, False)
     reversed_peptide = first[-2::-1] + first[-1]
     assert searcher.search(neighbours.around(fragment_scan(2, [reversed_peptide]))).matches[0].is_decoy
+    labile = Searcher(index_of({"GDEVAFTNYQWK": "p"}, variable=["T=Phospho"]), Method())
+    (match,) = labile.search(alone(modified_scan(3, "GDEVAFTNYQWK", {6: 79.96633}, {6: 97.9769}))).matches
+    assert match.fragments == 20
 
 
 ANALYSES = (

@@ -1,3 +1,4 @@
+import re
 import socket
 from dataclasses import replace
 from importlib import resources
@@ -100,7 +101,7 @@ def test_mzidentml_is_valid_and_written_offline(files, tmp_path, monkeypatch):
         for item in document.iter("{*}SpectrumIdentificationItem")
     ]
     assert written == [
-        (f"index={row['spectrum_index']}", row["peptide"]) for row in read_table(tmp_path / "out.tsv")
+        (f"scan={row['scan_number']}", row["peptide"]) for row in read_table(tmp_path / "out.tsv")
     ]
     assert not looked_up
 
@@ -182,3 +183,28 @@ def test_a_recorded_run_gives_more_peptides_than_comet_and_sage_together(real_da
     theirs = {row["peptide"] for row in read_table(real_data / "identified" / "velos_hek293_a.matches.tsv")}
     assert len(ours) > len(theirs)
     assert len(ours & theirs) > 0.9 * len(theirs)
+
+
+@pytest.mark.slow
+def test_odd_headers_start_no_formula_and_each_spelling_is_a_peptide_of_its_own(tmp_path):
+    fasta = tmp_path / "p.fasta"
+    fasta.write_text(">=1+1 @SUM(A1)\x01other\x0b\nALDEFLGHYNTVK\n>+b\nAIDEFLGHYNTVK\n")
+    run = write_mzml(tmp_path / "=run.mzML", [fragment_scan(0, ["ALDEFLGHYNTVK"])])
+    names = {"-o": "a.tsv", "--proteins": "b.tsv", "--pin": "a.pin", "--mzid": "a.mzid"}
+    invoke(
+        "search",
+        run,
+        "--fasta",
+        fasta,
+        *(part for flag, name in names.items() for part in (flag, tmp_path / name)),
+    )
+    cells = re.split("[\t\n]", "".join((tmp_path / name).read_text() for name in ("a.tsv", "b.tsv", "a.pin")))
+    assert {"'=1+1;+b", "'@SUM(A1) other", "'=run_1_2_1", "'+b"} <= set(cells)
+    assert not [cell for cell in cells if cell.startswith(("=", "+", "@"))]
+    document = etree.parse(tmp_path / "a.mzid")
+    sequences = {each.get("id"): each.findtext("{*}PeptideSequence") for each in document.iter("{*}Peptide")}
+    evidence = {
+        each.get("dBSequence_ref")[-1]: sequences[each.get("peptide_ref")]
+        for each in document.iter("{*}PeptideEvidence")
+    }
+    assert evidence == {"0": "ALDEFLGHYNTVK", "1": "AIDEFLGHYNTVK"}

@@ -81,13 +81,15 @@ def test_a_bad_list_names_its_line_and_cause(tmp_path, text, words):
         targets(tmp_path, text)
 
 
-def test_fasta(tmp_path):
+def test_fasta(tmp_path, caplog):
     text = "\ufeff>one first\r\nmkv l\r\nAXU*\r\n\r\n>empty\r\n>again\r\nMKVLAXU\r\n>two\r\nPEP\r\n"
     (tmp_path / "a.fasta").write_bytes(gzip.compress(text.encode()))
-    assert read_fasta(tmp_path / "a.fasta") == (
-        {"MKVLAXU": "one first", "PEP": "two"},
-        {"empty": 1, "duplicate": 1},
-    )
+    assert read_fasta(tmp_path / "a.fasta") == [
+        ("one first", "MKVLAXU"),
+        ("again", "MKVLAXU"),
+        ("two", "PEP"),
+    ]
+    assert "left out as empty: empty" in caplog.text
     (tmp_path / "a.fasta").write_text("MKVL")
     with pytest.raises(ScanpilotError, match="not a FASTA"):
         read_fasta(tmp_path / "a.fasta")

@@ -1,7 +1,7 @@
 """Pairing each MS2 scan with the analysed survey scans around it."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from scanpilot.scan import Scan
 
 # The survey scans that are used on each side of an MS2 scan.
 BEFORE, AFTER = 3, 2
+KEPT_SURVEYS = BEFORE + AFTER + 3
 # MS2 scans wait for the survey scans after them only while there are fewer than this many.
 MAX_WAITING = 5000
 
@@ -43,7 +44,7 @@ class History:
     def __init__(self, first: Scan, method: Method) -> None:
         self.tolerance_ppm = tolerance_ppm(method, first.analyzer)
         self.count = 0  # of all its survey scans, kept or not
-        self.kept: deque[Kept] = deque(maxlen=BEFORE + AFTER + 3)
+        self.kept: deque[Kept] = deque(maxlen=KEPT_SURVEYS)
 
 
 class Kept(NamedTuple):
@@ -105,12 +106,15 @@ class Neighbours:
         """Return an MS2 scan with the survey scans seen so far."""
         return self._surrounded(scan, _parent_among(self._kept, scan))
 
-    def through(self, scans: Iterable[Scan]) -> Iterator[Surrounded]:
+    def through(
+        self, scans: Iterable[Scan], on_survey: Callable[[Hindsight], None] = lambda _: None
+    ) -> Iterator[Surrounded]:
         """Yield a run's MS2 scans in order, each once the survey scans after it have come."""
         waiting: deque[Waiting] = deque()
         for scan in scans:
             if scan.is_survey:
-                if self.add_survey(scan):
+                if survey := self.add_survey(scan):
+                    on_survey(survey)
                     _adopt_orphans(self._kept[-1], waiting)
             elif scan.ms_level == 2:
                 parent = _parent_among(self._kept, scan)

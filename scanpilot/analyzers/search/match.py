@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+from scanpilot.analyzers.search.apexes import Apex
 from scanpilot.analyzers.search.precursors import PrecursorIon
 from scanpilot.scan import Floats
 
@@ -34,6 +35,8 @@ class Match(NamedTuple):
     fragment_error_ppm: float
     hydrophobicity: float
     features: Floats  # see features.py
+    proteins: tuple[int, ...] = ()  # that can give this form, once it is `credited`
+    apex: Apex | None = None  # known only after the run
 
     @property
     def key(self) -> int:

@@ -23,7 +23,7 @@ def label_positions(match: Match, alphabet: Alphabet) -> list[int]:
     return [
         position
         for position, change in alphabet.changes(match.codes)
-        if change.site in LABELLED_SITES and change.mass_da > LABEL_DA
+        if change.holder in LABELLED_SITES and change.mass_da > LABEL_DA
     ]
 
 

@@ -1,6 +1,6 @@
 """The precursors to try for a scan: every envelope of its window, and what the scan itself records."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,7 +32,7 @@ MIN_PRIOR = 0.002
 # The survey is trusted over a recorded precursor's other isotopes once it is this sure of it.
 CONFIRMED = 0.9
 # The probability that an unconfirmed precursor was recorded this many isotopes too high.
-ISOTOPE_ERRORS = {0: 0.5, 1: 0.1, 2: 0.02}
+ISOTOPE_ERRORS, RARE_ISOTOPE_ERROR = {0: 0.5, 1: 0.1, 2: 0.02}, 0.012
 
 ChargeOdds = Callable[[], dict[int, float]]
 
@@ -127,7 +127,7 @@ def _holds(ion: PrecursorIon, mz: float, proton_da: float) -> bool:
 
 
 def _add_recorded(
-    readings: _Readings, recorded: Precursor, proton_da: float, charge_odds: ChargeOdds, is_coarse: bool
+    readings: _Readings, recorded: Precursor, proton_da: float, charge_odds: ChargeOdds, errors: Sequence[int]
 ) -> None:
     mz = recorded.mz or recorded.isolation_mz or 0.0
     if stated := (recorded.charge,) if recorded.charge else recorded.possible_charges:
@@ -141,23 +141,26 @@ def _add_recorded(
     else:
         charges = charge_odds()
     for charge, probability in charges.items():
-        for isotopes, share in ISOTOPE_ERRORS.items():
+        for isotopes in errors:
+            share = ISOTOPE_ERRORS.get(isotopes, RARE_ISOTOPE_ERROR)
             ion = readings.of((mz - proton_da) * charge - isotopes * ISOTOPE_STEP_DA, charge)
             ion.recorded = max(ion.recorded, probability * share)
-            if is_coarse or ion.confidence > CONFIRMED:
+            if ion.confidence > CONFIRMED:
                 break
 
 
 def precursor_ions(
-    around: Surrounded, usual_width_mz: float, charge_odds: ChargeOdds, is_coarse: bool
+    around: Surrounded, usual_width_mz: float, charge_odds: ChargeOdds, isotope_errors: tuple[int, int]
 ) -> list[PrecursorIon]:
     """Return the likeliest precursors, best first.
 
-    `charge_odds` is asked only where neither the scan nor the survey gives a charge. A coarse m/z
-    covers its isotopes.
+    `charge_odds` is asked only where neither the scan nor the survey gives a charge.
     """
     scan = around.scan
     readings = _Readings(Tolerance.of_ppm(1.5 * around.tolerance_ppm))
+    errors = sorted(
+        range(isotope_errors[0], isotope_errors[1] + 1), key=lambda error: (error < 0, abs(error))
+    )
     windows = set()
     for recorded in scan.precursors:
         if recorded.center_mz and recorded.center_mz > 1:
@@ -166,6 +169,6 @@ def precursor_ions(
             if (window := (float(recorded.center_mz), width_mz)) not in windows:
                 windows.add(window)
                 _add_envelopes(readings, around, *window)
-            _add_recorded(readings, recorded, scan.polarity * PROTON_DA, charge_odds, is_coarse)
+            _add_recorded(readings, recorded, scan.polarity * PROTON_DA, charge_odds, errors)
     likely = [ion for ion in readings.ions if ion.prior >= MIN_PRIOR and ion.mono_mass > 0]
-    return sorted(likely, key=lambda ion: -ion.prior)[:MAX_PRECURSORS]
+    return sorted(likely, key=lambda ion: -ion.prior)[: max(MAX_PRECURSORS, 2 * len(errors))]

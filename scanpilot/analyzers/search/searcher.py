@@ -83,9 +83,9 @@ class Searcher:
         scan = around.scan
         mz, intensity = centroids(scan, AS_STORED)
         kind = self._kind(around, mz)
-        ions = precursor_ions(
-            around, self._usual_width_mz, lambda: self._charge_odds(scan, kind), kind.has_coarse_precursor
-        )
+        # A coarse m/z covers its isotopes.
+        errors = (0, 0) if kind.has_coarse_precursor else self._settings.isotope_errors
+        ions = precursor_ions(around, self._usual_width_mz, lambda: self._charge_odds(scan, kind), errors)
         if not ions:
             return Searched([], mz, intensity, np.empty(0, np.int64), np.empty((0, 4), np.int64))
         error = self.mass_errors[kind]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scanpilot.errors import InputError
+from scanpilot.formats.mzml import zstd
 from scanpilot.formats.mzml.numpress import NUMPRESS, Numpress
 from scanpilot.formats.source import check_array_size, inflate
 from scanpilot.scan import Floats
@@ -48,14 +49,21 @@ def _undo_linear(stored: Values) -> Values:
 class Encoding(NamedTuple):
     content: str  # "m/z", "intensity", "mobility", or empty for an array that is not read
     item_type: str = "<f8"
-    is_zipped: bool | None = None  # None where no compression is named
+    packing: str = ""  # the names of its compression, if any is named
     numpress: Numpress | None = None
     undo_prediction: Callable[[Values], Values] | None = None
 
-    def unpacked(self, data: bytes) -> Floats:
-        if self.is_zipped:
+    def unpacked(self, data: bytes, length: int = 0) -> Floats:
+        """`length` is the number of values that the spectrum states, or 0."""
+        if "zlib" in self.packing:
             data = inflate(data)
-        elif self.is_zipped is None:
+        elif "zstd" in self.packing:
+            data, item_bytes = zstd.decompress(data), np.dtype(self.item_type).itemsize
+            if "dictionary" in self.packing:
+                data = zstd.looked_up(data, item_bytes, length)
+            elif "shuffled" in self.packing:
+                data = zstd.unshuffled(data, item_bytes)
+        elif not self.packing:
             with contextlib.suppress(zlib.error):
                 data = inflate(data)
         return self.restored(np.frombuffer(data, np.uint8 if self.numpress else self.item_type))
@@ -82,8 +90,8 @@ def encoding_of(terms: tuple[str, ...]) -> Encoding:
         undo_prediction = _undo_delta
     elif "linear prediction" in packing and not numpress:
         undo_prediction = _undo_linear
-    is_known = numpress or undo_prediction or re.search("zlib|no compression|^$", packing)
-    if not is_known or re.search("zstd|grid encoding", packing):
+    is_known = numpress or undo_prediction or re.search("zlib|zstd|no compression|^$", packing)
+    if not is_known or "grid encoding" in packing:
         raise InputError(f"'{packing}' is not supported: convert the file again with zlib")
     item_type = next((TYPES[term] for term in terms if term in TYPES), "<f8")
-    return Encoding(content, item_type, "zlib" in packing if packing else None, numpress, undo_prediction)
+    return Encoding(content, item_type, packing, numpress, undo_prediction)

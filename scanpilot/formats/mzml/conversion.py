@@ -1,6 +1,5 @@
 """A run of any format as plain mzML, through psims."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
@@ -12,6 +11,8 @@ from scanpilot._version import __version__
 from scanpilot.analyzers.signal.points import clean
 from scanpilot.analyzers.signal.profile import is_profile
 from scanpilot.formats.mzml.repair import NATIVE_ID
+from scanpilot.formats.mzml.summary import base_peak
+from scanpilot.formats.output import UNPRINTABLE
 from scanpilot.formats.spectra.reader import format_of
 from scanpilot.formats.spectra.runs import RecordedRun
 from scanpilot.formats.spectra.terms import FILE_FORMATS
@@ -96,15 +97,11 @@ def _activation_params(ion: Precursor, scan: Scan) -> list[Any]:
     return params
 
 
-def _as_xml_text(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
-
-
 def _scan_params(scan: Scan) -> list[Any]:
     params: list[Any] = ["zoom scan"] if scan.zoom else []
     details = scan.details or Details()
     if details.filter_string:
-        params.append({"filter string": _as_xml_text(details.filter_string)})
+        params.append({"filter string": UNPRINTABLE.sub(" ", details.filter_string)})
     if details.injection_ms:
         params.append(
             {"name": "ion injection time", "value": details.injection_ms, "unit_name": "millisecond"}
@@ -133,15 +130,18 @@ def _precursor(writer: Any, ion: Precursor, scan: Scan, parent_id: str | None) -
 
 
 def _write_spectrum(writer: Any, scan: Scan, spectrum_id: str, parent_id: str | None) -> None:
+    base_mz, base_intensity = base_peak(scan.mz, scan.intensity)
     params: list[Any] = [
         {"ms level": scan.ms_level},
         "calibration spectrum" if scan.calibration else _spectrum_type(scan.ms_level),
         {"total ion current": float(np.nansum(scan.intensity))},
+        {"name": "base peak m/z", "value": base_mz, "unit_name": "m/z"},
+        {"name": "base peak intensity", "value": base_intensity, "unit_name": "number of detector counts"},
     ]
     if scan.faims_cv is not None:
         params.append({"name": "FAIMS compensation voltage", "value": scan.faims_cv, "unit_name": "volt"})
     if scan.details and scan.details.title:
-        params.append({"spectrum title": _as_xml_text(scan.details.title)})
+        params.append({"spectrum title": UNPRINTABLE.sub(" ", scan.details.title)})
     # Readers look for an MS3 scan's parent in its first precursor.
     ions = sorted(scan.precursors, key=lambda ion: -ion.stage)
     is_single = np.array_equal(scan.intensity.astype(np.float32), scan.intensity)

@@ -27,7 +27,7 @@ class Selection(NamedTuple):
 class Parts(NamedTuple):
     """The terms of a spectrum, by the element that they describe.
 
-    The attributes "id" and "configuration", and an array's "binary" text, stand among the terms.
+    The attributes "id", "length" and "configuration", and an array's "binary" text, stand among the terms.
     """
 
     terms: Terms  # of itself and its first scan, since writers disagree on which go where
@@ -135,7 +135,7 @@ class Document:
 
     def parts(self, spectrum: Element) -> Parts:
         """Walk the spectrum once, in document order. An element that opens a part gets the terms after it."""
-        parts = Parts({"id": spectrum.get("id")}, [], [], [])
+        parts = Parts({"id": spectrum.get("id"), "length": spectrum.get("defaultArrayLength")}, [], [], [])
         for child in spectrum:
             terms = parts.terms
             for element in child.iter() if len(child) else (child,):

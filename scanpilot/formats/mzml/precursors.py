@@ -25,13 +25,13 @@ COUNTS_UNIT = {"unitCvRef": "MS", "unitAccession": "MS:1000131", "unitName": "nu
 THERMO_MONO_MZ = "[Thermo Trailer Extra]Monoisotopic M/Z:"
 
 
-def _remove(element: Element, accessions: Collection[str]) -> None:
+def remove_terms(element: Element, accessions: Collection[str]) -> None:
     for param in element.findall("cvParam"):
         if param.get("accession") in accessions:
             element.remove(param)
 
 
-def _with_unit(param: Element, unit: dict[str, str]) -> Element:
+def with_unit(param: Element, unit: dict[str, str]) -> Element:
     param.attrib.update(list(unit.items()))
     return param
 
@@ -79,8 +79,8 @@ def _state_window(precursor: Element, ion: Ion) -> None:
         misses_mz = [target_mz + (above_mz - below_mz) / 2 - center_mz, below_mz + above_mz - width_mz]
     if not all(abs(miss_mz) <= SAME_WINDOW_MZ for miss_mz in misses_mz):
         terms = dict(zip(WINDOW_TERMS, values, strict=False))
-        _remove(window, terms)
-        window[:0] = [_with_unit(cv_param(term, round(mz, 6)), MZ_UNIT) for term, mz in terms.items()]
+        remove_terms(window, terms)
+        window[:0] = [with_unit(cv_param(term, round(mz, 6)), MZ_UNIT) for term, mz in terms.items()]
 
 
 def _select(precursor: Element, ion: Ion) -> None:
@@ -90,12 +90,12 @@ def _select(precursor: Element, ion: Ion) -> None:
     for param in selected.findall("cvParam"):
         if ion.candidate and (name := RECORDED.get(param.get("accession", ""))):
             _set_user_param(selected, name, param.get("value", ""), "string")
-    _remove(selected, (SELECTED_MZ, OLD_SELECTED_MZ, CHARGE, POSSIBLE_CHARGE, PEAK_INTENSITY))
-    params = [_with_unit(cv_param(SELECTED_MZ, f"{ion.mz:.6f}"), MZ_UNIT)]
+    remove_terms(selected, (SELECTED_MZ, OLD_SELECTED_MZ, CHARGE, POSSIBLE_CHARGE, PEAK_INTENSITY))
+    params = [with_unit(cv_param(SELECTED_MZ, f"{ion.mz:.6f}"), MZ_UNIT)]
     params += [cv_param(CHARGE if ion.charge else POSSIBLE_CHARGE, charge) for charge in ion.charges]
     if candidate := ion.candidate:
         if candidate.intensity:
-            params.append(_with_unit(cv_param(PEAK_INTENSITY, f"{candidate.intensity:.6g}"), COUNTS_UNIT))
+            params.append(with_unit(cv_param(PEAK_INTENSITY, f"{candidate.intensity:.6g}"), COUNTS_UNIT))
         _set_user_param(selected, "scanpilot probability", f"{candidate.probability:.4f}", "double")
         _set_user_param(selected, "scanpilot purity", f"{candidate.purity:.4f}", "double")
     selected[:0] = params
@@ -123,5 +123,5 @@ def mark_as_copy(spectrum: Element, new_id: str) -> None:
     """A copy has none of the terms that name the original's scan number."""
     _set_user_param(spectrum, "scanpilot copy of", spectrum.get("id", ""), "string")
     for element in (spectrum, *spectrum.iter("scan")):
-        _remove(element, NUMBERING_TERMS)
+        remove_terms(element, NUMBERING_TERMS)
     spectrum.set("id", new_id)

@@ -20,7 +20,7 @@ from scanpilot.formats.spectra.terms import RESTARTING, activation_named, scan_n
 from scanpilot.formats.spectra.titles import UNTITLED, Title, parse_title
 from scanpilot.scan import Details, Floats, Precursor, Scan, Span
 
-ReadArray = Callable[[Terms, Encoding], Floats]
+ReadArray = Callable[[Terms, Encoding, int], Floats]  # the last is the length that the spectrum states
 
 SECONDS = {"minute": 60.0, "min": 60.0, "second": 1.0, "sec": 1.0, "millisecond": 1e-3, "hour": 3600.0}
 SELECTED_MZ = ("selected ion m/z", "selected precursor m/z", "m/z")
@@ -122,17 +122,26 @@ def _number_outside_id(terms: Terms, title: Title) -> int | None:
     return int(stated[0]) if stated else title.number
 
 
-def _stated(parts: Parts, document: Document, read_array: ReadArray) -> Stated | None:
-    """Return what a spectrum states, or None if it is no mass spectrum."""
-    terms = parts.terms
+def _embedded_array(terms: Terms, encoding: Encoding, length: int) -> Floats:
+    return encoding.unpacked(a2b_base64(terms.get("binary") or ""), length)
+
+
+def arrays_of(parts: Parts, read_array: ReadArray = _embedded_array) -> dict[str, Floats]:
+    """Return those of "m/z", "intensity" and "mobility" that a spectrum has. The last is left empty."""
     arrays: dict[str, Floats] = {}
-    has_mobility = False
+    length = int(number_of(parts.terms, "length") or 0)
     for array in parts.arrays:
         encoding = encoding_of(tuple(array))
-        if encoding.content == "mobility":
-            has_mobility = True
-        elif encoding.content:
-            arrays[encoding.content] = read_array(array, encoding)
+        if encoding.content:
+            is_read = encoding.content != "mobility"
+            arrays[encoding.content] = read_array(array, encoding, length) if is_read else np.empty(0)
+    return arrays
+
+
+def _stated(parts: Parts, document: Document, read_array: ReadArray) -> Stated | None:
+    """Return what a spectrum states, or None if it is no mass spectrum."""
+    terms, arrays = parts.terms, arrays_of(parts, read_array)
+    has_mobility = "mobility" in arrays
     ms_level = int(number_of(terms, "ms level") or 0) or (2 if "MSn spectrum" in terms else None)
     if not (ms_level or "m/z" in arrays):
         return None
@@ -185,10 +194,6 @@ def _scans(file: IO[bytes], read_array: ReadArray) -> Iterator[Scan]:
             yield scan
 
 
-def _embedded_array(terms: Terms, encoding: Encoding) -> Floats:
-    return encoding.unpacked(a2b_base64(terms.get("binary") or ""))
-
-
 def read_mzml(file: IO[bytes]) -> Iterator[Scan]:
     """Yield the mass spectra in file order. Others, such as UV spectra, only count toward the index."""
     file.seek(0)
@@ -205,7 +210,7 @@ def read_mzmlb(path: Path) -> Iterator[Scan]:
         refuse_entities(store["mzML"][:HEAD_BYTES].tobytes())
         datasets = mzmlb.ExternalArrayRegistry(store)
 
-        def external_array(terms: Terms, encoding: Encoding) -> Floats:
+        def external_array(terms: Terms, encoding: Encoding, _: int) -> Floats:
             name = terms.get("external HDF5 dataset") or terms["external dataset"]
             length, offset = int(terms["external array length"]), int(terms["external offset"])
             return encoding.restored(datasets.get(name, length, offset)) if length else np.empty(0)

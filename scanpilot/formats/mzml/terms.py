@@ -16,6 +16,8 @@ NAMES = {
     "MS:1000797": "peak list scans",
     "MS:1001115": "scan number(s)",
     "MS:1003057": "scan number",
+    "MS:1000504": "base peak m/z",
+    "MS:1000505": "base peak intensity",
     "MS:1000465": "scan polarity",
     # Scans
     "MS:1000016": "scan start time",

@@ -18,9 +18,9 @@ from psims.mzml.writer import IndexedmzMLSection, IndexedMzMLWriter
 
 from scanpilot._version import __version__
 from scanpilot.formats.mzml.conversion import convert_to_mzml, write_scans
+from scanpilot.formats.mzml.ids import SpectrumIds
 from scanpilot.formats.mzml.precursors import correct_precursor, mark_as_copy
 from scanpilot.formats.mzml.repair import (
-    NATIVE_ID,
     PARAMS,
     SECTIONS,
     Element,
@@ -29,16 +29,15 @@ from scanpilot.formats.mzml.repair import (
     mend,
     xml_name,
 )
+from scanpilot.formats.mzml.summary import Summaries
 from scanpilot.formats.output import whole_binary_file
 from scanpilot.formats.source import HEAD_BYTES, decode, open_binary
 from scanpilot.formats.spectra.reader import format_of
 from scanpilot.formats.spectra.runs import RecordedRun, run_name
-from scanpilot.formats.spectra.writer import Ion, ScanNumbers
+from scanpilot.formats.spectra.writer import Ion
 from scanpilot.formats.vocabulary import bundled_vocabularies
 from scanpilot.scan import Scan
 
-# The part of an id that counts spectra, in the native id formats of the vocabulary.
-COUNTER = re.compile(r"\b(scan|scanId|spectrum|index|cycle|merged)=(\d{1,15})\b")
 CUSTOM_TOOL, PRECURSOR_RECALCULATION, CHARGE_CALCULATION = "MS:1000799", "MS:1000780", "MS:1000778"
 
 
@@ -102,37 +101,6 @@ def _outline(file: IO[bytes]) -> Outline:
     return Outline(completed_header(sections), attributes, run_params, ids, chromatograms)
 
 
-class SpectrumIds:
-    """Valid and distinct ids. A spectrum keeps its own if that is so, and a copy counts on from it."""
-
-    def __init__(self, given: Sequence[str], largest_number: int) -> None:
-        counters = (int(found[2]) for each in given for found in COUNTER.finditer(each))
-        self._numbers = ScanNumbers(max(max(counters, default=0), largest_number))
-        self._taken = set(given)
-        self.by_given: dict[str, str] = {}
-        self.by_position = []
-        for position, each in enumerate(given):
-            is_sound = NATIVE_ID.fullmatch(each) and each not in self.by_given
-            self.by_position.append(each if is_sound else self._in_place_of(each, position + 1))
-            self.by_given.setdefault(each, self.by_position[-1])
-
-    def _in_place_of(self, given: str, number: int) -> str:
-        own = f"scan={int(given) if given.isdecimal() else number}"
-        if own in self._taken:
-            return self.of_copy(own, number)
-        self._taken.add(own)
-        return own
-
-    def of_copy(self, original: str, scan_number: int) -> str:
-        self._numbers.reserve(scan_number)
-        pattern = original if COUNTER.search(original) else f"{original} scan=0"
-        while True:
-            new = COUNTER.sub(rf"\g<1>={self._numbers.take(scan_number)}", pattern, count=1)
-            if new not in self._taken:
-                self._taken.add(new)
-                return new
-
-
 def _declare_processing(sections: dict[str, Element], ids: set[str]) -> str:
     """Add scanpilot and its work to the header, and return the id of that work."""
     name = next(name for times in count(1) if (name := f"scanpilot_{times}") not in ids)
@@ -158,12 +126,21 @@ class _Writer(IndexedMzMLWriter):  # type: ignore[misc]
 
 
 class _Copier:
-    def __init__(self, source: IO[bytes], corrections: Mapping[int, Correction], largest_number: int) -> None:
+    def __init__(
+        self,
+        source: IO[bytes],
+        corrections: Mapping[int, Correction],
+        levels: Mapping[int, int],
+        largest_number: int,
+    ) -> None:
         self._source = source
         self._corrections = corrections
         self._outline = _outline(source)
-        self._spectrum_ids = SpectrumIds(self._outline.spectrum_ids, largest_number)
+        self._levels = levels
+        self._copies = sum(len(correction.ions) - 1 for correction in corrections.values())
+        self._spectrum_ids = SpectrumIds(self._outline.spectrum_ids, largest_number, self._copies > 0)
         sections = self._outline.sections
+        self._summaries = Summaries(sections["referenceableParamGroupList"])
         self._ids = {each.get("id", "") for part in sections.values() for each in part.iterfind(".//*[@id]")}
         self._processing_id = _declare_processing(sections, self._ids)
 
@@ -203,12 +180,13 @@ class _Copier:
     def _spectra(self) -> Iterator[Element]:
         for position, element in enumerate(_ended(self._source, ["spectrum"])):
             spectrum_id = self._spectrum_ids.by_position[position]
+            (original := _bare(element)).set("id", spectrum_id)
+            self._summaries.complete(original, self._levels.get(position))
             if not (correction := self._corrections.get(position)):
-                (spectrum := _bare(element)).set("id", spectrum_id)
-                yield spectrum
+                yield original
                 continue
             for rank, ion in enumerate(correction.ions):
-                (spectrum := _bare(element)).set("id", spectrum_id)
+                spectrum = copy.deepcopy(original)
                 if rank:
                     mark_as_copy(spectrum, self._spectrum_ids.of_copy(spectrum_id, correction.scan_number))
                 correct_precursor(spectrum, ion, alone=rank > 0)
@@ -218,14 +196,13 @@ class _Copier:
 
     def write(self, file: IO[bytes], name: str) -> None:
         outline = self._outline
-        copies = sum(len(correction.ions) - 1 for correction in self._corrections.values())
         with _Writer(file, close=False, vocabulary_resolver=bundled_vocabularies()) as writer:
             for section in filter(len, outline.sections.values()):
                 self._put(writer, section, 2)
             with writer.writer.element("run", self._run_attributes(name)):
                 for param in outline.run_params:
                     self._put(writer, param, 3)
-                with self._list(writer, "spectrumList", len(outline.spectrum_ids) + copies):
+                with self._list(writer, "spectrumList", len(outline.spectrum_ids) + self._copies):
                     for index, spectrum in enumerate(self._spectra()):
                         spectrum.set("index", str(index))
                         self._put(writer, spectrum, 4)
@@ -269,6 +246,9 @@ def write_corrected_mzml(
 ) -> None:
     """`corrections` are by the scans' indices. `largest_number` is the largest scan number of the run."""
     with _as_mzml(run) as (source, indices), whole_binary_file(path) as file:
-        if indices is not None:
+        levels = {}
+        if indices is None:
+            levels = {scan.index: scan.ms_level for scan in run}
+        else:
             corrections = {at: corrections[index] for at, index in enumerate(indices) if index in corrections}
-        _Copier(source, corrections, largest_number).write(file, run_name(run.path))
+        _Copier(source, corrections, levels, largest_number).write(file, run_name(run.path))

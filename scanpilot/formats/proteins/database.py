@@ -1,20 +1,18 @@
 """The protein database that a method names, built once in each process."""
 
-import logging
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
 import psutil
 
+from scanpilot.analyzers.protein import Protein, distinct_chains
 from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.analyzers.topdown.database import Database
 from scanpilot.errors import InputError, MethodError
 from scanpilot.formats.proteins.fasta import read_fasta
 from scanpilot.formats.proteins.unimod import alphabet_of
 from scanpilot.method import SearchSettings
-
-log = logging.getLogger(__name__)
 
 # A container's limit, in cgroups 2 and 1. psutil sees only the host's memory.
 CGROUP_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
@@ -27,32 +25,18 @@ def _changed_ns(paths: tuple[str, ...]) -> tuple[int, ...]:
     return tuple(path.stat().st_mtime_ns for path in map(Path, paths) if path.is_file())
 
 
-def _read_all(paths: tuple[str, ...]) -> dict[str, str]:
-    proteins: dict[str, str] = {}
-    for path in paths:
-        found, skipped = read_fasta(Path(path))
-        skipped.update(["duplicate"] * len(found.keys() & proteins.keys()))
-        proteins |= {sequence: header for sequence, header in found.items() if sequence not in proteins}
-        if skipped:
-            log.warning(
-                "%s: skipped %s", path, ", ".join(f"{count} ({cause})" for cause, count in skipped.items())
-            )
-    return proteins
-
-
 @lru_cache(maxsize=1)
-def _cached_proteins(paths: tuple[str, ...], _changed_ns: tuple[int, ...]) -> dict[str, str]:
-    return _read_all(paths)
+def _cached_proteins(paths: tuple[str, ...], _changed_ns: tuple[int, ...]) -> list[Protein]:
+    return read_fasta(*map(Path, paths))
 
 
-def read_proteins(paths: tuple[str, ...]) -> dict[str, str]:
-    """Return the header of each distinct sequence, and log what was skipped."""
+def read_proteins(paths: tuple[str, ...]) -> list[Protein]:
     return _cached_proteins(paths, _changed_ns(paths))
 
 
 @lru_cache(maxsize=1)
 def _cached_database(paths: tuple[str, ...], cysteine_da: float, _changed_ns: tuple[int, ...]) -> Database:
-    return Database(read_proteins(paths), cysteine_da)
+    return Database(distinct_chains(read_proteins(paths)), cysteine_da)
 
 
 def load_database(paths: tuple[str, ...], cysteine_da: float) -> Database:
@@ -84,7 +68,7 @@ def build_index(settings: SearchSettings, copies: int = 1) -> PeptideIndex:
     alphabet = alphabet_of(settings)
     max_bytes = 1e9 * settings.max_index_gb if settings.max_index_gb else free_bytes() / copies
     _refuse_huge_files(settings.fasta, max_bytes)
-    return PeptideIndex(_read_all(settings.fasta), alphabet, settings, max_bytes)
+    return PeptideIndex(read_fasta(*map(Path, settings.fasta)), alphabet, settings, max_bytes)
 
 
 @lru_cache(maxsize=1)

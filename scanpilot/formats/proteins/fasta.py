@@ -1,37 +1,37 @@
 """Protein sequences."""
 
+import logging
 import re
-from collections import Counter
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from scanpilot.errors import InputError
-from scanpilot.formats.output import whole_file
+from scanpilot.analyzers.protein import STOP, Protein
+from scanpilot.errors import InputError, first_few
+from scanpilot.formats.output import as_plain_text, whole_file
+from scanpilot.formats.proteins.decoys import marked_decoys, reversed_entries
 from scanpilot.formats.source import read_text
 
-# How the usual tools mark decoys: rev_sp|P1|A, sp|REV__P1|A, XXX_P1, ##P1, P1_REVERSED and so on.
-# REV_HV1H2 is a real protein, so after a bar or on its own, REV needs a second underscore or lower case.
-DECOY_MARK = re.compile(
-    r"^(rev_|Rev_|REV_(?![A-Z0-9]{3,5}$)|XXX_|##|r-|RRRRR)|\|(rev_|REV__)"
-    r"|(?i:(^|\|)(decoy|reversed?|random|shuffled?)[_:-]|[_-](decoy|reversed?)(\||$))"
-)
+log = logging.getLogger(__name__)
+
 # Nucleotides are all amino acids' letters too, but no protein of this length is made of them alone.
 NUCLEOTIDES = re.compile("[ACGTUN]{30,}")
 NUCLEOTIDE_SHARE = 0.95
-# A shorter entry may be another one backward by chance, or by design in a library of peptides.
-LEAST_REVERSED = 20
 LINE_RESIDUES = 60
+NUCLEIC, DECOYS = "DNA or RNA", "decoys"
 
 
-class Fasta(NamedTuple):
-    proteins: dict[str, str]  # the header of each distinct sequence
-    skipped: Counter[str]  # how many entries, by cause
+class _File(NamedTuple):
+    path: Path
+    entries: list[Protein]
+    left_out: defaultdict[str, list[str]]  # their names, by cause
 
-
-def accession(header: str) -> str:
-    """Return a header's first word."""
-    return header.split(maxsplit=1)[0] if header else ""
+    def leave_out(self, unwanted: set[Protein], cause: str) -> None:
+        for entry in filter(unwanted.__contains__, self.entries):
+            self.left_out[cause].append(entry.accession)
+        self.entries[:] = [entry for entry in self.entries if entry not in unwanted]
 
 
 def _unquoted(line: str) -> str:
@@ -45,82 +45,87 @@ def _is_nucleic(sequence: str) -> bool:
     )
 
 
-def _fault(header: str, sequence: str) -> str | None:
+def _fault(sequence: str) -> str | None:
     if not sequence:
         return "empty"
-    if not (sequence.isascii() and sequence.isalpha()):
-        return "not a protein sequence"
-    if DECOY_MARK.search(accession(header)):
-        return "decoy"
-    return "DNA or RNA" if _is_nucleic(sequence) else None
+    if not (sequence.isascii() and sequence.replace(STOP, "").isalpha()):
+        return "not protein sequences"
+    return NUCLEIC if _is_nucleic(sequence) else None
 
 
-def _reversals(sequence: str) -> tuple[str, str]:
-    """Tools reverse all of a protein, or all but its first residue."""
-    return sequence[::-1], sequence[0] + sequence[:0:-1]
-
-
-def _methionine_share(sequences: set[str]) -> float:
-    return sum(sequence[0] == "M" for sequence in sequences) / max(len(sequences), 1)
-
-
-def _unmarked_decoys(sequences: Iterable[str]) -> set[str]:
-    """Return the entries that are another one backward.
-
-    Decoys follow their proteins, unless more of the later ones than of the earlier begin with methionine.
-    """
-    seen: set[str] = set()
-    earlier: set[str] = set()
-    later: set[str] = set()
-    for sequence in sequences:
-        if len(sequence) >= LEAST_REVERSED and (mirrored := seen.intersection(_reversals(sequence))):
-            earlier |= mirrored
-            later.add(sequence)
-        else:
-            seen.add(sequence)
-    return min(later, earlier, key=_methionine_share)
-
-
-def _nothing_left(path: Path, skipped: Counter[str]) -> InputError:
-    if skipped["DNA or RNA"]:
-        return InputError(f"{path}: these are DNA or RNA sequences; give the proteins that they encode")
-    if skipped["decoy"]:
-        return InputError(
-            f"{path}: it holds only decoys; give the real proteins, and decoys are made from them"
-        )
-    return InputError(f"{path}: none of its {skipped.total()} entries holds a protein sequence")
-
-
-def read_fasta(path: Path) -> Fasta:
-    """Read sequences in upper case, without stop marks, gaps, digits or spaces. Decoys are left out."""
+def _read_file(path: Path) -> _File:
     lines = [_unquoted(text) for line in read_text(path).split("\n") if (text := line.strip())]
-    before, *entries = ("\n" + "\n".join(line for line in lines if line[:1] not in ";#")).split("\n>")
-    if not entries:
+    before, *texts = ("\n" + "\n".join(line for line in lines if line[:1] not in ";#")).split("\n>")
+    if not texts:
         raise InputError(f"{path}: this is not a FASTA file: no line starts with '>'")
-    fasta = Fasta({}, Counter())
-    for entry in entries:
-        header, _, body = entry.partition("\n")
+    file = _File(path, [], defaultdict(list))
+    for number, text in enumerate(texts, 1):
+        header, _, body = text.partition("\n")
         sequence = body.replace("\n", "")
-        sequence = (sequence if sequence.isalpha() else re.sub(r"[\s\d*.-]", "", sequence)).upper()
-        if fault := _fault(header.strip(), sequence):
-            fasta.skipped[fault] += 1
-        elif sequence in fasta.proteins:
-            fasta.skipped["duplicate"] += 1
+        sequence = (sequence if sequence.isalpha() else re.sub(r"[\s\d.-]", "", sequence)).upper()
+        entry = Protein(as_plain_text(header) or f"protein_{number}", sequence.rstrip(STOP))
+        if fault := _fault(entry.sequence):
+            file.left_out[fault].append(entry.accession)
         else:
-            fasta.proteins[sequence] = header.strip()
+            file.entries.append(entry)
     # The odd entry of a file of genes is too short or too ambiguous to be told from a protein.
-    if len(fasta.proteins) * 10 < fasta.skipped["DNA or RNA"] or not fasta.proteins:
-        raise _nothing_left(path, fasta.skipped)
-    for decoy in _unmarked_decoys(fasta.proteins):
-        del fasta.proteins[decoy]
-        fasta.skipped["another entry reversed"] += 1
-    if before:
-        fasta.skipped["lines before the first header"] += before.count("\n")
-    return fasta
+    if len(file.entries) * 10 < len(file.left_out.get(NUCLEIC, ())):
+        raise InputError(f"{path}: these are DNA or RNA sequences; give the proteins that they encode")
+    if not file.entries:
+        raise InputError(f"{path}: none of its {len(texts)} entries holds a protein sequence")
+    for line in before.split("\n")[1:]:
+        file.left_out["text before the first header"].append(repr(line[:30]))
+    return file
+
+
+def _with_own_accessions(entries: Sequence[Protein]) -> list[Protein]:
+    """Drop what repeats both an accession and its sequence, and number other repeats of an accession."""
+    taken = {entry.accession for entry in entries}
+    sequences: defaultdict[str, set[str]] = defaultdict(set)
+    proteins, renamed = [], []
+    for entry in entries:
+        earlier = sequences[entry.accession]
+        if entry.sequence in earlier:
+            continue
+        earlier.add(entry.sequence)
+        if len(earlier) > 1:
+            names = (f"{entry.accession}_{number}" for number in count(len(earlier)))
+            name = next(name for name in names if name not in taken)
+            taken.add(name)
+            renamed.append(f"{entry.accession} to {name}")
+            entry = entry._replace(header=f"{name} {entry.description}".rstrip())
+        proteins.append(entry)
+    if renamed:
+        log.warning(
+            "different proteins have the same first word in their headers, so the later ones are renamed: %s",
+            first_few(renamed),
+        )
+    return proteins
+
+
+def read_fasta(*paths: Path) -> list[Protein]:
+    """Read a database's files, in upper case and without gaps, digits or spaces.
+
+    Each protein has an accession of its own. What is left out, as decoys are, is named in a warning.
+    """
+    files = list(map(_read_file, paths))
+    everything = [entry for file in files for entry in file.entries]
+    for file in files:
+        file.leave_out(marked_decoys(file.entries, everything), DECOYS)
+        file.leave_out(reversed_entries(file.entries), "other entries reversed")
+    if files and not any(file.entries for file in files):
+        raise InputError(
+            f"{paths[0]}: it holds only decoys, by their names ({first_few(files[0].left_out[DECOYS])}); "
+            "give the real proteins, and decoys are made from them"
+        )
+    for file in files:
+        for cause, names in file.left_out.items():
+            log.warning("%s: left out as %s: %s", file.path, cause, first_few(names))
+    return _with_own_accessions([entry for file in files for entry in file.entries])
 
 
 def write_fasta(path: Path, headers: dict[str, str]) -> None:
-    """`headers` are by sequence, as `read_fasta` gives them."""
+    """`headers` are by sequence."""
     with whole_file(path) as file:
         for sequence, header in headers.items():
             lines = (sequence[at : at + LINE_RESIDUES] for at in range(0, len(sequence), LINE_RESIDUES))

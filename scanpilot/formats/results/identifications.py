@@ -1,5 +1,6 @@
 """The tables of a peptide search: matches, proteins, and Percolator's input."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -11,8 +12,7 @@ from scanpilot.analyzers.search.confidence.rescoring import FEATURES, error_prob
 from scanpilot.analyzers.search.confidence.results import Results
 from scanpilot.analyzers.search.match import Match
 from scanpilot.analyzers.search.peptides.index import PeptideIndex
-from scanpilot.formats.output import open_table, whole_file
-from scanpilot.formats.proteins.fasta import accession
+from scanpilot.formats.output import as_cell, open_table, whole_file
 from scanpilot.scan import to_mz
 
 DECOY_PREFIX = "DECOY_"
@@ -39,6 +39,8 @@ class MatchRow(NamedTuple):
     fragments: int
     missed_cleavages: int
     purity: float | None
+    apex_intensity: float | None
+    apex_rt_s: float | None
 
 
 class ProteinRow(NamedTuple):
@@ -52,12 +54,8 @@ class ProteinRow(NamedTuple):
     description: str
 
 
-def protein_name(index: PeptideIndex, protein: int) -> str:
-    return accession(index.headers[protein]) or f"protein_{protein + 1}"
-
-
 def _names(index: PeptideIndex, proteins: tuple[int, ...]) -> str:
-    return ";".join(protein_name(index, protein) for protein in proteins)
+    return ";".join(index.proteins[protein].accession for protein in proteins)
 
 
 def match_row(index: PeptideIndex, match: Match, verdict: Verdict) -> MatchRow:
@@ -69,7 +67,7 @@ def match_row(index: PeptideIndex, match: Match, verdict: Verdict) -> MatchRow:
         rank=match.rank + 1,
         peptide=index.alphabet.letters(match.codes),
         proforma=index.alphabet.proforma(match.codes),
-        proteins=_names(index, index.proteins(match.peptide)),
+        proteins=_names(index, match.proteins),
         q_value=verdict.q_value,
         peptide_q_value=verdict.peptide_q_value,
         score=round(verdict.log_odds, 3),
@@ -83,6 +81,8 @@ def match_row(index: PeptideIndex, match: Match, verdict: Verdict) -> MatchRow:
         fragments=match.fragments,
         missed_cleavages=index.missed_cleavages(match.peptide),
         purity=round(ion.purity, 4) if ion.confidence else None,
+        apex_intensity=float(f"{match.apex.intensity:.6g}") if match.apex else None,
+        apex_rt_s=round(match.apex.rt_s, 4) if match.apex else None,
     )
 
 
@@ -92,18 +92,20 @@ def write_matches(path: Path, index: PeptideIndex, results: Results) -> None:
 
 
 def _protein_rows(index: PeptideIndex, results: Results, max_q_value: float) -> Iterator[ProteinRow]:
-    lengths, counts = {}, dict.fromkeys((match.peptide for match in results.matches), 0)
+    forms: defaultdict[int, set[bytes]] = defaultdict(set)
+    counts: Counter[int] = Counter()
     for match, verdict in results.targets():
-        lengths[match.peptide] = len(match.codes) - 2
+        forms[match.peptide].add(match.codes)
         counts[match.peptide] += verdict.q_value <= max_q_value
     for group in results.proteins:
         first = group.proteins[0]
         covered = {
             position
             for peptide in group.peptides
-            for place in index.places(peptide)
+            for codes in forms[peptide]
+            for place in index.places(peptide, codes)
             if place.protein == first
-            for position in range(place.start, place.start + lengths[peptide])
+            for position in range(place.start, place.start + len(place.letters))
         }
         yield ProteinRow(
             proteins=_names(index, group.proteins),
@@ -112,8 +114,8 @@ def _protein_rows(index: PeptideIndex, results: Results, max_q_value: float) -> 
             peptides=len(group.peptides),
             unique_peptides=group.unique_peptides,
             matches=sum(counts[peptide] for peptide in group.peptides),
-            coverage=round(len(covered) / index.protein_length(first), 4),
-            description=" ".join(index.headers[first].split()[1:]),
+            coverage=round(len(covered) / len(index.proteins[first].sequence), 4),
+            description=index.proteins[first].description,
         )
 
 
@@ -126,26 +128,40 @@ def _percolator_peptide(index: PeptideIndex, match: Match) -> str:
     parts = ["n", *index.alphabet.letters(match.codes), "c"]
     for at, change in index.alphabet.changes(match.codes):
         parts[at] += f"[{change.mass_da:.4f}]"
-    place = index.places(match.peptide)[0]
+    place = next(
+        each for each in index.places(match.peptide, match.codes) if each.protein == match.proteins[0]
+    )
     return f"{place.before}.{''.join(part for part in parts if part not in ('n', 'c'))}.{place.after}"
 
 
 def write_percolator_input(path: Path, run_name: str, index: PeptideIndex, results: Results) -> None:
     """Percolator keeps one match for each ScanNr and ExpMass, so a chimeric scan's matches all stay."""
     prefix = "_".join(run_name.split())
-    header = ("SpecId", "Label", "ScanNr", "ExpMass", "CalcMass", *FEATURES[1:], "Peptide", "Proteins")
+    header = (
+        "SpecId",
+        "Label",
+        "ScanNr",
+        "ExpMass",
+        "CalcMass",
+        *FEATURES[1:],
+        "Charge",
+        "Peptide",
+        "Proteins",
+    )
     with whole_file(path) as file:
         file.write("\t".join(header) + "\n")
         for match, features in zip(results.matches, results.features.tolist(), strict=True):
             mark = DECOY_PREFIX if match.is_decoy else ""
+            number = match.scan_index + 1 if match.scan_number is None else match.scan_number
             cells = (
-                f"{prefix}_{match.scan_index}_{match.precursor.charge}_{match.rank + 1}",
+                as_cell(f"{prefix}_{number}_{match.precursor.charge}_{match.rank + 1}"),
                 "-1" if match.is_decoy else "1",
-                str(match.scan_index),
+                str(number),
                 f"{match.precursor.mono_mass:.5f}",
                 f"{match.mass:.5f}",
                 *(f"{value:.5g}" for value in features[1:]),
+                str(match.precursor.charge),
                 _percolator_peptide(index, match),
-                *(mark + protein_name(index, protein) for protein in index.proteins(match.peptide)),
+                *(as_cell(mark + index.proteins[protein].accession) for protein in match.proteins),
             )
             file.write("\t".join(cells) + "\n")

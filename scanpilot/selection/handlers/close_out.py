@@ -82,10 +82,10 @@ class ProteinMasses(MatchDetails):
         if not self.method.selection.close_out_peptides:
             return
         index = self.index
-        for protein, name in zip(index.proteins(match.peptide), accepted.proteins, strict=False):
+        for protein, name in zip(match.proteins, accepted.proteins, strict=False):
             if protein not in self._digested:
                 self._digested.add(protein)
-                digest = likeliest_masses({index.sequence(protein): ""}, index.alphabet, self.method.search)
+                digest = likeliest_masses([index.proteins[protein]], index.alphabet, self.method.search)
                 if len(digest):
                     as_measured = digest * (1 + 1e-6 * match.error_ppm)
                     annotation.masses_by_protein[name] = as_measured.round(4).tolist()

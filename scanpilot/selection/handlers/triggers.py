@@ -12,7 +12,7 @@ from scanpilot.analyzers.precursor.purity import Peaks
 from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.method import MAX_CHARGE
 from scanpilot.method.fragmentation import FragmentationSettings
-from scanpilot.method.search import C_TERM, N_TERM, PROTEIN_N_TERM, parse_modification
+from scanpilot.method.search import C_TERM, N_TERM, Site, parse_modification
 from scanpilot.method.triggers import OwnScan, Trigger
 from scanpilot.request import Request
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, to_mz
@@ -74,15 +74,25 @@ class Pending:
     repeats: list[Repeat] = field(default_factory=list)  # the one that has waited longest first
 
 
+def _is_at(site: Site, found: re.Match[str], residues: str) -> bool:
+    """A residue's modification that Unimod has only at a terminus, such as pyro-Glu, is written there."""
+    terminus = {"": N_TERM, "-": C_TERM}.get(found[1])
+    if not terminus:
+        return site == Site(residue=found[1])
+    residue = residues[0 if terminus == N_TERM else -1]
+    return site.terminus.removeprefix("protein-") in ("", terminus) and site.residue in ("", residue)
+
+
 def carries(proforma: str, modification: str) -> bool:
-    for before, written in MODIFIED.findall(proforma):
-        sites = {"": (N_TERM, PROTEIN_N_TERM), "-": (C_TERM,)}.get(before, (before,))
+    residues = MODIFIED.sub(r"\1", proforma).strip("-")
+    for found in MODIFIED.finditer(proforma):
+        written = found[2]
         for site, change in parse_modification(modification):
             if isinstance(change, str):
                 is_same = change.casefold() == written.casefold()
             else:
                 is_same = written[0] in "+-" and abs(float(written) - change) <= SAME_MODIFICATION_DA
-            if is_same and site in sites:
+            if is_same and _is_at(site, found, residues):
                 return True
     return False
 

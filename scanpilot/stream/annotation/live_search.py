@@ -1,15 +1,17 @@
 """The peptide search as it runs live: each scan is judged at once, from the scans before it."""
 
+from collections import Counter
+
 import numpy as np
 
 from scanpilot.analyzers.precursor.neighbours import Surrounded
 from scanpilot.analyzers.search.confidence.causal import CausalRescorer
 from scanpilot.analyzers.search.confidence.fdr import Verdict
+from scanpilot.analyzers.search.confidence.proteins import credited
 from scanpilot.analyzers.search.confidence.rescoring import error_probability
 from scanpilot.analyzers.search.match import Match
 from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.analyzers.search.searcher import Searcher
-from scanpilot.formats.results.identifications import protein_name
 from scanpilot.method import Method
 from scanpilot.request import Annotation, PeptideMatch, with_headline
 from scanpilot.selection.registry import match_details_for
@@ -32,6 +34,8 @@ class LiveSearch:
         self._max_q_value = method.search.max_q_value
         self._details = match_details_for(method, index)
         self._unlearned_scans = 0
+        self._peptide_counts: Counter[int] = Counter()  # by protein
+        self._spelled_after: dict[int, int] = {}  # the protein, by accepted peptide
 
     def learn(self) -> None:
         """This may take a while, so call it when no MS2 scan is about to come."""
@@ -47,6 +51,7 @@ class LiveSearch:
         for match, verdict in zip(searched.matches, self._rescorer.judge(searched.matches), strict=True):
             if match.is_decoy:
                 continue
+            match = self._credited(match, verdict)
             peptide = self._described(match, verdict)
             if peptide.accepted or peptide.probability >= LEAST_PROBABILITY:
                 annotation.matches.append(peptide)
@@ -55,12 +60,22 @@ class LiveSearch:
         annotation.matches.sort(key=lambda peptide: not peptide.accepted)
         return with_headline(annotation)
 
+    def _credited(self, match: Match, verdict: Verdict) -> Match:
+        """A peptide is spelled after the protein with the most so far, and keeps that once accepted."""
+        if (earlier := self._spelled_after.get(match.peptide)) is not None:
+            return credited(match, self._index, lambda protein: protein == earlier)
+        match = credited(match, self._index, self._peptide_counts.__getitem__)
+        if verdict.peptide_q_value <= self._max_q_value:
+            self._spelled_after[match.peptide] = match.proteins[0]
+            self._peptide_counts.update(match.proteins)
+        return match
+
     def _described(self, match: Match, verdict: Verdict) -> PeptideMatch:
         index = self._index
         return PeptideMatch(
             peptide=index.alphabet.letters(match.codes),
             proforma=index.alphabet.proforma(match.codes),
-            proteins=[protein_name(index, each) for each in index.proteins(match.peptide)[:NAMED_PROTEINS]],
+            proteins=[index.proteins[each].accession for each in match.proteins[:NAMED_PROTEINS]],
             mono_mass=float(match.precursor.mono_mass),
             charge=int(match.precursor.charge),
             probability=1 - float(error_probability(np.array(verdict.log_odds))),

@@ -38,7 +38,7 @@ def _set_up(method: Method) -> list[str]:
     practise(_annotator_of(""))
     index = _loaded().peptides
     changes = [] if index is None else [*index.alphabet.fixed, *index.alphabet.variable]
-    has_label = any(change.site in LABELLED_SITES and change.mass_da > LABEL_DA for change in changes)
+    has_label = any(change.holder in LABELLED_SITES and change.mass_da > LABEL_DA for change in changes)
     return [NO_LABEL] if method.ms3.trigger == "identified" and not has_label else []
 
 

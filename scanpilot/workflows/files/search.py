@@ -95,7 +95,8 @@ def search_run(method: Method, run: RecordedRun, outputs: Outputs, on_scan: OnSc
         identifications.write_percolator_input(percolator, run_name(run.path), index, results)
     if mzid:
         # psims takes a second to load.
-        from scanpilot.formats.results.mzidentml import write_mzidentml
+        from scanpilot.formats.results.mzidentml import SpectrumName, write_mzidentml
 
-        write_mzidentml(mzid, run.path, index, settings, results)
+        names = {scan.index: SpectrumName.of(scan) for scan in run if scan.ms_level == 2}
+        write_mzidentml(mzid, run.path, names, index, settings, results)
     return _summary(counts["ms2"], results, settings.max_q_value)

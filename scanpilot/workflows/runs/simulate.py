@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 from numbers import Integral, Real
 from pathlib import Path
 
+from scanpilot.analyzers.protein import distinct_chains
 from scanpilot.analyzers.search.notches import LABELLED_SITES
 from scanpilot.analyzers.search.peptides.alphabet import LABEL_DA
 from scanpilot.errors import InputError, MethodError, suggestion
@@ -129,7 +130,7 @@ class Experiment:
             return injected(
                 _sample_of_series(replace(self, injection=0)), self.duration_s, self.seed, self.injection
             )
-        proteins = list(read_proteins((str(self.fasta),))) if self.fasta else None
+        proteins = list(distinct_chains(read_proteins((str(self.fasta),)))) if self.fasta else None
         return make_sample(RECIPES[self.recipe], self.duration_s, self.seed, proteins)
 
     def new_instrument(self) -> VirtualInstrument:
@@ -152,11 +153,11 @@ def label_mismatch(experiment: Experiment, method: Method) -> str | None:
         return None
     alphabet = alphabet_of(method.search)
     if not (label := RECIPES[experiment.recipe].label):
-        if any(change.site in LABELLED_SITES and change.mass_da > LABEL_DA for change in alphabet.fixed):
+        if any(change.holder in LABELLED_SITES and change.mass_da > LABEL_DA for change in alphabet.fixed):
             return "the method searches for a label, and the sample has none: pass --sample tmt or tmtpro"
         return None
     changes = (*alphabet.fixed, *alphabet.variable)
-    sites = {change.site for change in changes if abs(change.mass_da - label.mass_da) < SAME_LABEL_DA}
+    sites = {change.holder for change in changes if abs(change.mass_da - label.mass_da) < SAME_LABEL_DA}
     if sites.issuperset(LABELLED_SITES):
         return None
     flags = f"--fixed K={label.name} --fixed n-term={label.name}"

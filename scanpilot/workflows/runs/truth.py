@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scanpilot.analyzers.protein import as_proteins
 from scanpilot.analyzers.search.match import Match
 from scanpilot.analyzers.search.peptides.index import PeptideIndex
 from scanpilot.analyzers.search.whole_run import accepted, search_scans
@@ -51,7 +52,7 @@ def _judging_method(sample: Sample) -> Method:
 @lru_cache(maxsize=1)
 def _index_of(sample: Sample) -> PeptideIndex:
     settings = _judging_method(sample).search
-    return PeptideIndex(database_of(sample), alphabet_of(settings), settings, free_bytes())
+    return PeptideIndex(as_proteins(database_of(sample)), alphabet_of(settings), settings, free_bytes())
 
 
 def prepare_search(sample: Sample) -> None:

@@ -135,3 +135,15 @@ def test_another_format_is_converted(tmp_path, schema):
         (600.5, None, 1),
     ]
     assert scans[0].mz == pytest.approx(noise()[0], abs=1e-5)
+
+
+def test_every_spectrum_states_its_level_and_its_base_peak(tmp_path, schema):
+    text = run_text().replace(term(1000511, 1), "").replace(term(1000511, 2), "")
+    text = text.replace("</spectrumList>", '<spectrum id="scan=9" defaultArrayLength="0"/></spectrumList>')
+    mgf = write_mgf(tmp_path / "run.mgf", [(noise(), 500.5, "2+")])
+    for source, levels in [(written(tmp_path, text), ["1", "1", "2", "1", "1", "0"]), (mgf, ["2"])]:
+        scans, root = refine(source, schema)
+        assert values(root, "ms level") == levels
+        stated = zip(values(root, "base peak m/z"), values(root, "base peak intensity"), strict=True)
+        expected = [(scan.mz[scan.intensity.argmax()], scan.intensity.max()) for scan in scans]
+        assert [(float(mz), float(height)) for mz, height in stated] == [*expected, (0, 0)][: len(levels)]

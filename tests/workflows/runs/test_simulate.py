@@ -47,7 +47,7 @@ def test_a_run_is_left_as_mzml_with_its_proteins(tmp_path, compiled):
         if not ours.is_survey:
             assert ours.precursor.isolation_mz == pytest.approx(theirs.precursor.isolation_mz)
     np.testing.assert_allclose(saved[0].mz, sent[0].mz, rtol=1e-7)
-    proteins = "\n".join(read_fasta(tmp_path / "proteins.fasta").proteins)
+    proteins = "\n".join(each.sequence for each in read_fasta(tmp_path / "proteins.fasta"))
     found = {row["sequence"] for row in read_table(tmp_path / "truth.tsv") if row["identified"] == "True"}
     assert found
     assert all(sequence in proteins for sequence in found)

@@ -8,6 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpilot.analyzers.search.confidence.fdr import q_values
+from scanpilot.analyzers.search.match import Match
+from scanpilot.analyzers.search.peptides.index import PeptideIndex
+
+
+class AcceptedPeptide(NamedTuple):
+    log_odds: float
+    proteins: tuple[int, ...]
 
 
 class ProteinGroup(NamedTuple):
@@ -20,11 +27,21 @@ class ProteinGroup(NamedTuple):
     q_value: float = 1.0
 
 
-def _parsimonious(
-    log_odds: Mapping[int, float], proteins_of: Callable[[int], tuple[int, ...]]
-) -> Iterator[ProteinGroup]:
+def credited(match: Match, index: PeptideIndex, support: Callable[[int], float] = lambda _: 0) -> Match:
+    """Give a match the proteins that can give its form.
+
+    It takes its I and L from the protein with the most `support`, and those that spell it so come first.
+    """
+    places = index.places(match.peptide, match.codes)
+    letters = max(places, key=lambda place: support(place.protein)).letters
+    places.sort(key=lambda place: place.letters != letters)
+    codes = match.codes if match.is_decoy else index.alphabet.respelled(match.codes, letters)
+    return match._replace(codes=codes, proteins=tuple(dict.fromkeys(place.protein for place in places)))
+
+
+def _parsimonious(accepted: Mapping[int, AcceptedPeptide]) -> Iterator[ProteinGroup]:
     """Greedy set cover: repeatedly take the group that explains the most peptides still unexplained."""
-    parents = {peptide: proteins_of(peptide) for peptide in log_odds}
+    parents = {peptide: each.proteins for peptide, each in accepted.items()}
     peptides_of, groups = defaultdict(list), defaultdict(list)
     for peptide in sorted(parents):
         for protein in parents[peptide]:
@@ -39,22 +56,22 @@ def _parsimonious(
         if len(left) == len(peptides):
             explained.update(left)
             unique = sum(len(parents[peptide]) == len(proteins) for peptide in left)
-            yield ProteinGroup(proteins, left, unique, max(log_odds[peptide] for peptide in left))
+            yield ProteinGroup(proteins, left, unique, max(accepted[peptide].log_odds for peptide in left))
         elif left:
             heapq.heappush(queue, (-len(left), proteins, left))
 
 
 def protein_groups(
-    targets: Mapping[int, float], decoys: Mapping[int, float], proteins_of: Callable[[int], tuple[int, ...]]
+    targets: Mapping[int, AcceptedPeptide], decoys: Mapping[int, AcceptedPeptide]
 ) -> list[ProteinGroup]:
-    """Return the target groups, best first, given the log odds of each target and decoy peptide.
+    """Return the target groups, best first. Peptides go by their numbers in the index.
 
     The q-values are by picked-protein FDR: of a protein and its decoy, only the better one counts.
     """
     entries = [
         (group, is_decoy)
         for is_decoy, peptides in ((True, decoys), (False, targets))
-        for group in _parsimonious(peptides, proteins_of)
+        for group in _parsimonious(peptides)
     ]
     picked, beaten = [], []
     taken: set[int] = set()

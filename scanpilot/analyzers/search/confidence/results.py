@@ -1,12 +1,19 @@
 """A finished run's matches, peptides and proteins, with their q-values."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from scanpilot.analyzers.search.confidence.fdr import Verdict, best_of_each, peptide_q_values, q_values
-from scanpilot.analyzers.search.confidence.proteins import ProteinGroup, protein_groups
+from scanpilot.analyzers.search.confidence.proteins import (
+    AcceptedPeptide,
+    ProteinGroup,
+    credited,
+    protein_groups,
+)
 from scanpilot.analyzers.search.confidence.rescoring import feature_table, rescore
 from scanpilot.analyzers.search.match import Match
 from scanpilot.analyzers.search.peptides.index import PeptideIndex
@@ -24,6 +31,32 @@ class Results(NamedTuple):
         return (pair for pair in zip(self.matches, self.verdicts, strict=True) if not pair[0].is_decoy)
 
 
+def _groups(accepted: Iterable[tuple[Match, float]]) -> list[ProteinGroup]:
+    """Infer proteins from credited matches and their log odds.
+
+    A form that needs a protein's terminus narrows down the proteins of its peptide.
+    """
+    targets: dict[int, AcceptedPeptide] = {}
+    decoys: dict[int, AcceptedPeptide] = {}
+    for match, log_odds in accepted:
+        peptides = decoys if match.is_decoy else targets
+        known = peptides.get(match.peptide, AcceptedPeptide(log_odds, match.proteins))
+        proteins = min(known.proteins, match.proteins, key=len)
+        peptides[match.peptide] = AcceptedPeptide(max(known.log_odds, log_odds), proteins)
+    return protein_groups(targets, decoys)
+
+
+def _spelled_by(groups: list[ProteinGroup], matches: Iterable[Match], index: PeptideIndex) -> Iterator[Match]:
+    """A peptide is spelled after the first protein of its group, or else the one with the most peptides."""
+    owners = {peptide: group.proteins[0] for group in groups for peptide in group.peptides}
+    counts = {protein: len(group.peptides) for group in groups for protein in group.proteins}
+
+    def support(peptide: int, protein: int) -> float:
+        return math.inf if owners.get(peptide) == protein else counts.get(protein, 0)
+
+    return (credited(match, index, partial(support, match.peptide)) for match in matches)
+
+
 def conclude(matches: Sequence[Match], index: PeptideIndex, prior: Prior, max_q_value: float) -> Results:
     """Rescore a run. Proteins are inferred from the peptides that `max_q_value` accepts."""
     table = feature_table(matches)
@@ -31,12 +64,11 @@ def conclude(matches: Sequence[Match], index: PeptideIndex, prior: Prior, max_q_
     keys = np.array([match.key for match in matches], np.int64)
     is_decoy = np.array([match.is_decoy for match in matches], np.bool_)
     of_peptides = peptide_q_values(keys, log_odds, is_decoy)
-    verdicts = np.column_stack([log_odds, q_values(log_odds, is_decoy), of_peptides])
-    best = best_of_each(keys, log_odds)
-    accepted = best[of_peptides[best] <= max_q_value]
-    targets, decoys = (
-        {matches[at].peptide: log_odds.item(at) for at in accepted[is_decoy[accepted] == wanted].tolist()}
-        for wanted in (False, True)
-    )
-    groups = protein_groups(targets, decoys, index.proteins)
-    return Results(matches, table, list(map(Verdict._make, verdicts.tolist())), groups)
+    of_matches = q_values(log_odds, is_decoy)
+    verdicts = np.column_stack([log_odds, of_matches, of_peptides])
+    is_sure = of_matches <= max_q_value
+    is_sure[best_of_each(keys, log_odds)] = True
+    accepted = np.flatnonzero(is_sure & (of_peptides <= max_q_value)).tolist()
+    groups = _groups((credited(matches[at], index), log_odds.item(at)) for at in accepted)
+    spelled = list(_spelled_by(groups, matches, index))
+    return Results(spelled, table, list(map(Verdict._make, verdicts.tolist())), groups)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from scanpilot.analyzers.protein import STOP
 from scanpilot.analyzers.search.peptides.alphabet import LETTERS, Codes, codes_of
 from scanpilot.jit.kernels import kernel, step
 from scanpilot.method.search import RESIDUES, Enzyme, SearchSettings
@@ -39,12 +40,19 @@ CLEAVAGES: dict[Enzyme, Cleavage] = {
 
 
 class Proteome(NamedTuple):
-    """All proteins in a row, with BETWEEN_PROTEINS around each. A site is the bond before a residue."""
+    """All proteins in a row, with BETWEEN_PROTEINS around each and for each stop.
+
+    A site is the bond before a residue.
+    """
 
     residues: Codes
     is_known: Flags  # X, B and Z have no one mass
     is_site: Flags
     is_protein_start: Flags  # also after a first methionine, which cells mostly remove
+
+    def ends_protein(self, start: Ints, length: Codes) -> Flags:
+        is_last: Flags = self.residues[start + length] == BETWEEN_PROTEINS
+        return is_last
 
 
 class Rules(NamedTuple):
@@ -52,15 +60,18 @@ class Rules(NamedTuple):
     max_length: int
     missed_cleavages: int
     specific_ends: int
+    merges_isoleucine: bool
 
     @classmethod
-    def of(cls, settings: SearchSettings) -> "Rules":
+    def of(cls, settings: SearchSettings, merges_isoleucine: bool = True) -> "Rules":
         ends = 0 if settings.enzyme == "nonspecific" else 1 if settings.semi_specific else 2
-        return cls(settings.min_length, settings.max_length, settings.missed_cleavages, ends)
+        return cls(
+            settings.min_length, settings.max_length, settings.missed_cleavages, ends, merges_isoleucine
+        )
 
 
 class Spans(NamedTuple):
-    """Stretches of the proteome. Those with one key are the same peptide, taking I for L."""
+    """Stretches of the proteome. Those with one key are the same peptide."""
 
     start: Ints
     length: Codes
@@ -79,7 +90,7 @@ def _among(residues: Codes, letters: str) -> Flags:
 
 def join_proteins(sequences: Sequence[str], enzyme: Enzyme) -> Proteome:
     gap = chr(ord("A") + BETWEEN_PROTEINS)
-    residues = codes_of(gap + gap.join(sequences) + gap)
+    residues = codes_of(gap + gap.join(sequences).replace(STOP, gap) + gap)
     previous = np.roll(residues, 1)
     cleavage = CLEAVAGES[enzyme]
     is_site = _among(previous, cleavage.after) & ~_among(residues, cleavage.not_before)
@@ -90,8 +101,8 @@ def join_proteins(sequences: Sequence[str], enzyme: Enzyme) -> Proteome:
 
 
 @step
-def extended_key(key: np.uint64, letter: int) -> np.uint64:
-    return (key ^ np.uint64(LEUCINE if letter == ISOLEUCINE else letter)) * KEY_PRIME
+def extended_key(key: np.uint64, letter: int, merges_isoleucine: bool) -> np.uint64:
+    return (key ^ np.uint64(LEUCINE if merges_isoleucine and letter == ISOLEUCINE else letter)) * KEY_PRIME
 
 
 @kernel
@@ -106,7 +117,7 @@ def digest(proteome: Proteome, rules: Rules, spans: Spans) -> int:
         for end in range(start + 1, start + rules.max_length + 1):
             if not proteome.is_known[end - 1] or missed > rules.missed_cleavages:
                 break
-            key = extended_key(key, proteome.residues[end - 1])
+            key = extended_key(key, proteome.residues[end - 1], rules.merges_isoleucine)
             ends_well = int(proteome.is_site[end] or proteome.residues[end] == BETWEEN_PROTEINS)
             if end - start >= rules.min_length and starts_well + ends_well >= rules.specific_ends:
                 if count < len(spans.start):

@@ -6,7 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scanpilot.analyzers.residues import WATER_DA
-from scanpilot.analyzers.search.peptides.alphabet import C_TERMINUS, N_TERMINUS, PROTEIN_N_TERMINUS, Codes
+from scanpilot.analyzers.search.peptides.alphabet import (
+    C_TERMINUS,
+    LETTERS,
+    N_TERMINUS,
+    PROTEIN_C_TERMINUS,
+    PROTEIN_N_TERMINUS,
+    Codes,
+)
 from scanpilot.jit.kernels import kernel, step
 from scanpilot.scan import Flags, Floats, Ints
 
@@ -32,15 +39,22 @@ class Peptides(NamedTuple):
     start: Ints
     length: Codes
     starts_protein: Flags
+    ends_protein: Flags
 
 
 @step
 def _site_at(residues: Codes, peptides: Peptides, peptide: int, position: int) -> int:
+    """Return the row of a position among an alphabet's choices."""
+    start, length = peptides.start[peptide], peptides.length[peptide]
     if position == 0:
-        return PROTEIN_N_TERMINUS if peptides.starts_protein[peptide] else N_TERMINUS
-    if position > peptides.length[peptide]:
-        return C_TERMINUS
-    return int(residues[peptides.start[peptide] + position - 1])
+        terminus = PROTEIN_N_TERMINUS if peptides.starts_protein[peptide] else N_TERMINUS
+        residue = residues[start]
+    elif position > length:
+        terminus = PROTEIN_C_TERMINUS if peptides.ends_protein[peptide] else C_TERMINUS
+        residue = residues[start + length - 1]
+    else:
+        return int(residues[start + position - 1])
+    return int((terminus - N_TERMINUS + 1) * LETTERS + residue)
 
 
 @kernel

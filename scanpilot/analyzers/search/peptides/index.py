@@ -4,14 +4,20 @@ There is no index of fragments: a precursor's mass leaves a few hundred forms, w
 memory and are quicker to score than to look up. A decoy is a form read backward, and is not stored.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from scanpilot.analyzers.arrays import count_below
-from scanpilot.analyzers.search.peptides.alphabet import Alphabet, Codes
+from scanpilot.analyzers.protein import Protein
+from scanpilot.analyzers.search.peptides.alphabet import (
+    PROTEIN_C_TERMINUS,
+    PROTEIN_N_TERMINUS,
+    Alphabet,
+    Codes,
+)
 from scanpilot.analyzers.search.peptides.digest import (
     BETWEEN_PROTEINS,
     CLEAVAGES,
@@ -44,14 +50,18 @@ class Library(NamedTuple):
     forms: Forms  # by rising mass
     code_mass: Floats
     code_site: Codes
+    code_loss: Floats
+    code_loss_share: Floats
     keys: Keys  # of the peptides, rising
     keeps_first: bool  # whether a decoy keeps the first residue in place, rather than the last
+    merges_isoleucine: bool
 
 
 class Place(NamedTuple):
-    protein: int  # its position among the index's headers
+    protein: int  # its position among the index's proteins
     start: int  # from 1
-    before: str  # the residue, or "-" at a protein's end
+    letters: str
+    before: str  # the residue, or "-" at a chain's end
     after: str
 
 
@@ -72,7 +82,7 @@ def is_target(library: Library, codes: Codes, size: int) -> bool:
     """Tell whether the proteins hold a sequence, which then is no decoy."""
     key = EMPTY_KEY
     for position in range(1, size - 1):
-        key = extended_key(key, library.code_site[codes[position]])
+        key = extended_key(key, library.code_site[codes[position]], library.merges_isoleucine)
     at = count_below(library.keys, key)
     return at < len(library.keys) and library.keys[at] == key
 
@@ -87,27 +97,37 @@ def _require_memory(needed_bytes: float, max_bytes: float, what: str) -> None:
 
 
 class PeptideIndex:
-    """`proteins` gives the header of each sequence. What would take over `max_bytes` is refused unbuilt."""
+    """What would take over `max_bytes` is refused unbuilt."""
 
     def __init__(
         self,
-        proteins: Mapping[str, str],
+        proteins: Sequence[Protein],
         alphabet: Alphabet,
         settings: SearchSettings,
         max_bytes: float = np.inf,
     ) -> None:
         self.alphabet = alphabet
-        self.headers = list(proteins.values())
-        self._proteome = join_proteins(list(proteins), settings.enzyme)
-        self._protein_starts = np.flatnonzero(self._proteome.residues == BETWEEN_PROTEINS)
-        rules = Rules.of(settings)
+        self.proteins = proteins
+        sequences = [protein.sequence for protein in proteins]
+        self._proteome = join_proteins(sequences, settings.enzyme)
+        self._protein_starts = np.cumsum([0, *(len(sequence) + 1 for sequence in sequences)])
+        rules = Rules.of(settings, alphabet.merges_isoleucine)
         count = self._count_spans(rules)
         _require_memory(count * SPAN_BYTES, max_bytes, f"{count:,} peptides")
-        self._refuse_too_many_forms(list(proteins), settings, count, max_bytes)
+        self._refuse_too_many_forms(sequences, settings, count, max_bytes)
         peptides, keys = self._distinct_peptides(rules, count)
         forms = self._forms(peptides, settings.max_variable, max_bytes)
         keeps_first = bool(CLEAVAGES[settings.enzyme].before)
-        self.library = Library(forms, alphabet.mass_da, alphabet.site, keys, keeps_first)
+        self.library = Library(
+            forms=forms,
+            code_mass=alphabet.mass_da,
+            code_site=alphabet.site,
+            code_loss=alphabet.loss_da,
+            code_loss_share=alphabet.loss_share,
+            keys=keys,
+            keeps_first=keeps_first,
+            merges_isoleucine=alphabet.merges_isoleucine,
+        )
 
     def _count_spans(self, rules: Rules) -> int:
         count = digest(self._proteome, rules, Spans.empty(0))
@@ -140,9 +160,11 @@ class PeptideIndex:
         self._first_place = np.r_[firsts, count]
         self._lengths = spans.length[order[firsts]]
         starts_protein = np.logical_or.reduceat(self._proteome.is_protein_start[self._places], firsts)
-        return Peptides(np.minimum.reduceat(self._places, firsts), self._lengths, starts_protein), keys[
-            firsts
-        ]
+        ends_protein = np.logical_or.reduceat(
+            self._proteome.ends_protein(spans.start, spans.length)[order], firsts
+        )
+        first_places = np.minimum.reduceat(self._places, firsts)
+        return Peptides(first_places, self._lengths, starts_protein, ends_protein), keys[firsts]
 
     def _forms(self, peptides: Peptides, max_variable: int, max_bytes: float) -> Forms:
         residues, choices = self._proteome.residues, self.alphabet.choices()
@@ -157,37 +179,35 @@ class PeptideIndex:
     def __len__(self) -> int:
         return len(self.library.forms.mass)
 
-    def places(self, peptide: int) -> list[Place]:
-        """Return where the proteins give a peptide, taking I for L, in their order."""
-        length, places = self._lengths.item(peptide), []
-        for start in sorted(
-            self._places[self._first_place[peptide] : self._first_place[peptide + 1]].tolist()
-        ):
+    def places(self, peptide: int, codes: bytes) -> list[Place]:
+        """Return where the proteins give a form of a peptide, taking I for L, in their order."""
+        length, proteome = self._lengths.item(peptide), self._proteome
+        starts = sorted(self._places[self._first_place[peptide] : self._first_place[peptide + 1]].tolist())
+        if self.alphabet.site[codes[0]] == PROTEIN_N_TERMINUS:
+            starts = [start for start in starts if proteome.is_protein_start[start]]
+        if self.alphabet.site[codes[-1]] == PROTEIN_C_TERMINUS:
+            # The index holds a form with both termini even if each is another protein's.
+            starts = [start for start in starts if self._letter(start + length) == "-"] or starts
+        places = []
+        for start in starts:
             protein = int(self._protein_starts.searchsorted(start)) - 1
             offset = start - self._protein_starts.item(protein)
-            places.append(Place(protein, offset, self._letter(start - 1), self._letter(start + length)))
+            letters = self.proteins[protein].sequence[offset - 1 : offset - 1 + length]
+            places.append(
+                Place(protein, offset, letters, self._letter(start - 1), self._letter(start + length))
+            )
         return places
 
     def _letter(self, position: int) -> str:
         code = self._proteome.residues.item(position)
         return "-" if code == BETWEEN_PROTEINS else chr(ord("A") + code)
 
-    def proteins(self, peptide: int) -> tuple[int, ...]:
-        return tuple(dict.fromkeys(place.protein for place in self.places(peptide)))
-
-    def protein_length(self, protein: int) -> int:
-        return self._protein_starts.item(protein + 1) - self._protein_starts.item(protein) - 1
-
-    def sequence(self, protein: int) -> str:
-        before, after = self._protein_starts[protein : protein + 2]
-        return (self._proteome.residues[before + 1 : after] + np.uint8(ord("A"))).tobytes().decode()
-
     def missed_cleavages(self, peptide: int) -> int:
         start = self._places.item(self._first_place.item(peptide))
         return int(np.count_nonzero(self._proteome.is_site[start + 1 : start + self._lengths.item(peptide)]))
 
 
-def likeliest_masses(proteins: dict[str, str], alphabet: Alphabet, settings: SearchSettings) -> Floats:
+def likeliest_masses(proteins: Sequence[Protein], alphabet: Alphabet, settings: SearchSettings) -> Floats:
     """Return the masses of the proteins' fully cleaved peptides, with no variable modification."""
     if proteins and settings.enzyme != "nonspecific":
         likeliest = settings.model_copy(

@@ -24,7 +24,8 @@ def forms_per_span(
     """Return how many forms, and how many codes, a span has on average in a sample of the proteins."""
     proteome = join_proteins(sequences[:: max(len(sequences) // SAMPLED_PROTEINS, 1)], settings.enzyme)
     spans = _spans(proteome, Rules.of(settings))
-    peptides = Peptides(spans.start, spans.length, proteome.is_protein_start[spans.start])
+    ends_protein = proteome.ends_protein(spans.start, spans.length)
+    peptides = Peptides(spans.start, spans.length, proteome.is_protein_start[spans.start], ends_protein)
     counts = count_forms(proteome.residues, peptides, alphabet.choices()[1], settings.max_variable)
     forms, codes = (count / max(len(spans.start), 1) for count in counts)
     return forms, codes

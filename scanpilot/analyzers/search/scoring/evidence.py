@@ -53,7 +53,11 @@ def _gain(spectrum: Spectrum, conditions: Conditions, peak: int, mz: float, prob
 
 @step
 def _seen_probability(conditions: Conditions, ions: Ions, ion: int) -> float:
-    return FAINTNESS / (1 + float(np.exp(-summed(conditions.fragmentation.seen, ions, ion))))
+    return (
+        float(ions.share[ion])
+        * FAINTNESS
+        / (1 + float(np.exp(-summed(conditions.fragmentation.seen, ions, ion))))
+    )
 
 
 @step
@@ -127,7 +131,7 @@ def weigh(
     seen_squares = expected_squares = unseen_squares = free = 1e-12
     fragments = 0
     for ion in range(count):
-        expected = np.exp(summed(conditions.fragmentation.height, ions, ion))
+        expected = ions.share[ion] * np.exp(summed(conditions.fragmentation.height, ions, ion))
         peak = ions.peak[ion]
         if peak < 0:
             is_absent = _peak_for(spectrum, conditions, ions.mz[ion], ions.charge[ion]) < 0

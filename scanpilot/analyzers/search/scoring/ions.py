@@ -12,7 +12,7 @@ from scanpilot.analyzers.residues import AMMONIA_DA, HYDROGEN_DA, WATER_DA
 from scanpilot.analyzers.search.peptides.alphabet import LABEL_DA, LETTERS, Codes, codes_of
 from scanpilot.analyzers.search.peptides.forms import MAX_CODES
 from scanpilot.analyzers.search.peptides.index import Library
-from scanpilot.jit.kernels import kernel, step
+from scanpilot.jit.kernels import kernel, stage, step
 from scanpilot.scan import Floats, Ints
 
 SERIES = ("b", "y", "c", "z", "z+1")
@@ -21,7 +21,9 @@ B, Y, C, Z, Z_PLUS_H = range(len(SERIES))
 Z_DA = WATER_DA - AMMONIA_DA + HYDROGEN_DA
 SHIFT_DA = (0.0, WATER_DA, AMMONIA_DA, Z_DA, Z_DA + HYDROGEN_DA)
 MAX_CHARGE = 3
-MAX_IONS = MAX_CODES * len(SERIES) * MAX_CHARGE
+# A fragment is whole, or has had one neutral loss, or that of each of its modifications.
+LOSS_STATES = 3
+MAX_IONS = MAX_CODES * len(SERIES) * MAX_CHARGE * LOSS_STATES
 LYSINE, ARGININE, HISTIDINE, PROLINE = codes_of("KRHP").tolist()
 
 POSITIONS, LENGTHS, MZ_STEPS, MZ_STEP = 6, 8, 10, 200.0
@@ -51,6 +53,8 @@ class Fragmentation(NamedTuple):
 
 class Ions(NamedTuple):
     mz: Floats
+    loss_da: Floats
+    share: Floats  # of the fragment's ions, which its neutral losses divide
     series: Ints
     length: Ints
     charge: Ints
@@ -62,7 +66,8 @@ class Ions(NamedTuple):
 def empty_ions() -> Ions:
     columns = np.empty((4, MAX_IONS), np.int64)
     contexts = np.empty((MAX_IONS, CONTEXT_COUNT), np.int64)
-    return Ions(np.empty(MAX_IONS), columns[0], columns[1], columns[2], contexts, columns[3])
+    mz, loss_da, share = np.empty(MAX_IONS), np.empty(MAX_IONS), np.empty(MAX_IONS)
+    return Ions(mz, loss_da, share, columns[0], columns[1], columns[2], contexts, columns[3])
 
 
 @step
@@ -81,6 +86,44 @@ def summed(weights: Floats, ions: Ions, ion: int) -> float:
     for context in range(CONTEXT_COUNT):
         total += weights[ions.series[ion], ions.contexts[ion, context]]
     return total
+
+
+@step
+def _losses(library: Library, codes: Codes, first: int, last: int) -> tuple[float, float, float]:
+    """Return the share of a fragment's ions that have a loss, the likeliest loss, and all losses together."""
+    share = likeliest_da = total_da = 0.0
+    for position in range(first, last + 1):
+        code = codes[position]
+        total_da += library.code_loss[code]
+        if library.code_loss_share[code] > share:
+            share, likeliest_da = library.code_loss_share[code], library.code_loss[code]
+    return share, likeliest_da, total_da
+
+
+@stage
+def _add_losses(library: Library, codes: Codes, ions: Ions, count: int) -> int:
+    """List the b and y ions that hold a labile modification again with their losses. Return the new count."""
+    end = len(codes) - 1
+    for whole in range(count):
+        if ions.series[whole] > Y:
+            continue
+        length = ions.length[whole]
+        first, last = (0, length) if ions.series[whole] == B else (end - length, end)
+        share, likeliest_da, total_da = _losses(library, codes, first, last)
+        if share == 0:
+            continue
+        ions.share[whole] = 1 - share
+        states = 1 + int(total_da > likeliest_da)
+        for state in range(states):
+            ions.loss_da[count] = total_da if state else likeliest_da
+            ions.mz[count] = ions.mz[whole] - ions.loss_da[count] / ions.charge[whole]
+            ions.share[count] = share / states
+            ions.series[count], ions.length[count] = ions.series[whole], length
+            ions.charge[count] = ions.charge[whole]
+            for context in range(CONTEXT_COUNT):
+                ions.contexts[count, context] = ions.contexts[whole, context]
+            count += 1
+    return count
 
 
 @kernel
@@ -122,12 +165,13 @@ def list_ions(
                 )
                 for context in range(CONTEXT_COUNT):
                     ions.contexts[count, context] = CONTEXT_STARTS[context] + values[context]
-                ions.mz[count] = mz
+                ions.mz[count], ions.loss_da[count], ions.share[count] = mz, 0.0, 1.0
                 ions.series[count] = series
                 ions.length[count] = length
                 ions.charge[count] = ion_charge
                 count += 1
-    return count
+    has_losses = _losses(library, codes, 0, residues + 1)[0] > 0
+    return _add_losses(library, codes, ions, count) if has_losses else count
 
 
 def electron_transfer_weights() -> Floats:

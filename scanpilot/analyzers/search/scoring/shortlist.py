@@ -9,7 +9,7 @@ from scanpilot.analyzers.residues import WATER_DA
 from scanpilot.analyzers.search.peptides.alphabet import Codes
 from scanpilot.analyzers.search.peptides.forms import MAX_CODES
 from scanpilot.analyzers.search.peptides.index import Library, is_target, spell
-from scanpilot.analyzers.search.scoring.ions import SHIFT_DA, Fragmentation
+from scanpilot.analyzers.search.scoring.ions import SHIFT_DA, B, Fragmentation
 from scanpilot.analyzers.search.scoring.spectrum import Spectrum, closeness
 from scanpilot.analyzers.tolerance import Tolerance, reach
 from scanpilot.jit.kernels import stage, step
@@ -25,6 +25,8 @@ STEPS = 16
 SEEN_ODDS, UNCONFIRMED_ODDS = 0.6, 0.15
 # What each bond costs, in steps, so that long peptides gain nothing by their many fragments.
 BOND_COST = 8
+# A neutral loss that this share of the fragments show counts here too. Two places to look cost log 2.
+COMMON_LOSS_SHARE, LOSS_COST = 0.25, 11
 
 
 class Conditions(NamedTuple):
@@ -89,6 +91,41 @@ def quick_scores(
 
 
 @step
+def _common_loss_da(library: Library, code: int) -> float:
+    return float(library.code_loss[code]) if library.code_loss_share[code] >= COMMON_LOSS_SHARE else 0.0
+
+
+@step
+def _gain_with_loss(gains: Gains, mass_da: float, loss_da: float) -> int:
+    whole = _gain(gains, mass_da * gains.bins_per_da)
+    if loss_da == 0:
+        return whole
+    return max(max(whole, _gain(gains, (mass_da - loss_da) * gains.bins_per_da)) - LOSS_COST, 0)
+
+
+@step
+def _total_loss_da(library: Library, form: int) -> float:
+    total_da = 0.0
+    for position in range(library.forms.first[form], library.forms.first[form + 1]):
+        total_da += _common_loss_da(library, library.forms.codes[position])
+    return total_da
+
+
+@stage
+def quick_score_with_losses(library: Library, entry: int, gains: Gains, codes: Codes) -> int:
+    """Return the score of b and y ions, each whole or with all its losses. `codes` is a workspace."""
+    form = entry >> 1
+    size, total_loss_da = spell(library, form, entry & 1 == 1, codes), _total_loss_da(library, form)
+    b_da, loss_da, score = library.code_mass[codes[0]], _common_loss_da(library, codes[0]), 0
+    for cut in range(1, size - 2):
+        b_da += library.code_mass[codes[cut]]
+        loss_da += _common_loss_da(library, codes[cut])
+        score += _gain_with_loss(gains, b_da, loss_da) - BOND_COST
+        score += _gain_with_loss(gains, library.forms.mass[form] - b_da, total_loss_da - loss_da)
+    return score
+
+
+@step
 def _insert(entry: int, score: float, entries: Ints, scores: Floats) -> None:
     at = len(entries) - 1
     while at > 0 and scores[at - 1] < score:
@@ -111,8 +148,13 @@ def _fill(
     scores, codes = np.full(len(entries), -np.inf), np.empty(MAX_CODES, np.uint8)
     entries[:] = -1
     n_shift_da, c_shift_da = SHIFT_DA[series[0]], SHIFT_DA[series[1]]
+    heeds_losses = series[0] == B and library.code_loss_share.max() >= COMMON_LOSS_SHARE
     for form in range(low, high):
-        target, decoy = quick_scores(library, form, gains, n_shift_da, c_shift_da)
+        if heeds_losses and _total_loss_da(library, form) > 0:
+            target = quick_score_with_losses(library, 2 * form, gains, codes)
+            decoy = quick_score_with_losses(library, 2 * form + 1, gains, codes)
+        else:
+            target, decoy = quick_scores(library, form, gains, n_shift_da, c_shift_da)
         score = target + tie_breaker(form, 0)
         if score > scores[-1]:
             _insert(2 * form, score, entries, scores)

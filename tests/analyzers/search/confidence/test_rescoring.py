@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from scanpilot.analyzers.search.confidence import causal, rescoring, trends
 from scanpilot.analyzers.search.confidence.fdr import ErrorCurve, peptide_q_values, q_values
-from scanpilot.analyzers.search.confidence.proteins import protein_groups
+from scanpilot.analyzers.search.confidence.proteins import AcceptedPeptide, protein_groups
 from scanpilot.analyzers.search.confidence.results import conclude
 from scanpilot.analyzers.search.prior import shipped_prior
 from scanpilot.analyzers.search.searcher import Searcher
@@ -108,7 +108,11 @@ def test_a_peptide_counts_once_however_often_it_matches():
 
 def test_the_fewest_proteins_explain_the_peptides_and_each_meets_its_own_decoy():
     parents = {0: (0, 1, 2), 1: (0, 1), 2: (3,), 3: (4,), 4: (4,), 5: (3,)}
-    groups = protein_groups({0: 30.0, 1: 20.0, 2: 15.0, 3: 8.0}, {4: 9.0, 5: 10.0}, parents.__getitem__)
+    targets, decoys = (
+        {peptide: AcceptedPeptide(score, parents[peptide]) for peptide, score in scores.items()}
+        for scores in ({0: 30.0, 1: 20.0, 2: 15.0, 3: 8.0}, {4: 9.0, 5: 10.0})
+    )
+    groups = protein_groups(targets, decoys)
     assert [(group.proteins, group.peptides, group.unique_peptides) for group in groups] == [
         ((0, 1), (0, 1), 1),
         ((3,), (2,), 1),

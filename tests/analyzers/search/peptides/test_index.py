@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyteomics import mass, parser, proforma
 
+from scanpilot.analyzers.protein import as_proteins
 from scanpilot.analyzers.search.peptides.index import PeptideIndex, Place
 from scanpilot.errors import InputError
 from scanpilot.formats.proteins.unimod import alphabet_of
@@ -103,7 +104,10 @@ def test_pyteomics_reads_scanpilots_proforma_to_the_same_mass():
 def test_isoleucine_and_leucine_are_one_peptide_with_all_its_places():
     index = index_of({"AAIDEFGK": "a", "GRAALDEFGKW": "b"}, missed_cleavages=0)
     assert [index.alphabet.letters(codes) for codes in forms_of(index)] == ["AAIDEFGK"]
-    assert index.places(0) == [Place(0, 1, "-", "-"), Place(1, 3, "R", "W")]
+    assert index.places(0, forms_of(index)[0]) == [
+        Place(0, 1, "AAIDEFGK", "-", "-"),
+        Place(1, 3, "AALDEFGK", "R", "W"),
+    ]
 
 
 def test_what_would_not_fit_is_refused_before_it_is_listed():
@@ -111,7 +115,7 @@ def test_what_would_not_fit_is_refused_before_it_is_listed():
     with pytest.raises(
         InputError, match=r"too large: its roughly [\d,]{13,} peptide forms need .* 1 GB can be had"
     ):
-        PeptideIndex(proteome(), alphabet_of(settings), settings, 1e9)
+        PeptideIndex(as_proteins(proteome()), alphabet_of(settings), settings, 1e9)
 
 
 def test_forms_are_estimated_before_spans_are_sorted_and_repeats_are_allowed_for(monkeypatch):
@@ -119,12 +123,50 @@ def test_forms_are_estimated_before_spans_are_sorted_and_repeats_are_allowed_for
     sequence = "".join(list(proteome())[:2])
     isoforms = {sequence + "A" * extra: "" for extra in range(10)}
     spans = 34 * sum(map(len, isoforms))
-    assert len(PeptideIndex(isoforms, alphabet_of(settings), settings, 100 * spans)) < spans / 2
+    assert len(PeptideIndex(as_proteins(isoforms), alphabet_of(settings), settings, 100 * spans)) < spans / 2
     monkeypatch.delattr(PeptideIndex, "_distinct_peptides")
     with pytest.raises(InputError, match="peptide forms"):
-        PeptideIndex({sequence: ""}, alphabet_of(settings), settings, 100 * spans / len(isoforms))
+        PeptideIndex(
+            as_proteins({sequence: ""}), alphabet_of(settings), settings, 100 * spans / len(isoforms)
+        )
 
 
 def test_a_database_without_peptides_says_so():
     with pytest.raises(InputError, match="no peptide of 7 to 40 residues"):
         index_of({"AKAK": "p"})
+
+
+def names_of(proteins, **settings):
+    index = index_of(proteins, missed_cleavages=0, min_length=4, **settings)
+    return {index.alphabet.proforma(codes) for codes in forms_of(index)}
+
+
+def test_a_stop_ends_a_chain_and_starts_another():
+    index = index_of({"AAKDDEE*GGHHK": "a", "WWYYK": "b"}, missed_cleavages=0, min_length=4)
+    peptides = index.library.forms.peptide.tolist()
+    places = {
+        index.places(peptide, codes)[0] for peptide, codes in zip(peptides, forms_of(index), strict=True)
+    }
+    assert places == {
+        Place(0, 4, "DDEE", "K", "-"),
+        Place(0, 9, "GGHHK", "-", "-"),
+        Place(1, 1, "WWYYK", "-", "-"),
+    }
+
+
+def test_a_terminus_may_need_its_residue_or_its_protein():
+    changes = ["Q=Gln->pyro-Glu", "protein-c-term=Amidated", "c-term R=1"]
+    assert names_of({"QAQAKLAQARGGGG": "p"}, variable=changes, fixed=["n-term=2"]) == {
+        "[+2]-QAQAK", "[Gln->pyro-Glu]-QAQAK", "[+2]-LAQAR", "[+2]-LAQAR-[+1]", "[+2]-GGGG",
+        "[+2]-GGGG-[Amidated]",
+    }  # fmt: skip
+
+
+def test_a_modification_of_leucine_tells_it_from_isoleucine():
+    assert names_of({"AIAKALAK": "p"}, variable=["L=Label:13C(6)"]) == {"AIAK", "ALAK", "AL[Label:13C(6)]AK"}
+
+
+def test_a_form_keeps_its_modifications_in_another_spelling():
+    index = index_of({"IAAK": "p"}, min_length=4, variable=["IL=1", "n-term IL=2"])
+    spelled = {index.alphabet.proforma(index.alphabet.respelled(codes, "LAAK")) for codes in forms_of(index)}
+    assert spelled == {"LAAK", "L[+1]AAK", "[+2]-LAAK", "[+2]-L[+1]AAK"}
