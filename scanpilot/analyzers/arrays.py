@@ -92,6 +92,24 @@ def _merge(keys: Floats, runs: Ints, start: int, length: int, into: Ints) -> Non
             right += 1
 
 
+@step
+def keep_greatest(keys: Floats, positions: Ints, count: int, spare: Floats) -> int:
+    """Move to the front, in their order, the `count` positions with the greatest keys and any equal ones.
+
+    Return how many those are.
+    """
+    if not 0 < count < len(positions):
+        return len(positions)
+    for at in range(len(positions)):
+        spare[at] = keys[positions[at]]
+    least, kept = select(spare[: len(positions)], len(positions) - count), 0
+    for position in positions:
+        if keys[position] >= least:
+            positions[kept] = position
+            kept += 1
+    return kept
+
+
 @long_step
 def sort_by_falling(keys: Floats, positions: Ints, spare: Ints) -> None:
     """Put positions in the order of their keys, the greatest first. Equal ones keep their order."""

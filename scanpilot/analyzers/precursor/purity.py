@@ -7,6 +7,7 @@ import numpy as np
 from scanpilot.analyzers.arrays import count_below
 from scanpilot.analyzers.envelopes.table import Envelopes
 from scanpilot.analyzers.tolerance import Tolerance, reach
+from scanpilot.analyzers.vector_math import larger, smaller
 from scanpilot.jit.kernels import kernel, stage, step
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 
@@ -18,6 +19,8 @@ HALF_TRANSMISSION_WIDTH = 0.3
 ISOTOPE_TOLERANCES = 1.5
 # Of a more crowded surrounding, only this many of the nearest peaks count.
 MAX_NEIGHBOURS = 256
+# A range of peaks grows by this many at a time, and then one by one.
+STRIDE = 8
 
 
 class Peaks(NamedTuple):
@@ -74,7 +77,7 @@ class Windows(NamedTuple):
 @step
 def transmission(depth_mz: float) -> float:
     """Return the share that passes at this distance inside a window's edge."""
-    return min(max(0.5 + depth_mz * (0.5 / EDGE_MZ), 0.0), 1.0)
+    return smaller(larger(0.5 + depth_mz * (0.5 / EDGE_MZ), 0.0), 1.0)
 
 
 @step
@@ -98,14 +101,20 @@ def passing(near: Surroundings, center_mz: float, width_mz: float, caution_mz: f
 
 
 @step
+def widened(mz: Floats, low: int, high: int, center_mz: float, span_mz: float) -> tuple[int, int]:
+    """Return a range of peaks, grown to take in all within a span of a centre."""
+    for stride in (STRIDE, 1):
+        while low >= stride and mz[low - stride] >= center_mz - span_mz:
+            low -= stride
+        while high + stride <= len(mz) and mz[high + stride - 1] < center_mz + span_mz:
+            high += stride
+    return low, high
+
+
+@step
 def peaks_within(mz: Floats, start: int, center_mz: float, span_mz: float) -> tuple[int, int]:
     """Return the range of the peaks within a span of a centre. `start` is how many lie below the centre."""
-    low = high = start
-    while low > 0 and mz[low - 1] >= center_mz - span_mz:
-        low -= 1
-    while high < len(mz) and mz[high] < center_mz + span_mz:
-        high += 1
-    return low, high
+    return widened(mz, start, start, center_mz, span_mz)
 
 
 @step

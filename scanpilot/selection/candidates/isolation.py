@@ -79,13 +79,13 @@ def center_window(peaks: Peaks, row: Record, tolerance: Tolerance, width_mz: flo
     comb, center_mz = comb_of_row(row, tolerance), row["base_mz"]
     low, high = peaks_around(peaks.mz, row["base_peak"], center_mz, width_mz)
     on_comb = comb_passed = all_passed = 0.0
-    for peak in range(low, high):
-        mz, height = peaks.mz[peak], peaks.intensity[peak]
-        passed = transmission(width_mz / 2 - abs(mz - center_mz)) * height
-        all_passed += passed
-        if is_on(comb, mz):
-            on_comb += height
-            comb_passed += passed
+    near_mz, heights = peaks.mz[low:high], peaks.intensity[low:high]
+    for peak in range(len(near_mz)):
+        share_passed = transmission(width_mz / 2 - abs(near_mz[peak] - center_mz))
+        own_height = heights[peak] if is_on(comb, near_mz[peak]) else 0.0
+        all_passed += share_passed * heights[peak]
+        on_comb += own_height
+        comb_passed += share_passed * own_height
     own = own_share(row["intensity"], on_comb) * comb_passed
     row["center_mz"] = center_mz
     row["width_mz"] = width_mz

@@ -24,6 +24,7 @@ from scanpilot.analyzers.envelopes.table import CHARGE, ODDS, PEAK_COUNT
 from scanpilot.jit.kernels import stage, step
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats
 
+LOOKUP_BLOCK = 128
 # Position errors are learned from at most this many links, evenly spread.
 SAMPLED_LINKS = 800
 # With errors capped here, the mean of |error| / sd is one under the heavy-tailed law that scoring uses.
@@ -74,8 +75,19 @@ def _nearest_from(mz: Floats, lowest: int, target_mz: float) -> np.uint32:
 
 
 @step
+def _look_up(mz: Floats, grid: Grid, search: SearchSpace, following: Indices) -> None:
+    """Fill `following` from the grid, block by block, so that its bins stay cached for all charges."""
+    for first in range(0, len(mz), LOOKUP_BLOCK):
+        block_mz = mz[first : first + LOOKUP_BLOCK]
+        for charge in range(search.min_charge, search.max_charge + 1):
+            found, spacing_mz = following[charge, first : first + LOOKUP_BLOCK], ISOTOPE_STEP_DA / charge
+            for peak in range(len(block_mz)):
+                found[peak] = grid.peak[_bin(grid, block_mz[peak] + spacing_mz)]
+
+
+@step
 def _link_charge(
-    peaks: DescribedPeaks, grid: Grid, charge: int, slack_da: float, links: Links, listed: int
+    peaks: DescribedPeaks, charge: int, slack_da: float, links: Links, listed: int
 ) -> int:
     """Add the links of one charge after the `listed` ones, and return the new number.
 
@@ -85,8 +97,6 @@ def _link_charge(
     """
     mz, following = peaks.mz, links.following[charge]
     spacing_mz = ISOTOPE_STEP_DA / charge
-    for peak in range(len(mz)):
-        following[peak] = grid.peak[_bin(grid, mz[peak] + spacing_mz)]
     hits = listed
     for peak in range(len(mz)):
         links.start[np.uint64(hits)] = peak
@@ -139,9 +149,10 @@ def link(peaks: DescribedPeaks, search: SearchSpace, slack_da: float, due: Due, 
     grid = Grid(scratch.bins[: bin_count + SPARE_BINS], low_mz, bin_count / (high_mz - low_mz))
     _fill_grid(grid, peaks, slack_da)
     links = Links(scratch.following, scratch.link_start, scratch.link_charge)
+    _look_up(peaks.mz, grid, search, links.following)
     listed = 0
     for charge in range(search.max_charge, search.min_charge - 1, -1):
-        listed = _link_charge(peaks, grid, charge, slack_da, links, listed)
+        listed = _link_charge(peaks, charge, slack_da, links, listed)
     listed = _add_due_links(peaks, search, due, links, listed)
     return Links(links.following, links.start[:listed], links.charge[:listed])
 

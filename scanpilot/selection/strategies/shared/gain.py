@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanpilot.analyzers.arrays import fill
 from scanpilot.analyzers.precursor.purity import (
     EDGE_MZ,
     Peaks,
@@ -13,10 +14,11 @@ from scanpilot.analyzers.precursor.purity import (
     own_share,
     peaks_around,
     transmission,
+    widened,
 )
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Record, Records
-from scanpilot.analyzers.vector_math import exp, log
+from scanpilot.analyzers.vector_math import exp, larger, log
 from scanpilot.jit.kernels import long_step, step
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.candidates.isolation import CENTRE_ISOTOPES, center_on_isotope
@@ -50,7 +52,7 @@ PRECURSOR = np.dtype(
         ("next_in_bucket", "i8"),
         ("own_count", "i8"),  # 0 for one that is not wanted
         ("own_total", "f8"),
-        *[(name, "f8", MAX_ISOTOPES) for name in ("own_mz", "own_intensity")],
+        *[(name, "f8", MAX_ISOTOPES) for name in ("own_mz", "own_intensity")],  # 0 beyond the count
     ],
     align=True,
 )
@@ -122,7 +124,9 @@ def grid_of(widths_mz: Floats, places: int, lowest_mz: float, highest_mz: float)
 @long_step
 def list_own_peaks(peaks: Peaks, row: Record, tolerance: Tolerance, precursor: Record) -> None:
     comb, own_mz, own_intensity = comb_of_row(row, tolerance), precursor["own_mz"], precursor["own_intensity"]
-    low, high = peaks_around(peaks.mz, row["base_peak"], row["base_mz"], SPAN_MZ)
+    span_mz = min(max(row["base_mz"] - comb.lowest_mz, comb.highest_mz - row["base_mz"]), SPAN_MZ)
+    low, high = peaks_around(peaks.mz, row["base_peak"], row["base_mz"], span_mz)
+    fill(own_intensity, 0.0)
     count, on_comb = 0, 0.0
     for peak in range(low, high):
         if is_on(comb, peaks.mz[peak]):
@@ -184,45 +188,53 @@ def passed_by(center_mz: float, width_mz: float, mz: Floats, intensity: Floats) 
 
 
 @step
-def _let_through(options: Record, count: int, mz: float, intensity: float) -> None:
-    center_mz, half_width_mz, passed = options["center_mz"], options["half_width_mz"], options["passed"]
-    tallest = options["tallest"]
-    for at in range(count):
-        height = transmission(half_width_mz[at] - abs(mz - center_mz[at])) * intensity
-        passed[at] += height
-        tallest[at] = max(tallest[at], height)
+def _find_tallest(peaks: Peaks, row: Record, near: tuple[int, int], count: int, options: Record) -> None:
+    """Fill in the tallest peak that each option passes. All pass half of the target's tallest, or more."""
+    center_mz, half_width_mz, tallest = options["center_mz"], options["half_width_mz"], options["tallest_of_all"]
+    fill(tallest[:count], LEAST_SIGNAL)
+    least_height = peaks.intensity[min(row["base_peak"], len(peaks.mz) - 1)] / 2
+    for peak in range(*near):
+        mz, height = peaks.mz[peak], peaks.intensity[peak]
+        if height >= least_height:
+            for at in range(count):
+                tallest[at] = max(tallest[at], transmission(half_width_mz[at] - abs(mz - center_mz[at])) * height)
 
 
 @step
 def lay_grid(model: GainModel, grid: Grid, row: Record, near: tuple[int, int], options: Record) -> None:
     """Put the grid on a target. `near` is the range of the peaks that any of its windows could pass."""
-    count, passed = len(grid.width_mz), options["passed"]
+    count, passed, (mz, intensity) = len(grid.width_mz), options["passed"], model.peaks
+    first = end = row["base_peak"]
     for at in range(count):
+        width_mz = grid.width_mz[at]
         if grid.is_on_isotope:
-            options["center_mz"][at] = center_on_isotope(row, grid.place[at], grid.width_mz[at])
+            center_mz = center_on_isotope(row, grid.place[at], width_mz)
         else:
-            options["center_mz"][at] = row["base_mz"] + grid.place[at]
-        options["half_width_mz"][at] = grid.width_mz[at] / 2
-        passed[at] = options["tallest"][at] = 0.0
+            center_mz = row["base_mz"] + grid.place[at]
+        first, end = widened(mz, first, end, center_mz, width_mz / 2 + EDGE_MZ)
+        passed[at] = passed_by(center_mz, width_mz, mz[first:end], intensity[first:end])
+        options["center_mz"][at], options["half_width_mz"][at] = center_mz, width_mz / 2
         options["others_gain"][at] = options["best_other_gain"][at] = 0.0
-    first_peak, end_peak = near
-    for peak in range(first_peak, end_peak):
-        _let_through(options, count, model.peaks.mz[peak], model.peaks.intensity[peak])
     for at in range(count):
         options["shared_log_odds"][at] = shared_log_odds(model, passed[at], grid.log_gathered[at])
-        options["tallest_of_all"][at] = max(options["tallest"][at], LEAST_SIGNAL)
+    _find_tallest(model.peaks, row, near, count, options)
 
 
 @step
 def _weigh_precursor(model: GainModel, i: int, prospect: Prospect, options: Record, odds: Floats) -> None:
     """Fill in what one precursor gains from each option, and the `odds` against its identification."""
-    count, passed, own = len(odds), options["passed"], model.precursors[i]
+    count, own = len(odds), model.precursors[i]
     for at in range(count):
-        passed[at] = options["tallest"][at] = 0.0
-    for isotope in range(own["own_count"]):
-        _let_through(options, count, own["own_mz"][isotope], own["own_intensity"][isotope])
+        center_mz, half_width_mz = options["center_mz"][at], options["half_width_mz"][at]
+        passed = tallest = 0.0
+        # A fixed count lets the compiler keep the sums in registers.
+        for isotope in range(MAX_ISOTOPES):
+            depth_mz = half_width_mz - abs(own["own_mz"][isotope] - center_mz)
+            height = transmission(depth_mz) * own["own_intensity"][isotope]
+            passed, tallest = passed + height, larger(tallest, height)
+        options["passed"][at], options["tallest"][at] = passed, tallest
     for at in range(count):
-        odds[at] = odds_against(model, prospect, passed[at], options["shared_log_odds"][at])
+        odds[at] = odds_against(model, prospect, options["passed"][at], options["shared_log_odds"][at])
         options["precursor_gain"][at] = gain_of(prospect, probability_at(prospect, odds[at]))
 
 

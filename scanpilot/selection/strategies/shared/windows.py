@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.analyzers.arrays import fill, sort_by_falling
+from scanpilot.analyzers.arrays import fill, keep_greatest, sort_by_falling
 from scanpilot.analyzers.precursor.purity import EDGE_MZ, gathered_share, peaks_within
 from scanpilot.analyzers.tracking import Record, Records
 from scanpilot.jit.kernels import long_step, step
@@ -177,9 +177,10 @@ def list_windows(
         if model.precursors[i]["own_count"] and _weigh_alone(model, grid, i, table[i], alone[i]) > 0:
             scratch.order[wanted] = i
             wanted += 1
-    sort_by_falling(alone["target_gain"], scratch.order[:wanted], scratch.spare)
-    sort_into_buckets(model.precursors, arrays.buckets)
     count = min(wanted, TARGETS_PER_SLOT * slots + MORE_TARGETS)
+    kept = keep_greatest(alone["target_gain"], scratch.order[:wanted], count, arrays.scores)
+    sort_by_falling(alone["target_gain"], scratch.order[:kept], scratch.spare)
+    sort_into_buckets(model.precursors, arrays.buckets)
     for at in range(count):
         window, target = arrays.windows[at], scratch.order[at]
         base_mz, reach_mz = table[target]["base_mz"], _reach_mz(grid)
