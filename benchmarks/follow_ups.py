@@ -11,8 +11,8 @@ import zmq
 
 from scanpilot.formats import records
 from scanpilot.helper_processes import HelperProcess
-from scanpilot.simulator.bench import Links, Peer
-from scanpilot.simulator.echo import serve_echo
+from scanpilot.simulator.bench.echo import serve_echo
+from scanpilot.simulator.bench.links import Links, Peer
 from scanpilot.stream.service.process import ServiceProcess
 from scanpilot.stream.sockets import Addresses
 from scanpilot.workflows.progress import no_progress
@@ -37,11 +37,7 @@ def _send(links, scans):
         for peer, phase in ((links.service, 0.0), (links.echo, 0.5)):
             frames = [peer.message("scan", records.scan_fields(scan)), *records.scan_frames(scan)]
             links.listen_until(due := started + (index + phase) / SCANS_PER_S)
-            # Most MS2 scans draw no request, so only the last few are awaited.
-            peer.due.pop(index - SCANS_PER_S, None)
-            if scan.ms_level == 2:
-                peer.due[index] = due
-            peer.outbound.send_multipart(frames)
+            peer.send(frames, index, due, is_awaited=peer is links.echo and scan.ms_level == 2)
     links.listen_until(time.perf_counter() + 1)
 
 
@@ -52,8 +48,8 @@ def time_follow_ups(method, scans):
         HelperProcess(low_priority=False) as helper,
     ):
         context = zmq.Context()
-        service = Peer(context, wait_until_ready(process, no_progress).addresses)
-        echo = Peer(context, Addresses(*helper.start(serve_echo).result()))
+        service = Peer(context, wait_until_ready(process, no_progress).addresses, "bench")
+        echo = Peer(context, Addresses(*helper.start(serve_echo).result()), "bench")
         service.call("hello", {"nonce": "bench"}, "ready")
         echo.call("hello", {}, "hello")
         service.call("run_start", {"kinds": ["ms2", "ms3"]}, "run_started")
@@ -61,4 +57,4 @@ def time_follow_ups(method, scans):
         _send(Links(service, echo), scans)
         summary = service.call("run_end", {}, "run_ended")["summary"]
         context.destroy(0)
-    return Timed(service.times.percentiles(), echo.times.percentiles(), summary)
+    return Timed(service.triggers.percentiles(), echo.answers.percentiles(), summary)

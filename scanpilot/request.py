@@ -208,6 +208,7 @@ class Answer:
     late: bool = False
     _: KW_ONLY
     ms_level: int = 1
+    is_continued: bool = False  # whether the rest of its requests are still to come
 
     @property
     def decisions(self) -> list[Request]:

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 
 PROTEINS = proteome()
 CYCLES = 6
-# Each takes a spectrum's number in the run, its level, and its cycle.
+# Each takes a spectrum's number in the run, its level, its cycle, and its index.
 IDS = {
     "thermo": "controllerType=0 controllerNumber=1 scan={0}",
     "plain": "scan={0}",
@@ -31,6 +31,8 @@ IDS = {
     "sciex": "sample=1 period=1 cycle={2} experiment={1}",
     "agilent": "scanId={0}",
     "openms": "spectrum={0}",
+    "from zero": "frame={0} scan={3}",
+    "huge": "scan=3000000{0}",
     "peak list": "index={0}",
 }
 
@@ -53,7 +55,10 @@ def write_run(path, style):
         scan = fragment_scan(2 * cycle + 1, pair, seen=1)
         precursor = Precursor(scan.precursor.mz, 2, scan.precursor.mz + 0.5, 2.0, "HCD")
         scans.append(replace(scan, rt_s=scans[-1].rt_s + 0.1, precursor=precursor))
-        ids += [IDS[style].format(100 + 2 * cycle + level, level, cycle + 1) for level in (1, 2)]
+        ids += [
+            IDS[style].format(100 + 2 * cycle + level, level, cycle + 1, 2 * cycle + level - 1)
+            for level in (1, 2)
+        ]
     each_id = iter(ids)
     path.write_text(re.sub(r'id="scan=\d+"', lambda _: f'id="{next(each_id)}"', mzml_text(scans)))
     return path

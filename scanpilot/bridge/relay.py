@@ -264,7 +264,9 @@ class Relay:
     async def _open_run(self, name: str, abilities: Abilities | None) -> None:
         """Without `abilities` it is a shadow run."""
         if abilities:
-            await self._client.start_run(name, limits=abilities.limits, kinds=abilities.kinds)
+            await self._client.start_run(
+                name, limits=abilities.limits, kinds=abilities.kinds, continuations=True
+            )
         else:
             await self._client.start_run(name, shadow=True)
         if abilities and self._options.in_flight:
@@ -274,6 +276,7 @@ class Relay:
         )
         traffic.is_in_control = bool(abilities) and not self._objection
         self._client.on_follow_up = traffic.take_follow_up
+        self._client.on_continuation = traffic.take_continuation
         self._traffic = traffic
         log.info("run '%s' started, %s", name, "in control" if traffic.is_in_control else "listening only")
 

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from scanpilot.bridge.handshake import Handshake
 from scanpilot.bridge.instrument import (
@@ -24,6 +25,14 @@ from scanpilot.stream.scheduler import Scheduler
 
 # This many survey scans in a row with the same injection time are no coincidence.
 FROZEN_SURVEYS = 20
+
+
+class FirstPart(NamedTuple):
+    """An answer that is to be continued, and when its survey scan arrived."""
+
+    answer: Answer
+    channel: Channel
+    arrived_s: float
 
 
 class Traffic:
@@ -49,6 +58,7 @@ class Traffic:
         self._handshake = Handshake(abilities.has_handshake)
         self._has_pipeline = abilities.has_pipeline
         self._injections_ms: deque[float] = deque(maxlen=FROZEN_SURVEYS)
+        self._continued: FirstPart | None = None
         self._next_index = 0
         self._latest_rt_s = 0.0
         self.is_in_control = False
@@ -120,6 +130,17 @@ class Traffic:
             # The wait for the answer counts against its requests' time.
             aged = replace(answer, rt_s=answer.rt_s + now_s - arrived_s)
             self._scheduler.take_answer(aged, channel, now_s, one_for_one=was_ahead)
+            self._continued = FirstPart(answer, channel, arrived_s) if answer.is_continued else None
+
+    def take_continuation(self, rest: Answer) -> None:
+        first, self._continued = self._continued, None
+        if first and first.answer.survey_index == rest.survey_index and self.is_in_control:
+            now_s = self._clock()
+            aged = replace(rest, rt_s=rest.rt_s + now_s - first.arrived_s)
+            return self._scheduler.take_continuation(aged, first.answer, first.channel, now_s)
+        if self.is_in_control:
+            for request in rest.requests:
+                self._client.settle(request.id, "expired")
 
     def _place(self, request: Request) -> bool | None:
         if not self._handshake.may_place:

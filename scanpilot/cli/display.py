@@ -27,6 +27,7 @@ PHASES: dict[Phase, str] = {
     "replaying": "Replaying {}",
     "acquiring": "Acquiring the {}",
     "measuring": "Measuring",
+    "sweeping": "Trying greater loads, for a minute or two",
     "compiling": "Preparing each analysis",
     "training": "Training and cross-validating",
     "writing": "Writing {}",

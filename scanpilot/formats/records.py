@@ -231,6 +231,8 @@ def answer_fields(answer: Answer) -> Header:
         header[name] = list(map(request_fields, header[name]))
     if answer.ms_level > 1:
         header["ms_level"] = answer.ms_level
+    if answer.is_continued:
+        header["is_continued"] = True
     return header
 
 
@@ -284,6 +286,8 @@ def to_answer(header: Header, frames: Sequence[Frame] = ()) -> Answer:
             values[name] = [to_request(entry) for entry in values.get(name, ())]
         if "templates" in header:
             values["requests"] = _to_table(header["templates"], frames).requests
-        return Answer(**values, ms_level=header.get("ms_level", 1))
+        return Answer(
+            **values, ms_level=header.get("ms_level", 1), is_continued=header.get("is_continued", False)
+        )
     except (TypeError, AttributeError, KeyError, ValueError, IndexError) as error:
         raise ProtocolError(f"an answer is malformed: {in_plain_words(error)}") from None

@@ -19,6 +19,7 @@ RESIDUES = "ACDEFGHIKLMNOPQRSTUVWY"
 MAX_MODIFICATION_DA = 5000.0
 MAX_VARIABLE = 32
 USUAL_PRECURSOR_PPM = 20.0
+USUAL_ISOTOPE_ERRORS = (0, 3)
 
 Enzyme = Literal[
     "trypsin", "trypsin/p", "lys-c", "lys-n", "arg-c", "asp-n", "glu-c", "chymotrypsin", "nonspecific"
@@ -112,7 +113,7 @@ class SearchSettings(Section):
     precursor_tolerance_ppm: Ppm | None = None
     """How far a precursor's mass may be off, in ppm. Unset, it is 20, or 1 m/z for ion-trap fragments
     that have no resolved survey scan."""
-    isotope_errors: tuple[Annotated[int, Field(ge=-3, le=0)], Annotated[int, Field(ge=0, le=6)]] = (0, 3)
+    isotope_errors: tuple[int, ...] = USUAL_ISOTOPE_ERRORS
     """The fewest and the most isotopes by which a recorded precursor may lie above the monoisotopic peak.
     They are tried where no survey scan confirms it."""
     fragment_tolerance_ppm: Ppm = 20.0
@@ -130,6 +131,15 @@ class SearchSettings(Section):
     """The highest false discovery rate that is accepted."""
     max_index_gb: Annotated[float, Field(gt=0)] | None = None
     """A database whose index needs more memory than this, in GB, is refused. Unset, it is what is free."""
+
+    @model_validator(mode="after")
+    def _isotope_errors_are_a_range(self) -> Self:
+        errors = self.isotope_errors
+        if not (len(errors) == 2 and -3 <= errors[0] <= 0 <= errors[1] <= 6):
+            raise ValueError(
+                "isotope_errors is the fewest, from -3 to 0, and the most, up to 6, as in [-1, 3]"
+            )
+        return self
 
     @model_validator(mode="after")
     def _modifications_are_sound(self) -> Self:

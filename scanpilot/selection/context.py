@@ -30,6 +30,7 @@ class Context:
     table: Records
     workspace: Workspace
     has_priorities: bool = False  # whether any candidate has a `priority`
+    is_first_part: bool = False  # of an answer in two parts, so that the strategy rates this scan again
     own_settings: dict[OwnScan, int] = field(default_factory=dict)  # numbered in their order
     fixed_requests: list[Request] = field(default_factory=list)
     list_rt_s: float = 0.0  # the scan's time as the lists count it, with their drift allowed for

@@ -18,7 +18,7 @@ from scanpilot.request import Annotation, Answer, Failure, Request
 from scanpilot.request_table import RequestTable
 from scanpilot.scan import Scan
 from scanpilot.selection import budget
-from scanpilot.selection.candidates.choice import Choice, planned_attempts, records_of
+from scanpilot.selection.candidates.choice import Choice, planned_attempts
 from scanpilot.selection.candidates.survey import Survey
 from scanpilot.selection.candidates.unresolved import as_envelopes
 from scanpilot.selection.candidates.verdicts import CandidateRecords
@@ -27,6 +27,7 @@ from scanpilot.selection.extension import Setup
 from scanpilot.selection.fragmentation import Fragmentation
 from scanpilot.selection.handlers import Awaiting, FragmentScan, Handler, Identification
 from scanpilot.selection.limits import NO_LIMITS, InstrumentLimits
+from scanpilot.selection.parts import FIRST_SLOTS, LEAST_SLOTS, Part, in_two_parts
 from scanpilot.selection.pipeline import Pipeline
 from scanpilot.selection.plugins import LoadedPlugin, PluginHost
 from scanpilot.selection.priorities import Priority
@@ -51,6 +52,7 @@ class Analysis(NamedTuple):
     candidates: CandidateRecords | None = None
     list_matches: Records | None = None
     fault: str = ""
+    expected_ms: float = 0.0  # until the answer could leave, by the budget's costs
 
 
 class Engine:
@@ -92,6 +94,9 @@ class Engine:
         self._peak_cost_us = budget.peak_cost_us(method.detector)
         self._priorities = [each for each in self.extensions if isinstance(each, Priority)]
         self._pipeline = Pipeline(setup, self._detector.variant_names, self._priorities)
+        self._may_have_parts = (
+            limits.takes_continuations and self._pipeline.gains_from_parts and not method.service.shadow
+        )
         self._probability = Probability(setup)
         self._writer = RequestWriter(method, limits, self._fragmentation, setup.lists.labels)
 
@@ -123,37 +128,54 @@ class Engine:
         """Answer a survey scan. Call `tidy` once the answer has left.
 
         Without `time_left_ms` nothing is cut; `slots` replaces the method's count. `send` is called as soon
-        as the choice is made, with the answer still empty and its requests as a table.
+        as the choice is made, with the answer still empty and its requests as a table. If that answer
+        `is_continued`, it is called again with the rest. The stages end with the first call.
         """
         memory, end_stage = self.memory, on_stage_end or (lambda _: None)
-        plan = budget.plan(self._peak_cost_us, len(scan.mz), time_left_ms)
+        wanted = min(
+            memory.capacity.wanted_slots(self.method.selection) if slots is None else slots, MAX_SLOTS
+        )
+        has_parts = time_left_ms is not None and self._may_have_parts and wanted >= LEAST_SLOTS
+        work = budget.Work(self._peak_cost_us, len(scan.mz), FIRST_SLOTS if has_parts else wanted)
+        plan = work.plan(time_left_ms)
         mz, intensity, was_capped = capped_centroids(scan, self.method.peaks, plan.max_peaks)
         end_stage("peaks")
         channel, survey = self._detect(scan, Peaks(mz, intensity))
         end_stage("detect")
         cycle_slots = self._start_cycle(scan, channel, slots)
+        context = self._pipeline.prioritise(scan, survey, channel, cycle_slots, plan)
         end_stage("track")
-        context = self._pipeline.rate(scan, survey, channel, cycle_slots, plan)
-        end_stage("rate")
-        choice = self._pipeline.choose(context)
-        end_stage("choose")
-        table = self._writer.write(context, choice, memory.next_request_id)
-        memory.next_request_id += len(table.rows)
-        answer = Answer(scan.index, scan.rt_s, ms_level=scan.ms_level)
-        answer.peaks = len(mz)
-        answer.envelopes = len(survey.found)
-        answer.cuts = plan.cuts(was_capped) + context.cuts
-        answer.note = context.fault or self._pipeline.withheld(context.table) or survey.found.empty_reason
-        end_stage("request")
-        if send:
-            send(answer, table)
-        self._hand_over(answer, table.requests)
-        self._enter_attempts(table.requests, context, choice)
+        parts: Iterable[Part]
+        if has_parts and survey.resolved:
+            parts = in_two_parts(self._pipeline, context, end_stage)
+        else:
+            parts = [Part(context, self._pipeline.choose(context, end_stage))]
+        answer = Answer(
+            scan.index, scan.rt_s, peaks=len(mz), envelopes=len(survey.found), ms_level=scan.ms_level
+        )
+        requests: list[Request] = []
+        for part in parts:
+            table = self._writer.write(part.context, part.choice, memory.next_request_id)
+            memory.next_request_id += len(table.rows)
+            answer.is_continued = part.is_continued
+            if part.earlier is None:
+                answer.cuts = plan.cuts(was_capped) + context.cuts
+                answer.note = (
+                    context.fault or self._pipeline.withheld(context.table) or survey.found.empty_reason
+                )
+                end_stage("request")
+            if send:
+                send(answer, table)
+            requests += table.requests
+            self._enter_attempts(table.requests, part.context, part.choice)
+        self._hand_over(answer, requests)
         for priority in self._priorities:
             priority.learn(context)
         memory.evidence.look_ahead()
         channel.look_ahead()
-        return Analysis(answer, records_of(choice), context.list_matches, context.fault)
+        return Analysis(
+            answer, part.records(), context.list_matches, context.fault, work.expected_ms(plan, len(mz))
+        )
 
     def _detect(self, scan: Scan, peaks: Peaks) -> tuple[ChannelMemory, Survey]:
         memory, resolved = self.memory, resolves_isotopes(self.method.detector, scan.analyzer, peaks.mz)

@@ -18,6 +18,7 @@ class InstrumentLimits(NamedTuple):
     activations: tuple[str, ...] | None = None
     # None for a client that declares no kinds of request. It is sent only a request's plain fields.
     kinds: tuple[str, ...] | None = FIRST_KINDS
+    takes_continuations: bool = False
 
     def has(self, activation: str) -> bool:
         return self.activations is None or activation in self.activations

@@ -1,6 +1,6 @@
 """From a survey scan's envelopes to the chosen ones: track, prioritise, filter, rate, check, rank."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -52,11 +52,14 @@ class Pipeline:
         self._criteria = criteria_of(method, variant_names, setup.limits, self._fragmentation.is_possible)
         # Without isotopes, nothing but height is known of a candidate.
         self._strategies: dict[bool, Strategy] = {True: strategy_of(setup), False: TopN(setup)}
+        self.gains_from_parts = self._strategies[True].is_slower_for_more_slots
         self._charge_check = ChargeCheck(method.detector)
         self._max_slots_per_scan = method.smart.max_slots_per_scan
         self._workspace = workspace_for(FIRST_CANDIDATES, self._max_slots_per_scan)
 
-    def rate(self, scan: Scan, survey: Survey, channel: ChannelMemory, slots: Slots, plan: Plan) -> Context:
+    def prioritise(
+        self, scan: Scan, survey: Survey, channel: ChannelMemory, slots: Slots, plan: Plan
+    ) -> Context:
         count = len(survey.found)
         if count > len(self._workspace.table):
             self._workspace = workspace_for(2 * count, self._max_slots_per_scan)
@@ -67,10 +70,16 @@ class Pipeline:
             priority.apply(context)
         self._fragmentation.apply_rules(survey, context.table)
         context.has_priorities = screen(context.traces, self._criteria, context.table)
-        self._strategies[survey.resolved].rate(context)
         return context
 
-    def choose(self, context: Context) -> Choice:
+    def choose(self, context: Context, end_stage: Callable[[str], None] = lambda _: None) -> Choice:
+        self._strategies[context.survey.resolved].rate(context)
+        end_stage("rate")
+        choice = self._rank(context)
+        end_stage("choose")
+        return choice
+
+    def _rank(self, context: Context) -> Choice:
         survey, table, workspace, slots = (
             context.survey,
             context.table,

@@ -55,8 +55,8 @@ class Client:
     goes on: its scans are kept, and sent again when the service is back. A service with keys needs the files
     of this client's secret `key` and of its own public `service_key`. Set `on_annotation` to a function to
     receive the annotations of MS2 and zoom scans, and `on_follow_up` to receive the answers that fragment
-    scans trigger. `method` holds the service's settings, and `on_method` receives them whenever they are
-    stated: a service may restart in mid-run with others.
+    scans trigger. A run with `continuations` needs `on_continuation`. `method` holds the service's settings,
+    and `on_method` receives them whenever they are stated: a service may restart in mid-run with others.
     """
 
     def __init__(
@@ -73,6 +73,7 @@ class Client:
         self.on_method: Callable[[dict[str, Any]], None] = lambda _: None
         self.on_annotation: Callable[[Annotation], None] = lambda _: None
         self.on_follow_up: Callable[[Answer], None] = lambda _: None
+        self.on_continuation: Callable[[Answer], None] = lambda _: None
         self._keys = client_keys(key, service_key)
         self._run: OpenRun | None = None
         self._pending: deque[Pending] = deque()
@@ -115,10 +116,12 @@ class Client:
         limits: dict[str, Any] | None = None,
         *,
         kinds: Sequence[Kind] = FIRST_KINDS,
+        continuations: bool = False,
     ) -> dict[str, Any]:
         """Begin a run, and return the fields of the service's `run_started`.
 
-        `kinds` are the requests that this instrument can acquire. It is sent no other.
+        `kinds` are the requests that this instrument can acquire. It is sent no other. With `continuations`,
+        a long cycle's answer has only its first requests and `is_continued`; the rest follow in a moment.
         """
         if self._run:
             # Once the next run starts, the service would refuse the scans that it still lacks of this one.
@@ -132,6 +135,7 @@ class Client:
             "limits": limits,
             "kinds": list(kinds),
             "request_records": True,
+            "continuations": continuations,
         }
         run = OpenRun(start["run"], start)
         started = await self._call("run_start", start, ("run_started", run.id), run)
@@ -252,6 +256,9 @@ class Client:
                 self.on_annotation(records.to_annotation(header))
             case "follow_up":
                 self.on_follow_up(records.to_answer(header))
+            case "continuation":
+                # It waits its turn behind the callbacks of its answer, which may have come in the same batch.
+                asyncio.get_running_loop().call_soon(self.on_continuation, records.to_answer(header, frames))
             case "error":
                 self._take_error(header)
         self._resolve_pending(kind, header, frames)

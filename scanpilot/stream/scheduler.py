@@ -1,7 +1,7 @@
 """The only queue of requests, between a service's answers and an instrument. It owns no socket or clock."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 from scanpilot.request import Answer, Failure, Request
@@ -46,12 +46,13 @@ class Scheduler:
         """Whether a request waits and can be placed. Within `place`, that is the one after it."""
         return bool(self._follow_ups or self._waiting) and len(self._placed) < self._in_flight
 
-    def supersede(self, channel: Channel, at_most: int = MAX_WAITING) -> None:
-        """Give back a channel's waiting requests, or the last `at_most` of them.
+    def supersede(self, channel: Channel, at_most: int = MAX_WAITING, spared: Container[int] = ()) -> None:
+        """Give back a channel's waiting requests, or the last `at_most` of them, but none that is `spared`.
 
         Call this before its survey scan is sent, so that the answer can choose their precursors again.
         """
         ids = [each.request.id for each in self._waiting if each.channel and each.channel.matches(channel)]
+        ids = [request_id for request_id in ids if request_id not in spared]
         superseded = dict.fromkeys(ids[max(len(ids) - at_most, 0) :])
         self._waiting = deque(each for each in self._waiting if each.request.id not in superseded)
         for request_id in superseded:
@@ -67,6 +68,11 @@ class Scheduler:
         if answer.status == "ok":
             self.supersede(channel, len(answer.requests) if one_for_one else MAX_WAITING)
         self._enqueue(self._waiting, answer, channel, now_s)
+
+    def take_continuation(self, rest: Answer, first: Answer, channel: Channel, now_s: float) -> None:
+        """Queue the rest of an answer. It supersedes as many as it brings of what the `first` part left."""
+        self.supersede(channel, len(rest.requests), spared={request.id for request in first.requests})
+        self._enqueue(self._waiting, rest, channel, now_s)
 
     def take_follow_up(self, answer: Answer, now_s: float) -> None:
         """Queue the answer to a fragment scan ahead of the others: its precursor is eluting now."""

@@ -11,6 +11,7 @@ Phase = Literal[
     "replaying",
     "acquiring",
     "measuring",
+    "sweeping",
     "compiling",
     "training",
     "writing",

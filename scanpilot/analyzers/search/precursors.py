@@ -32,7 +32,9 @@ MIN_PRIOR = 0.002
 # The survey is trusted over a recorded precursor's other isotopes once it is this sure of it.
 CONFIRMED = 0.9
 # The probability that an unconfirmed precursor was recorded this many isotopes too high.
-ISOTOPE_ERRORS, RARE_ISOTOPE_ERROR = {0: 0.5, 1: 0.1, 2: 0.02}, 0.012
+ISOTOPE_ERRORS = {0: 0.5, 1: 0.1, 2: 0.02}
+# Any other error is rarer, but must still pass MIN_PRIOR at either of the usual charges.
+RARE_ISOTOPE_ERROR = 0.012
 
 ChargeOdds = Callable[[], dict[int, float]]
 
@@ -150,7 +152,7 @@ def _add_recorded(
 
 
 def precursor_ions(
-    around: Surrounded, usual_width_mz: float, charge_odds: ChargeOdds, isotope_errors: tuple[int, int]
+    around: Surrounded, usual_width_mz: float, charge_odds: ChargeOdds, isotope_errors: tuple[int, ...]
 ) -> list[PrecursorIon]:
     """Return the likeliest precursors, best first.
 

@@ -25,6 +25,7 @@ from scanpilot.analyzers.search.scoring.spectrum import LOWEST_MZ, prepare
 from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.method import Method
+from scanpilot.method.search import USUAL_ISOTOPE_ERRORS
 from scanpilot.scan import PROTON_DA, Floats, Ints, Scan
 
 ACTIVATIONS: dict[str | None, Activation] = {
@@ -83,8 +84,9 @@ class Searcher:
         scan = around.scan
         mz, intensity = centroids(scan, AS_STORED)
         kind = self._kind(around, mz)
-        # A coarse m/z covers its isotopes.
-        errors = (0, 0) if kind.has_coarse_precursor else self._settings.isotope_errors
+        errors = self._settings.isotope_errors
+        if kind.has_coarse_precursor and errors == USUAL_ISOTOPE_ERRORS:
+            errors = (0, 0)  # a coarse m/z covers its first isotopes
         ions = precursor_ions(around, self._usual_width_mz, lambda: self._charge_odds(scan, kind), errors)
         if not ions:
             return Searched([], mz, intensity, np.empty(0, np.int64), np.empty((0, 4), np.int64))
@@ -101,6 +103,7 @@ class Searcher:
         queries = error.queries(ions, kind.has_coarse_precursor, jump_ppm)
         count = share_out(self.index.library, spectrum, conditions, queries, shares)
         matches = [self._match(scan, kind, ions, shares, rank, correction_ppm) for rank in range(count)]
+        matches = [match for match in matches if self.index.is_possible(match.peptide, match.codes)]
         if matches and is_clear(matches[0].features):
             error.learn(matches[0], landmark_ppm)
         return Searched(matches, mz, intensity, spectrum.source, shares.labels)

@@ -58,11 +58,7 @@ class Encoding(NamedTuple):
         if "zlib" in self.packing:
             data = inflate(data)
         elif "zstd" in self.packing:
-            data, item_bytes = zstd.decompress(data), np.dtype(self.item_type).itemsize
-            if "dictionary" in self.packing:
-                data = zstd.looked_up(data, item_bytes, length)
-            elif "shuffled" in self.packing:
-                data = zstd.unshuffled(data, item_bytes)
+            data = zstd.unpacked(data, self.packing, np.dtype(self.item_type).itemsize, length)
         elif not self.packing:
             with contextlib.suppress(zlib.error):
                 data = inflate(data)

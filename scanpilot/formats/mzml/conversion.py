@@ -10,8 +10,8 @@ from psims.mzml.writer import PlainMzMLWriter
 from scanpilot._version import __version__
 from scanpilot.analyzers.signal.points import clean
 from scanpilot.analyzers.signal.profile import is_profile
+from scanpilot.formats.mzml.compatibility import base_peak
 from scanpilot.formats.mzml.repair import NATIVE_ID
-from scanpilot.formats.mzml.summary import base_peak
 from scanpilot.formats.output import UNPRINTABLE
 from scanpilot.formats.spectra.reader import format_of
 from scanpilot.formats.spectra.runs import RecordedRun

@@ -19,6 +19,8 @@ SEEMS_NUMBERED = re.compile(r"scan=|scanId=|S")
 # Where numbers do not rise through a file, as those of copies do not, Comet 2019 sorts the ids as plain
 # bytes. That breaks a C++ string short enough to lie within its object, and Comet aborts.
 LONGEST_UNSORTABLE = 15
+# Comet skips number 0, and a copy's number must fit in 32 bits.
+LARGEST_NUMBER = 99_999_999
 THERMO_PREFIX = "controllerType=0 controllerNumber=1 "
 
 
@@ -27,8 +29,9 @@ def _scan_numbers(ids: Sequence[str]) -> list[int]:
 
 
 def _with_own_numbers(ids: list[str]) -> list[str]:
-    """Put a spectrum's position before its id, where numbers repeat or mislead, as Waters' do."""
-    if len(set(_scan_numbers(ids))) == len(ids) or not any(map(SEEMS_NUMBERED.search, ids)):
+    """Put a spectrum's position before its id, where numbers repeat, as Waters' do, or cannot be used."""
+    usable = {number for number in _scan_numbers(ids) if 0 < number <= LARGEST_NUMBER}
+    if len(usable) == len(ids) or not any(map(SEEMS_NUMBERED.search, ids)):
         return ids
     return [f"scan={number} {each}" for number, each in enumerate(ids, 1)]
 
@@ -52,7 +55,9 @@ class SpectrumIds:
         for number, each in enumerate(given, 1):
             is_sound = NATIVE_ID.fullmatch(each) and each not in sound
             sound[each if is_sound else self._in_place_of(each, number)] = None
-        self.by_position = _sortable(_with_own_numbers(list(sound)), has_copies)
+        if (numbered := _with_own_numbers(list(sound))) != list(sound):
+            self._numbers = ScanNumbers(len(given))
+        self.by_position = _sortable(numbered, has_copies)
         self._taken.update(self.by_position)
         # Of spectra that share an id, the first is the one that is referred to.
         self.by_given = dict(zip(reversed(given), reversed(self.by_position), strict=True))
@@ -66,9 +71,10 @@ class SpectrumIds:
 
     def of_copy(self, original: str, scan_number: int) -> str:
         """A copy counts on from its original."""
-        self._numbers.reserve(scan_number)
         pattern = original if COUNTER.search(original) else f"{original} index=0"
         counter = SCAN_NUMBER.search(pattern)
+        scan_number = int(counter[1]) if counter else scan_number
+        self._numbers.reserve(scan_number)
         start, end = counter.span(1) if counter else next(COUNTER.finditer(pattern)).span(2)
         while True:
             new = f"{pattern[:start]}{self._numbers.take(scan_number)}{pattern[end:]}"

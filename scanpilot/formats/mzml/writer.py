@@ -17,6 +17,7 @@ from lxml import etree
 from psims.mzml.writer import IndexedmzMLSection, IndexedMzMLWriter
 
 from scanpilot._version import __version__
+from scanpilot.formats.mzml.compatibility import Compatibility
 from scanpilot.formats.mzml.conversion import convert_to_mzml, write_scans
 from scanpilot.formats.mzml.ids import SpectrumIds
 from scanpilot.formats.mzml.precursors import correct_precursor, mark_as_copy
@@ -29,7 +30,6 @@ from scanpilot.formats.mzml.repair import (
     mend,
     xml_name,
 )
-from scanpilot.formats.mzml.summary import Summaries
 from scanpilot.formats.output import whole_binary_file
 from scanpilot.formats.source import HEAD_BYTES, decode, open_binary
 from scanpilot.formats.spectra.reader import format_of
@@ -140,7 +140,7 @@ class _Copier:
         self._copies = sum(len(correction.ions) - 1 for correction in corrections.values())
         self._spectrum_ids = SpectrumIds(self._outline.spectrum_ids, largest_number, self._copies > 0)
         sections = self._outline.sections
-        self._summaries = Summaries(sections["referenceableParamGroupList"])
+        self._compatibility = Compatibility(list(sections["referenceableParamGroupList"]))
         self._ids = {each.get("id", "") for part in sections.values() for each in part.iterfind(".//*[@id]")}
         self._processing_id = _declare_processing(sections, self._ids)
 
@@ -181,7 +181,7 @@ class _Copier:
         for position, element in enumerate(_ended(self._source, ["spectrum"])):
             spectrum_id = self._spectrum_ids.by_position[position]
             (original := _bare(element)).set("id", spectrum_id)
-            self._summaries.complete(original, self._levels.get(position))
+            self._compatibility.complete(original, self._levels.get(position))
             if not (correction := self._corrections.get(position)):
                 yield original
                 continue
@@ -210,6 +210,7 @@ class _Copier:
                     with self._list(writer, "chromatogramList", outline.chromatograms):
                         for index, element in enumerate(_ended(self._source, ["chromatogram"])):
                             (chromatogram := _bare(element)).set("index", str(index))
+                            self._compatibility.repack(chromatogram)
                             self._put(writer, chromatogram, 4)
 
 

@@ -19,7 +19,7 @@ DICTIONARY_HEAD = struct.Struct("<QQ")
 DAMAGED = "a zstd array is cut short or damaged"
 
 
-def decompress(data: bytes) -> bytes:
+def _decompress(data: bytes) -> bytes:
     if not data:
         return data
     try:
@@ -34,14 +34,14 @@ def decompress(data: bytes) -> bytes:
     return b"".join(pieces)
 
 
-def unshuffled(data: bytes, item_bytes: int) -> bytes:
+def _unshuffled(data: bytes, item_bytes: int) -> bytes:
     """A shuffled array holds the first byte of every item, then every second byte, and so on."""
     if len(data) % item_bytes:
         raise InputError(DAMAGED)
     return np.frombuffer(data, np.uint8).reshape(item_bytes, -1).T.tobytes()
 
 
-def looked_up(data: bytes, item_bytes: int, length: int) -> bytes:
+def _looked_up(data: bytes, item_bytes: int, length: int) -> bytes:
     """Undo dictionary encoding: the distinct values, then each item's index among them, both shuffled.
 
     An index is the narrowest integer that will do. Writers differ on whether a byte does for exactly 256
@@ -57,8 +57,18 @@ def looked_up(data: bytes, item_bytes: int, length: int) -> bytes:
     if length and len(stored) == length * width // 2 and distinct == 256 ** (width // 2):
         width //= 2
     check_array_size(len(stored) // width * item_bytes)
-    values = np.frombuffer(unshuffled(data[DICTIONARY_HEAD.size : indices_at], item_bytes), f"<u{item_bytes}")
-    indices = np.frombuffer(unshuffled(stored, width), f"<u{width}")
+    values = np.frombuffer(
+        _unshuffled(data[DICTIONARY_HEAD.size : indices_at], item_bytes), f"<u{item_bytes}"
+    )
+    indices = np.frombuffer(_unshuffled(stored, width), f"<u{width}")
     if len(indices) and indices.max() >= distinct:
         raise InputError(DAMAGED)
     return values.take(indices).tobytes()
+
+
+def unpacked(data: bytes, packing: str, item_bytes: int, length: int) -> bytes:
+    """Return an array's plain bytes. `packing` is the name of its compression."""
+    data = _decompress(data)
+    if "dictionary" in packing:
+        return _looked_up(data, item_bytes, length)
+    return _unshuffled(data, item_bytes) if "shuffled" in packing else data

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from operator import eq
 
 from scanpilot.analyzers.protein import Protein
@@ -13,10 +13,12 @@ DECOY_MARK = re.compile(
     r"^(rev_|Rev_|REV_(?![A-Z0-9]{3,5}$)|XXX_|##|r-|RRRRR)|\|(rev_|REV__)"
     r"|(?i:(^|\|)(decoy|reversed?|random|shuffled?)[_:-]|[_-](decoy|reversed?)(\||$))"
 )
-# No real name has a mark before UniProt's own prefix.
-BEFORE_UNIPROT = re.compile(r"[_#:-](sp|tr)\|")
-# Decoys are half of a file, or all of it. A mark on this many entries, and this share, is no coincidence.
-MANY_ENTRIES, MANY_SHARE = 10, 0.4
+# No real name has these marks, or any mark before UniProt's own prefix.
+SURE_MARK = re.compile(r"DECOY|_REVERSED|^(XXX_|##|RRRRR)|REV__|[_#:-](sp|tr)\|")
+# These begin the names of whole families, such as reverse_transcriptase_7.
+WORD_MARK = re.compile(r"(?i)reverse|random|decoy|r-")
+# A mark on this many entries is no coincidence. A word must also be on about as many as there are targets.
+MANY_ENTRIES, AS_MANY = 10, (0.8, 1.25)
 # A shorter entry may be another one backward by chance, or by design in a library of peptides.
 LEAST_REVERSED = 20
 
@@ -29,26 +31,35 @@ def _is_made_from(decoy: Protein, target: Protein) -> bool:
     return is_named_after or sorted(decoy.sequence) == sorted(target.sequence)
 
 
-def marked_decoys(entries: Sequence[Protein], database: Iterable[Protein]) -> set[Protein]:
-    """Return those of a file's entries that are marked as decoys, and that are decoys.
+def is_marked(entry: Protein) -> bool:
+    return bool(DECOY_MARK.search(entry.accession))
 
-    A lone `reverse_transcriptase` is a protein, for no other entry of the `database` is its target.
+
+def _are_many(mark: str, entries: int, targets: int) -> bool:
+    fewest, most = (share * targets for share in AS_MANY)
+    return entries >= MANY_ENTRIES and (not WORD_MARK.search(mark) or fewest <= entries <= most)
+
+
+def marked_decoys(database: Sequence[Protein]) -> set[Protein]:
+    """Return the entries that are marked as decoys, and that are decoys.
+
+    A lone `reverse_transcriptase` is a protein, for no other entry is its target.
     """
     by_mark = defaultdict(list)
-    for entry in entries:
-        if mark := DECOY_MARK.search(entry.accession):
-            by_mark[mark[0]].append(entry)
+    for entry in database:
+        mark = DECOY_MARK.search(entry.accession)
+        by_mark[mark[0] if mark else ""].append(entry)
+    targets = by_mark.pop("", [])
     decoys: set[Protein] = set()
     doubtful: dict[int, list[Protein]] = defaultdict(list)  # by length
-    for marked in by_mark.values():
-        are_many = len(marked) >= max(MANY_ENTRIES, MANY_SHARE * len(entries))
+    for mark_text, marked in by_mark.items():
         for entry in marked:
-            if are_many or BEFORE_UNIPROT.search(entry.accession):
+            if _are_many(mark_text, len(marked), len(targets)) or SURE_MARK.search(entry.accession):
                 decoys.add(entry)
             else:
                 doubtful[len(entry.sequence)].append(entry)
-    for target in database:
-        if (same_length := doubtful.get(len(target.sequence))) and not DECOY_MARK.search(target.accession):
+    for target in targets:
+        if same_length := doubtful.get(len(target.sequence)):
             decoys.update(each for each in same_length if each not in decoys and _is_made_from(each, target))
     return decoys
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from scanpilot.analyzers.protein import STOP, Protein
 from scanpilot.errors import InputError, first_few
 from scanpilot.formats.output import as_plain_text, whole_file
-from scanpilot.formats.proteins.decoys import marked_decoys, reversed_entries
+from scanpilot.formats.proteins.decoys import is_marked, marked_decoys, reversed_entries
 from scanpilot.formats.source import read_text
 
 log = logging.getLogger(__name__)
@@ -63,7 +63,9 @@ def _read_file(path: Path) -> _File:
         header, _, body = text.partition("\n")
         sequence = body.replace("\n", "")
         sequence = (sequence if sequence.isalpha() else re.sub(r"[\s\d.-]", "", sequence)).upper()
-        entry = Protein(as_plain_text(header) or f"protein_{number}", sequence.rstrip(STOP))
+        # Tables put a semicolon between accessions.
+        accession, space, description = (as_plain_text(header) or f"protein_{number}").partition(" ")
+        entry = Protein(accession.replace(";", "_") + space + description, sequence.strip(STOP))
         if fault := _fault(entry.sequence):
             file.left_out[fault].append(entry.accession)
         else:
@@ -82,10 +84,11 @@ def _with_own_accessions(entries: Sequence[Protein]) -> list[Protein]:
     """Drop what repeats both an accession and its sequence, and number other repeats of an accession."""
     taken = {entry.accession for entry in entries}
     sequences: defaultdict[str, set[str]] = defaultdict(set)
-    proteins, renamed = [], []
+    proteins, renamed, repeated = [], [], []
     for entry in entries:
         earlier = sequences[entry.accession]
         if entry.sequence in earlier:
+            repeated.append(entry.accession)
             continue
         earlier.add(entry.sequence)
         if len(earlier) > 1:
@@ -95,6 +98,8 @@ def _with_own_accessions(entries: Sequence[Protein]) -> list[Protein]:
             renamed.append(f"{entry.accession} to {name}")
             entry = entry._replace(header=f"{name} {entry.description}".rstrip())
         proteins.append(entry)
+    if repeated:
+        log.warning("proteins that are listed again count once: %s", first_few(repeated))
     if renamed:
         log.warning(
             "different proteins have the same first word in their headers, so the later ones are renamed: %s",
@@ -109,9 +114,9 @@ def read_fasta(*paths: Path) -> list[Protein]:
     Each protein has an accession of its own. What is left out, as decoys are, is named in a warning.
     """
     files = list(map(_read_file, paths))
-    everything = [entry for file in files for entry in file.entries]
+    decoys = marked_decoys([entry for file in files for entry in file.entries])
     for file in files:
-        file.leave_out(marked_decoys(file.entries, everything), DECOYS)
+        file.leave_out(decoys, DECOYS)
         file.leave_out(reversed_entries(file.entries), "other entries reversed")
     if files and not any(file.entries for file in files):
         raise InputError(
@@ -121,6 +126,8 @@ def read_fasta(*paths: Path) -> list[Protein]:
     for file in files:
         for cause, names in file.left_out.items():
             log.warning("%s: left out as %s: %s", file.path, cause, first_few(names))
+        if kept := [entry.accession for entry in filter(is_marked, file.entries)]:
+            log.warning("%s: named like decoys, but searched as proteins: %s", file.path, first_few(kept))
     return _with_own_accessions([entry for file in files for entry in file.entries])
 
 

@@ -40,8 +40,8 @@ UNIMOD_NAMES = {
 POSITIONS = {"3": N_TERM, "4": C_TERM, "5": PROTEIN_N_TERM, "6": PROTEIN_C_TERM}
 # A mass is taken for an entry's within this. Phospho and Sulfo lie 0.0095 Da apart.
 SAME_MASS_DA = 0.004
-# Nor is a mass alone taken for a cross-link, or for one amino acid in place of another.
-UNLIKELY_NAME = re.compile(r"Xlink:.*|\w{3}->\w{3}")
+# Nor is a mass alone taken for a cross-link, a kind of ion, or for one amino acid in place of another.
+UNLIKELY_NAME = re.compile(r"Xlink:.*|.-type-ion|\w{3}->\w{3}")
 CARBAMIDOMETHYL, PYRO_CARBAMIDOMETHYL, OXIDATION = 4, 26, 35
 # The share of a modification's fragments that show its neutral loss. It is set, not fitted: the loss from
 # oxidised methionine needs a peptide with no mobile proton, which few tryptic ones are.

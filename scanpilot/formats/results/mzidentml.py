@@ -51,7 +51,7 @@ ID_FORMATS = {
     "spectrum": "spectrum identifier nativeID format",
     "index": "multiple peak list nativeID format",
 }
-SECONDS = {"unit_name": "second", "unit_accession": "UO:0000010", "unit_cv_ref": "UO"}
+SECONDS = {"unit_name": "second", "unit_accession": "UO:0000010"}
 ANY_MZML_ID = "mzML unique identifier"
 
 

@@ -12,7 +12,7 @@ from scanpilot.analyzers.precursor.purity import Peaks
 from scanpilot.analyzers.signal.peaks import centroids
 from scanpilot.method import MAX_CHARGE
 from scanpilot.method.fragmentation import FragmentationSettings
-from scanpilot.method.search import C_TERM, N_TERM, Site, parse_modification
+from scanpilot.method.search import C_TERM, N_TERM, SearchSettings, Site, by_site, parse_modification
 from scanpilot.method.triggers import OwnScan, Trigger
 from scanpilot.request import Request
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, to_mz
@@ -74,26 +74,35 @@ class Pending:
     repeats: list[Repeat] = field(default_factory=list)  # the one that has waited longest first
 
 
-def _is_at(site: Site, found: re.Match[str], residues: str) -> bool:
-    """A residue's modification that Unimod has only at a terminus, such as pyro-Glu, is written there."""
-    terminus = {"": N_TERM, "-": C_TERM}.get(found[1])
-    if not terminus:
-        return site == Site(residue=found[1])
-    residue = residues[0 if terminus == N_TERM else -1]
-    return site.terminus.removeprefix("protein-") in ("", terminus) and site.residue in ("", residue)
+def _is_same_change(change: float | str, written: str) -> bool:
+    if isinstance(change, str):
+        return change.casefold() == written.casefold()
+    return written[0] in "+-" and abs(float(written) - change) <= SAME_MODIFICATION_DA
 
 
-def carries(proforma: str, modification: str) -> bool:
+def carries(proforma: str, modification: str, search: SearchSettings) -> bool:
     residues = MODIFIED.sub(r"\1", proforma).strip("-")
-    for found in MODIFIED.finditer(proforma):
-        written = found[2]
-        for site, change in parse_modification(modification):
-            if isinstance(change, str):
-                is_same = change.casefold() == written.casefold()
-            else:
-                is_same = written[0] in "+-" and abs(float(written) - change) <= SAME_MODIFICATION_DA
-            if is_same and _is_at(site, found, residues):
+    for before, written in MODIFIED.findall(proforma):
+        sites = [
+            site for site, change in parse_modification(modification) if _is_same_change(change, written)
+        ]
+        terminus = {"": N_TERM, "-": C_TERM}.get(before)
+        if not (terminus and sites):
+            if Site(residue=before) in sites:
                 return True
+            continue
+        # Unless the search was asked for it there, it is a residue's that Unimod has only at a terminus.
+        is_residues = not any(
+            site.terminus and _is_same_change(change, written)
+            for site, change in by_site(search.fixed + search.variable)
+        )
+        residue = residues[0 if terminus == N_TERM else -1]
+        if any(
+            (site.terminus.endswith(terminus) if site.terminus else is_residues)
+            and site.residue in ("", residue)
+            for site in sites
+        ):
+            return True
     return False
 
 
@@ -262,7 +271,9 @@ class Triggers(Priority, Handler):
             trigger = self._actions[fired.action].trigger
             peptides = [each.proforma for each in annotation.matches if each.accepted]
             if trigger.modification:
-                peptides = [each for each in peptides if carries(each, trigger.modification)]
+                peptides = [
+                    each for each in peptides if carries(each, trigger.modification, self.setup.method.search)
+                ]
             if bool(peptides) if trigger.modification else annotation.accepted == trigger.identified:
                 outcome = next(iter(peptides), annotation.protein) if annotation.accepted else "unidentified"
                 met.append(

@@ -15,6 +15,7 @@ class Strategy(ABC):
 
     one_charge_per_mass = True
     heeds_charge_check = False  # whether a disputed charge lowers a score
+    is_slower_for_more_slots = False  # so that the first requests are worth sending ahead
 
     @abstractmethod
     def rate(self, context: Context) -> None:

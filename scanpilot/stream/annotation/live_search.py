@@ -35,7 +35,7 @@ class LiveSearch:
         self._details = match_details_for(method, index)
         self._unlearned_scans = 0
         self._peptide_counts: Counter[int] = Counter()  # by protein
-        self._spelled_after: dict[int, int] = {}  # the protein, by accepted peptide
+        self._first_protein: dict[int, int] = {}  # by accepted peptide
 
     def learn(self) -> None:
         """This may take a while, so call it when no MS2 scan is about to come."""
@@ -62,11 +62,11 @@ class LiveSearch:
 
     def _credited(self, match: Match, verdict: Verdict) -> Match:
         """A peptide is spelled after the protein with the most so far, and keeps that once accepted."""
-        if (earlier := self._spelled_after.get(match.peptide)) is not None:
+        if (earlier := self._first_protein.get(match.peptide)) is not None:
             return credited(match, self._index, lambda protein: protein == earlier)
         match = credited(match, self._index, self._peptide_counts.__getitem__)
         if verdict.peptide_q_value <= self._max_q_value:
-            self._spelled_after[match.peptide] = match.proteins[0]
+            self._first_protein[match.peptide] = match.proteins[0]
             self._peptide_counts.update(match.proteins)
         return match
 

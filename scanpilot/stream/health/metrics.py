@@ -41,8 +41,17 @@ class Times:
     def add(self, duration_ms: float) -> None:
         self._histogram.record_value(min(max(round(1e3 * duration_ms), 0), LONGEST_US))
 
+    @property
+    def count(self) -> int:
+        return int(self._histogram.get_total_count())
+
+    def recorded_ms(self) -> tuple[list[float], list[int]]:
+        """Return the durations that occur, and how often."""
+        bins, counts = self.as_pairs()
+        return [self._histogram.get_value_from_index(at) / 1e3 for at in bins], counts
+
     def percentiles(self) -> dict[str, float | None]:
-        if not self._histogram.get_total_count():
+        if not self.count:
             return dict.fromkeys(("p50", "p99", "max"))
         found, longest = self._histogram.get_percentile_to_value_dict([50, 99]), self._histogram.max_value
         return {

@@ -76,6 +76,7 @@ class RunStart(OfRun):
     limits: LimitsBody = LimitsBody()
     kinds: Annotated[tuple[Name, ...], Field(strict=False)] | None = None
     request_records: bool = False
+    continuations: bool = False
 
 
 class RunEnd(OfRun):

@@ -21,7 +21,6 @@ from scanpilot.method import Method
 from scanpilot.request import Annotation, Answer, Failure, Request
 from scanpilot.request_table import RequestTable
 from scanpilot.scan import Scan
-from scanpilot.selection import budget
 from scanpilot.selection.engine import Analysis, Engine
 from scanpilot.stream.annotation.annotating import Annotating
 from scanpilot.stream.health.fault_limit import FaultLimit
@@ -336,21 +335,30 @@ class LiveRun:
             return Analysis(self._sent or Answer(scan.index, scan.rt_s, "failed", note=fault), fault=fault)
 
     def _send(self, answer: Answer, table: RequestTable | None = None) -> None:
+        if self._sent:
+            self._publish_requests("continuation", answer, table, {"ack": None})
+            self._mark("continuation")
+            return
         if not self.is_announced:
             answer.note = wire.RUN_START_NEEDED
         _, received_at = self._marks[0]
         answer.latency_ms = 1e3 * (time.perf_counter() - received_at)
         answer.late = self.start.deadline and answer.latency_ms > self.method.service.budget_ms
-        fields, frames = records.answer_fields(answer), []
+        self._publish_requests("answer", answer, table, {})
+        self._sent = answer
+        self._mark("publish")
+
+    def _publish_requests(
+        self, kind: str, answer: Answer, table: RequestTable | None, extra: records.Header
+    ) -> None:
+        fields, frames = records.answer_fields(answer) | extra, []
         is_shadow = self.method.service.shadow
         if table and self.start.request_records and not is_shadow:
             fields["templates"], frames = table.templates, records.table_frames(table)
         elif table:
             maps = [records.request_fields(request, self.start.kinds is None) for request in table.requests]
             fields["shadow_requests" if is_shadow else "requests"] = maps
-        self.publish("answer", fields, frames)
-        self._sent = answer
-        self._mark("publish")
+        self.publish(kind, fields, frames)
 
     def _mark(self, stage: str) -> None:
         self._marks.append((stage, time.perf_counter()))
@@ -358,8 +366,8 @@ class LiveRun:
     def _end_cycle(self, scan: Scan, analysis: Analysis) -> None:
         stages_ms = [(stage, 1e3 * (end - start)) for (_, start), (stage, end) in pairwise(self._marks)]
         self.metrics.add(analysis.answer, stages_ms)
-        if analysis.answer.status == "ok":
-            self._note_speed(scan, analysis.answer, dict(stages_ms))
+        if analysis.expected_ms:
+            self._note_speed(analysis, dict(stages_ms))
         if analysis.answer.status != "superseded":
             self._latest_fault = analysis.fault
         if analysis.fault:
@@ -374,14 +382,13 @@ class LiveRun:
             self._journal.set_checkpoint(checkpoint.saved(self._engine, self.metrics), checkpoint.sealed)
         self._annotate(scan)
 
-    def _note_speed(self, scan: Scan, answer: Answer, stages_ms: dict[str, float]) -> None:
+    def _note_speed(self, analysis: Analysis, stages_ms: dict[str, float]) -> None:
+        unplanned = {"decode", "publish", "continuation"}
         # The time that a plug-in takes to rate says nothing of the machine, and no cut would save it.
-        unplanned = (
-            {"decode", "publish", "rate"} if self.method.selection.has_plugin else {"decode", "publish"}
-        )
+        if self.method.selection.has_plugin:
+            unplanned.add("rate")
         took_ms = sum(ms for stage, ms in stages_ms.items() if stage not in unplanned)
-        planned_ms = budget.cost_ms(self.method.detector, len(scan.mz), answer.peaks, answer.cuts)
-        self._slowness.add(took_ms, planned_ms)
+        self._slowness.add(took_ms, analysis.expected_ms)
 
     def _record_outcomes(self) -> None:
         while self._engine.warnings:

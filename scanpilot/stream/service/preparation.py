@@ -30,16 +30,20 @@ from scanpilot.selection import budget
 from scanpilot.selection.candidates.charge_check import ChargeCheck
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.handlers.peptides import mark_identified
+from scanpilot.selection.limits import InstrumentLimits
+from scanpilot.selection.parts import LEAST_SLOTS
 from scanpilot.selection.priorities import Priority
 from scanpilot.selection.priorities.library.snapshot import BLANK_ENTRY, LIBRARY_ENTRY, Snapshot
 from scanpilot.selection.priorities.lists.targets import ScanColumns, Target, TargetLists
 from scanpilot.stream.service.plugin_runner import check_plugin
+from scanpilot.stream.service.slowness import LEAST_FACTOR
 
 log = logging.getLogger(__name__)
 
 WARM_UP_SCANS = 12
 # Each envelope of a practice scan has four peaks, and comes with two of noise.
 PRACTICE_PEAKS, PEAKS_PER_ENVELOPE = 1500, 6
+TIMED_PEAKS = 6000
 # Memory is readied for a scan as large as the budget allows, up to this many peaks.
 MOST_PRACTICE_PEAKS = 30_000
 
@@ -213,22 +217,31 @@ def _compile_on_two_cores(method: Method) -> None:
 
 def _touch_memory(method: Method) -> None:
     """Fresh memory costs a page fault every 4 kB, which could make a run's first crowded scan late."""
-    plan = budget.plan(budget.peak_cost_us(method.detector), 0, method.service.budget_ms)
+    plan = budget.Work(budget.peak_cost_us(method.detector), 0, 0).plan(
+        method.service.budget_ms / LEAST_FACTOR
+    )
     scan = _practice_scan(0, method, peaks=min(plan.max_peaks, MOST_PRACTICE_PEAKS))
     Detector(method.detector).detect(scan.mz, scan.intensity)
 
 
-def warm_up(method: Method, lists: TargetLists) -> float:
-    """Run every kernel that the method can reach. Return how much slower than planned they ran, if so."""
-    _compile_on_two_cores(method)
-    engine = Engine(_practising(method), lists)
-    slowness = []
+def _measured_slowness(engine: Engine) -> float:
+    """Time scans large enough that warm caches do not flatter the computer."""
+    ratios = []
+    times_s: list[float] = []
     for index in range(WARM_UP_SCANS):
-        scan = _practice_scan(index, method)
-        started = time.perf_counter()
-        engine.analyze(scan)
-        took_ms = 1e3 * (time.perf_counter() - started)
-        slowness.append(took_ms / budget.cost_ms(method.detector, len(scan.mz), len(scan.mz)))
+        scan = _practice_scan(index, engine.method, peaks=TIMED_PEAKS)
+        times_s[:] = [time.perf_counter()]
+        analysis = engine.analyze(scan, on_stage_end=lambda _: times_s.append(time.perf_counter()))
+        ratios.append(1e3 * (times_s[-1] - times_s[0]) / analysis.expected_ms)
+    return float(np.median(ratios))
+
+
+def warm_up(method: Method, lists: TargetLists) -> float:
+    """Run every kernel that the method can reach. Return their time over what the budget's costs expect."""
+    _compile_on_two_cores(method)
+    engine = Engine(_practising(method), lists, InstrumentLimits(takes_continuations=True))
+    slowness = _measured_slowness(engine)
+    engine.analyze(_practice_scan(WARM_UP_SCANS, method), method.service.budget_ms, slots=LEAST_SLOTS)
     for time_left_ms in (None, 0.0):
         for profile in (True, False):
             engine.analyze(_practice_scan(WARM_UP_SCANS, method, profile), time_left_ms)
@@ -238,4 +251,4 @@ def warm_up(method: Method, lists: TargetLists) -> float:
     if any(isinstance(each, Priority) for each in engine.extensions) or method.selection.labelled == "prefer":
         _practise_priorities(_practising(method))
     _touch_memory(method)
-    return max(float(np.median(slowness)), 1.0)
+    return slowness

@@ -68,7 +68,11 @@ class Replayable:
 
 
 def limits_of(start: wire.RunStart) -> InstrumentLimits:
-    return InstrumentLimits(**start.limits.model_dump(exclude_none=True), kinds=start.kinds)
+    return InstrumentLimits(
+        **start.limits.model_dump(exclude_none=True),
+        kinds=start.kinds,
+        takes_continuations=start.continuations,
+    )
 
 
 def start_of(journal: Journal) -> wire.RunStart:

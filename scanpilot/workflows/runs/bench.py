@@ -4,19 +4,27 @@ import logging
 import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
+from scanpilot.analyzers.protein import distinct_chains
 from scanpilot.errors import InputError
+from scanpilot.formats.proteins.database import read_proteins
+from scanpilot.formats.results.folder import clear_folder
 from scanpilot.formats.spectra.runs import read_run
+from scanpilot.helper_processes import HelperProcess
 from scanpilot.method import Method
 from scanpilot.scan import Scan
-from scanpilot.simulator.bench import Load, Traffic, crowded, measure
+from scanpilot.simulator.bench.echo import serve_echo
+from scanpilot.simulator.bench.fitness import Figures, Sweep, shortfalls, verdict
+from scanpilot.simulator.bench.loads import Load, Traffic, crowded
+from scanpilot.simulator.bench.measure import Measurement, Rig, measure
 from scanpilot.simulator.samples.sample import RECIPES, make_sample
 from scanpilot.simulator.virtual.instrument import VirtualInstrument
+from scanpilot.simulator.virtual.sequencer import Timing
 from scanpilot.stream.service.process import ServiceProcess
+from scanpilot.stream.sockets import Addresses
 from scanpilot.workflows.progress import Progress, no_progress
 from scanpilot.workflows.runs.driving import wait_until_ready
 
@@ -24,27 +32,35 @@ log = logging.getLogger(__name__)
 
 # This many scans of a run are held in memory, and sent in a loop.
 HELD_SCANS = 3000
-SIMULATED_S = 120
-# A simulated MS2 scan has one in this many of its survey scan's peaks: only its size matters here.
-MS2_THINNING = 10
+SIMULATED_S, SIMULATED_CYCLE_S = 60, 1.0
+SWEEP_STEP_S = 3.0
 
 
-def _simulated_scans() -> list[Scan]:
-    instrument = VirtualInstrument(make_sample(RECIPES["typical"], SIMULATED_S, 0), 0)
-    scans = []
-    while instrument.rt_s < SIMULATED_S:
-        survey = instrument.acquire()
-        thinned = slice(None, None, MS2_THINNING)
-        scans += [
-            survey,
-            replace(survey, ms_level=2, mz=survey.mz[thinned], intensity=survey.intensity[thinned]),
-        ]
-        instrument.submit([], 1.0)
+class BenchOptions(NamedTuple):
+    load: Load
+    seconds: float
+    load_name: str | None = None
+    merged_surveys: int = 1
+    sweeps: bool = False
+    request_records: bool = True
+    continuations: bool = True
+
+
+def _simulated_scans(method: Method) -> list[Scan]:
+    """The virtual instrument runs its own top N, on the proteins and the label that a search looks for."""
+    proteins = list(distinct_chains(read_proteins(method.search.fasta))) if method.search.fasta else None
+    recipe = RECIPES["tmt" if method.ms3.trigger == "identified" else "typical"]
+    instrument = VirtualInstrument(
+        make_sample(recipe, SIMULATED_S, 0, proteins), 0, Timing(SIMULATED_CYCLE_S)
+    )
+    scans, end_s = [], instrument.rt_s + SIMULATED_S
+    while instrument.rt_s < end_s:
+        scans.append(instrument.acquire())
     return scans
 
 
-def _traffic(run: Path | None, merged_surveys: int) -> Traffic:
-    scans = list(islice(read_run(run), HELD_SCANS)) if run else _simulated_scans()
+def _traffic(run: Path | None, method: Method, merged_surveys: int) -> Traffic:
+    scans = list(islice(read_run(run), HELD_SCANS)) if run else _simulated_scans(method)
     surveys = [scan for scan in scans if scan.is_survey]
     if not surveys:
         raise InputError(f"{run}: it has no survey (MS1) scan, so there is nothing to answer")
@@ -59,21 +75,46 @@ def _traffic(run: Path | None, merged_surveys: int) -> Traffic:
     return Traffic(surveys, [scan for scan in scans if not scan.is_survey])
 
 
+def _swept(rig: Rig, traffic: Traffic, options: BenchOptions, survey_peaks: int, folder: Path) -> Figures:
+    def step(load: Load) -> Figures:
+        clear_folder(folder)
+        seconds = max(min(SWEEP_STEP_S, options.seconds), 1 / load.surveys_per_s)
+        return measure(rig, traffic, load, seconds, lambda _: None).figures
+
+    return Sweep(options.load, survey_peaks, step).figures()
+
+
 def bench_service(
     run: Path | None,
     method: Method,
-    load: Load,
+    options: BenchOptions,
     *,
-    merged_surveys: int = 1,
     progress: Progress = no_progress,
     alongside: Callable[[Path], AbstractContextManager[object]] = nullcontext,
-) -> dict[str, Any]:
-    """Return the figures. `alongside` is given the journal's folder, and is held open while measuring."""
+) -> Measurement:
+    """`alongside` is given the journal's folder, and is held open while measuring."""
+    has_own_cycle = method.selection.cycle_time_s or method.selection.top_n != Method().selection.top_n
+    if options.load.top_n and not has_own_cycle:
+        method = method.changed(selection={"top_n": options.load.top_n})
     with (
         tempfile.TemporaryDirectory(prefix="scanpilot-") as folder,
         ServiceProcess(method, Path(folder)) as service,
+        HelperProcess(low_priority=False) as echo,
     ):
-        traffic = _traffic(run, merged_surveys)
-        addresses = wait_until_ready(service, progress).addresses
-        with alongside(Path(folder)), progress("measuring", "", load.seconds) as advance:
-            return measure(addresses, traffic, load, service_pid=service.pid, on_time=advance)
+        traffic = _traffic(run, method, options.merged_surveys)
+        rig = Rig(
+            service_at=wait_until_ready(service, progress).addresses,
+            service_pid=service.pid,
+            echo_at=Addresses(*echo.start(serve_echo).result()),
+            is_searching=method.identifies,
+            request_records=options.request_records,
+            continuations=options.continuations,
+        )
+        with alongside(Path(folder)), progress("measuring", "", options.seconds) as advance:
+            figures, times = measure(rig, traffic, options.load, options.seconds, advance)
+        name = options.load_name
+        figures |= {"load": name, "is_fit": not shortfalls(figures), "verdict": verdict(figures, name)}
+        if options.sweeps:
+            with progress("sweeping", "", None):
+                figures["sweep"] = _swept(rig, traffic, options, figures["survey_peaks"], Path(folder))
+    return Measurement(figures, times)

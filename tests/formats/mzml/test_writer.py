@@ -1,11 +1,15 @@
+import base64
 import hashlib
 import re
+import zlib
 from importlib.resources import files
 
+import numpy as np
 import pytest
 from lxml import etree
 
 from scanpilot import Precursor, Scan, read_run
+from scanpilot.formats.mzml.zstd import zstd
 from tests.builders import PEPTIDES, invoke, mzml_text, noise, peptide_ion, survey, term, write_mgf
 
 MZ, HEIGHTS = peptide_ion(PEPTIDES[4], 2)
@@ -147,3 +151,19 @@ def test_every_spectrum_states_its_level_and_its_base_peak(tmp_path, schema):
         stated = zip(values(root, "base peak m/z"), values(root, "base peak intensity"), strict=True)
         expected = [(scan.mz[scan.intensity.argmax()], scan.intensity.max()) for scan in scans]
         assert [(float(mz), float(height)) for mz, height in stated] == [*expected, (0, 0)][: len(levels)]
+
+
+def test_zstd_arrays_are_written_with_zlib(tmp_path, schema):
+    def as_shuffled(found):
+        values = np.frombuffer(zlib.decompress(base64.b64decode(found[1])), np.uint8)
+        return (
+            f"<binary>{base64.b64encode(zstd.compress(values.reshape(-1, 8).T.tobytes())).decode()}</binary>"
+        )
+
+    plain, _ = refine(written(tmp_path, run_text()), schema)
+    (tmp_path / "zstd.mzML").write_text(
+        re.sub("<binary>(.*?)</binary>", as_shuffled, run_text()).replace("1000574", "1003781")
+    )
+    scans, root = refine(tmp_path / "zstd.mzML", schema)
+    assert len(values(root, "zlib compression")) == 2 * len(scans)
+    assert [scan.mz.tolist() for scan in scans] == [scan.mz.tolist() for scan in plain]

@@ -50,7 +50,17 @@ def test_decoys_are_known_by_their_number_by_their_targets_names_and_across_file
 @pytest.mark.parametrize("others", ["", ">hGH\nPEPTIDER\n"])
 def test_proteins_that_sound_like_decoys_stay(tmp_path, caplog, header, others):
     assert read(tmp_path, f">{header}\nPEPTIDEK\n{others}")[0] == (header, "PEPTIDEK")
-    assert not caplog.text
+    assert "left out" not in caplog.text
+
+
+def test_a_family_that_sounds_like_decoys_stays_and_is_named(tmp_path, caplog):
+    assert len(read(tmp_path, entries("reverse_transcriptase_", proteome(12, 30)))) == 12
+    assert "searched as proteins: reverse_transcriptase_0, " in caplog.text
+
+
+def test_a_sure_mark_needs_no_target_and_a_stop_hides_none(tmp_path):
+    text = ">DECOY_7\nAAK\n>a;b\nPEPTIDEK*\n>rev_a\n*KEDITPEP\n"
+    assert read(tmp_path, text) == [("a_b", "PEPTIDEK")]
 
 
 @pytest.mark.parametrize(

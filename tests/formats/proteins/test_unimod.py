@@ -72,7 +72,8 @@ def test_a_cyclised_cysteine_is_alkylated_once():
 @pytest.mark.parametrize(
     ("text", "accession", "loss_da"),
     [("C=57.02", 4, 0), ("S=79.9663", 21, 97.976896), ("Y=Phospho", 21, 0), ("Y=79.9568", 40, 79.956815),
-     ("K=28.0313", 36, 0), ("n-term Q=-17.0265", 28, 0), ("Q=-17.0265", None, 0), ("K=1234.5", None, 0)],
+     ("K=28.0313", 36, 0), ("n-term Q=-17.0265", 28, 0), ("Q=-17.0265", None, 0), ("K=1234.5", None, 0),
+     ("n-term=-17.026549", None, 0)],
 )  # fmt: skip
 def test_a_mass_has_the_accession_and_the_loss_of_its_site(text, accession, loss_da):
     (change,) = variable(text)

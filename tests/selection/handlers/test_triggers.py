@@ -5,7 +5,7 @@ import pytest
 
 from scanpilot import Annotation, Precursor, Scan, ScanpilotError
 from scanpilot.formats.method_file import load_method
-from scanpilot.method import Method
+from scanpilot.method import Method, SearchSettings
 from scanpilot.selection.engine import Engine
 from scanpilot.selection.handlers.triggers import carries
 from scanpilot.selection.limits import InstrumentLimits
@@ -145,7 +145,7 @@ def test_a_condition_on_the_search_waits_for_it(condition, matches, fires):
     ],
 )
 def test_a_modification_counts_at_its_own_sites(proforma, modification, is_carried):
-    assert carries(proforma, modification) == is_carried
+    assert carries(proforma, modification, SearchSettings(variable=[modification])) == is_carried
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-from scanpilot.stream.service.slowness import RECENT_SCANS, Slowness
+from scanpilot.stream.service.slowness import LEAST_FACTOR, RECENT_SCANS, Slowness
 
 
 def after(at_warm_up, *ratios):
@@ -18,5 +18,6 @@ def test_one_stall_changes_nothing_but_a_lasting_load_does():
     assert after(1.0, *[3.0] * RECENT_SCANS) == 3.0
 
 
-def test_a_fast_machine_gets_no_more_than_the_plan():
-    assert after(1.0, *[0.3] * RECENT_SCANS) == 1.0
+def test_a_fast_machine_is_given_more_work_within_a_bound():
+    assert after(1.0, *[0.6] * RECENT_SCANS) == 0.6
+    assert after(1.0, *[0.01] * RECENT_SCANS) == LEAST_FACTOR

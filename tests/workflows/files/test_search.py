@@ -7,7 +7,7 @@ import pytest
 
 from scanpilot import Precursor, search
 from scanpilot.formats.proteins.database import build_index
-from scanpilot.method import Method
+from scanpilot.method import Method, SearchSettings
 from scanpilot.report.fragments import PeptideMasses
 from scanpilot.selection.handlers.triggers import carries
 from scanpilot.stream.annotation.live_search import LiveSearch
@@ -59,6 +59,7 @@ def test_entries_with_one_sequence_are_both_named(found):
 def test_a_form_of_a_proteins_terminus_belongs_to_the_proteins_that_have_it_there(found):
     entries = [("inside", SECOND + FIRST + THIRD), ("starts", f"M{FIRST}AAK"), ("ends", f"AAK{FIRST}")]
     scans = [modified_scan(0, FIRST, {0: 42.010565}), modified_scan(1, FIRST, {12: -0.984016})]
+    scans.append(modified_scan(2, FIRST, {0: 42.010565, 12: -0.984016}))  # which none of them can give
     assert found(entries, scans, variable=["protein-n-term=Acetyl", "protein-c-term=Amidated"]) == [
         (f"[Acetyl]-{FIRST}", "starts"),
         (f"{FIRST}-[Amidated]", "ends"),
@@ -74,8 +75,14 @@ def test_pyro_glutamate_needs_a_first_glutamine(found):
     scans = [modified_scan(at, peptide, {0: -17.026549}) for at, peptide in enumerate(["Q" + FIRST, THIRD])]
     matches = found([("p", f"Q{FIRST}{THIRD}")], scans, variable=["n-term=Gln->pyro-Glu"])
     assert matches == [(f"[Gln->pyro-Glu]-Q{FIRST}", "p")]
-    assert carries(matches[0][0], "Q=Gln->pyro-Glu")
-    assert not carries(matches[0][0], "n-term E=Gln->pyro-Glu")
+
+
+def test_a_trigger_tells_a_residues_modification_from_a_terminals():
+    settings = SearchSettings(variable=["Q=Gln->pyro-Glu", "K=Acetyl", "n-term=Acetyl"])
+    assert carries("[Gln->pyro-Glu]-QADK", "Q=Gln->pyro-Glu", settings)
+    assert not carries("[Gln->pyro-Glu]-QADK", "n-term E=Gln->pyro-Glu", settings)
+    assert carries("[Acetyl]-KADK", "n-term=Acetyl", settings)
+    assert not carries("[Acetyl]-KADK", "K=Acetyl", settings)
 
 
 @pytest.mark.parametrize("analyzer", ["orbitrap", "ion_trap"])
@@ -116,17 +123,16 @@ def test_the_range_of_isotope_errors_is_a_setting(found, settings, expected):
     assert [peptide for peptide, _ in matches] == [peptides[error] for error in expected]
 
 
-def test_the_protein_table_needs_the_protein_that_starts_with_an_acetylated_peptide(tmp_path):
-    method_for(tmp_path, [("inside", SECOND + FIRST + THIRD), ("starts", f"M{FIRST}")])
-    run = write_mzml(
-        tmp_path / "run.mzML", [*scans_of(SECOND, FIRST), modified_scan(2, FIRST, {0: 42.010565})]
-    )
+def test_the_protein_table_needs_each_protein_whose_terminus_was_seen(tmp_path):
+    entries = [("inside", SECOND + FIRST + THIRD), ("starts", f"M{FIRST}AAK"), ("ends", f"AAK{FIRST}")]
+    method_for(tmp_path, entries)
+    forms = [modified_scan(2, FIRST, {0: 42.010565}), modified_scan(3, FIRST, {12: -0.984016})]
+    run = write_mzml(tmp_path / "run.mzML", [*scans_of(SECOND, FIRST), *forms])
+    changes = ("--variable", "protein-n-term=Acetyl", "--variable", "protein-c-term=Amidated")
     outputs = ("-o", tmp_path / "a.tsv", "--proteins", tmp_path / "b.tsv")
-    invoke("search", run, "--fasta", tmp_path / "p.fasta", "--variable", "protein-n-term=Acetyl", *outputs)
-    assert {row["proteins"]: row["peptides"] for row in read_table(tmp_path / "b.tsv")} == {
-        "inside": "1",
-        "starts": "1",
-    }
+    invoke("search", run, "--fasta", tmp_path / "p.fasta", *changes, *outputs)
+    counts = {row["proteins"]: row["peptides"] for row in read_table(tmp_path / "b.tsv")}
+    assert counts == {"inside": "1", "starts": "1", "ends": "1"}
 
 
 def test_a_match_has_the_apex_of_its_own_elution_peak(tmp_path):

@@ -86,9 +86,7 @@ def _look_up(mz: Floats, grid: Grid, search: SearchSpace, following: Indices) ->
 
 
 @step
-def _link_charge(
-    peaks: DescribedPeaks, charge: int, slack_da: float, links: Links, listed: int
-) -> int:
+def _link_charge(peaks: DescribedPeaks, charge: int, slack_da: float, links: Links, listed: int) -> int:
     """Add the links of one charge after the `listed` ones, and return the new number.
 
     Whether a peak has a partner is as good as random. So the lists are written without a branch: every

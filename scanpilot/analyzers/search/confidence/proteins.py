@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,9 @@ from scanpilot.analyzers.search.peptides.index import PeptideIndex
 
 
 class AcceptedPeptide(NamedTuple):
+    """A peptide is listed twice if two of its forms need different proteins."""
+
+    peptide: int  # its number in the index
     log_odds: float
     proteins: tuple[int, ...]
 
@@ -39,9 +42,9 @@ def credited(match: Match, index: PeptideIndex, support: Callable[[int], float] 
     return match._replace(codes=codes, proteins=tuple(dict.fromkeys(place.protein for place in places)))
 
 
-def _parsimonious(accepted: Mapping[int, AcceptedPeptide]) -> Iterator[ProteinGroup]:
+def _parsimonious(accepted: Sequence[AcceptedPeptide]) -> Iterator[ProteinGroup]:
     """Greedy set cover: repeatedly take the group that explains the most peptides still unexplained."""
-    parents = {peptide: each.proteins for peptide, each in accepted.items()}
+    parents = dict(enumerate(each.proteins for each in accepted))
     peptides_of, groups = defaultdict(list), defaultdict(list)
     for peptide in sorted(parents):
         for protein in parents[peptide]:
@@ -56,15 +59,21 @@ def _parsimonious(accepted: Mapping[int, AcceptedPeptide]) -> Iterator[ProteinGr
         if len(left) == len(peptides):
             explained.update(left)
             unique = sum(len(parents[peptide]) == len(proteins) for peptide in left)
-            yield ProteinGroup(proteins, left, unique, max(accepted[peptide].log_odds for peptide in left))
+            numbers = tuple(dict.fromkeys(accepted[peptide].peptide for peptide in left))
+            yield ProteinGroup(
+                proteins,
+                numbers,
+                min(unique, len(numbers)),
+                max(accepted[peptide].log_odds for peptide in left),
+            )
         elif left:
             heapq.heappush(queue, (-len(left), proteins, left))
 
 
 def protein_groups(
-    targets: Mapping[int, AcceptedPeptide], decoys: Mapping[int, AcceptedPeptide]
+    targets: Sequence[AcceptedPeptide], decoys: Sequence[AcceptedPeptide]
 ) -> list[ProteinGroup]:
-    """Return the target groups, best first. Peptides go by their numbers in the index.
+    """Return the target groups, best first.
 
     The q-values are by picked-protein FDR: of a protein and its decoy, only the better one counts.
     """

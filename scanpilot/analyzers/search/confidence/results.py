@@ -1,6 +1,7 @@
 """A finished run's matches, peptides and proteins, with their q-values."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -36,17 +37,23 @@ def _groups(accepted: Iterable[tuple[Match, float]]) -> list[ProteinGroup]:
 
     A form that needs a protein's terminus narrows down the proteins of its peptide.
     """
-    targets: dict[int, AcceptedPeptide] = {}
-    decoys: dict[int, AcceptedPeptide] = {}
+    by_key: defaultdict[int, list[tuple[Match, float]]] = defaultdict(list)
     for match, log_odds in accepted:
-        peptides = decoys if match.is_decoy else targets
-        known = peptides.get(match.peptide, AcceptedPeptide(log_odds, match.proteins))
-        proteins = min(known.proteins, match.proteins, key=len)
-        peptides[match.peptide] = AcceptedPeptide(max(known.log_odds, log_odds), proteins)
+        by_key[match.key].append((match, log_odds))
+    targets: list[AcceptedPeptide] = []
+    decoys: list[AcceptedPeptide] = []
+    for _, rows in sorted(by_key.items()):
+        first, best = rows[0][0], max(log_odds for _, log_odds in rows)
+        sources = {tuple(sorted(match.proteins)) for match, _ in rows}
+        for proteins in sorted(sources):
+            if not any(set(other) < set(proteins) for other in sources):
+                (decoys if first.is_decoy else targets).append(AcceptedPeptide(first.peptide, best, proteins))
     return protein_groups(targets, decoys)
 
 
-def _spelled_by(groups: list[ProteinGroup], matches: Iterable[Match], index: PeptideIndex) -> Iterator[Match]:
+def _credited_to(
+    groups: list[ProteinGroup], matches: Iterable[Match], index: PeptideIndex
+) -> Iterator[Match]:
     """A peptide is spelled after the first protein of its group, or else the one with the most peptides."""
     owners = {peptide: group.proteins[0] for group in groups for peptide in group.peptides}
     counts = {protein: len(group.peptides) for group in groups for protein in group.proteins}
@@ -70,5 +77,5 @@ def conclude(matches: Sequence[Match], index: PeptideIndex, prior: Prior, max_q_
     is_sure[best_of_each(keys, log_odds)] = True
     accepted = np.flatnonzero(is_sure & (of_peptides <= max_q_value)).tolist()
     groups = _groups((credited(matches[at], index), log_odds.item(at)) for at in accepted)
-    spelled = list(_spelled_by(groups, matches, index))
+    spelled = list(_credited_to(groups, matches, index))
     return Results(spelled, table, list(map(Verdict._make, verdicts.tolist())), groups)

@@ -186,8 +186,7 @@ class PeptideIndex:
         if self.alphabet.site[codes[0]] == PROTEIN_N_TERMINUS:
             starts = [start for start in starts if proteome.is_protein_start[start]]
         if self.alphabet.site[codes[-1]] == PROTEIN_C_TERMINUS:
-            # The index holds a form with both termini even if each is another protein's.
-            starts = [start for start in starts if self._letter(start + length) == "-"] or starts
+            starts = [start for start in starts if self._letter(start + length) == "-"]
         places = []
         for start in starts:
             protein = int(self._protein_starts.searchsorted(start)) - 1
@@ -197,6 +196,10 @@ class PeptideIndex:
                 Place(protein, offset, letters, self._letter(start - 1), self._letter(start + length))
             )
         return places
+
+    def is_possible(self, peptide: int, codes: bytes) -> bool:
+        """The index holds a form that needs both termini of a protein, even if each is another protein's."""
+        return self.alphabet.site[codes[-1]] != PROTEIN_C_TERMINUS or bool(self.places(peptide, codes))
 
     def _letter(self, position: int) -> str:
         code = self._proteome.residues.item(position)

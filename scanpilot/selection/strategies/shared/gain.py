@@ -190,14 +190,20 @@ def passed_by(center_mz: float, width_mz: float, mz: Floats, intensity: Floats) 
 @step
 def _find_tallest(peaks: Peaks, row: Record, near: tuple[int, int], count: int, options: Record) -> None:
     """Fill in the tallest peak that each option passes. All pass half of the target's tallest, or more."""
-    center_mz, half_width_mz, tallest = options["center_mz"], options["half_width_mz"], options["tallest_of_all"]
+    center_mz, half_width_mz, tallest = (
+        options["center_mz"],
+        options["half_width_mz"],
+        options["tallest_of_all"],
+    )
     fill(tallest[:count], LEAST_SIGNAL)
     least_height = peaks.intensity[min(row["base_peak"], len(peaks.mz) - 1)] / 2
     for peak in range(*near):
         mz, height = peaks.mz[peak], peaks.intensity[peak]
         if height >= least_height:
             for at in range(count):
-                tallest[at] = max(tallest[at], transmission(half_width_mz[at] - abs(mz - center_mz[at])) * height)
+                tallest[at] = max(
+                    tallest[at], transmission(half_width_mz[at] - abs(mz - center_mz[at])) * height
+                )
 
 
 @step

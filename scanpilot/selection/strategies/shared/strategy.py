@@ -130,7 +130,8 @@ def _rate(
     table: Records,
     workspace: Workspace,
     arrays: Arrays,
-) -> None:
+) -> float:
+    """Return the share of repeats among the windows."""
     signal_slope, share_slope = slopes_of(weights)
     factors = arrays.injection_factors[: slots.most_per_scan]
     for extra in range(len(factors)):
@@ -153,10 +154,9 @@ def _rate(
         if precursor["weight"] > 0:
             list_own_peaks(peaks, row, tolerance, precursor)
     least_score = rules.tuning.least_score
-    repeats_share = fill_cycle(
+    return fill_cycle(
         Cycle(model, rules.grid, slots, least_score, table, workspace.companions, arrays, workspace.scratch)
     )
-    traces.trend[0]["repeats_share"] += CYCLE_WEIGHT * (repeats_share - traces.trend[0]["repeats_share"])
 
 
 def _rules_of(setup: Setup, may_place_windows: bool) -> Rules:
@@ -174,6 +174,8 @@ def _rules_of(setup: Setup, may_place_windows: bool) -> Rules:
 
 
 class SharedWindows(Strategy):
+    is_slower_for_more_slots = True
+
     def __init__(self, setup: Setup) -> None:
         self._rules = {may_place: _rules_of(setup, may_place) for may_place in (True, False)}
         self._probability = Probability(setup)
@@ -187,7 +189,7 @@ class SharedWindows(Strategy):
             self._arrays = arrays_for(len(workspace.table), self._max_slots_per_scan)
         if context.has_priorities:
             self._own_windows.find_gains(context, only_priorities=True)
-        _rate(
+        repeats_share = _rate(
             survey.peaks,
             survey.tolerance,
             context.traces,
@@ -198,3 +200,6 @@ class SharedWindows(Strategy):
             workspace,
             self._arrays,
         )
+        if not context.is_first_part:
+            trend = context.traces.trend
+            trend["repeats_share"] += CYCLE_WEIGHT * (repeats_share - trend["repeats_share"])

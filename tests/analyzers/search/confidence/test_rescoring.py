@@ -109,7 +109,7 @@ def test_a_peptide_counts_once_however_often_it_matches():
 def test_the_fewest_proteins_explain_the_peptides_and_each_meets_its_own_decoy():
     parents = {0: (0, 1, 2), 1: (0, 1), 2: (3,), 3: (4,), 4: (4,), 5: (3,)}
     targets, decoys = (
-        {peptide: AcceptedPeptide(score, parents[peptide]) for peptide, score in scores.items()}
+        [AcceptedPeptide(peptide, score, parents[peptide]) for peptide, score in scores.items()]
         for scores in ({0: 30.0, 1: 20.0, 2: 15.0, 3: 8.0}, {4: 9.0, 5: 10.0})
     )
     groups = protein_groups(targets, decoys)

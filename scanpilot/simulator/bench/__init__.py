@@ -1,0 +1,1 @@
+"""Measuring a service's latency under an instrument's load."""
