@@ -1,4 +1,4 @@
-"""Arithmetic for loops that are vectorised. Its logarithm and its exponential are good to 12 digits.
+"""A logarithm and an exponential in plain arithmetic, good to 12 digits.
 
 A loop that calls the C library's runs one element at a time. With these it runs four or eight at once.
 """
@@ -20,17 +20,6 @@ EXP_SERIES = tuple(1 / math.factorial(power) for power in range(10, -1, -1))
 
 
 @step
-def larger(first: float, second: float) -> float:
-    """Return the `max` of two that are not NaN, in one instruction where `max` takes three."""
-    return first if first > second else second
-
-
-@step
-def smaller(first: float, second: float) -> float:
-    return first if first < second else second
-
-
-@step
 def log(x: float) -> float:
     """Return the logarithm of a positive, normal number."""
     bits = np.float64(x).view(np.int64)
@@ -45,7 +34,7 @@ def log(x: float) -> float:
 
 @step
 def exp(x: float) -> float:
-    x = smaller(larger(x, -GREATEST_EXPONENT), GREATEST_EXPONENT)
+    x = min(max(x, -GREATEST_EXPONENT), GREATEST_EXPONENT)
     power_of_2 = np.rint(x / LN_2)
     rest = x - power_of_2 * LN_2
     series = 0.0

@@ -16,7 +16,7 @@ SLOW_CHARGE_METHOD_US = 4.0
 # For each peak: tracking and rating what is found.
 PEAK_US = 0.12
 # The rest of the time left is a margin for the operating system.
-USABLE_SHARE = 0.75
+USABLE_SHARE = 0.8
 # Optional stages are dropped before a scan is cut below the first count of peaks. The second is the minimum.
 FAIR_PEAKS, LEAST_PEAKS = 1500, 300
 NO_LIMIT = 2**62

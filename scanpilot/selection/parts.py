@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanpilot.analyzers.arrays import keep_greatest
 from scanpilot.analyzers.tracking import Records
 from scanpilot.jit.kernels import kernel
-from scanpilot.scan import Flags
+from scanpilot.scan import Flags, Floats
 from scanpilot.selection.candidates.choice import Choice, records_of
+from scanpilot.selection.candidates.elution import Traces
+from scanpilot.selection.candidates.table import Scratch
 from scanpilot.selection.candidates.verdicts import CandidateRecords, Verdict
 from scanpilot.selection.context import Context
 from scanpilot.selection.pipeline import Pipeline
@@ -21,6 +24,9 @@ from scanpilot.selection.pipeline import Pipeline
 FIRST_SLOTS = 8
 # A cycle with fewer slots is answered in one part, which takes hardly longer.
 LEAST_SLOTS = 32
+# The first part is chosen from this many of the tallest candidates that have had no MS2 scan on their peak.
+FIRST_POOL = 200
+PUT_OFF = Verdict.NO_SLOT.value
 
 
 class Part(NamedTuple):
@@ -43,6 +49,20 @@ class Part(NamedTuple):
 
 
 @kernel
+def _keep_tallest_open(traces: Traces, table: Records, scratch: Scratch, spare: Floats) -> None:
+    """Put off the other candidates, but for those with a priority."""
+    count = 0
+    for i in range(len(table)):
+        if table[i]["verdict"] == Verdict.OPEN.value and not table[i]["priority"]:
+            table[i]["verdict"] = PUT_OFF
+            if not traces.states[traces.row[i]]["attempts_this_peak"]:
+                scratch.order[count] = i
+                count += 1
+    for i in scratch.order[: keep_greatest(table["intensity"], scratch.order[:count], FIRST_POOL, spare)]:
+        table[i]["verdict"] = Verdict.OPEN.value
+
+
+@kernel
 def _reopen(table: Records, is_served: Flags) -> None:
     """Undo what the strategy and the ranking wrote. `is_served` tells of each group whether it has a scan."""
     for i in range(len(table)):
@@ -51,7 +71,7 @@ def _reopen(table: Records, is_served: Flags) -> None:
         row["companions"] = row["fourier_charge"] = 0
         row["slots"] = row["least_slots"]
         row["checked_confidence"] = row["confidence"]
-        if row["verdict"] < Verdict.RISING.value or row["verdict"] == Verdict.OTHER_CHARGE.value:
+        if row["verdict"] < Verdict.RISING.value or row["verdict"] in (PUT_OFF, Verdict.OTHER_CHARGE.value):
             row["verdict"] = Verdict.OTHER_CHARGE.value if is_served[row["group"]] else Verdict.OPEN.value
 
 
@@ -59,6 +79,7 @@ def in_two_parts(pipeline: Pipeline, context: Context, end_stage: Callable[[str]
     """The caller enters the first part's attempts before it asks for the second."""
     first_slots = context.slots._replace(in_cycle=min(FIRST_SLOTS, context.slots.in_cycle))
     first = replace(context, slots=first_slots, is_first_part=True)
+    _keep_tallest_open(context.traces, context.table, context.workspace.scratch, np.empty(len(context.table)))
     choice = pipeline.choose(first, end_stage)
     yield Part(first, choice, is_continued=True)
     earlier, chosen = records_of(choice), choice.table[choice.chosen]

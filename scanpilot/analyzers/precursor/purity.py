@@ -7,7 +7,6 @@ import numpy as np
 from scanpilot.analyzers.arrays import count_below
 from scanpilot.analyzers.envelopes.table import Envelopes
 from scanpilot.analyzers.tolerance import Tolerance, reach
-from scanpilot.analyzers.vector_math import larger, smaller
 from scanpilot.jit.kernels import kernel, stage, step
 from scanpilot.scan import ISOTOPE_STEP_DA, Floats, Ints
 
@@ -77,7 +76,7 @@ class Windows(NamedTuple):
 @step
 def transmission(depth_mz: float) -> float:
     """Return the share that passes at this distance inside a window's edge."""
-    return smaller(larger(0.5 + depth_mz * (0.5 / EDGE_MZ), 0.0), 1.0)
+    return min(max(0.5 + depth_mz * (0.5 / EDGE_MZ), 0.0), 1.0)
 
 
 @step

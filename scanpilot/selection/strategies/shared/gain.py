@@ -18,7 +18,7 @@ from scanpilot.analyzers.precursor.purity import (
 )
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.analyzers.tracking import Record, Records
-from scanpilot.analyzers.vector_math import exp, larger, log
+from scanpilot.analyzers.vector_math import exp, log
 from scanpilot.jit.kernels import long_step, step
 from scanpilot.scan import Floats, Ints
 from scanpilot.selection.candidates.isolation import CENTRE_ISOTOPES, center_on_isotope
@@ -237,7 +237,7 @@ def _weigh_precursor(model: GainModel, i: int, prospect: Prospect, options: Reco
         for isotope in range(MAX_ISOTOPES):
             depth_mz = half_width_mz - abs(own["own_mz"][isotope] - center_mz)
             height = transmission(depth_mz) * own["own_intensity"][isotope]
-            passed, tallest = passed + height, larger(tallest, height)
+            passed, tallest = passed + height, max(tallest, height)
         options["passed"][at], options["tallest"][at] = passed, tallest
     for at in range(count):
         odds[at] = odds_against(model, prospect, options["passed"][at], options["shared_log_odds"][at])

@@ -130,8 +130,9 @@ def _rate(
     table: Records,
     workspace: Workspace,
     arrays: Arrays,
+    only_open: bool,
 ) -> float:
-    """Return the share of repeats among the windows."""
+    """Return the windows' share of repeats. Unless `only_open`, all rows get a purity, for the journal."""
     signal_slope, share_slope = slopes_of(weights)
     factors = arrays.injection_factors[: slots.most_per_scan]
     for extra in range(len(factors)):
@@ -146,7 +147,7 @@ def _rate(
         precursor["own_count"] = precursor["last_window"] = 0
         precursor["is_target"] = False
         precursor["weight"] = 0.0
-        if row["priority"] > 0:
+        if row["priority"] > 0 or (only_open and row["verdict"] != Verdict.OPEN.value):
             continue
         center_window(peaks, row, tolerance, rules.usual_width_mz)
         precursor["log_odds"] = own_log_odds(weights.learned, row["charge"], row["mono_mass"]) - unit_signal
@@ -199,6 +200,7 @@ class SharedWindows(Strategy):
             context.table,
             workspace,
             self._arrays,
+            context.is_first_part,
         )
         if not context.is_first_part:
             trend = context.traces.trend
