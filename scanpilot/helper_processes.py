@@ -28,6 +28,8 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 NICENESS = 10
+# Idle BLAS threads spin, on the cores that the answers need. These matrices are too small for them.
+ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 # A helper sends this in place of a reply, once, when it begins to compile.
 COMPILING = b""
 # The helper gets the parent's import path as its arguments, so that both run the same code.
@@ -55,13 +57,18 @@ class HelperProcess:
             [sys.executable, "-c", BOOTSTRAP, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            env=ONE_BLAS_THREAD | dict(os.environ),
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         assert self._child.stdin and self._child.stdout
         self._calls = self._child.stdin
         self._replies = self._child.stdout
-        self._caller = ThreadPoolExecutor(1, "scanpilot-helper")
+        # Calls are sent without waiting for the last one's reply. On a busy computer, each such wait would
+        # cost several time slices.
+        self._sender = ThreadPoolExecutor(1, "scanpilot-helper-calls")
+        self._receiver = ThreadPoolExecutor(1, "scanpilot-helper-replies")
+        self._submitting = threading.Lock()
         if low_priority:
             self.submit(lower_priority)
 
@@ -69,16 +76,35 @@ class HelperProcess:
         self, function: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
     ) -> Future[Result]:
         """Queue a call. It fails with `HelperStoppedError` if the process ends before it has replied."""
-        return self._caller.submit(self._call, partial(function, *args, **kwargs), lasting=False)
+        return self._queue(partial(function, *args, **kwargs), lasting=False)
 
     def start(self, function: Callable[["Parent"], None]) -> Future[Any]:
         """Give the process to a function that replies once it is ready, and then runs on until stopped."""
-        return self._caller.submit(self._call, function, lasting=True)
+        return self._queue(function, lasting=True)
 
-    def _call(self, function: Callable[..., Any], lasting: bool) -> Any:
+    def _queue(self, function: Callable[..., Any], lasting: bool) -> Future[Any]:
+        outcome: Future[Any] = Future()
+        outcome.set_running_or_notify_cancel()  # its reply has to be read, so it cannot be cancelled
+        with self._submitting:
+            self._receiver.submit(self._settle, outcome, self._sender.submit(self._send, function, lasting))
+        return outcome
+
+    def _send(self, function: Callable[..., Any], lasting: bool) -> None:
         message = pickle.dumps((function, lasting), pickle.HIGHEST_PROTOCOL)
         try:
             _write(self._calls, message)
+        except (OSError, ValueError):
+            self._child.kill()  # which the wait for the reply reports
+
+    def _settle(self, outcome: Future[Any], sent: Future[None]) -> None:
+        try:
+            sent.result()
+            outcome.set_result(self._reply())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    def _reply(self) -> Any:
+        try:
             while (reply := pickle.load(self._replies)) == COMPILING:
                 compiling.announce()
         except (OSError, ValueError, EOFError, pickle.UnpicklingError):
@@ -95,7 +121,7 @@ class HelperProcess:
 
     def close(self, grace_s: float = 0.0) -> None:
         """End the process, which fails the waiting calls. A started function has `grace_s` to finish."""
-        self._caller.shutdown(wait=False)
+        self._sender.shutdown(wait=False)
         try:
             if grace_s:
                 with contextlib.suppress(OSError, subprocess.TimeoutExpired):
@@ -104,7 +130,8 @@ class HelperProcess:
         finally:
             self._child.kill()
             self._child.wait()
-            self._caller.shutdown()
+            self._sender.shutdown()
+            self._receiver.shutdown()
             for pipe in (self._calls, self._replies):
                 with contextlib.suppress(OSError):
                     pipe.close()

@@ -88,6 +88,13 @@ def survey(index, *parts, rt_s=None, **fields):
     )
 
 
+def many_peptides(index=0, count=60):
+    """Return a survey scan with this many envelopes, in pairs that can share a window."""
+    mz, heights = peptide_ion(PEPTIDES[0], 2)
+    shifts_mz = (6.003 * (at // 2) + 0.23 * (at % 2) for at in range(count))
+    return survey(index, *((mz + shift_mz, heights * (1 + at / 10)) for at, shift_mz in enumerate(shifts_mz)))
+
+
 def one_peptide(index=0, **fields):
     return survey(index, peptide_ion(PEPTIDES[index % 6], 2), **fields)
 

@@ -57,3 +57,11 @@ def test_a_busy_helper_of_an_unguarded_script_ends_when_that_is_killed(tmp_path)
         assert not has_ended(pid)
         parent.kill()
     wait_for(lambda: has_ended(pid))
+
+
+def test_replies_stay_in_step_with_calls_that_were_sent_ahead():
+    with HelperProcess() as helper:
+        calls = [helper.submit(len, value) for value in (bytes(10**6), lambda: 0, 7, "abc")]
+        assert not calls[-1].cancel()
+        assert [calls[0].result(), calls[3].result()] == [10**6, 3]
+        assert all(call.exception() for call in calls[1:3])

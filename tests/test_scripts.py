@@ -53,6 +53,7 @@ ONE_SAMPLE = f"{BRIEFLY} --samples fast"
 SEARCHED = "--runs velos_hela velos_hek293_a bsa1 crux_100"
 USES = {
     "costs cid": Use("benchmarks/costs.py cid data/cid/crux_100.mgf.gz", r"median [\d.]+ ms over 100"),
+    "cuts": Use(f"benchmarks/cuts.py {YEAST} --merged 2", r"Cut to 50% of the peaks: \d+ expected"),
     "costs list": Use(f"benchmarks/costs.py list {YEAST}", r"ms with: [+-]\d"),
     "costs library": Use(f"benchmarks/costs.py library {YEAST}", r"300,000 features are ready"),
     "enrichment": Use("benchmarks/enrichment.py --peptides 2", r"`13C@10%` .* of 2"),

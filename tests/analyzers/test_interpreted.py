@@ -30,11 +30,23 @@ from scanpilot.formats.method_file import load_method
 from scanpilot.method import DetectorSettings, IdentifySettings, Method, PeakSettings
 from scanpilot.scan import PROTON_DA
 from scanpilot.selection.engine import Engine
+from scanpilot.selection.limits import InstrumentLimits
 from scanpilot.selection.priorities.lists.targets import ScanColumns, Target, TargetLists
 from scanpilot.series.goals import snapshot_of
 from scanpilot.simulator.samples.chemistry import random_protein
 from tests.analyzers.interpreting import interpreting
-from tests.builders import PEPTIDES, accepted, as_profile, echo, ion, mass_of, noise, peptide_ion, spectrum
+from tests.builders import (
+    PEPTIDES,
+    accepted,
+    as_profile,
+    echo,
+    ion,
+    many_peptides,
+    mass_of,
+    noise,
+    peptide_ion,
+    spectrum,
+)
 from tests.peptides import alone, fragment_scan, index_of, modified_scan, proteome, tryptic
 from tests.series.builders import injection, library_of
 
@@ -165,6 +177,8 @@ def choosing():
         engine.settle(requests[-1].id, "expired")
         engine.take_annotation(Annotation(1, requests[0].id, "search", matches=[accepted(PEPTIDE)]))
         assert engine.memory.model.scans == 1
+    in_parts = Engine(Method(), limits=InstrumentLimits(takes_continuations=True))
+    assert len(in_parts.analyze(many_peptides(count=4), 1e6, slots=40).answer.requests) >= 2
     unresolved = Scan(
         0, 0.0, 1, np.array([500.0, 501.0, 700.0]), np.array([3.0, 1.0, 2.0]), analyzer="ion_trap"
     )

@@ -31,7 +31,9 @@ from tests.builders import one_peptide
 async def test_a_run_declares_the_instruments_abilities_and_says_its_warnings(rig, caplog):
     async with rig.running():
         await rig.cycle(1, 2)
-    assert rig.client.runs == [("liver", {"limits": {"max_mz": 2000.0}, "kinds": ("ms2", "ms3")})]
+    assert rig.client.runs == [
+        ("liver", {"limits": {"max_mz": 2000.0}, "kinds": ("ms2", "ms3"), "continuations": True})
+    ]
     # The method's warning is given as the bridge attaches, and again for each run.
     assert (caplog.text.count("mind this"), caplog.text.count("a little different")) == (2, 1)
     assert (rig.instrument.queue, rig.client.is_open) == ([], False)
@@ -261,3 +263,16 @@ async def test_a_frozen_injection_time_is_loud(rig, caplog):
             assert "stood at" not in caplog.text
             await rig.scan(injection_ms=7.0)
     assert "stood at 7 ms" in caplog.text
+
+
+async def test_a_continuation_is_placed_after_its_answer_and_a_stray_one_is_given_back(rig):
+    def part(request_id, **fields):
+        return Answer(0, 1.0, requests=[replace(MS2, id=request_id, expires_rt_s=6.0)], **fields)
+
+    async with rig.running():
+        await rig.scan()
+        rig.client.answers[-1].set_result(part(1, is_continued=True))
+        await settled()
+        rig.client.on_continuation(part(2))
+        rig.client.on_continuation(part(3))
+        assert (rig.instrument.placed, rig.client.messages) == ([1, 2], ["survey", (3, "expired")])

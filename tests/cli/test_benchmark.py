@@ -1,8 +1,10 @@
+import html
 import json
 
 import pytest
 
-from tests.builders import invoke, write_mzml
+from scanpilot import ScanpilotError
+from tests.builders import invoke, scanpilot, write_mzml
 from tests.peptides import proteome, write_fasta
 
 
@@ -17,7 +19,8 @@ def test_bench_times_the_service_beside_an_echo(run_file):
 def test_bench_takes_the_proteins_that_a_method_needs(run_file, tmp_path):
     fasta = write_fasta(tmp_path / "proteins.fasta", proteome())
     printed = invoke("bench", run_file, "--method", "tmt", "--fasta", fasta, "--seconds", 0.6, "--json")
-    assert json.loads(printed)["survey_scans"] == 15
+    result = json.loads(printed)
+    assert (result["survey_scans"], result["searched_share"] is None) == (15, False)
 
 
 @pytest.mark.slow
@@ -31,3 +34,30 @@ def test_bench_owns_up_to_faults_and_too_few_scans_to_merge(scans, compiled, tmp
     assert "0 lost, 1 with a fault" in printed
     assert min(map(int, printed.split("MB:")[1].split())) > 0
     assert "3 survey scans cannot be merged into each: the run has only 1" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_named_load_is_swept_and_gets_a_page(run_file, tmp_path):
+    options = ("--load", "Astral", "--sweep", "--seconds", 0.5, "--json", "-o", tmp_path / "bench.html")
+    result = json.loads(invoke("bench", run_file, *options))
+    assert (result["surveys_per_s"], result["ms2_per_s"], result["survey_scans"]) == (4, 270, 2)
+    assert "continuation" in result["stages_ms"]
+    assert {step["varied"] for step in result["sweep"]["steps"]} == {"peaks", "rate"}
+    page = html.unescape((tmp_path / "bench.html").read_text("utf-8"))
+    assert result["verdict"] in page
+    assert "Stages in the service" in page
+
+
+@pytest.mark.slow
+def test_the_exit_status_tells_of_a_budget_that_cannot_be_kept(run_file, compiled, tmp_path):
+    (tmp_path / "tight.toml").write_text("[service]\nbudget_ms = 0.01\n")
+    options = ("bench", run_file, "--seconds", 0.5, "--method", tmp_path / "tight.toml")
+    assert "is not fit" in scanpilot(*options).stdout
+    assert scanpilot(*options, "--check", succeeds=False).returncode == 3
+
+
+def test_a_wrong_load_or_page_is_refused_before_anything_starts():
+    with pytest.raises(ScanpilotError, match="did you mean 'astral'"):
+        invoke("bench", "--load", "astrel")
+    with pytest.raises(ScanpilotError, match=r"must end in \.html"):
+        invoke("bench", "-o", "bench.json")

@@ -106,3 +106,12 @@ def test_every_request_is_echoed_or_settled_exactly_once(events):
         rig.scheduler.advance(now_s)
     rig.scheduler.clear()
     assert Counter(echoed + [each for each, _ in rig.settled]) == Counter(range(1, made + 1))
+
+
+def test_a_continuation_queues_behind_its_first_part_and_supersedes_only_older_requests():
+    rig, first = Rig(in_flight=1), answer(5)
+    rig.scheduler.take_answer(answer(1, 2, 3, 4), LOW, 0)
+    rig.scheduler.take_answer(first, LOW, 0, one_for_one=True)
+    rig.scheduler.take_continuation(answer(6, 7, 8), first, LOW, 0)
+    rig.run_all()
+    assert (rig.placed, sorted(each for each, _ in rig.settled)) == ([1, 5, 6, 7, 8], [2, 3, 4])

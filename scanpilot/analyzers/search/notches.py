@@ -1,5 +1,7 @@
 """The fragments of an identified peptide that an SPS-MS3 scan should isolate."""
 
+from itertools import compress
+
 import numpy as np
 
 from scanpilot.analyzers.search.match import Fragment, Match
@@ -8,7 +10,7 @@ from scanpilot.analyzers.search.searcher import Searched
 from scanpilot.analyzers.tolerance import Tolerance
 from scanpilot.method.fragmentation import Ms3Settings
 from scanpilot.method.search import N_TERM
-from scanpilot.scan import ISOTOPE_STEP_DA
+from scanpilot.scan import ISOTOPE_STEP_DA, Flags
 
 # A fragment stands clear if it and its isotopes are this much of all that its notch lets through.
 CLEAR_SHARE = 0.7
@@ -34,15 +36,20 @@ def carries_label(fragment: Fragment, match: Match, positions: list[int]) -> boo
     return any(position > residues - fragment.length for position in positions)
 
 
-def _stands_clear(fragment: Fragment, searched: Searched, width_mz: float, tolerance: Tolerance) -> bool:
-    inside = slice(*searched.mz.searchsorted([fragment.mz - width_mz / 2, fragment.mz + width_mz / 2]))
-    mz, intensity = searched.mz[inside], searched.intensity[inside]
-    spacing_mz = ISOTOPE_STEP_DA / fragment.charge
-    isotope = np.rint((mz - fragment.mz) / spacing_mz).clip(0, OWN_ISOTOPES)
-    is_own = np.abs(mz - fragment.mz - isotope * spacing_mz) <= tolerance.at(fragment.mz)
+def _stand_clear(
+    fragments: list[Fragment], searched: Searched, width_mz: float, tolerance: Tolerance
+) -> Flags:
+    """The arrays are by [fragment, peak]."""
+    fragment_mz, height, charge = np.array([(each.mz, each.intensity, each.charge) for each in fragments]).T[
+        ..., None
+    ]
+    offset_mz, spacing_mz = searched.mz - fragment_mz, ISOTOPE_STEP_DA / charge
+    passed = searched.intensity * ((-width_mz / 2 <= offset_mz) & (offset_mz < width_mz / 2))
+    isotope = np.rint(offset_mz / spacing_mz).clip(0, OWN_ISOTOPES)
+    is_own = np.abs(offset_mz - isotope * spacing_mz) <= tolerance.at(fragment_mz)
     # A peak at an isotope's place that is taller than the fragment itself is mostly something else.
-    own = np.minimum(intensity[is_own], fragment.intensity).sum()
-    return bool(own >= CLEAR_SHARE * intensity.sum())
+    is_clear: Flags = (np.minimum(passed, height) * is_own).sum(1) >= CLEAR_SHARE * passed.sum(1)
+    return is_clear
 
 
 def labelled_notches(
@@ -51,11 +58,14 @@ def labelled_notches(
     """Return the m/z of each matched fragment that carries the label and stands clear, the tallest first."""
     positions = label_positions(match, alphabet)
     tolerance = ION_TRAP if match.kind.is_ion_trap else RESOLVED
-    usable = [
+    labelled = [
         fragment
         for fragment in searched.fragments(match)
-        if fragment.mz >= settings.min_mz
-        and carries_label(fragment, match, positions)
-        and _stands_clear(fragment, searched, settings.isolation_width, tolerance)
+        if fragment.mz >= settings.min_mz and carries_label(fragment, match, positions)
     ]
+    usable = (
+        compress(labelled, _stand_clear(labelled, searched, settings.isolation_width, tolerance))
+        if labelled
+        else []
+    )
     return [fragment.mz for fragment in sorted(usable, key=lambda fragment: -fragment.intensity)]

@@ -114,10 +114,12 @@ class Sweep:
 
 def limits_in_words(sweep: Figures) -> str:
     peaks, rate = sweep["most_survey_peaks"], sweep["most_surveys_per_s"]
-    by_peaks = f"up to {peaks:,} peaks in a survey scan" if peaks else "at no number of peaks that was tried"
+    by_peaks = (
+        f"with up to {peaks:,} peaks in a survey scan" if peaks else "at no number of peaks that was tried"
+    )
     by_rate = (
-        f"up to {rate:g} survey and {sweep['most_ms2_per_s']:g} MS2 scans a second"
+        f"with up to {rate:g} survey and {sweep['most_ms2_per_s']:,.0f} MS2 scans a second"
         if rate
         else "at no rate that was tried"
     )
-    return f"With the rest of the load as it is, it keeps up {by_peaks}, or {by_rate}."
+    return f"With the rest of the load as it is, it keeps the budget {by_peaks}, or {by_rate}."

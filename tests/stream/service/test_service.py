@@ -10,8 +10,9 @@ from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.report.export import export_results
 from scanpilot.selection.engine import Engine
+from scanpilot.stream.service.rerun import verify
 from scanpilot.stream.service.server import Service
-from tests.builders import PEPTIDES, mass_of, noise, one_peptide, read_table
+from tests.builders import PEPTIDES, many_peptides, mass_of, noise, one_peptide, read_table
 from tests.processes import free_addresses, until
 from tests.stream.joined import Joined, Sender
 
@@ -176,3 +177,21 @@ async def test_a_service_of_the_first_release_is_told_expired_for_superseded(cli
     client.method = {}
     client.settle(request.id, "superseded")
     assert (await client.end_run())["outcomes"] == {"expired": 1}
+
+
+async def test_a_continuation_follows_its_answer_and_the_journal_verifies(client, tmp_path):
+    heard = []
+    client.on_continuation = heard.append
+    await client.start_run(continuations=True)
+    for index in range(3):
+        client.ask(many_peptides(index), slots=50).add_done_callback(lambda done: heard.append(done.result()))
+        await client.sync()
+    await client.end_run()
+    assert [(each.survey_index, each.is_continued) for each in heard] == [
+        (index, is_first) for index in range(3) for is_first in (True, False)
+    ]
+    requests = [request for each in heard for request in each.requests]
+    (folder,) = tmp_path.iterdir()
+    with Journal(folder) as journal:
+        assert [request for cycle in journal.cycles() for request in cycle.answer.requests] == requests
+        assert verify(journal) == (len(requests), [])
