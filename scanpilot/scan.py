@@ -25,7 +25,7 @@ SAME_FAIMS_V = 0.45
 SAME_RANGE_SHARE = 0.5
 
 
-def to_mz(mass: float | Floats, charge: int | Ints, polarity: int = 1) -> Floats:
+def to_mz(mass: float | Floats, charge: int | Ints, polarity: int | Ints = 1) -> Floats:
     """Return the m/z of a neutral mass that gained, or in negative mode lost, `charge` protons."""
     return np.divide(mass, charge) + polarity * PROTON_DA
 

@@ -102,7 +102,8 @@ class Relay:
                     if self._traffic:
                         self._traffic.withdraw()
         finally:
-            await self._end_run()
+            # A run that began with --now has no other end than this.
+            await self._end_run(aborted=self._acquisition != UNNAMED)
 
     def _hand_over(self, event: Event) -> None:
         """Runs on the instrument's thread, which must neither wait nor see an exception."""
@@ -297,7 +298,7 @@ class Relay:
             self._has_lost_control = True
             self._retry_s = 0.0
 
-    async def _end_run(self) -> None:
+    async def _end_run(self, aborted: bool = False) -> None:
         traffic, self._traffic = self._traffic, None
         self._has_lost_control = False
         if not traffic:
@@ -305,6 +306,6 @@ class Relay:
         traffic.is_in_control = False
         traffic.withdraw()
         try:
-            await self._client.end_run()
+            await self._client.end_run(aborted=aborted)
         except ScanpilotError as error:
             self._warnings.warn("run_end", str(error))

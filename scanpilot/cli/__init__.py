@@ -12,6 +12,7 @@ from scanpilot._version import __version__
 from scanpilot.cli.display import COMPILING, say
 from scanpilot.cli.files import hardklor
 from scanpilot.cli.install import compile_kernels
+from scanpilot.cli.signals import tidy_up_on_termination
 from scanpilot.errors import ScanpilotError
 from scanpilot.jit import compiling
 
@@ -73,6 +74,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    tidy_up_on_termination()
     compiling.on_first(lambda: say(COMPILING))
     try:
         status = app(prog_name="scanpilot", standalone_mode=False)

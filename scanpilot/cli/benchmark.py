@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from scanpilot.cli.display import counted, print_table, show_phase
+from scanpilot.cli.display import print_table, show_phase
 from scanpilot.cli.options import (
     Dashboard,
     DashboardPort,
@@ -21,6 +21,7 @@ from scanpilot.cli.options import (
     method_of,
 )
 from scanpilot.errors import OutputError
+from scanpilot.report.wording import counted
 
 PERCENTILES = ("p50", "p99", "max")
 NOT_FIT_STATUS = 3

@@ -15,6 +15,7 @@ from scanpilot.report.verdict import (
     library_in_words,
     molecules_of,
 )
+from scanpilot.report.wording import counted
 from scanpilot.workflows.progress import Advance, Phase
 
 # Where there is no terminal to redraw, a line is printed this often.
@@ -92,10 +93,6 @@ def show_phase(phase: Phase, subject: str, total: float | None) -> Iterator[Adva
         progress(label, total) as advance,
     ):
         yield advance
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _cell(value: object) -> str:
@@ -199,7 +196,10 @@ def print_summary(summary: dict[str, Any]) -> None:
             print(textwrap.fill(text, 100, initial_indent=" " * 12, subsequent_indent=" " * 12))
         if conclusion.table:
             print()
-            print_table([list(row) for row in conclusion.table])
+            print_table(conclusion.table)
+        if conclusion.figures:
+            print()
+            print_table(conclusion.figures)
     for kind, counts in summary.get("targets", {}).items():
         fates = ", ".join(
             f"{amount:,} {status.replace('_', ' ')}" for status, amount in counts.items() if amount

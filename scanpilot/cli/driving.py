@@ -16,6 +16,7 @@ from scanpilot.simulator.session import Remote
 from scanpilot.stream.sockets import Addresses
 from scanpilot.workflows.files.refine import search_advice
 from scanpilot.workflows.runs.driving import RunOptions, ServiceChoice, Summary
+from scanpilot.workflows.runs.simulate import Experiment, saved_files
 from scanpilot.workflows.series import USUAL_PAGE, Finished
 
 
@@ -88,6 +89,33 @@ def print_run(summary: Summary, folder: Path) -> None:
     print(f"Results are in {folder}; open {folder / results.REPORT}")
 
 
+def print_saved_files(experiment: Experiment, folder: Path) -> None:
+    print(f"To try other commands on: {' and '.join(map(str, saved_files(experiment, folder)))}")
+
+
+def print_demo(summary: Summary, top_n: Summary, folder: Path) -> None:
+    truth, baseline = summary["truth"], top_n["truth"]
+    gain = truth["identified_peptides"] / max(baseline["identified_peptides"], 1)
+    print(
+        f"scanpilot identified {gain:.2f} times the peptides of top-N, in the same simulated two minutes.\n"
+    )
+    labels = {
+        "identified_peptides": "Peptides identified",
+        "peptides_in_sample": "Peptides in the sample",
+        "ms2_scans": "MS2 scans",
+    }
+    print_table(
+        [["", "top-N", "scanpilot"], *([label, baseline[key], truth[key]] for key, label in labels.items())]
+    )
+    print()
+    _print_paragraph(
+        f"It chose precursors in {summary['latency_ms']['p50']:.1f} ms at the median, of "
+        f"{summary['budget_ms']:g} ms allowed; {summary['late']:,} of {summary['answers']:,} answers were "
+        "late. Top-N has its usual settings here, which were not tuned to this sample."
+    )
+    print(f"\nTo see what was chosen and why, open {folder / results.REPORT}")
+
+
 def print_run_of_series(run: Finished) -> None:
     print(f"\n{run.summary.get('name', run.folder.name)}")
     print_run(run.summary, run.folder)
@@ -112,6 +140,7 @@ def print_series(truth: Summary, folder: Path) -> None:
 
 def print_comparison(rows: list[Row], folder: Path, analyte: str = "peptide") -> None:
     print_table(comparison.table_of(rows, analyte))
+    print(comparison.winner_in_words(rows, analyte))
     for caution in comparison.cautions(rows, folder, analyte):
         print(caution)
     print(f"Results are in {folder}; open {folder / comparison.PAGE}")

@@ -16,8 +16,9 @@ from scanpilot.errors import InputError
 
 if TYPE_CHECKING:
     from scanpilot.journal.reader import Journal
+    from scanpilot.report.stories.explain import Explained
 
-SHOWN_STORIES = 5
+SHOWN_DIFFERENCES = 5
 USUAL_PPM = 10.0
 
 
@@ -114,7 +115,7 @@ def verify(
         return print(
             f"All {decisions:,} decisions came out the same. The journal is from scanpilot {journal.release}."
         )
-    for survey_index, description in differences[:SHOWN_STORIES]:
+    for survey_index, description in differences[:SHOWN_DIFFERENCES]:
         print(f"Spectrum {survey_index}: {description}")
     print(f"{len(differences):,} scans differ. The journal is from scanpilot {journal.release}.")
     if journal.release != __version__:
@@ -200,41 +201,52 @@ def plot(
 
 def explain(
     results: Results,
-    mz: Annotated[
-        str | None, Option(help="The ion's m/z. The decimals that you give set the tolerance.")
+    what: Annotated[
+        str | None,
+        Argument(metavar="[WHAT]", help="As in the report's search: an m/z, a mass, a peptide, a protein."),
     ] = None,
-    target: Annotated[str | None, Option(help="Or a list entry: its label, m/z or mass.")] = None,
+    mz: Annotated[
+        str | None, Option(help="An m/z, with its charge if you like. Its decimals set the tolerance.")
+    ] = None,
+    mass: Annotated[str | None, Option(help="A neutral monoisotopic mass.")] = None,
+    request: Annotated[int | None, Option(min=0, help="A request's id.")] = None,
+    scan: Annotated[int | None, Option(min=0, help="The instrument's scan number.")] = None,
+    target: Annotated[str | None, Option(help="A list entry: its label, m/z or mass.")] = None,
     minute: Annotated[float | None, Option(help="Only ions that eluted near this time.")] = None,
     ppm: Annotated[float, Option(min=0, help="The least tolerance.")] = USUAL_PPM,
 ) -> None:
     """Tell why an ion or a list entry was taken, deferred or passed over.
 
+    Any m/z, mass, request id or scan number of the results' tables leads to its ion.
+
     Example: scanpilot explain results --mz 785.84
     """
-    from scanpilot.report import explain as stories
+    from scanpilot.report.stories import explain as stories
+    from scanpilot.report.stories.query import parse_query, why_nothing
 
-    if target is not None and mz is None:
-        with _opened(results) as journal:
-            return _print_stories(
-                stories.explain_target(journal, target), "entries match; targets.tsv has all"
-            )
-    if mz is None or target is not None:
-        raise InputError("give either --mz or --target")
-    value, tolerance_mz = parse_mz(mz, ppm)
-    with _opened(results) as journal:
-        told = stories.explain(journal, value, tolerance_mz, None if minute is None else 60 * minute)
-    if not told:
-        when = "" if minute is None else " at that time"
-        print(
-            f"No envelope had an isotope within {tolerance_mz:.2g} of m/z {mz}{when}, so it was never a "
-            "candidate. A lone peak, or one outside the detector's charges, is not found. The ions that were "
-            "taken are in decisions.tsv."
+    options = {"": what, "mz": mz, "mass": mass, "request": request, "scan": scan, "target": target}
+    given = [(name, str(value).strip()) for name, value in options.items() if value not in (None, "")]
+    if len(given) != 1 or not given[0][1]:
+        raise InputError(
+            "give one thing to explain: an m/z, a peptide, --mz, --mass, --request, --scan or --target"
         )
-        return
-    _print_stories(told, "ions match. Give more decimals, or --minute")
+    ((subject, typed),) = given
+    if subject == "target":
+        with _opened(results) as journal:
+            return _print_stories(stories.explain_target(journal, typed), "targets.tsv has all")
+    query = parse_query(typed)
+    if subject and query.value is None:
+        raise InputError(f"--{subject} must be a number such as 785.84, not '{typed}'")
+    query = query._replace(subject=subject or query.subject)
+    with _opened(results) as journal:
+        explained = stories.explain(journal, query, ppm, None if minute is None else 60 * minute)
+    if not explained.found:
+        when = "" if minute is None else " at that time"
+        return print(textwrap.fill(f"Nothing fits '{typed}'{when}. {why_nothing(query)}", 100))
+    _print_stories(explained, "be more exact, or give --minute")
 
 
-def _print_stories(told: list[list[str]], of_the_rest: str) -> None:
-    print("\n\n".join("\n".join(lines) for lines in told[:SHOWN_STORIES]))
-    if len(told) > SHOWN_STORIES:
-        print(f"\n{len(told) - SHOWN_STORIES} more {of_the_rest}.")
+def _print_stories(explained: "Explained", for_the_rest: str) -> None:
+    print("\n\n".join("\n".join(lines) for lines in explained.stories))
+    if rest := explained.found - len(explained.stories):
+        print(f"\n{rest:,} more fit: {for_the_rest}.")

@@ -153,7 +153,7 @@ def simulate(
     Example: scanpilot simulate --sample dense --minutes 10 --out results
     """
     from scanpilot.cli import driving
-    from scanpilot.workflows.runs.simulate import Experiment, saved_files, simulate_run
+    from scanpilot.workflows.runs.simulate import Experiment, simulate_run
     from scanpilot.workflows.series import simulate_series
 
     experiment = Experiment(
@@ -181,7 +181,7 @@ def simulate(
             return driving.print_series(truth, out)
         driving.print_run(simulate_run(experiment, options, mzml=mzml), out)
     if mzml:
-        print(f"To try other commands on: {' and '.join(map(str, saved_files(experiment, out)))}")
+        driving.print_saved_files(experiment, out)
 
 
 def demo(
@@ -193,21 +193,29 @@ def demo(
     dashboard_port: DashboardPort = None,
     mzml: Mzml = False,
 ) -> None:
-    """Direct two simulated minutes of acquisition. It needs no input.
+    """Acquire two simulated minutes with scanpilot, and with the usual top-N. It needs no input.
 
     With --dashboard it runs at twice real time, to be watched.
 
     Example: scanpilot demo --out demo --mzml
     """
-    simulate(
-        out or Path(tempfile.mkdtemp(prefix="scanpilot-demo-")),
-        minutes=2.0,
-        speed="2" if dashboard or dashboard_port else "max",
-        force=force,
-        dashboard=dashboard,
-        dashboard_port=dashboard_port,
-        mzml=mzml,
-    )
+    from scanpilot.cli import driving
+    from scanpilot.formats.method_file import load_method
+    from scanpilot.workflows.runs.driving import RunOptions
+    from scanpilot.workflows.runs.simulate import Experiment, simulate_run
+
+    experiment = Experiment(recipe="typical", minutes=2.0, seed=0)
+    folder = out or Path(tempfile.mkdtemp(prefix="scanpilot-demo-"))
+    speed = "2" if dashboard or dashboard_port else "max"
+    options = driving.run_options(load_method(None), folder, force=force, speed=speed)
+    with driving.live_page(folder, dashboard, dashboard_port):
+        summary = simulate_run(experiment, options, mzml=mzml)
+    with tempfile.TemporaryDirectory(prefix="scanpilot-demo-") as scratch:
+        of_top_n = RunOptions(service=load_method("topn"), folder=Path(scratch), progress=options.progress)
+        top_n = simulate_run(experiment, of_top_n)
+    driving.print_demo(summary, top_n, folder)
+    if mzml:
+        driving.print_saved_files(experiment, folder)
 
 
 def compare(

@@ -23,7 +23,7 @@ USUAL_INDEX_S = 3.0
 
 
 def _describe(summary: "SearchSummary") -> str:
-    from scanpilot.cli.display import counted
+    from scanpilot.report.wording import counted
 
     line = (
         f"{counted(summary.peptides, 'peptide')} and {counted(summary.proteins, 'protein')} at "

@@ -4,6 +4,8 @@ import signal
 import threading
 from functools import partial
 
+from scanpilot.workflows.termination import exit_on_signal
+
 
 def stop_on_signals(stop: threading.Event) -> None:
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
@@ -16,3 +18,11 @@ def interrupt_at_once() -> None:
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         # asyncio replaces only the default handler itself.
         signal.signal(signal.SIGINT, partial(signal.default_int_handler))
+
+
+def tidy_up_on_termination() -> None:
+    """Without this, SIGTERM or a closed terminal would leave partial files and no report."""
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        # Under nohup, SIGHUP stays ignored.
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), exit_on_signal)

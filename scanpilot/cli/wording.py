@@ -55,7 +55,7 @@ def of_charge(scans_by_charge: "Counter[int]") -> str:
 
 
 def of_identify(tally: "IdentifyTally") -> str:
-    from scanpilot.cli.display import counted
+    from scanpilot.report.wording import counted
 
     line = (
         f"{tally.scans:,} MS2 scans, {tally.searched:,} searched, "

@@ -18,6 +18,14 @@ Rows = NDArray[Any]
 NO_ROW = -1
 
 # Each column's type, and its value in SQL. A NULL becomes NaN.
+SCAN_COLUMNS = {
+    "scan_id": ("i8", "id"),
+    "index": ("i8", "spectrum_index"),
+    "number": ("i8", f"coalesce(json_extract(header, '$.number'), {NO_ROW})"),
+    "rt_s": ("f8", "rt_s"),
+    "polarity": ("i8", "coalesce(json_extract(header, '$.polarity'), 1)"),
+    "request_id": ("i8", "coalesce(request_id, 0)"),
+}
 SURVEY_COLUMNS = {
     "scan_id": ("i8", "scan_id"),
     "index": ("i8", "survey_index"),
@@ -62,6 +70,7 @@ COMPANION = np.dtype(
 
 
 class Run(NamedTuple):
+    scans: Rows  # of every level
     surveys: Rows  # the answered survey scans
     sightings: CandidateRecords  # each is one envelope in one survey scan; all scans end to end
     starts: Ints  # where each survey scan's sightings begin, and where the last one's end
@@ -75,6 +84,11 @@ class Run(NamedTuple):
 
     def survey_of(self, sightings: Ints) -> Ints:
         return np.searchsorted(self.starts, sightings, "right") - 1
+
+    def features_of(self, sightings: Ints) -> Ints:
+        features = np.full(len(sightings), NO_ROW)
+        features[sightings != NO_ROW] = self.sightings["peptide"][sightings[sightings != NO_ROW]]
+        return features
 
     def survey_before(self, scan_ids: Ints) -> Ints:
         """Return the latest analysed survey scan at or before each scan."""
@@ -145,6 +159,7 @@ def read_columns(journal: Journal) -> Run:
     # One transaction, so that the tables agree even while a service still writes.
     journal.database.execute("BEGIN")
     try:
+        scans = _select(journal, SCAN_COLUMNS, "scans ORDER BY id")
         surveys = _select(journal, SURVEY_COLUMNS, "answers LEFT JOIN scans ON id = scan_id ORDER BY scan_id")
         requests = _select(journal, REQUEST_COLUMNS, "requests WHERE scan_id ORDER BY id")
         fragments = _select(journal, FRAGMENT_COLUMNS, "scans WHERE ms_level = 2 ORDER BY id")
@@ -155,6 +170,7 @@ def read_columns(journal: Journal) -> Run:
     _mark_instruments_follow_ups(fragments)
     kept = [found for found in candidates if found is not None]
     return Run(
+        scans=scans,
         surveys=surveys,
         sightings=np.concatenate(kept) if kept else np.empty(0, CANDIDATE),
         starts=np.cumsum([0, *(0 if found is None else len(found) for found in candidates)]),

@@ -71,6 +71,8 @@ def _causes(journal: Journal) -> Iterator[str]:
             f"It ends at {_last_minute(journal)} and was not closed: the run is still going, or the service "
             "was killed, or its disk was full."
         )
+    elif meta["summary"].get("was_aborted"):
+        yield f"It ends at {_last_minute(journal)}, where the run was stopped before its end."
     elif not journal.was_ended:
         yield f"It ends at {_last_minute(journal)}, and the instrument had not ended the run."
 

@@ -280,6 +280,11 @@ class Journal:
         for row in self._rows("SELECT * FROM requests WHERE scan_id IS NULL ORDER BY id"):
             yield self._with_requests(Answer(**json.loads(row["follows"])), [row])
 
+    def repeats(self) -> Iterator[Request]:
+        """Yield the triggered requests that came again with the answers to survey scans."""
+        query = "SELECT * FROM requests WHERE scan_id AND reason = 'triggered' ORDER BY id"
+        return map(rows.to_request, self._rows(query))
+
     def deciding_answers(self) -> Iterator[Answer]:
         """Yield every answer that holds decisions, in the order made."""
         of_surveys = (cycle.answer for cycle in self.cycles() if cycle.answer.decisions)

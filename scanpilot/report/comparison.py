@@ -79,6 +79,21 @@ def table_of(rows: list[Row], analyte: str) -> list[list[object]]:
     return table
 
 
+def winner_in_words(rows: list[Row], analyte: str) -> str:
+    runs_of = {method: runs for method, runs in _by_method(rows).items() if not _troubles(runs)}
+    counts = {method: [run["identified_peptides"] for run in runs] for method, runs in runs_of.items()}
+    if len(counts) < 2:
+        return "There is no winner: that takes two methods that ran without a fault."
+    best, second, *_ = sorted(counts, key=lambda method: -mean(counts[method]))
+    most, next_most = (round(mean(counts[method])) for method in (best, second))
+    if most == next_most:
+        return f"There is no winner: {best} and {second} each identified {most:,} {analyte}s."
+    sentence = f"{best} identified the most {analyte}s: {most:,}, against {next_most:,} for {second}"
+    if all(one > other for one, other in zip(counts[best], counts[second], strict=True)):
+        return f"{sentence}."
+    return f"{sentence}, but it was not ahead with every seed."
+
+
 def cautions(rows: list[Row], folder: Path, analyte: str) -> Iterator[str]:
     if any(row[column] for row in rows for column in HURRIED):
         yield f"Some answers were cut or late, which costs {analyte}s: run it on an idle machine."
@@ -137,6 +152,7 @@ def render_comparison(rows: list[Row], setting: str, analyte: str, page: str = R
         "comparison.html",
         ("charts.js", "comparison.js"),
         setting=setting,
+        winner=winner_in_words(rows, analyte),
         cautions=list(cautions(rows, Path(), analyte)),
         charts=charts,
         header=header,

@@ -14,9 +14,9 @@ from scanpilot.formats.results.charge_model import write_model
 from scanpilot.formats.results.tables import read_rows
 from scanpilot.journal.missing import REMEDY, missing_from
 from scanpilot.journal.reader import Journal
-from scanpilot.report.accounts.expected import Missed
 from scanpilot.report.accounts.fairness import reasons_for_no_gain, unknown_settings
 from scanpilot.report.accounts.findings import findings_of
+from scanpilot.report.accounts.missed import Missed
 from scanpilot.report.accounts.slots import Slot, figures_by_side, follow_ups_by_side, slot_rows
 from scanpilot.report.accounts.targets import Account, count_by_status
 from scanpilot.report.page import render_report
@@ -94,17 +94,15 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
             write(results.ANNOTATIONS, ANNOTATION_FIELDS, _annotation_rows(journal))
         if journal.method.search.fasta:
             write(results.PEPTIDES, PEPTIDE_COLUMNS, _peptide_rows(journal))
-        missed = []
         if found.comparison:
             if "instrument" in (expected := found.comparison.summary()):
                 expected["no_gain"] = reasons_for_no_gain(journal.method, summary, expected)
                 expected["assumed"] += unknown_settings(summary)
             summary = summary | {"expected": expected}
-            missed = found.comparison.missed()
         else:
             summary = summary | {"analyte": "proteoform"}
-        if missed:
-            write(results.MISSED, Missed._fields, missed)
+        if found.missed:
+            write(results.MISSED, Missed._fields, found.missed)
         if "final_chance_model" in journal.meta and is_wanted(results.IDENTIFICATION_MODEL):
             write_model(folder / results.IDENTIFICATION_MODEL, journal.meta["final_chance_model"])
         if accounts := found.accounts:
@@ -113,7 +111,7 @@ def complete_results(folder: Path, summary: dict[str, Any], keep_tables: bool = 
         if is_wanted(results.SUMMARY):
             write_json(folder / results.SUMMARY, summary)
         with whole_file(folder / results.REPORT) as file:
-            file.write(render_report(journal, summary, found, missed))
+            file.write(render_report(journal, summary, found))
     return summary
 
 

@@ -8,67 +8,34 @@ import numpy as np
 from scanpilot.errors import fault_kind
 from scanpilot.formats.method_file import render_method
 from scanpilot.journal.columns import NO_ROW
-from scanpilot.journal.missing import REMEDY
 from scanpilot.journal.reader import Journal
-from scanpilot.report.accounts.expected import Missed
 from scanpilot.report.accounts.findings import Findings
 from scanpilot.report.accounts.identified import Identification, proteoforms
+from scanpilot.report.accounts.missed import count_by_fate
 from scanpilot.report.accounts.slots import figures_by_side
 from scanpilot.report.accounts.targets import Account
 from scanpilot.report.charts import Spec, render_page
-from scanpilot.report.explain import OUTCOME_WORDS, SHOWN_OWN_SCANS, SOUGHT_ISOTOPES
 from scanpilot.report.fragments import PeptideMasses
-from scanpilot.report.ions import BRIEF_SCANS, Ions, group_ions, packed_ions, verdicts_at_tallest
+from scanpilot.report.keeping_up import incompleteness, keeping_up
 from scanpilot.report.plots import figures
 from scanpilot.report.plots.drawing import BOTH, MUTED, OURS, THEIRS, as_svg, house_style
 from scanpilot.report.plots.spectrum import draw_scan
 from scanpilot.report.plots.timeline import Timeline, span_min
+from scanpilot.report.stories.ions import BRIEF_SCANS, Ions, group_ions, verdicts_at_tallest
+from scanpilot.report.stories.packing import packed_ions
+from scanpilot.report.stories.references import references_of
 from scanpilot.report.verdict import (
-    Conclusion,
     conclusion_of,
     follow_ups_in_words,
     in_words,
     library_in_words,
 )
-from scanpilot.scan import ISOTOPE_STEP_DA, PROTON_DA
-from scanpilot.selection.candidates.verdicts import WORDS, Verdict
 
-SCRIPTS = ("charts.js", "ions.js", "story.js", "explorer.js")
+SCRIPTS = ("charts.js", "ions.js", "lookup.js", "story.js", "map.js", "explorer.js")
 SHOWN_SCANS, SHOWN_PEPTIDES, SHOWN_EVENTS_OF_A_KIND, SHOWN_PROTEINS = 2, 4, 3, 50
-SHOWN_ROWS = 300
-TROUBLES = ("lost", "late", "superseded", "failed", "faults", "journal_dropped", "unannotated")
+SHOWN_ROWS, SEARCHED_ENTRIES = 300, 20_000
 # What went amiss with an inclusion list is shown first.
 STATUS_ORDER = ("passed_over", "never_seen", "requested", "acquired")
-
-
-def _keeping_up(summary: dict[str, Any]) -> Conclusion:
-    counts = {name: summary.get(name, 0) for name in TROUBLES}
-    words = {
-        "superseded": "skipped for a newer scan",
-        "journal_dropped": "records missing from the journal",
-        "unannotated": "scans not analysed live",
-    }
-    troubles = ", ".join(f"{count:,} {words.get(name, name)}" for name, count in counts.items() if count)
-    detail = f"{summary['answers']:,} of {summary['survey_scans']:,} survey scans were answered"
-    if (p99 := summary.get("latency_ms", {}).get("p99")) is not None:
-        detail += f", 99% within {p99:.1f} ms" + (
-            f" of a {summary['budget_ms']:g} ms budget" if summary["budget_ms"] else ""
-        )
-    detail += f". Work was cut to fit in {summary['cut']:,}." if summary.get("cut") else "."
-    if missing := summary.get("missing"):
-        headline = "; ".join(filter(None, ("The journal is incomplete", troubles)))
-        return Conclusion("bad", headline, detail, [*missing, REMEDY])
-    if troubles:
-        return Conclusion("bad", f"Not quite: {troubles}", detail)
-    if summary.get("complete") is False:
-        return Conclusion("plain", "Yes, until the run was cut short", detail)
-    if summary.get("cut", 0) > summary["answers"] / 2:
-        return Conclusion("plain", "Yes, but mostly by cutting work", detail)
-    return Conclusion(
-        "good",
-        "Yes: nothing late, nothing lost" if summary["budget_ms"] else "Nothing lost; there was no deadline",
-        detail,
-    )
 
 
 def _spectra(journal: Journal) -> list[str]:
@@ -167,31 +134,26 @@ def _intact_masses(found: Findings, ions: Ions) -> list[dict[str, Any]]:
     return rows
 
 
-def _list_entries(found: Findings) -> list[tuple[Account, int | None]]:
-    """Return the entries to show, each with the tallest feature that fitted it."""
-
+def _entries_in_order(found: Findings) -> list[int]:
     def place(row: int) -> tuple[bool, int]:
         return found.accounts[row].list != "include", STATUS_ORDER.index(found.accounts[row].status)
 
-    entries = []
-    for row in sorted(range(len(found.accounts)), key=place)[:SHOWN_ROWS]:
-        matches = [each for each in found.list_matches.get(row, []) if each.was_seen]
-        best = max(matches, key=lambda each: (each.in_window, each.intensity), default=None)
-        entries.append((found.accounts[row], best.feature if best else None))
-    return entries
+    return sorted(range(len(found.accounts)), key=place)
 
 
-def _explorer(found: Findings, ions: Ions) -> dict[str, Any]:
-    return packed_ions(found, ions) | {
+def _list_entries(found: Findings) -> list[tuple[Account, int | None]]:
+    """Return the entries to show, each with the tallest feature that fitted it."""
+    return [
+        (found.accounts[row], next((feature for feature, _ in found.ions_of_entry(row)), None))
+        for row in _entries_in_order(found)[:SHOWN_ROWS]
+    ]
+
+
+def _explorer(journal: Journal, found: Findings, ions: Ions) -> dict[str, Any]:
+    references = references_of(journal, found, _entries_in_order(found)[:SEARCHED_ENTRIES])
+    return packed_ions(found, ions, references) | {
         "spanMin": span_min(found.run.surveys["rt_s"]),
         "colours": {"ours": OURS, "theirs": THEIRS, "both": BOTH, "neither": MUTED},
-        "verdicts": {int(each): {"action": each.action, "words": words} for each, words in WORDS.items()},
-        "sharedVerdict": int(Verdict.SHARED),
-        "outcomes": list(OUTCOME_WORDS.values()),
-        "shownOwnScans": SHOWN_OWN_SCANS,
-        "soughtIsotopes": SOUGHT_ISOTOPES,
-        "isotopeStepDa": ISOTOPE_STEP_DA,
-        "protonDa": PROTON_DA,
     }
 
 
@@ -205,7 +167,7 @@ def _first_of_each_kind(events: list[str]) -> list[str]:
     return shown
 
 
-def render_report(journal: Journal, summary: dict[str, Any], found: Findings, missed: list[Missed]) -> str:
+def render_report(journal: Journal, summary: dict[str, Any], found: Findings) -> str:
     is_top_down = journal.method.detector.solver == "tact"
     ions, masses = group_ions(found), PeptideMasses(journal.method)
     reasons = _reasons(found, ions)
@@ -216,6 +178,7 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings, mi
         spectrum = masses.annotate(journal.scan(each.scan_id), each.proforma, each.charge)
         charts[f"peptide-{number}"] = figures.annotated_spectrum(spectrum)
     proteins = Counter(each.proteins[0] for each in found.identified if each.is_peptide and each.proteins)
+    by_instrument = found.comparison.identified if found.comparison else {}
     events = [message for (message,) in journal.database.execute("SELECT message FROM events")]
     return render_page(
         "report.html",
@@ -226,7 +189,8 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings, mi
         in_ranges=in_ranges,
         library=library_in_words(summary),
         follow_ups=follow_ups_in_words(summary),
-        keeping_up=_keeping_up(summary),
+        incompleteness=incompleteness(summary),
+        keeping_up=keeping_up(summary),
         gain=conclusion_of(summary, kept_by_client="kept_by" in journal.meta),
         event_count=len(events),
         events=_first_of_each_kind(events),
@@ -234,10 +198,11 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings, mi
         is_on_isotope=journal.was_centred_on_isotopes,
         is_top_down=is_top_down,
         charts=charts,
-        explorer=_explorer(found, ions) if len(ions.numbers) else None,
+        explorer=_explorer(journal, found, ions) if len(ions.numbers) else None,
         overlap=_overlap(found, ions),
-        missed=missed[:SHOWN_ROWS],
-        feature_of_peptide={each.name: each.feature for each in found.identified if each.feature is not None},
+        missed=found.missed[:SHOWN_ROWS],
+        fates=count_by_fate(by_instrument, found.missed) if by_instrument else [],
+        searched_entries=SEARCHED_ENTRIES if len(found.accounts) > SEARCHED_ENTRIES else None,
         sides={side: values for side, values in figures_by_side(found.slots).items() if values["ms2_scans"]},
         never_taken=int((~ions.is_ours).sum()),
         brief=int((~ions.is_ours & (ions.times_seen < BRIEF_SCANS)).sum()),

@@ -1,6 +1,6 @@
 """The run's gain over the instrument's own selection, in words, for the report and the command line."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 MODELS = {
@@ -20,6 +20,7 @@ class Conclusion(NamedTuple):
     detail: str
     notes: Sequence[str] = ()
     table: Sequence[Sequence[str]] = ()  # its first row and its first column are labels
+    figures: Sequence[tuple[str, str]] = ()  # each with its label
 
 
 def in_words(key: str, analyte: str | None) -> str:
@@ -59,8 +60,15 @@ def conclusion_of(summary: dict[str, Any], *, kept_by_client: bool = False) -> C
 
 
 def _beside_the_instrument(expected: dict[str, Any], model: str) -> Conclusion:
+    figures = _figures(expected)
     if reasons := expected.get("no_gain"):
-        return Conclusion("plain", "No gain can be stated", reasons[0], [*reasons[1:], *_notes(expected)])
+        return Conclusion(
+            "plain",
+            "No gain can be stated",
+            reasons[0],
+            [*reasons[1:], *_assumptions(expected)],
+            figures=figures,
+        )
     detail = f"In {expected['slots']:,} MS2 scans each, by a model: scanpilot's were never acquired."
     table, gains = [["Expected peptides", "scanpilot", "the instrument", "Gain", "Range"]], []
     for ending, label in COUNTINGS.items():
@@ -68,23 +76,26 @@ def _beside_the_instrument(expected: dict[str, Any], model: str) -> Conclusion:
         gains.append(ours / max(theirs, 1))
         span = " to ".join(f"{each:.2f}" for each in expected.get(f"gain_range{ending}", ()))
         table.append([label, f"{ours:,}", f"{theirs:,}", f"{gains[-1]:.2f}", span])
-    notes = [model, "A range covers only the uncertainty of the model's weights.", *_notes(expected)]
+    notes = [model, "A range covers only the uncertainty of the model's weights.", *_assumptions(expected)]
     mood = "good" if min(gains) > 1 + NO_DIFFERENCE else "bad" if max(gains) < 1 - NO_DIFFERENCE else "plain"
     headline = "{:.2f} times the instrument's peptides, or {:.2f} if a search finds one in a scan".format(
         *gains
     )
     if "instrument_identified" not in expected and expected["model"] == "shipped":
         return Conclusion("plain", f"Unchecked: {headline}", f"{detail} {UNCHECKED}", notes, table)
-    return Conclusion(mood, headline, detail, notes, table)
+    return Conclusion(mood, headline, detail, notes, table, figures)
 
 
-def _notes(expected: dict[str, Any]) -> Iterator[str]:
-    if "missed" in expected:
-        yield (
-            f"The instrument's scans really identified {expected['instrument_identified']:,} peptides, "
-            f"of which scanpilot would have missed {expected['missed']:,}."
-        )
-    yield from (f"Assumed: {assumption}." for assumption in expected["assumed"])
+def _figures(expected: dict[str, Any]) -> list[tuple[str, str]]:
+    labels = {
+        "instrument_identified": "Peptides that the instrument's scans really identified",
+        "missed": "Of those, scanpilot would have missed",
+    }
+    return [(label, f"{expected[name]:,}") for name, label in labels.items() if name in expected]
+
+
+def _assumptions(expected: dict[str, Any]) -> list[str]:
+    return [f"Assumed: {assumption}." for assumption in expected["assumed"]]
 
 
 def follow_ups_in_words(summary: dict[str, Any]) -> str:

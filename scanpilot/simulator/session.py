@@ -108,7 +108,7 @@ class Session:
         theirs: dict[str, Any] = {}
         try:
             self.check_link()
-            theirs = await self.client.end_run()
+            theirs = await self.client.end_run(aborted=not complete)
         except LinkError as error:
             self.failure = error
             self.client.abandon(error)
@@ -122,6 +122,8 @@ class Session:
             "round_trip_ms": self.round_trips_ms.percentiles(),
             "complete": complete and not self.failure,
         }
+        if not ours["complete"]:
+            ours |= {"was_interrupted": True, "was_aborted": True}
         self.summary = theirs | ours | self.summary
         self.is_finished = True
         if self._journal:

@@ -41,6 +41,7 @@ class OpenRun:
     start: records.Header
     outbox: Outbox = field(default_factory=Outbox)
     is_ending: bool = False
+    is_aborted: bool = False
     can_resend: bool = False  # a service up to release 0.2.0 never asks for that
 
     def stamp(self) -> records.Header:
@@ -143,16 +144,18 @@ class Client:
         self._take_run_started(run, started)
         return started
 
-    async def end_run(self) -> dict[str, Any]:
-        """End the run, and return its summary once the journal is closed."""
+    async def end_run(self, *, aborted: bool = False) -> dict[str, Any]:
+        """End the run, and return its summary once the journal is closed.
+
+        An `aborted` run is one that was stopped before its end. Its results say so, and it feeds no library.
+        """
+        self._open_run.is_aborted = aborted
         return await self._end(self._open_run)
 
     async def _end(self, run: OpenRun) -> dict[str, Any]:
         run.is_ending = True
-        summary: dict[str, Any] = (await self._call("run_end", {}, ("run_ended", run.id), run)).get(
-            "summary", {}
-        )
-        return summary
+        ended = await self._call("run_end", {"aborted": run.is_aborted}, ("run_ended", run.id), run)
+        return dict(ended.get("summary", {}))
 
     def send(self, scan: Scan, slots: int | None = None) -> int:
         """Send a scan without waiting for anything, and return the message's sequence number."""
@@ -201,7 +204,7 @@ class Client:
         run = self._run
         self._sockets.send("heartbeat", {"problem": self._problem or None, **(run.stamp() if run else {})})
         if run and run.is_ending:
-            self._sockets.send("run_end", run.stamp())
+            self._sockets.send("run_end", {"aborted": run.is_aborted} | run.stamp())
 
     def _repeat_start(self) -> None:
         if (run := self._run) and not run.is_ending:

@@ -2,11 +2,15 @@
 
 import asyncio
 import contextlib
+import signal
+import threading
 from collections.abc import Coroutine
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from types import FrameType
 from typing import Any, TypeVar
 
 from scanpilot.stream import sockets
+from scanpilot.workflows.termination import exit_on_signal
 
 Result = TypeVar("Result")
 
@@ -22,10 +26,39 @@ def _is_loop_running() -> bool:
     return True
 
 
+def _run_on_this_thread(main: Coroutine[Any, Any, Result]) -> Result:
+    """Have the signals that end the program cancel the coroutine first, as asyncio has only Ctrl-C do."""
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    handled = [each for each in signal.Signals if is_main_thread and signal.getsignal(each) is exit_on_signal]
+    received: list[int] = []
+
+    async def cancellable() -> Result:
+        task, loop = asyncio.ensure_future(main), asyncio.get_running_loop()
+
+        def cancel(number: int, _: FrameType | None) -> None:
+            if not received:
+                loop.call_soon_threadsafe(task.cancel)
+            received.append(number)
+
+        for number in handled:
+            signal.signal(number, cancel)
+        try:
+            return await task
+        finally:
+            for number in handled:
+                signal.signal(number, exit_on_signal)
+
+    try:
+        return sockets.run(cancellable())
+    finally:
+        if received:
+            exit_on_signal(received[0], None)
+
+
 def run_to_end(main: Coroutine[Any, Any, Result]) -> Result:
     """Return the coroutine's result. An interrupt cancels it, and is raised once it has tidied up."""
     if not _is_loop_running():
-        return sockets.run(main)
+        return _run_on_this_thread(main)
     begun: Future[asyncio.Future[Result]] = Future()
 
     async def begin() -> Result:

@@ -65,6 +65,7 @@ class RecordingClient:
         self.method = {"selection": {"top_n": 20}}
         self.refusal = None
         self.runs = []
+        self.endings = []  # whether each run was aborted
         self.is_open = False
         self.scans = []
         self.answers = []
@@ -78,7 +79,8 @@ class RecordingClient:
         self.is_open = True
         self.on_method(self.method)
 
-    async def end_run(self):
+    async def end_run(self, aborted):
+        self.endings.append(aborted)
         self.is_open = False
 
     def send(self, scan):

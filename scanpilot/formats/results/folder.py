@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from scanpilot.errors import OutputError
 from scanpilot.formats.output import make_folder, refuse_to_overwrite
-from scanpilot.request import Answer
-from scanpilot.scan import Scan
+from scanpilot.request import Answer, Request
+from scanpilot.scan import Scan, to_mz
 
 JOURNAL, DECISIONS, SUMMARY = "journal.sqlite", "decisions.tsv", "summary.json"
 SIDE_BY_SIDE, TRUTH, ANNOTATIONS, REPORT = "side_by_side.tsv", "truth.tsv", "annotations.tsv", "report.html"
@@ -48,6 +48,7 @@ DECISION_COLUMNS = (
     "polarity",
     "scan_number",
     "trigger",
+    "mono_mz",
 )
 
 
@@ -67,6 +68,12 @@ def _listed(values: Iterable[float]) -> str:
     return "; ".join(str(round(value, 5)) for value in values)
 
 
+def _mono_mz(request: Request) -> float | None:
+    if not (request.mono_mass and request.charge):
+        return None
+    return round(float(to_mz(request.mono_mass, request.charge, request.polarity)), 5)
+
+
 def decision_rows(answer: Answer, scan: Answered) -> Iterator[list[object]]:
     for request in answer.decisions:
         values = (getattr(request, name) for name in REQUEST_COLUMNS)
@@ -80,6 +87,7 @@ def decision_rows(answer: Answer, scan: Answered) -> Iterator[list[object]]:
             "; ".join(f"{each.mono_mass:.4f} {each.charge}+" for each in request.companions),
             *scan,
             request.trigger,
+            _mono_mz(request),
         ]
 
 

@@ -1,6 +1,5 @@
 """The expected identifications of scanpilot's windows and of the instrument's, by the same model."""
 
-from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,38 +11,20 @@ from scanpilot.analyzers.identifiability import (
     add_to_run_intensity,
     predictors_of,
 )
-from scanpilot.journal.columns import NO_ROW, Run, best_of_each
+from scanpilot.journal.columns import Run, best_of_each
 from scanpilot.journal.reader import Journal
 from scanpilot.report.accounts.identified import Identification
+from scanpilot.report.accounts.missed import Coverage, Missed, identified_by_instrument, missed_of
+from scanpilot.report.accounts.picks import Attempts
 from scanpilot.report.accounts.slots import Gauged, Held
 from scanpilot.scan import Flags, Floats, Ints
 
-# A feature counts as covered if a scanpilot window gives it at least this identification probability.
-COVERED_PROBABILITY = 0.05
 # Features this close in mass and time are one peptide, whose elution was followed in pieces.
 SAME_PEPTIDE_PPM, SAME_PEPTIDE_S = 10.0, 120.0
 # The range of a gain is between these percentiles, over so many draws of the model's weights.
 RANGE_PERCENTILES, DRAWS = (10, 90), 40
 # An assumption that affects a smaller share of the slots is not reported.
 TELLING_SHARE = 0.02
-# The values of `why` in missed.tsv, which programs read, and how the report words them.
-NOT_COVERED, NOT_DETECTED = "no window of ours held it well", "we found no envelope of it"
-WHY_IN_WORDS = {NOT_COVERED: "no scanpilot window isolated it well", NOT_DETECTED: "no envelope was detected"}
-
-
-class Missed(NamedTuple):
-    """A peptide that the instrument's own scans identified, and no scanpilot window would have covered."""
-
-    peptide: str
-    proteins: str
-    mono_mass: float
-    charge: int
-    rt_s: float
-    why: str
-
-    @property
-    def why_in_words(self) -> str:
-        return WHY_IN_WORDS[self.why]
 
 
 class Isolated(NamedTuple):
@@ -128,7 +109,9 @@ def _within_their_slots(surveys: Ints, is_ours: Flags, is_theirs: Flags) -> Flag
 class Comparison:
     """All the instrument's scans count, and in each cycle at most as many of scanpilot's windows."""
 
-    def __init__(self, journal: Journal, run: Run, gauged: Gauged, identified: list[Identification]) -> None:
+    def __init__(
+        self, journal: Journal, run: Run, gauged: Gauged, attempts: Attempts, identified: list[Identification]
+    ) -> None:
         self._model = journal.identification_model(final=True)
         self._is_own_model = self._model.scans > journal.identification_model().scans
         self._is_searched = bool(journal.method.search.fasta)
@@ -138,30 +121,20 @@ class Comparison:
         if journal.was_in_control():
             is_ours, is_theirs = is_ours & windows["is_acquired"], np.zeros(len(windows), bool)
             identified = []
-        self._peptides = _peptides_by_feature(run)
-        isolated = _isolated(run, gauged, self._peptides)
+        peptides = _peptides_by_feature(run)
+        isolated = _isolated(run, gauged, peptides)
         self._ours = Tally(isolated, is_ours)
         self._ours_compared = Tally(isolated, _within_their_slots(windows["survey"], is_ours, is_theirs))
         self._theirs = Tally(isolated, is_theirs)
         self._unstated_widths = int((is_theirs & ~windows["is_width_stated"]).sum())
-        self._run = run
-        self._identified: dict[str, list[Identification]] = defaultdict(list)
-        for each in identified:
-            if each.is_peptide and not each.was_requested and each.survey != NO_ROW:
-                self._identified[each.name].append(each)
-
-    def missed(self) -> list[Missed]:
-        missed, best = [], dict(enumerate(self._ours_compared.best(self._model).tolist()))
-        for peptide, found in self._identified.items():
-            features = [each.feature for each in found if each.feature is not None]
-            if all(best.get(self._peptides[feature], 0.0) < COVERED_PROBABILITY for feature in features):
-                first = found[0]
-                rt_s = float(self._run.surveys["rt_s"][first.survey])
-                why = NOT_COVERED if features else NOT_DETECTED
-                missed.append(
-                    Missed(peptide, "; ".join(first.proteins), first.mono_mass, first.charge, rt_s, why)
-                )
-        return missed
+        coverage = Coverage(
+            peptides,
+            selected={peptides[each] for each in run.features_of(attempts.sighting).tolist()},
+            in_any_window=self._ours.best(self._model),
+            in_compared_windows=self._ours_compared.best(self._model),
+        )
+        self.identified = identified_by_instrument(identified)
+        self.missed: list[Missed] = list(missed_of(self.identified, coverage, run))
 
     def _assumptions(self) -> list[str]:
         assumed = []
@@ -215,5 +188,5 @@ class Comparison:
             figures[f"gain_range{ending}"] = self._gain_range(only_strongest)
         figures["assumed"] = self._assumptions()
         if self._is_searched:
-            figures |= {"instrument_identified": len(self._identified), "missed": len(self.missed())}
+            figures |= {"instrument_identified": len(self.identified), "missed": len(self.missed)}
         return figures

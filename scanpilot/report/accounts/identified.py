@@ -10,7 +10,7 @@ import numpy as np
 from scanpilot.analyzers.instruments import tolerance_ppm
 from scanpilot.journal.columns import NO_ROW, Run, rows_of
 from scanpilot.journal.reader import Journal
-from scanpilot.report.accounts.picks import sightings_at
+from scanpilot.report.accounts.picks import OwnPicks, sightings_at
 from scanpilot.request import Annotation
 from scanpilot.scan import Ints, Scan
 
@@ -18,10 +18,12 @@ from scanpilot.scan import Ints, Scan
 PRECURSOR_TOLERANCES = 2
 # One survey scan may put an intact protein's monoisotopic peak this many isotopes off.
 INTACT_ISOTOPES_OFF = 2
+# The search takes precursors from the survey scans around a scan's parent too. The nearest go first.
+SURVEY_STEPS = (0, 1, -1, 2, -2)
 
 
 class Identification(NamedTuple):
-    """One accepted match. An intact protein whose precursor is unknown has a mass and a charge of 0."""
+    """One match. An intact protein whose precursor is unknown has a mass and a charge of 0."""
 
     scan_index: int
     was_requested: bool
@@ -37,6 +39,7 @@ class Identification(NamedTuple):
     rt_s: float = float("nan")
     survey: int = NO_ROW
     feature: int | None = None
+    is_co_isolated: bool = False  # whether the instrument selected another envelope for its scan
 
 
 class Proteoform(NamedTuple):
@@ -84,27 +87,68 @@ def _accepted(annotation: Annotation) -> list[Identification]:
     ]
 
 
-def identifications(journal: Journal, run: Run, parents: Ints, headers: list[Scan]) -> list[Identification]:
-    """Return them in the order of their scans, each with the feature that it was of."""
-    found = [each for _, annotation in journal.annotations() for each in _accepted(annotation)]
-    found.sort(key=lambda each: each.scan_index)
-    fragments = rows_of(np.array([each.scan_index for each in found], np.int64), run.fragments["index"])
-    surveys = np.append(parents, NO_ROW)[fragments]
+def _unaccepted(annotation: Annotation) -> list[Identification]:
+    """Return the other precursors that an annotation names. They have no name."""
+    if annotation.matches:
+        ions = [(each.mono_mass, each.charge) for each in annotation.matches if not each.accepted]
+    else:
+        ions = (
+            [] if annotation.accepted else list(zip(annotation.mono_masses, annotation.charges, strict=False))
+        )
+    index, was_requested = annotation.scan_index, annotation.request_id is not None
+    is_peptide = annotation.source != "identify"
+    return [Identification(index, was_requested, is_peptide, "", "", [], *ion, 1.0) for ion in ions]
+
+
+def _features(
+    journal: Journal, run: Run, found: list[Identification], surveys: Ints, headers: list[Scan]
+) -> Ints:
     ppm = np.array([*(tolerance_ppm(journal.method, scan.analyzer) for scan in headers), 0.0])[surveys]
     masses = np.array([each.mono_mass for each in found], float)
     charges = np.array([each.charge for each in found], np.int64)
     reach_da = PRECURSOR_TOLERANCES * 1e-6 * ppm * masses
     isotopes_off = np.array([0 if each.is_peptide else INTACT_ISOTOPES_OFF for each in found], np.int64)
-    sightings = sightings_at(run, surveys, masses, charges, reach_da, isotopes_off)
-    scans, features = run.fragments[["scan_id", "rt_s"]], run.sightings["peptide"]
-    placed = []
-    for each, fragment, survey, sighting in zip(found, fragments, surveys.tolist(), sightings, strict=True):
+    sightings = np.full(len(found), NO_ROW)
+    for step in SURVEY_STEPS:
+        near = surveys + step
+        rows = np.flatnonzero(
+            (sightings == NO_ROW) & (surveys != NO_ROW) & (near >= 0) & (near < len(run.surveys))
+        )
+        sightings[rows] = sightings_at(
+            run, near[rows], masses[rows], charges[rows], reach_da[rows], isotopes_off[rows]
+        )
+    return run.features_of(sightings)
+
+
+def identifications(
+    journal: Journal, run: Run, parents: Ints, picks: OwnPicks, headers: list[Scan]
+) -> tuple[list[Identification], list[Identification]]:
+    """Return the accepted ones and the others, in the order of their scans, each with its feature."""
+    found = [
+        each
+        for _, annotation in journal.annotations()
+        for each in (*_accepted(annotation), *_unaccepted(annotation))
+    ]
+    found.sort(key=lambda each: each.scan_index)
+    fragments = rows_of(np.array([each.scan_index for each in found], np.int64), run.fragments["index"])
+    surveys = np.append(parents, NO_ROW)[fragments]
+    features = _features(journal, run, found, surveys, headers)
+    selected = dict(zip(picks.fragment.tolist(), run.features_of(picks.sighting).tolist(), strict=True))
+    scans, placed = run.fragments[["scan_id", "rt_s"]].tolist(), []
+    for each, fragment, survey, feature in zip(
+        found, fragments.tolist(), surveys.tolist(), features.tolist(), strict=True
+    ):
         if fragment != NO_ROW:
-            scan_id, rt_s = scans[fragment].tolist()
-            feature = None if sighting == NO_ROW else int(features[sighting])
-            each = each._replace(scan_id=scan_id, rt_s=rt_s, survey=survey, feature=feature)
+            scan_id, rt_s = scans[fragment]
+            each = each._replace(
+                scan_id=scan_id,
+                rt_s=rt_s,
+                survey=survey,
+                feature=None if feature == NO_ROW else feature,
+                is_co_isolated=selected.get(fragment, feature) != feature,
+            )
         placed.append(each)
-    return placed
+    return [each for each in placed if each.name], [each for each in placed if not each.name]
 
 
 def new_proteins(identified: list[Identification]) -> Iterator[tuple[str, float]]:

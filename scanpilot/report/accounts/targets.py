@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Literal, NamedTuple, get_args
 
-from scanpilot.journal.fragmented import ms2_scans
 from scanpilot.journal.reader import Cycle, Journal
+from scanpilot.report.wording import counted, minutes
 from scanpilot.request import Outcome
 from scanpilot.selection.candidates.verdicts import REASONS, WORDS, Verdict
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
@@ -58,14 +58,6 @@ class OwnScans(NamedTuple):
 
     times_s: dict[int, list[float]]
     are_beside_ours: bool  # not in a replay or a shadow run, where they replace the requests
-
-
-def instruments_scans(journal: Journal) -> OwnScans:
-    times_s = defaultdict(list)
-    for scan in ms2_scans(journal):
-        if scan.candidate is not None:
-            times_s[int(scan.candidate["peptide"])].append(scan.header.rt_s)
-    return OwnScans(dict(times_s), journal.was_in_control())
 
 
 def _matches_of(cycle: Cycle) -> Iterator[tuple[int, Sighted]]:
@@ -180,3 +172,22 @@ def count_by_status(accounts: list[Account]) -> dict[str, dict[str, int]]:
         kind: {status: counts[kind, status] for status in get_args(Status)}
         for kind in dict.fromkeys(account.list for account in accounts)
     }
+
+
+def account_in_words(account: Account) -> str:
+    entry = f"m/z {account.mz:.4f}" if account.mz else f"{account.mass:.4f} Da"
+    if account.charge:
+        entry += f", charge {account.charge}"
+    if account.start_s is not None and account.end_s is not None:
+        entry += f", {minutes(account.start_s, account.end_s)}"
+    scans = counted(account.acquired + account.instrument_scans, "scan")
+    if account.instrument_scans:
+        scans += f", {account.instrument_scans} of them by the instrument's own method"
+    fate = {
+        "acquired": f"acquired in {scans}",
+        "requested": f"chosen {counted(account.requests, 'time')}, but no scan is known to have followed",
+        "passed_over": f"seen but passed over, because {account.why}",
+        "never_seen": "never seen: no envelope fitted it in or near its time window",
+    }
+    kind = "inclusion" if account.list == "include" else "exclusion"
+    return f"{account.label or 'The entry'} ({entry}) of the {kind} list was {fate[account.status]}."

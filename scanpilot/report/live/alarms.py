@@ -22,6 +22,9 @@ POSTED = ".alarms.json"
 TROUBLES = {
     "spray_dropouts": "spray dropouts",
     "late": "late answers",
+    "superseded": "survey scans skipped",
+    "failed": "answers that failed",
+    "unannotated": "scans not analysed live",
     "lost": "lost messages",
     "malformed": "malformed messages",
     "duplicates": "repeated messages",

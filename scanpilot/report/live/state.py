@@ -10,6 +10,7 @@ import numpy as np
 
 from scanpilot.analyzers.signal.peaks import capped_centroids
 from scanpilot.errors import InputError
+from scanpilot.formats.results.folder import REPORT
 from scanpilot.journal.disk import FreeSpace
 from scanpilot.journal.folders import journals_under
 from scanpilot.journal.reader import Cycle, Journal
@@ -21,6 +22,12 @@ from scanpilot.selection.candidates.verdicts import WORDS, Verdict
 from scanpilot.stream.service.runs import SILENCE_S
 
 SHOWN_LATENCIES, SHOWN_DECISIONS, SHOWN_PEAKS = 200, 12, 5000
+# By the summary's `ended_by`.
+INTERRUPTIONS = {
+    "shutdown": "scanpilot stopped following the run",
+    "next_run": "Another run began before this one ended",
+    "lost_file": "The run's file stopped before its end",
+}
 
 
 def _scan(journal: Journal, cycle: Cycle) -> dict[str, Any]:
@@ -69,6 +76,25 @@ def _decisions(cycles: list[Cycle]) -> list[tuple[str, ...]]:
     return decisions[:SHOWN_DECISIONS]
 
 
+def _ending(journal: Journal) -> dict[str, Any] | None:
+    """Say how a run ended, and where its report is."""
+    if not (summary := journal.meta.get("summary")):
+        return None
+    if journal.was_ended:
+        headline = "The run is finished"
+    elif summary.get("was_aborted"):
+        headline = "The run was stopped before its end"
+    else:
+        headline = INTERRUPTIONS.get(summary.get("ended_by"), "The run was interrupted")
+    report = journal.path.with_name(REPORT)
+    return {
+        "headline": headline,
+        "is_whole": journal.was_ended,
+        "report": str(report),
+        "is_written": report.exists(),
+    }
+
+
 def _run(journal: Journal, totals: RunTotals) -> dict[str, Any]:
     recent = journal.database.execute(
         "SELECT scan_id, latency_ms FROM answers ORDER BY scan_id DESC LIMIT ?", (SHOWN_LATENCIES,)
@@ -83,6 +109,7 @@ def _run(journal: Journal, totals: RunTotals) -> dict[str, Any]:
         "name": journal.meta.get("name") or "A run",
         "about": about,
         "has_ended": "summary" in journal.meta,
+        "ending": _ending(journal),
         "troubles": troubles(journal, totals),
         "minute": totals.rt_s / 60,
         "totals": totals.numbers(method),

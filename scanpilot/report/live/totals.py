@@ -55,6 +55,8 @@ class RunTotals:
             self._last_answer_id = scan_id
             self.counts["survey_scans"] += 1
             self.counts["late"] += late
+            if status != "ok":
+                self.counts[status] += 1
             # A journal that is behind keeps scans without their points.
             if envelopes and not len(scan.mz):
                 continue
@@ -99,6 +101,7 @@ class RunTotals:
         counts = self.counts
         numbers = {
             "Survey scans": counts["survey_scans"],
+            **({"Skipped": counts["superseded"]} if counts["superseded"] else {}),
             "Fragment scans": counts["fragment_scans"],
             "Decisions": self.outcomes.total(),
         }

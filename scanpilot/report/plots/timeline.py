@@ -10,8 +10,8 @@ from scanpilot.report.accounts.findings import Findings
 from scanpilot.report.accounts.identified import new_proteins
 from scanpilot.report.charts import Spec, numbers, titled
 from scanpilot.report.fragments import PeptideMasses
-from scanpilot.report.ions import BRIEF_SCANS, Ions
 from scanpilot.report.plots.drawing import ALARM, BOTH, INK, MUTED, OURS, THEIRS
+from scanpilot.report.stories.ions import BRIEF_SCANS, Ions
 from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats
 
 # The run's span is measured without this share of its times at each end. A timestamp is faulty if it lies

@@ -1,11 +1,10 @@
 "use strict";
-// The run's masses, as ions.py packed them. A feature has an ion for each charge, and an ion its sightings.
+// The run's masses, as packing.py packed them. A feature has an ion for each charge, and an ion its sightings.
 
 const ARRAYS = {
   u1: Uint8Array, u2: Uint16Array, u4: Uint32Array, i1: Int8Array, i4: Int32Array, f4: Float32Array, f8: Float64Array,
 };
 const NO_ROW = -1;
-const LEAST_TOLERANCE_PPM = 10;
 
 // A column holds the first bytes of all its items, then the second, and so on.
 async function unpack([kind, text]) {
@@ -25,7 +24,7 @@ async function unpack([kind, text]) {
 
 // Returns the sum before each value, and then the sum of all.
 function sumsBefore(values) {
-  const sums = new Int32Array(values.length + 1);
+  const sums = new Float64Array(values.length + 1);
   for (let at = 0; at < values.length; at++) sums[at + 1] = sums[at] + values[at];
   return sums;
 }
@@ -39,6 +38,40 @@ function rowsWhere(column, isWanted) {
   return rows;
 }
 
+// The scans, and the rows of the results' tables that refer to an ion: see references.py.
+class References {
+  constructor(facts, columns) {
+    this.scanIndex = summed(columns.scanIndex);
+    this.scanNumber = summed(columns.scanNumber);
+    this.scanSeconds = columns.scanTime;
+    this.scanPolarity = columns.scanPolarity;
+    this.kind = columns.referenceKind;
+    this.scan = summed(columns.referenceScan);
+    this.request = summed(columns.referenceRequest);
+    this.mz = columns.referenceMz.map(parts => parts / facts.tableParts);
+    this.mass = columns.referenceMass.map(parts => parts / facts.tableParts);
+    this.charge = columns.referenceCharge;
+    this.feature = summed(columns.referenceFeature);
+    this.name = columns.referenceName;
+    const names = JSON.parse(new TextDecoder().decode(columns.names));
+    this.names = names.map(([label, proteins, note]) => ({ label, proteins, note }));
+    this.alwaysTold = new Map();
+    for (const row of rowsWhere(this.kind, kind => facts.alwaysTold.includes(kind))) {
+      if (!this.alwaysTold.has(this.feature[row])) this.alwaysTold.set(this.feature[row], []);
+      this.alwaysTold.get(this.feature[row]).push(row);
+    }
+  }
+
+  scanName(scan) {
+    return this.scanNumber[scan] === NO_ROW ? `spectrum ${this.scanIndex[scan]}` : `scan ${this.scanNumber[scan]}`;
+  }
+
+  labels(rows) {
+    const names = rows.map(row => this.names[this.name[row]]).filter(Boolean);
+    return [...new Set(names.flatMap(name => [name.label, name.proteins.split("; ")[0]]).filter(Boolean))];
+  }
+}
+
 class Ions {
   static async read(facts) {
     const named = Object.entries(facts.columns).map(async ([name, packed]) => [name, await unpack(packed)]);
@@ -48,6 +81,8 @@ class Ions {
   constructor(facts, columns) {
     this.facts = facts;
     this.columns = columns;
+    this.references = new References(facts, columns);
+    this.surveyScan = summed(columns.surveyScan);
     this.numbers = summed(columns.featureNumber);
     this.firstIon = sumsBefore(columns.featureIons);
     this.firstSighting = sumsBefore(columns.ionSightings);
@@ -75,14 +110,17 @@ class Ions {
   charge(ion) { return this.columns.ionCharge[ion]; }
   mass(ion) { return this.columns.ionMass[ion] / this.facts.massParts; }
   height(ion) { return this.ofThreeDigits(this.columns.ionHeight[ion]); }
-  apexMinute(ion) { return this.columns.surveyTime[this.apexSurvey[ion]] / 60; }
+  apexScan(ion) { return this.surveyScan[this.apexSurvey[ion]]; }
+  apexSeconds(ion) { return this.references.scanSeconds[this.apexScan(ion)]; }
+  apexMinute(ion) { return this.apexSeconds(ion) / 60; }
   sides(ion) { return this.columns.featureSides[this.featureOf[ion]]; }
-  names(ion) { return this.facts.names[this.numbers[this.featureOf[ion]]] ?? []; }
+  alwaysTold(ion) { return this.references.alwaysTold.get(this.numbers[this.featureOf[ion]]) ?? []; }
+  names(ion) { return this.references.labels(this.alwaysTold(ion)); }
   siblings(ion) { return range(this.firstIon[this.featureOf[ion]], this.firstIon[this.featureOf[ion] + 1]); }
 
   // A charge of 0 stands for unknown, with the mass of a 1+ ion.
   mz(ion) {
-    const polarity = this.columns.surveyPolarity[this.apexSurvey[ion]];
+    const polarity = this.references.scanPolarity[this.apexScan(ion)];
     return this.mass(ion) / (this.charge(ion) || 1) + polarity * this.facts.protonDa;
   }
 
@@ -90,19 +128,27 @@ class Ions {
     return this.firstSighting[this.firstIon[feature + 1]] - this.firstSighting[this.firstIon[feature]];
   }
 
-  tallestOfNumber(number) { return this.tallestIon[this.numbers.indexOf(number)]; }
+  // A feature's ion of this charge, or else its tallest.
+  ionOf(number, charge) {
+    this.featureByNumber ??= new Map(Array.from(this.numbers, (each, feature) => [each, feature]));
+    const tallest = this.tallestIon[this.featureByNumber.get(number)];
+    return tallest === undefined ? NO_ROW : this.siblings(tallest).find(ion => this.charge(ion) === charge) ?? tallest;
+  }
 
   sightings(ion) {
     const { columns, facts } = this;
     let survey = this.firstSurvey[ion];
     return range(this.firstSighting[ion], this.firstSighting[ion + 1]).map(row => {
       survey += columns.surveyStep[row];
+      const scan = this.surveyScan[survey], seconds = this.references.scanSeconds[scan];
       const verdict = facts.verdicts[columns.verdict[row]] ?? { action: "left", words: "no reason was recorded" };
       return {
-        survey,
+        scan,
         charge: this.charge(ion),
-        spectrum: columns.surveyIndex[survey],
-        minute: columns.surveyTime[survey] / 60,
+        minute: seconds / 60,
+        isApex: row === this.firstSighting[ion] + columns.ionApex[ion],
+        secondsToApex: this.apexSeconds(ion) - seconds,
+        followsAttempt: facts.afterAnAttempt.includes(columns.verdict[row]),
         height: this.height(ion) * Math.exp(-columns.heightSteps[row] / facts.heightStepsPerE),
         verdict,
         isShared: columns.verdict[row] === facts.sharedVerdict,
@@ -113,7 +159,7 @@ class Ions {
   }
 
   request(sighting) {
-    const { columns, facts } = this;
+    const { columns, facts, references } = this;
     const attempt = columns.attemptSighting.indexOf(sighting);
     if (attempt === NO_ROW) return null;
     const row = this.attemptRequest[attempt];
@@ -121,13 +167,14 @@ class Ions {
     return {
       purityPercent: columns.attemptPurity[attempt],
       apexPercent: columns.attemptShare[attempt],
-      mz: columns.requestMz[row] / facts.windowParts,
-      width: columns.requestWidth[row] / facts.windowParts,
-      mass: columns.requestMass[row] / facts.massParts,
+      id: references.request[row],
+      mz: references.mz[row],
+      width: columns.requestWidth[row] / facts.widthParts,
+      mass: references.mass[row],
       confidencePercent: columns.requestConfidence[row],
       fourierCharge: columns.requestFourier[row],
       outcome: facts.outcomes[columns.requestOutcome[row]],
-      companionMasses: companions.map(at => columns.companionMass[at] / facts.massParts),
+      companionMasses: companions.map(at => references.mass[columns.requestWidth.length + at]),
     };
   }
 
@@ -143,36 +190,5 @@ class Ions {
   strays() {
     const picks = rowsWhere(this.columns.pickSighting, sighting => sighting === NO_ROW);
     return picks.map((pick, at) => ({ minute: this.columns.pickTime[pick] / 60, mz: this.columns.strayMz[at] }));
-  }
-
-  // A number is an m/z or a mass, to the decimals given, as for `explain`. Any text may be part of a name.
-  search(query) {
-    const found = new Map(this.named(query).map(ion => [ion, 0]));
-    const typed = query.match(/^\d+(?:[.,](\d*))?$/);
-    if (typed) {
-      const value = Number(query.replace(",", "."));
-      const tolerance = Math.max(10 ** -(typed[1] ?? "").length, 1e-6 * LEAST_TOLERANCE_PPM * value);
-      for (let ion = 0; ion < this.featureOf.length; ion++) {
-        const spacing = this.facts.isotopeStepDa / (this.charge(ion) || 1);
-        const above = value - this.mz(ion);
-        const isotope = Math.min(Math.max(Math.round(above / spacing), 0), this.facts.soughtIsotopes - 1);
-        if (Math.abs(above - isotope * spacing) <= tolerance) found.set(ion, isotope);
-        else if (Math.abs(this.mass(ion) - value) <= tolerance) found.set(ion, 0);
-      }
-    }
-    const hits = Array.from(found, ([ion, isotope]) => ({ ion, isotope }));
-    return hits.sort((a, b) => (a.isotope > 0) - (b.isotope > 0) || this.height(b.ion) - this.height(a.ion));
-  }
-
-  // A peptide is found with or without its modifications. Their masses are not searched as text.
-  named(query) {
-    const wanted = query.toLowerCase();
-    const spellings = name => {
-      const plain = name.replace(/-?\[[^\]]*\]-?/g, "");
-      return /^[\d.,]+$/.test(query) ? [plain] : [plain, name];
-    };
-    const fits = name => spellings(name.toLowerCase()).some(each => each.includes(wanted));
-    const features = rowsWhere(this.numbers, number => this.facts.names[number]?.some(fits));
-    return features.map(feature => this.tallestIon[feature]);
   }
 }

@@ -148,12 +148,18 @@ function showRun(run) {
 }
 
 // Each banner is its mood, its headline and a line of detail.
+function endingBanner({ ending, troubles }) {
+  const report = `Its report ${ending.is_written ? "is" : "will be"} ${ending.report}`;
+  return [ending.is_whole ? "plain" : "bad", ending.headline, [troubles, report].filter(Boolean).join(" \u00b7 ")];
+}
+
 function bannersOf({ run, alarms, free_bytes: freeBytes }) {
-  if (alarms.length) return alarms.map((alarm) => ["bad", ...alarm]);
+  const banners = alarms.map((alarm) => ["bad", ...alarm]);
+  if (run?.ending) return [...banners, endingBanner(run)];
+  if (banners.length) return banners;
   const freeSpace = `${count(Math.floor(freeBytes / 1e9))} GB free`;
   if (!run) return [["plain", "Waiting for a run", freeSpace]];
   const detail = `${run.troubles || "No trouble"} \u00b7 ${freeSpace}`;
-  if (run.has_ended) return [["plain", "The run has ended", detail]];
   return [run.troubles ? ["wary", "Live, with trouble earlier", detail] : ["good", "Live", detail]];
 }
 
@@ -181,7 +187,8 @@ async function refresh() {
   } catch {
     // A service that dies in mid-run takes this page's server with it.
     const mood = latest?.run && !latest.run.has_ended ? "bad" : "plain";
-    showBanners([[mood, "Stopped", "The command that served this page has ended, or does not reply."]]);
+    const stopped = [mood, "Stopped", "The command that served this page has ended, or does not reply."];
+    showBanners(latest?.run?.ending ? [endingBanner(latest.run), stopped] : [stopped]);
     return;
   } finally {
     setTimeout(refresh, REFRESH_MS);

@@ -1,7 +1,9 @@
 "use strict";
-// An ion's story, in the words of explain.py. A test holds the two together.
+// An ion's story, in the words of story.py. A test holds the two together.
 
-const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+const LEFT_OUT = "To stay small, this page leaves the ion out. The command scanpilot explain tells its story.";
+const withCommas = count => count.toLocaleString("en");
+const counted = (count, noun) => `${withCommas(count)} ${noun}${count === 1 ? "" : "s"}`;
 const inDaltons = mass => `${mass.toFixed(4)} Da`;
 
 function minutes(first, last = first) {
@@ -25,24 +27,54 @@ function storyHeading(ions, ion, isotope) {
   return heading;
 }
 
-function takenLines(seen) {
+function sentence({ facts, references }, row) {
+  const scan = references.scan[row];
+  const fields = {
+    time: scan === NO_ROW ? "At an unknown time" : minutes(references.scanSeconds[scan] / 60),
+    scan: scan === NO_ROW ? "a scan that the journal lacks" : references.scanName(scan),
+    request: references.request[row],
+    mz: references.mz[row].toFixed(4),
+    mass: references.mass[row].toFixed(4),
+    ...references.names[references.name[row]],
+  };
+  return facts.sentences[references.kind[row]].replace(/\{(\w+)\}/g, (_, name) => fields[name]);
+}
+
+function referenceLines(ions, rows) {
+  const { sentences, shownOfAKind } = ions.facts;
+  return sentences.flatMap((_, kind) => {
+    const alike = [...new Set(rows)].filter(row => ions.references.kind[row] === kind);
+    const lines = alike.slice(0, shownOfAKind).map(row => sentence(ions, row));
+    if (alike.length > shownOfAKind) lines.push(`The tables have ${withCommas(alike.length - shownOfAKind)} more of these.`);
+    return lines.map(text => ({ text }));
+  });
+}
+
+function hindsight({ isApex, secondsToApex, request }) {
+  if (isApex) return "that was its apex";
+  const when = `${Math.round(Math.abs(secondsToApex))} s ${secondsToApex > 0 ? "later" : "earlier"}`;
+  return `it stood at ${request.apexPercent || "under 1"}% of its apex, which was ${when}`;
+}
+
+function takenLines(ions, seen) {
   const { request } = seen;
   const details = [
-    `It stood at ${request.apexPercent}% of its apex and was ${request.purityPercent}% pure in a window of ` +
-    `${request.width} m/z at ${request.mz.toFixed(3)}. Score ${threeDigits(seen.score)}.`,
+    `It was ${request.purityPercent}% pure in a window of ${request.width} m/z at ${request.mz.toFixed(4)}. ` +
+    `Score ${threeDigits(seen.score)}.`,
   ];
   if (seen.isShared) {
-    details.push(`That window was for ${inDaltons(request.mass)}. ${request.outcome}`);
+    details.push(`That window was for ${inDaltons(request.mass)}.`);
   } else {
     if (request.companionMasses.length) {
       details.push(`The window was also meant for ${request.companionMasses.map(inDaltons).join(", ")}.`);
     }
     let fourier = "was not run";
     if (request.fourierCharge) fourier = request.fourierCharge === seen.charge ? "agreed" : `said ${request.fourierCharge}+`;
-    details.push(`Confidence ${request.confidencePercent}%; the Fourier check ${fourier}. ${request.outcome}`);
+    details.push(`Confidence ${request.confidencePercent}%; the Fourier check ${fourier}.`);
   }
-  const text = `${minutes(seen.minute)} (spectrum ${seen.spectrum}): taken as ${seen.charge || "?"}+, ` +
-    `because ${seen.verdict.words}.`;
+  details.push(`In hindsight, ${hindsight(seen)}. ${request.outcome}`);
+  const text = `${minutes(seen.minute)} (${ions.references.scanName(seen.scan)}, request ${request.id}): ` +
+    `taken as ${seen.charge || "?"}+, because ${seen.verdict.words}.`;
   return [{ text }, ...details.map(detail => ({ text: detail, isDetail: true }))];
 }
 
@@ -65,23 +97,36 @@ function stretches(sightings) {
   return all;
 }
 
-function storyLines(ions, ion) {
+function elutionLines(ions, ion) {
   const own = ions.sightings(ion);
   const others = ions.siblings(ion).filter(each => each !== ion).flatMap(each => ions.sightings(each));
-  const told = [...own, ...others.filter(seen => seen.request)].sort((a, b) => a.survey - b.survey);
+  const told = [...own, ...others.filter(seen => seen.request)].sort((a, b) => a.scan - b.scan);
   const ownMinutes = ions.ownMinutes(ion);
   const lines = [
     {
       text: `Seen in ${counted(own.length, "survey scan")}, ${minutes(own[0].minute, own.at(-1).minute)}; ` +
         `tallest at ${minutes(ions.apexMinute(ion))}, at ${threeDigits(ions.height(ion))}.`,
     },
-    ...stretches(told).flatMap(alike => (alike[0].request ? takenLines(alike[0]) : [leftLine(alike)])),
+    ...stretches(told).flatMap(alike => (alike[0].request ? takenLines(ions, alike[0]) : [leftLine(alike)])),
   ];
   if (ownMinutes.length) {
     const times = ownMinutes.slice(0, ions.facts.shownOwnScans).map(minute => minutes(minute)).join(", ");
     lines.push({ text: `The instrument's own method fragmented it in ${counted(ownMinutes.length, "scan")}: ${times}.` });
   } else if (!told.some(seen => seen.request)) {
-    lines.push({ text: "It was never fragmented." });
+    lines.push({ text: told.some(seen => seen.followsAttempt) ? ions.facts.selectedAsAnother : ions.facts.neverSelected });
   }
   return lines;
+}
+
+// Returns the heading, and the lines under it.
+function storyOf(ions, { ion, references = [], isotope = 0 }) {
+  if (ion !== NO_ROW) {
+    const lines = [...referenceLines(ions, [...references, ...ions.alwaysTold(ion)]), ...elutionLines(ions, ion)];
+    return [storyHeading(ions, ion, isotope), lines];
+  }
+  const { kind, feature } = ions.references;
+  const [heading, ...lines] = referenceLines(ions, references);
+  if (references.some(row => feature[row] !== NO_ROW)) lines.push({ text: LEFT_OUT });
+  else if (references.some(row => ions.facts.ofDetectableIons.includes(kind[row]))) lines.push({ text: ions.facts.notDetected });
+  return [heading.text, lines];
 }

@@ -51,10 +51,11 @@ class Verdict(IntEnum):
         return "taken" if self < Verdict.RISING else "deferred" if self < Verdict.NO_SLOT else "passed over"
 
 
+# These say what the engine believed at the time, which the rest of a peak may prove wrong.
 WORDS = {
-    Verdict.APEX: "it was near its apex",
-    Verdict.EARLY: "it was still rising, but a slot was spare",
-    Verdict.FALLING: "it was past its apex and would soon be lost",
+    Verdict.APEX: "it seemed near its apex",
+    Verdict.EARLY: "it seemed to be still rising, but a slot was spare",
+    Verdict.FALLING: "it seemed past its apex, and soon to be lost",
     Verdict.RETRY: "it promised a better spectrum than the earlier MS2 scan",
     Verdict.TALLEST: "it was among the tallest",
     Verdict.LISTED: "it is on the inclusion list",
@@ -62,12 +63,12 @@ WORDS = {
     Verdict.SHARED: "it could share the window of another ion",
     Verdict.TRIGGERED: "an MS2 scan triggered it",
     Verdict.SCHEDULED: "its list entry is acquired throughout its time window",
-    Verdict.RISING: "it was still rising",
+    Verdict.RISING: "it seemed to be still rising",
     Verdict.OVERLAP: "a neighbour in its window was fading",
     Verdict.NO_SLOT: "better candidates filled the slots",
-    Verdict.DONE: "it had been fragmented already",
+    Verdict.DONE: "it had been selected already",
     Verdict.OTHER_CHARGE: "another charge state of its mass ranked higher",
-    Verdict.BACKGROUND: "it is a constant background ion",
+    Verdict.BACKGROUND: "it seemed to be a constant background ion",
     Verdict.DOUBTFUL: "its mass or charge was in doubt",
     Verdict.IMPURE: "other ions crowded its window",
     Verdict.DECLINED: "the plug-in strategy declined it",

@@ -18,6 +18,7 @@ class Reply(NamedTuple):
     body: bytes
     content_type: str
     status: int = 200
+    on_sent: Callable[[], None] = lambda: None
 
 
 class _Server(ThreadingHTTPServer):
@@ -45,7 +46,7 @@ class WebEndpoint:
                     return self.send_error(403)
                 if not (route := routes.get(urlsplit(self.path).path)):
                     return self.send_error(404)
-                body, content_type, status = route()
+                body, content_type, status, on_sent = route()
                 self.send_response(status)
                 headers = {
                     "Content-Type": content_type,
@@ -58,6 +59,7 @@ class WebEndpoint:
                 self.end_headers()
                 with suppress(ConnectionError):
                     self.wfile.write(body)
+                on_sent()
 
             def log_message(self, *_: Any) -> None:
                 pass

@@ -80,7 +80,7 @@ class RunStart(OfRun):
 
 
 class RunEnd(OfRun):
-    pass
+    aborted: bool = False
 
 
 class Resending(OfRun):

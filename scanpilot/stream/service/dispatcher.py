@@ -162,7 +162,7 @@ class Dispatcher:
             case wire.RunEnd() as end:
                 self._runs.readmit(end, sender, message.serial)
                 if self._has_all(message, received_at):
-                    self._runs.acknowledge_end(end.run, sender)
+                    self._runs.acknowledge_end(end.run, sender, end.aborted)
             case wire.RunStart() as start:
                 run = self._runs.admit(start, sender)
                 self._has_all(message, received_at)

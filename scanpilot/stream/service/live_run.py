@@ -61,6 +61,7 @@ class Ending(NamedTuple):
     ended_by: str
     may_resume: bool
     is_over: bool  # whether its instrument is known to have no more scans for it
+    is_aborted: bool = False  # whether the instrument's side stopped it before its end
 
 
 class LiveRun:
@@ -422,7 +423,8 @@ class LiveRun:
             "budget_ms": settings.budget_ms if self.start.deadline else None,
             **self._place_in_study(),
             "ended_by": ending.ended_by,
-            "was_interrupted": not ending.is_over,
+            "was_interrupted": ending.is_aborted or not ending.is_over,
+            "was_aborted": ending.is_aborted,
             **self.metrics.summary(),
             **learned,
             "journal_dropped": self.metrics.counts["journal_dropped"],

@@ -269,13 +269,13 @@ class Runs:
                 "the unfinished run '%s' is ready to go on", terms.start.name, extra={"event": "resumed"}
             )
 
-    def end(self, ended_by: str, may_resume: bool) -> None:
+    def end(self, ended_by: str, may_resume: bool, is_aborted: bool = False) -> None:
         """End the open run, if there is one. Its instrument is told once its journal is closed."""
         if not (run := self.current):
             return
         is_over = not may_resume
         may_resume = may_resume and run.is_announced and run.has_journal
-        closing = self._close(run, Ending(ended_by, may_resume, is_over))
+        closing = self._close(run, Ending(ended_by, may_resume, is_over, is_aborted))
         if run.is_announced or ended_by == "instrument":
             closing.add_done_callback(lambda done: run.publish("run_ended", {"summary": done.result()}))
             # One that has no journal to resume from is forgotten, so that it can begin anew.
@@ -291,10 +291,10 @@ class Runs:
         if run and not run.sender and self._now_s() - run.heard_at_s > ABANDONED_S:
             self.end("shutdown", may_resume=True)
 
-    def acknowledge_end(self, run_id: str, sender: str) -> None:
+    def acknowledge_end(self, run_id: str, sender: str, is_aborted: bool) -> None:
         if self.current and self.current.start.run == run_id:
             self.current.sender = sender
-            return self.end("instrument", may_resume=False)
+            return self.end("instrument", may_resume=False, is_aborted=is_aborted)
         summary: dict[str, Any] = {}
         if ended := self._ended.get(run_id):
             self._ended[run_id] = ended._replace(resumable_from=None)

@@ -5,13 +5,15 @@ import pytest
 
 from scanpilot import Precursor, Scan
 from scanpilot.journal.columns import NO_ROW, best_of_each, rows_of
+from scanpilot.journal.fragmented import ms2_scans
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.report.accounts.findings import findings_of
 from scanpilot.report.accounts.picks import sightings_at, times_by_feature
-from scanpilot.report.accounts.targets import instruments_scans
-from scanpilot.report.ions import group_ions, packed_ions
 from scanpilot.report.page import in_ranges
+from scanpilot.report.stories.ions import group_ions
+from scanpilot.report.stories.packing import packed_ions
+from scanpilot.report.stories.references import references_of
 from scanpilot.scan import ISOTOPE_STEP_DA
 from tests.builders import noise, one_peptide
 from tests.stream.joined import Joined, Sender
@@ -34,7 +36,11 @@ def test_the_instruments_picks_are_those_found_scan_by_scan(journal):
     found = findings_of(journal)
     assert set(found.channels) == {0, 1}
     assert 0 < (found.picks.sighting == NO_ROW).mean() < 0.5
-    assert times_by_feature(found.run, found.picks) == instruments_scans(journal).times_s
+    times_s = {}
+    for scan in ms2_scans(journal):
+        if scan.candidate is not None:
+            times_s.setdefault(int(scan.candidate["peptide"]), []).append(scan.header.rt_s)
+    assert times_by_feature(found.run, found.picks) == times_s
 
 
 def test_each_ion_that_a_request_names_is_an_attempt(journal):
@@ -57,8 +63,9 @@ def test_a_page_that_would_be_too_large_leaves_masses_out_and_counts_them(journa
 
     found = findings_of(journal)
     ions = group_ions(found)
-    whole = packed_ions(found, ions)
-    cut = packed_ions(found, ions, max_bytes=int(0.9 * size(whole)))
+    references = references_of(journal, found, ())
+    whole = packed_ions(found, ions, references)
+    cut = packed_ions(found, ions, references, max_bytes=int(0.9 * size(whole)))
     assert whole["leftOut"] == 0 < cut["leftOut"] < len(ions.numbers)
     assert size(cut) <= 0.9 * size(whole)
 

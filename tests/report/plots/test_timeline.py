@@ -9,8 +9,8 @@ from scanpilot.method import Method
 from scanpilot.report.accounts.findings import findings_of
 from scanpilot.report.accounts.identified import Identification
 from scanpilot.report.fragments import PeptideMasses
-from scanpilot.report.ions import group_ions
 from scanpilot.report.plots.timeline import Timeline, is_in_run
+from scanpilot.report.stories.ions import group_ions
 from scanpilot.scan import ISOTOPE_STEP_DA
 from tests.builders import one_peptide
 from tests.stream.joined import Joined, Sender

@@ -1,0 +1,260 @@
+"""Each row of the results' tables that refers to an ion, so that any value in them leads to its story."""
+
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scanpilot.journal.columns import NO_ROW, Rows, Run, rows_of
+from scanpilot.journal.reader import Journal
+from scanpilot.report.accounts.findings import Findings
+from scanpilot.report.accounts.identified import Identification
+from scanpilot.report.accounts.targets import account_in_words
+from scanpilot.request import Request
+from scanpilot.selection.candidates.verdicts import REASONS, Verdict
+
+# The tables give masses and m/z values to this many decimals.
+TABLE_DECIMALS = 5
+
+
+class Kind(IntEnum):
+    """Of the references that fit a query equally well, the lower kind comes first."""
+
+    REQUEST = 0
+    SCHEDULED = 1
+    OWN_SCAN = 2
+    REQUESTED_SCAN = 3
+    OTHER_SCAN = 4
+    IDLE_SURVEY = 5
+    TRIGGERED = 6
+    IDENTIFIED = 7
+    COMPANION = 8
+    UNIDENTIFIED = 9
+    STRONGEST = 10
+    NOTCH = 11
+    ENTRY = 12
+
+
+SENTENCES = {
+    Kind.REQUEST: "{time}: request {request} followed {scan}, with its window at m/z {mz}.",
+    Kind.SCHEDULED: "{time}: request {request} followed {scan}, for the scheduled list entry at m/z {mz}.",
+    Kind.OWN_SCAN: "{time}: {scan} was the instrument's own choice, with its window at m/z {mz}.",
+    Kind.REQUESTED_SCAN: "{time}: {scan} was acquired for request {request}.",
+    Kind.OTHER_SCAN: "{time}: {scan} was the instrument's own, and no choice of a new precursor.",
+    Kind.IDLE_SURVEY: "{time}: {scan} was a survey scan from which nothing was selected.",
+    Kind.TRIGGERED: "{time}: request {request} followed {scan}, with its window at m/z {mz}: {note}.",
+    Kind.IDENTIFIED: "{time}: {scan} identified {label}, of {proteins}.{note}",
+    Kind.COMPANION: "{time}: the window of request {request} was also meant for {mass} Da.",
+    Kind.UNIDENTIFIED: "{time}: {scan} has a possible precursor of {mass} Da, with no accepted match.",
+    Kind.STRONGEST: "{time}: in {scan}, {mass} Da was the strongest ion of an isolation window.",
+    Kind.NOTCH: "{time}: request {request} isolated the fragment at m/z {mz} for an MS3 scan.",
+    Kind.ENTRY: "{note}",
+}
+# A feature's story has these whatever was asked.
+ALWAYS_TOLD = (Kind.TRIGGERED, Kind.IDENTIFIED, Kind.ENTRY)
+# Where one of these has no feature, that is because none was detected.
+OF_DETECTABLE_IONS = (Kind.OWN_SCAN, Kind.IDENTIFIED, Kind.UNIDENTIFIED)
+
+# `scan` is a row of the run's scans, and `name` one of the names. Any other field is 0 where it has no value.
+REFERENCE = np.dtype(
+    [
+        ("kind", "u1"),
+        ("scan", "i8"),
+        ("request_id", "i8"),
+        ("mz", "f8"),
+        ("mass", "f8"),
+        ("charge", "i8"),
+        ("feature", "i8"),
+        ("name", "i8"),
+    ]
+)
+
+
+class Name(NamedTuple):
+    """The label and the proteins can be searched for."""
+
+    label: str = ""
+    proteins: str = ""
+    note: str = ""
+
+
+class References(NamedTuple):
+    rows: Rows  # the run's `requests` come first, and then its `companions`
+    names: list[Name]
+
+
+class Names:
+    """Numbers each distinct name."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[Name, int] = {}
+
+    def of(self, names: Iterable[Name]) -> list[int]:
+        return [self.numbers.setdefault(name, len(self.numbers)) for name in names]
+
+
+def _rows(kind: Kind, count: int, **columns: ArrayLike) -> Rows:
+    rows = np.zeros(count, REFERENCE)
+    rows["kind"] = kind
+    rows["scan"] = rows["feature"] = rows["name"] = NO_ROW
+    for name, values in columns.items():
+        rows[name] = values
+    return rows
+
+
+def _trigger_of(request: Request) -> Name:
+    scan = f"{request.stages[-1].activation} {request.kind.upper()} scan"
+    return Name(note=f"{scan} triggered by {request.trigger}" if request.trigger else scan)
+
+
+def _requests(journal: Journal, run: Run, names: Names) -> Rows:
+    made = run.requests
+    rows = _rows(
+        Kind.REQUEST,
+        len(made),
+        scan=rows_of(made["scan_id"], run.scans["scan_id"]),
+        request_id=made["id"],
+        mz=made["center_mz"],
+        mass=made["mono_mass"],
+        charge=made["charge"],
+        feature=made["feature"],
+    )
+    rows["kind"][made["reason"] == REASONS[Verdict.SCHEDULED]] = Kind.SCHEDULED
+    repeats = [each for each in journal.repeats() if each.id <= made["id"].max(initial=0)]
+    repeated = rows_of(np.array([each.id for each in repeats], np.int64), made["id"])
+    rows["kind"][repeated] = Kind.TRIGGERED
+    rows["name"][repeated] = names.of(map(_trigger_of, repeats))
+    return rows
+
+
+def _companions(run: Run, requests: Rows) -> Rows:
+    shared, of_request = run.companions, requests[run.companions["request"]]
+    return _rows(
+        Kind.COMPANION,
+        len(shared),
+        scan=of_request["scan"],
+        request_id=of_request["request_id"],
+        mass=shared["mono_mass"],
+        charge=shared["charge"],
+        feature=shared["feature"],
+    )
+
+
+def _scans(found: Findings, requests: Rows) -> Rows:
+    """Return a row for every scan, with the ion of its request or of the instrument's choice."""
+    run, picks = found.run, found.picks
+    rows = _rows(Kind.OTHER_SCAN, len(run.scans), scan=np.arange(len(run.scans)))
+    rows["kind"][np.isin(run.scans["scan_id"], run.surveys["scan_id"])] = Kind.IDLE_SURVEY
+    fragments = run.fragments[picks.fragment]
+    own = rows_of(fragments["scan_id"], run.scans["scan_id"])
+    rows["kind"][own] = Kind.OWN_SCAN
+    rows["mz"][own] = np.where(fragments["isolation_mz"], fragments["isolation_mz"], picks.selected_mz)
+    rows["feature"][own] = run.features_of(picks.sighting)
+    is_matched = picks.sighting != NO_ROW
+    rows["charge"][own[is_matched]] = run.sightings["charge"][picks.sighting[is_matched]]
+    _mark_requested(rows, run, requests)
+    return rows
+
+
+def _mark_requested(scans: Rows, run: Run, requests: Rows) -> None:
+    request = rows_of(run.scans["request_id"], requests["request_id"])
+    requested = np.flatnonzero(request != NO_ROW)
+    scans["kind"][requested] = Kind.REQUESTED_SCAN
+    for name in ("request_id", "feature", "charge"):
+        scans[name][requested] = requests[name][request[requested]]
+
+
+def _follow_ups(journal: Journal, run: Run, scans: Rows, names: Names) -> Rows:
+    """Return the requests that MS2 scans triggered. Each is of the feature of its scan, if it names none."""
+    answers = list(journal.follow_ups())
+    made = [answer.decisions[0] for answer in answers]
+    followed = rows_of(np.array([each.survey_index for each in answers], np.int64), run.scans["index"])
+    stated = np.array([each.peptide for each in made], np.int64)
+    rows = _rows(
+        Kind.TRIGGERED,
+        len(made),
+        scan=followed,
+        request_id=[each.id for each in made],
+        mz=[each.isolation_mz for each in made],
+        mass=[each.mono_mass or 0.0 for each in made],
+        charge=[each.charge or 0 for each in made],
+        feature=np.where(stated >= 0, stated, np.append(scans["feature"], NO_ROW)[followed]),
+        name=names.of(map(_trigger_of, made)),
+    )
+    notches_mz = [[window.mz for stage in each.later_stages for window in stage.windows] for each in made]
+    notches = np.repeat(rows, [len(each) for each in notches_mz])
+    notches["kind"], notches["mass"], notches["name"] = Kind.NOTCH, 0.0, NO_ROW
+    notches["mz"] = [mz for each in notches_mz for mz in each]
+    return np.append(rows, notches)
+
+
+def _matches(kind: Kind, matches: list[Identification], run: Run) -> Rows:
+    return _rows(
+        kind,
+        len(matches),
+        scan=rows_of(np.array([each.scan_index for each in matches], np.int64), run.scans["index"]),
+        mass=[each.mono_mass for each in matches],
+        charge=[each.charge for each in matches],
+        feature=[NO_ROW if each.feature is None else each.feature for each in matches],
+    )
+
+
+def _identified(found: Findings, names: Names) -> Rows:
+    notes = {each.peptide: f" It counts as missed, since {each.why_in_words}." for each in found.missed}
+    rows = _matches(Kind.IDENTIFIED, found.identified, found.run)
+    rows["name"] = names.of(
+        Name(each.proforma or "a form", "; ".join(each.proteins), notes.get(each.name, ""))
+        for each in found.identified
+    )
+    return rows
+
+
+def _strongest(found: Findings, requested: Rows) -> Rows:
+    """Return the masses of side_by_side.tsv that no request has."""
+    run = found.run
+    sightings = np.unique(found.slots.sighting[found.slots.sighting != NO_ROW])
+    sightings = sightings[~np.isin(run.sightings["mono_mass"][sightings], requested["mass"])]
+    seen = run.sightings[sightings]
+    return _rows(
+        Kind.STRONGEST,
+        len(seen),
+        scan=rows_of(run.surveys["scan_id"][run.survey_of(sightings)], run.scans["scan_id"]),
+        mass=seen["mono_mass"],
+        charge=seen["charge"],
+        feature=seen["peptide"],
+    )
+
+
+def _entries(found: Findings, rows: Iterable[int], names: Names) -> Iterator[tuple[float, ...]]:
+    """Yield a row for each feature that fitted a list entry, the best first, or one row without a feature."""
+    for row in rows:
+        entry = found.accounts[row]
+        (name,) = names.of([Name(entry.label, note=account_in_words(entry))])
+        for feature, charge in found.ions_of_entry(row) or [(NO_ROW, entry.charge or 0)]:
+            yield Kind.ENTRY, NO_ROW, 0, entry.mz or 0.0, entry.mass or 0.0, charge, feature, name
+
+
+def references_of(journal: Journal, found: Findings, entries: Iterable[int]) -> References:
+    """`entries` are rows of the run's lists."""
+    run, names = found.run, Names()
+    requests = _requests(journal, run, names)
+    requested = np.append(requests, _companions(run, requests))
+    scans = _scans(found, requests)
+    follow_ups = _follow_ups(journal, run, scans, names)
+    _mark_requested(scans, run, follow_ups[follow_ups["kind"] == Kind.TRIGGERED])
+    has_requests = np.isin(scans["scan"], requests["scan"])
+    parts = [
+        requested,
+        follow_ups,
+        scans[~has_requests],
+        _identified(found, names),
+        _matches(Kind.UNIDENTIFIED, found.unidentified, run),
+        _strongest(found, requested) if journal.method.service.shadow else requests[:0],
+        np.fromiter(_entries(found, entries, names), REFERENCE),
+    ]
+    rows = np.concatenate(parts)
+    for column in ("mz", "mass"):
+        rows[column] = rows[column].round(TABLE_DECIMALS)
+    return References(rows, list(names.numbers))
