@@ -49,7 +49,7 @@ def _print(result: dict[str, Any]) -> None:
     )
     print(
         f"{counted(result['survey_scans'], 'survey scan')} and {counted(result['other_scans'], 'other')}, "
-        f"with {result['strategy']} and the journal on. "
+        f"with {result['strategy']}, top {result['top_n']} and the journal on. "
         f"The first took {result['first_scan_ms']:.2f} ms of a budget of {result['budget_ms']:g} ms.\n"
         f"{result['lost']} lost, {result['faults']} with a fault, {result['late']} late, "
         f"{result['cut']} cut to fit the budget, {result['superseded']} skipped for a newer scan. "
@@ -70,7 +70,8 @@ def bench(
         str | None,
         Option(
             metavar="NAME",
-            help="An instrument's rates and peaks: ion-trap, q-exactive, exploris, tribrid or astral.",
+            help="An instrument's rates and peaks: ion-trap, q-exactive, exploris, tribrid or astral. Its "
+            "top N replaces a method's usual 20.",
         ),
     ] = None,
     sweep: Annotated[
@@ -108,7 +109,7 @@ def bench(
     Example: scanpilot bench --load exploris --sweep -o bench.html
     """
     from scanpilot.cli.driving import live_page
-    from scanpilot.formats.output import refuse_other_than_file, refuse_to_overwrite
+    from scanpilot.formats.output import make_folder, refuse_other_than_file, refuse_to_overwrite
     from scanpilot.report.bench import write_bench_page
     from scanpilot.simulator.bench.loads import Load, named_load
     from scanpilot.workflows.runs.bench import BenchOptions, bench_service
@@ -118,6 +119,7 @@ def bench(
         if out.suffix.lower() not in (".html", ".htm"):
             raise OutputError(f"{out}: the page's name must end in .html. For figures, use --json")
         refuse_to_overwrite([out], force)
+        make_folder(out.parent)
     usual = named_load(load) if load else Load()
     chosen = usual._replace(
         surveys_per_s=rate or usual.surveys_per_s,

@@ -1,9 +1,13 @@
 """A benchmark as a page: the verdict, the latency histograms, the stages and the sweep."""
 
+import os
+import platform
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
+from scanpilot._version import __version__
 from scanpilot.formats.output import whole_file
 from scanpilot.report.charts import Spec, render_page, titled
 from scanpilot.report.plots.drawing import ALARM, BOTH, MUTED, OURS
@@ -13,6 +17,7 @@ from scanpilot.stream.health.metrics import Times
 
 CHART_PX = 300
 BINS_PER_DECADE = 25
+TICKS_MS = [step * 10.0**power for power in range(-2, 5) for step in (1, 2, 5)]
 TIMES = {
     "latency_ms": "Survey scan to its answer",
     "whole_answer_ms": "Survey scan to its last request",
@@ -62,7 +67,10 @@ def _histograms(measurement: Measurement, colours: dict[str, str], budget_ms: fl
     if budget_ms and data:
         line = {"x": [budget_ms] * 2, "y": [0, max(max(each["y"]) for each in data)], "mode": "lines"}
         data.append(line | {"name": "Budget", "line": {"color": ALARM, "dash": "dash"}})
-    axes = {"xaxis": titled("Time, ms", type="log", dtick="D2"), "yaxis": titled("Scans", rangemode="tozero")}
+    axes = {
+        "xaxis": titled("Time, ms", type="log", tickvals=TICKS_MS, tickformat="~g"),
+        "yaxis": titled("Scans", rangemode="tozero"),
+    }
     return {"data": data, "layout": {"height": CHART_PX, "showlegend": True, **axes}}
 
 
@@ -88,6 +96,9 @@ def write_bench_page(path: Path, measurement: Measurement) -> None:
         "bench.html",
         ("charts.js", "bench.js"),
         figures=figures,
+        computer=f"{platform.node()}, {os.cpu_count()} cores",
+        date=datetime.now(UTC).date(),
+        release=__version__,
         times=measured_times(figures),
         limits=limits_in_words(figures["sweep"]) if "sweep" in figures else "",
         charts={title: chart for title, chart in charts.items() if chart["data"]},

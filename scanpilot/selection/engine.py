@@ -146,7 +146,7 @@ class Engine:
         context = self._pipeline.prioritise(scan, survey, channel, cycle_slots, plan)
         end_stage("track")
         parts: Iterable[Part]
-        if has_parts and survey.resolved:
+        if has_parts and survey.resolved and cycle_slots.in_cycle >= LEAST_SLOTS:
             parts = in_two_parts(self._pipeline, context, end_stage)
         else:
             parts = [Part(context, self._pipeline.choose(context, end_stage))]
@@ -168,13 +168,14 @@ class Engine:
                 send(answer, table)
             requests += table.requests
             self._enter_attempts(table.requests, part.context, part.choice)
+            last_part = part
         self._hand_over(answer, requests)
         for priority in self._priorities:
             priority.learn(context)
         memory.evidence.look_ahead()
         channel.look_ahead()
         return Analysis(
-            answer, part.records(), context.list_matches, context.fault, work.expected_ms(plan, len(mz))
+            answer, last_part.records(), context.list_matches, context.fault, work.expected_ms(plan, len(mz))
         )
 
     def _detect(self, scan: Scan, peaks: Peaks) -> tuple[ChannelMemory, Survey]:

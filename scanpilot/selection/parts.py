@@ -25,6 +25,7 @@ FIRST_SLOTS = 8
 # A cycle with fewer slots is answered in one part, which takes hardly longer.
 LEAST_SLOTS = 32
 # The first part is chosen from this many of the tallest candidates that have had no MS2 scan on their peak.
+# A height counts as far as its candidate is wanted.
 FIRST_POOL = 200
 PUT_OFF = Verdict.NO_SLOT.value
 
@@ -43,23 +44,33 @@ class Part(NamedTuple):
         if self.earlier is not None:
             taken = self.earlier["verdict"] < Verdict.RISING
             is_shared = self.earlier["verdict"] == Verdict.SHARED
+            # What was only co-isolated in the first part may be a target of the second.
             stands = taken & (~is_shared | (records["verdict"] >= Verdict.RISING))
             records[stands] = self.earlier[stands]
         return records
 
 
 @kernel
-def _keep_tallest_open(traces: Traces, table: Records, scratch: Scratch, spare: Floats) -> None:
-    """Put off the other candidates, but for those with a priority."""
-    count = 0
+def _keep_tallest_open(traces: Traces, table: Records, scratch: Scratch, spare: Floats) -> int:
+    """Put off the other candidates, and return the slots that those with a priority need at least.
+
+    These wait too, with all their charges, since their injection times depend on the whole cycle.
+    """
+    has_priority, reserved, count = np.zeros(len(table), np.bool_), 0, 0
+    for row in table:
+        if row["verdict"] == Verdict.OPEN.value and row["priority"]:
+            has_priority[row["group"]] = True
+            reserved += row["least_slots"]
     for i in range(len(table)):
-        if table[i]["verdict"] == Verdict.OPEN.value and not table[i]["priority"]:
+        if table[i]["verdict"] == Verdict.OPEN.value:
             table[i]["verdict"] = PUT_OFF
-            if not traces.states[traces.row[i]]["attempts_this_peak"]:
+            if not (has_priority[table[i]["group"]] or traces.states[traces.row[i]]["attempts_this_peak"]):
                 scratch.order[count] = i
                 count += 1
-    for i in scratch.order[: keep_greatest(table["intensity"], scratch.order[:count], FIRST_POOL, spare)]:
+    heights = table["intensity"] * table["wanted"]
+    for i in scratch.order[: keep_greatest(heights, scratch.order[:count], FIRST_POOL, spare)]:
         table[i]["verdict"] = Verdict.OPEN.value
+    return reserved
 
 
 @kernel
@@ -77,15 +88,16 @@ def _reopen(table: Records, is_served: Flags) -> None:
 
 def in_two_parts(pipeline: Pipeline, context: Context, end_stage: Callable[[str], None]) -> Iterator[Part]:
     """The caller enters the first part's attempts before it asks for the second."""
-    first_slots = context.slots._replace(in_cycle=min(FIRST_SLOTS, context.slots.in_cycle))
+    table, in_cycle = context.table, context.slots.in_cycle
+    reserved = _keep_tallest_open(context.traces, table, context.workspace.scratch, np.empty(len(table)))
+    first_slots = context.slots._replace(in_cycle=max(min(FIRST_SLOTS, in_cycle - reserved), 0))
     first = replace(context, slots=first_slots, is_first_part=True)
-    _keep_tallest_open(context.traces, context.table, context.workspace.scratch, np.empty(len(context.table)))
     choice = pipeline.choose(first, end_stage)
     yield Part(first, choice, is_continued=True)
     earlier, chosen = records_of(choice), choice.table[choice.chosen]
-    is_served = np.zeros(len(context.table), np.bool_)
+    is_served = np.zeros(len(table), np.bool_)
     is_served[chosen["group"]] = True
-    _reopen(context.table, is_served)
-    slots_left = context.slots._replace(in_cycle=context.slots.in_cycle - int(chosen["slots"].sum()))
+    _reopen(table, is_served)
+    slots_left = context.slots._replace(in_cycle=in_cycle - int(chosen["slots"].sum()))
     rest = replace(context, slots=slots_left, fixed_requests=[])
     yield Part(rest, pipeline.choose(rest), earlier=earlier)

@@ -49,6 +49,10 @@ class OpenRun:
         return {"run": self.id, "serial": self.outbox.serial, "clock_s": time.perf_counter()}
 
 
+def _unheard_continuation(rest: Answer) -> None:
+    log.error("%d requests were dropped: a run with continuations needs on_continuation", len(rest.requests))
+
+
 class Client:
     """Sends scans to a service and receives its answers. Use it as `async with Client() as client`.
 
@@ -74,7 +78,7 @@ class Client:
         self.on_method: Callable[[dict[str, Any]], None] = lambda _: None
         self.on_annotation: Callable[[Annotation], None] = lambda _: None
         self.on_follow_up: Callable[[Answer], None] = lambda _: None
-        self.on_continuation: Callable[[Answer], None] = lambda _: None
+        self.on_continuation: Callable[[Answer], None] = _unheard_continuation
         self._keys = client_keys(key, service_key)
         self._run: OpenRun | None = None
         self._pending: deque[Pending] = deque()

@@ -276,3 +276,11 @@ async def test_a_continuation_is_placed_after_its_answer_and_a_stray_one_is_give
         rig.client.on_continuation(part(2))
         rig.client.on_continuation(part(3))
         assert (rig.instrument.placed, rig.client.messages) == ([1, 2], ["survey", (3, "expired")])
+
+
+async def test_a_run_is_aborted_if_the_bridge_stops_before_its_acquisition(rig):
+    async with rig.running():
+        await rig.tell(Opened("kidney"))
+    async with rig.running(Options(now=True)):
+        await rig.scan()
+    assert rig.client.endings == [False, True, False]

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from scanpilot import ScanpilotError
-from tests.builders import invoke, scanpilot, write_mzml
+from tests.builders import invoke, one_peptide, scanpilot, write_mzml
 from tests.peptides import proteome, write_fasta
 
 
@@ -32,14 +32,14 @@ def test_bench_owns_up_to_faults_and_too_few_scans_to_merge(scans, compiled, tmp
     printed = invoke("bench", run, "--seconds", 0.5, "--rate", 2, "--peaks", 3, "--method", method)
     assert "1 survey scan and 0 others" in printed
     assert "0 lost, 1 with a fault" in printed
-    assert min(map(int, printed.split("MB:")[1].split())) > 0
+    assert min(map(int, printed.split("MB:")[1].splitlines()[0].split())) > 0
     assert "3 survey scans cannot be merged into each: the run has only 1" in caplog.text
 
 
 @pytest.mark.slow
-def test_a_named_load_is_swept_and_gets_a_page(run_file, tmp_path):
+def test_a_named_load_is_swept_and_gets_a_page(compiled, tmp_path):
     options = ("--load", "Astral", "--sweep", "--seconds", 0.5, "--json", "-o", tmp_path / "bench.html")
-    result = json.loads(invoke("bench", run_file, *options))
+    result = json.loads(invoke("bench", *options))
     assert (result["surveys_per_s"], result["ms2_per_s"], result["survey_scans"]) == (4, 270, 2)
     assert "continuation" in result["stages_ms"]
     assert {step["varied"] for step in result["sweep"]["steps"]} == {"peaks", "rate"}
@@ -57,7 +57,13 @@ def test_the_exit_status_tells_of_a_budget_that_cannot_be_kept(run_file, compile
 
 
 def test_a_wrong_load_or_page_is_refused_before_anything_starts():
-    with pytest.raises(ScanpilotError, match="did you mean 'astral'"):
+    with pytest.raises(ScanpilotError, match=r"choose one of .*astral"):
         invoke("bench", "--load", "astrel")
     with pytest.raises(ScanpilotError, match=r"must end in \.html"):
         invoke("bench", "-o", "bench.json")
+
+
+@pytest.mark.slow
+def test_a_run_that_cannot_make_the_load_is_refused(tmp_path):
+    with pytest.raises(ScanpilotError, match="add up to only"):
+        invoke("bench", write_mzml(tmp_path / "run.mzML", [one_peptide()]), "--load", "astral")

@@ -11,13 +11,15 @@ from scanpilot import Precursor, Scan
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
 from scanpilot.report.comparison import render_comparison
-from scanpilot.report.explain import explain
 from scanpilot.report.export import export_results
+from scanpilot.report.stories.explain import explain
+from scanpilot.report.stories.query import parse_query
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
 from scanpilot.workflows.results import Results
 from scanpilot.workflows.runs.compare import COLUMNS
 from tests.builders import PEPTIDES, mass_of, noise, peptide_ion, survey
 from tests.report.accounts.test_expected import TALL, IdentifyingEverything
+from tests.report.stories import test_query
 from tests.stream.joined import Joined, Sender
 
 pytestmark = pytest.mark.slow
@@ -66,16 +68,39 @@ async def point_at(page, dot):
 
 async def test_the_story_is_the_one_that_explain_tells(shadow_results, open_page):
     page = await open_page(shadow_results / "report.html")
-    decisions = Results(shadow_results).table("decisions")
+    decisions, queries = Results(shadow_results).table("decisions"), ["m/z 50.0", "spectrum 3"]
+    for row in decisions[:: len(decisions) // 5]:
+        queries += [f"{row['mono_mz']:.3f} {row['charge']}+", row["isolation_mz"], row["request_id"]]
     all_told = ""
     with Journal(shadow_results) as journal:
-        for row in decisions[:: len(decisions) // 10]:
-            mz = round(float(row["mono_mass"]) / int(row["charge"]) + 1.00728, 3)
-            await page.fill("#search", f"{mz:.3f}")
-            told = [line.strip() for line in explain(journal, mz, 1e-5 * mz)[0]]
+        for typed in map(str, queries):
+            await page.fill("#search", typed)
+            told = [line.strip() for line in explain(journal, parse_query(typed)).stories[0]]
             await expect(page.locator("#ion-heading, #story p")).to_have_text(told)
             all_told += " ".join(told)
-    assert all(words in all_told for words in ("taken as", "passed over", "also meant", "own method"))
+    phrases = ("taken as", "passed over", "also meant", "own method", "In hindsight", "No detected envelope")
+    assert all(words in all_told for words in phrases)
+
+
+async def test_the_page_reads_a_query_as_explain_does(shadow_results, open_page):
+    page = await open_page(shadow_results / "report.html")
+    queries = [*test_query.NUMBERS, *test_query.PEPTIDES]
+    parsed = await page.evaluate(
+        """queries => {
+            const lookup = new Lookup({ facts: JSON.parse(byId("ions").textContent) });
+            return queries.map(typed => lookup.parse(typed));
+        }""",
+        queries,
+    )
+    assert parsed == [parse_query(typed)._asdict() for typed in queries]
+
+
+async def test_a_found_story_is_on_a_small_screen(shadow_results, open_page):
+    page = await open_page(shadow_results / "report.html")
+    await page.set_viewport_size({"width": 1280, "height": 720})
+    await page.fill("#search", "spectrum 0")
+    for part in ("#search", "#ion"):
+        await expect(page.locator(part)).to_be_in_viewport(ratio=0.99)
 
 
 async def test_the_map_zooms_and_tells_of_a_dot(shadow_results, open_page):
@@ -106,7 +131,7 @@ async def test_the_map_zooms_and_tells_of_a_dot(shadow_results, open_page):
     await expect(page.locator("#ion-heading")).to_contain_text(mz)
     await expect(page.locator("#profile .point").first).to_be_visible()
 
-    await page.locator("#map .nsewdrag").dblclick(position={"x": 3, "y": 3}, force=True)
+    await page.click("#whole-view")
     await expect(note).to_have_text(whole)
     await legend.locator(".traces", has_text="both").locator(".legendtoggle").click()
     await expect(note).to_contain_text(f"{int(whole.split()[0].replace(',', '')) - both:,} in view")
@@ -128,17 +153,18 @@ async def test_an_ion_is_found_by_label_peptide_and_mass_and_text_stays_text(tmp
     heading = page.locator("#ion-heading")
     for query, peptide in (
         (TALL[2:].lower(), TALL),
+        (f"K.{TALL}.A", TALL),
         ("onerror", PEPTIDES[1]),
         (f"{mass_of(TALL):.2f}", TALL),
     ):
         await page.fill("#search", query)
         await expect(heading).to_contain_text(f"{np.floor(mass_of(peptide)):.0f}.")
     await page.fill("#search", "no such thing")
-    await expect(page.locator("#search-note")).to_have_text("No ion fits that.")
+    await expect(page.locator("#search-note")).to_contain_text("Nothing fits that. No peptide")
     await expect(heading).to_be_hidden()
 
     await page.click("#lists button")
-    await expect(page.locator("#ion-names")).to_have_text(MARKUP)
+    await expect(page.locator("#story")).to_contain_text(MARKUP)
     await point_at(page, page.locator("#map .scatterlayer .point").last)
     await expect(page.locator("#map .hovertext")).to_contain_text(MARKUP[:60])
     await expect(page.locator("h1")).to_have_text(MARKUP)
@@ -168,3 +194,11 @@ async def test_the_comparison_charts_each_figure_and_voids_a_method_with_faults(
     await page.select_option("#figure", "ms2 scans")
     assert await page.locator("#chart").evaluate("chart => chart.data[0].x") == [7000] * 3
     await expect(page.locator("#injected, img")).to_have_count(0)
+    await expect(page.locator("#winner")).to_have_text(
+        f"{MARKUP} identified the most peptides: 225, against 150 for a."
+    )
+
+    (tmp_path / "other.html").write_text("<p>Another page</p>")
+    await page.goto((tmp_path / "other.html").as_uri())
+    await page.go_back()
+    await expect(page.locator("#chart .xtitle")).to_have_text(await page.input_value("#figure"))

@@ -54,10 +54,21 @@ def test_two_parts_cover_the_features_that_one_does():
     assert covered(IN_PARTS) == covered(InstrumentLimits())
 
 
-def test_a_listed_ion_is_in_the_first_part_and_only_there():
-    engine = Engine(LONG_CYCLE, TargetLists([Target(None, mass_of(PEPTIDES[0]))]), IN_PARTS)
-    _, parts = sent_by(engine)
-    assert [[each.reason for each in requests].count("listed") for _, requests in parts] == [1, 0]
+def test_a_listed_ion_gets_the_scan_that_a_whole_answer_gives_it():
+    def listed(limits):
+        lists = TargetLists([Target(None, mass_of(PEPTIDES[0]))])
+        analysis, _ = sent_by(Engine(LONG_CYCLE.changed(selection={"top_n": 150}), lists, limits))
+        return [each.max_injection_ms for each in analysis.answer.requests if each.reason == "listed"]
+
+    (injection_ms,) = listed(IN_PARTS)
+    assert [injection_ms] == listed(InstrumentLimits())
+
+
+def test_listed_ions_that_fill_the_cycle_lose_no_slot_to_the_first_part():
+    masses = Engine(LONG_CYCLE).analyze(many_peptides()).candidates["mono_mass"]
+    lists = TargetLists([Target(None, mass) for mass in sorted(masses.tolist())[:50]])
+    analysis, _ = sent_by(Engine(LONG_CYCLE, lists, IN_PARTS))
+    assert [each.reason for each in analysis.answer.requests] == ["listed"] * 50
 
 
 @pytest.mark.parametrize(
@@ -65,6 +76,7 @@ def test_a_listed_ion_is_in_the_first_part_and_only_there():
     [
         ({}, InstrumentLimits(), AMPLE_MS),
         ({}, IN_PARTS, None),
+        ({}, InstrumentLimits(takes_continuations=True, max_requests=8), AMPLE_MS),
         ({"selection": {"top_n": LEAST_SLOTS - 1}}, IN_PARTS, AMPLE_MS),
         ({"selection": {"strategy": "topn"}}, IN_PARTS, AMPLE_MS),
         ({"service": {"shadow": True}}, IN_PARTS, AMPLE_MS),

@@ -12,7 +12,7 @@ from scanpilot.journal.reader import Journal
 from scanpilot.report.accounts.findings import Findings
 from scanpilot.report.accounts.identified import Identification
 from scanpilot.report.accounts.targets import account_in_words
-from scanpilot.request import Request
+from scanpilot.request import Answer, Request
 from scanpilot.selection.candidates.verdicts import REASONS, Verdict
 
 # The tables give masses and m/z values to this many decimals.
@@ -147,13 +147,15 @@ def _scans(found: Findings, requests: Rows) -> Rows:
     run, picks = found.run, found.picks
     rows = _rows(Kind.OTHER_SCAN, len(run.scans), scan=np.arange(len(run.scans)))
     rows["kind"][np.isin(run.scans["scan_id"], run.surveys["scan_id"])] = Kind.IDLE_SURVEY
-    fragments = run.fragments[picks.fragment]
-    own = rows_of(fragments["scan_id"], run.scans["scan_id"])
-    rows["kind"][own] = Kind.OWN_SCAN
-    rows["mz"][own] = np.where(fragments["isolation_mz"], fragments["isolation_mz"], picks.selected_mz)
-    rows["feature"][own] = run.features_of(picks.sighting)
+    fragments = run.fragments[~run.fragments["is_follow_up"]]
+    center_mz = np.where(fragments["isolation_mz"], fragments["isolation_mz"], fragments["selected_mz"])
+    is_own = (center_mz > 0) & (fragments["request_id"] == 0)
+    own = rows_of(fragments["scan_id"][is_own], run.scans["scan_id"])
+    rows["kind"][own], rows["mz"][own] = Kind.OWN_SCAN, center_mz[is_own]
     is_matched = picks.sighting != NO_ROW
-    rows["charge"][own[is_matched]] = run.sightings["charge"][picks.sighting[is_matched]]
+    matched = rows_of(run.fragments["scan_id"][picks.fragment[is_matched]], run.scans["scan_id"])
+    seen = run.sightings[picks.sighting[is_matched]]
+    rows["feature"][matched], rows["charge"][matched] = seen["peptide"], seen["charge"]
     _mark_requested(rows, run, requests)
     return rows
 
@@ -166,12 +168,19 @@ def _mark_requested(scans: Rows, run: Run, requests: Rows) -> None:
         scans[name][requested] = requests[name][request[requested]]
 
 
-def _follow_ups(journal: Journal, run: Run, scans: Rows, names: Names) -> Rows:
-    """Return the requests that MS2 scans triggered. Each is of the feature of its scan, if it names none."""
+def _follow_ups(journal: Journal, found: Findings, scans: Rows, names: Names) -> Rows:
+    """Return the requests that MS2 scans triggered, and then their notches."""
     answers = list(journal.follow_ups())
     made = [answer.decisions[0] for answer in answers]
-    followed = rows_of(np.array([each.survey_index for each in answers], np.int64), run.scans["index"])
-    stated = np.array([each.peptide for each in made], np.int64)
+    followed = rows_of(np.array([each.survey_index for each in answers], np.int64), found.run.scans["index"])
+    identified = {(each.scan_index, each.mono_mass): each.feature for each in found.identified}
+
+    def feature_of(answer: Answer, request: Request, of_scan: int) -> int:
+        """An SPS-MS3 scan is of the peptide that was identified, which may have been co-isolated."""
+        if (key := (answer.survey_index, request.mono_mass or 0.0)) in identified:
+            return NO_ROW if (feature := identified[key]) is None else feature
+        return request.peptide if request.peptide >= 0 else of_scan
+
     rows = _rows(
         Kind.TRIGGERED,
         len(made),
@@ -180,7 +189,7 @@ def _follow_ups(journal: Journal, run: Run, scans: Rows, names: Names) -> Rows:
         mz=[each.isolation_mz for each in made],
         mass=[each.mono_mass or 0.0 for each in made],
         charge=[each.charge or 0 for each in made],
-        feature=np.where(stated >= 0, stated, np.append(scans["feature"], NO_ROW)[followed]),
+        feature=list(map(feature_of, answers, made, np.append(scans["feature"], NO_ROW)[followed])),
         name=names.of(map(_trigger_of, made)),
     )
     notches_mz = [[window.mz for stage in each.later_stages for window in stage.windows] for each in made]
@@ -242,7 +251,7 @@ def references_of(journal: Journal, found: Findings, entries: Iterable[int]) -> 
     requests = _requests(journal, run, names)
     requested = np.append(requests, _companions(run, requests))
     scans = _scans(found, requests)
-    follow_ups = _follow_ups(journal, run, scans, names)
+    follow_ups = _follow_ups(journal, found, scans, names)
     _mark_requested(scans, run, follow_ups[follow_ups["kind"] == Kind.TRIGGERED])
     has_requests = np.isin(scans["scan"], requests["scan"])
     parts = [

@@ -141,18 +141,16 @@ class Stories:
             f"Seen in {counted(len(own), 'survey scan')}, {minutes(own[0].rt_s, own[-1].rt_s)}; "
             f"tallest at {minutes(self._apex_s(ion))}, at {self.lookup.height[ion]:.3g}."
         )
+        stretches = [list(alike) for _, alike in groupby(own, key=lambda seen: (seen.verdict, seen.attempt))]
         others = (seen for each in self._siblings(ion) for seen in self._sightings(each))
-        told = sorted(
-            [*own, *(seen for seen in others if seen.attempt != NO_ROW)], key=lambda seen: seen.scan
-        )
-        for (_, attempt), group in groupby(told, key=lambda seen: (seen.verdict, seen.attempt)):
-            alike = list(group)
-            yield from [_left_line(alike)] if attempt == NO_ROW else self._taken_lines(alike[0])
+        stretches += [[seen] for seen in others if seen.attempt != NO_ROW]
+        for alike in sorted(stretches, key=lambda alike: alike[0].scan):
+            yield from [_left_line(alike)] if alike[0].attempt == NO_ROW else self._taken_lines(alike[0])
         if times_s := self._own_times_s.get(number):
             times = ", ".join(map(minutes, times_s[:SHOWN_OWN_SCANS]))
             yield f"The instrument's own method fragmented it in {counted(len(times_s), 'scan')}: {times}."
-        elif all(seen.attempt == NO_ROW for seen in told):
-            is_remembered = any(seen.verdict in AFTER_AN_ATTEMPT for seen in told)
+        elif all(alike[0].attempt == NO_ROW for alike in stretches):
+            is_remembered = any(seen.verdict in AFTER_AN_ATTEMPT for seen in own)
             yield SELECTED_AS_ANOTHER if is_remembered else NEVER_SELECTED
 
     def _taken_lines(self, seen: Seen) -> Iterator[str]:

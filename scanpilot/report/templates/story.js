@@ -100,20 +100,20 @@ function stretches(sightings) {
 function elutionLines(ions, ion) {
   const own = ions.sightings(ion);
   const others = ions.siblings(ion).filter(each => each !== ion).flatMap(each => ions.sightings(each));
-  const told = [...own, ...others.filter(seen => seen.request)].sort((a, b) => a.scan - b.scan);
+  const told = [...stretches(own), ...others.filter(seen => seen.request).map(seen => [seen])].sort(([a], [b]) => a.scan - b.scan);
   const ownMinutes = ions.ownMinutes(ion);
   const lines = [
     {
       text: `Seen in ${counted(own.length, "survey scan")}, ${minutes(own[0].minute, own.at(-1).minute)}; ` +
         `tallest at ${minutes(ions.apexMinute(ion))}, at ${threeDigits(ions.height(ion))}.`,
     },
-    ...stretches(told).flatMap(alike => (alike[0].request ? takenLines(ions, alike[0]) : [leftLine(alike)])),
+    ...told.flatMap(alike => (alike[0].request ? takenLines(ions, alike[0]) : [leftLine(alike)])),
   ];
   if (ownMinutes.length) {
     const times = ownMinutes.slice(0, ions.facts.shownOwnScans).map(minute => minutes(minute)).join(", ");
     lines.push({ text: `The instrument's own method fragmented it in ${counted(ownMinutes.length, "scan")}: ${times}.` });
-  } else if (!told.some(seen => seen.request)) {
-    lines.push({ text: told.some(seen => seen.followsAttempt) ? ions.facts.selectedAsAnother : ions.facts.neverSelected });
+  } else if (!told.some(([seen]) => seen.request)) {
+    lines.push({ text: own.some(seen => seen.followsAttempt) ? ions.facts.selectedAsAnother : ions.facts.neverSelected });
   }
   return lines;
 }

@@ -9,6 +9,7 @@ from scanpilot.simulator.bench.loads import Load
 Figures = dict[str, Any]
 
 MOST_CUT, MOST_LATE, LEAST_SEARCHED = 0.05, 0.01, 0.99
+TELLING_SURVEYS = 20
 # A sweep goes by factors of two, at most this far from where it starts, and then halves the last step twice.
 MOST_DOUBLINGS, REFINEMENTS = 7, 2
 FEWEST_PEAKS, MOST_PEAKS = 250, 100_000
@@ -26,8 +27,9 @@ def shortfalls(figures: Figures) -> list[str]:
         found.append("the service had faults")
     if late_share > MOST_LATE:
         found.append(f"{late_share:.0%} of the answers were late or skipped")
-    if (cut_share := figures["cut"] / surveys) > MOST_CUT:
-        found.append(f"{cut_share:.0%} of the survey scans were cut")
+    # A run's first scan may be cut for want of an earlier one to plan by.
+    if figures["cut"] > max(MOST_CUT * surveys, 1):
+        found.append(f"{figures['cut'] / surveys:.0%} of the survey scans were cut")
     if (searched := figures["searched_share"]) is not None and searched < LEAST_SEARCHED:
         found.append(f"only {math.floor(100 * searched)}% of the MS2 scans were searched in time")
     return found
@@ -41,7 +43,10 @@ def verdict(figures: Figures, load_name: str | None) -> str:
     load = f"the load '{load_name}' ({load})" if load_name else load
     if found := shortfalls(figures):
         return f"This computer is not fit for {load}: {', and '.join(found)}."
-    return f"This computer is fit for {load}: it keeps the budget of {figures['budget_ms']:g} ms."
+    sentence = f"This computer is fit for {load}: it keeps the budget of {figures['budget_ms']:g} ms."
+    if figures["survey_scans"] < TELLING_SURVEYS:
+        sentence += f" That rests on only {figures['survey_scans']} survey scans: measure for longer."
+    return sentence
 
 
 class Step(NamedTuple):
@@ -58,9 +63,11 @@ class Step(NamedTuple):
 class Sweep:
     """`measure` gives the figures of a short run under a load."""
 
-    def __init__(self, load: Load, survey_peaks: int, measure: Callable[[Load], Figures]) -> None:
+    def __init__(self, measure: Callable[[Load], Figures]) -> None:
         self._measure = measure
         self.steps: list[Step] = []
+
+    def run(self, load: Load, survey_peaks: int) -> Figures:
         by_peaks = load._replace(surveys_per_s=max(load.surveys_per_s, LEAST_SWEPT_RATE))
         self._close_in("peaks", lambda factor: by_peaks._replace(survey_peaks=round(factor * survey_peaks)))
         self._close_in(
@@ -70,6 +77,7 @@ class Sweep:
                 ms2_per_s=round(factor * load.ms2_per_s, 1),
             ),
         )
+        return self._figures()
 
     def _is_kept(self, varied: str, load: Load) -> bool:
         figures = self._measure(load)
@@ -91,7 +99,7 @@ class Sweep:
             kept, missed = (factor, missed) if self._is_kept(varied, load) else (kept, factor)
             if kept and missed < math.inf:
                 break
-            factor = 2 * kept or missed / 2
+            factor = 2 * kept if kept else missed / 2
         else:
             return
         for _ in range(REFINEMENTS):
@@ -102,7 +110,7 @@ class Sweep:
         kept = [step for step in self.steps if step.varied == varied and not step.shortfalls]
         return max(kept, key=lambda step: (step.survey_peaks, step.surveys_per_s), default=None)
 
-    def figures(self) -> Figures:
+    def _figures(self) -> Figures:
         by_peaks, by_rate = self._greatest("peaks"), self._greatest("rate")
         return {
             "most_survey_peaks": by_peaks and by_peaks.survey_peaks,
@@ -113,13 +121,19 @@ class Sweep:
 
 
 def limits_in_words(sweep: Figures) -> str:
+    def bound(varied: str) -> str:
+        has_failed = any(step["shortfalls"] for step in sweep["steps"] if step["varied"] == varied)
+        return "up to" if has_failed else "at least"
+
     peaks, rate = sweep["most_survey_peaks"], sweep["most_surveys_per_s"]
-    by_peaks = (
-        f"with up to {peaks:,} peaks in a survey scan" if peaks else "at no number of peaks that was tried"
-    )
+    swept_rate = sweep["steps"][0]["surveys_per_s"]
+    by_peaks = f"{bound('peaks')} {peaks:,} peaks" if peaks else "no number of peaks that was tried"
     by_rate = (
-        f"with up to {rate:g} survey and {sweep['most_ms2_per_s']:,.0f} MS2 scans a second"
+        f"{bound('rate')} {rate:g} survey and {sweep['most_ms2_per_s']:,.0f} MS2 scans a second"
         if rate
-        else "at no rate that was tried"
+        else "no rate that was tried"
     )
-    return f"With the rest of the load as it is, it keeps the budget {by_peaks}, or {by_rate}."
+    return (
+        f"At {swept_rate:g} survey scans a second, it keeps the budget with {by_peaks}. "
+        f"With the load's own peaks, it keeps it at {by_rate}."
+    )

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.errors import MethodError, suggestion
+from scanpilot.analyzers.signal.peaks import centroids
+from scanpilot.errors import MethodError
+from scanpilot.method import PeakSettings
 from scanpilot.scan import Scan
 
 # Peaks that fill up an MS2 scan are this much weaker than they were, so that it can still be identified.
@@ -36,29 +38,37 @@ NAMED_LOADS = {
 def named_load(name: str) -> Load:
     if load := NAMED_LOADS.get(name.lower()):
         return load
-    raise MethodError(f"there is no load '{name}': {suggestion(name, NAMED_LOADS)}")
+    raise MethodError(f"there is no load '{name}': choose one of {', '.join(NAMED_LOADS)}")
 
 
-class Traffic(NamedTuple):
+class ScanLoop(NamedTuple):
     """The scans to send, in a loop."""
 
     surveys: list[Scan]
     others: list[Scan]
 
-    def under(self, load: Load) -> "Traffic":
-        return Traffic(
+    def under(self, load: Load) -> "ScanLoop":
+        return ScanLoop(
             _with_peaks(self.surveys, load.survey_peaks, 1.0),
             _with_peaks(self.others, load.ms2_peaks, FILLING_HEIGHT),
         )
 
 
+def as_centroids(scans: list[Scan]) -> list[Scan]:
+    peaks = (centroids(scan, PeakSettings()) for scan in scans)
+    return [
+        replace(scan, mz=mz, intensity=heights, centroided=True)
+        for scan, (mz, heights) in zip(scans, peaks, strict=True)
+    ]
+
+
 def median_peaks(scans: list[Scan]) -> int:
-    return int(np.median([len(scan.mz) for scan in scans])) if scans else 0
+    return int(np.median([len(scan.mz) for scan in as_centroids(scans)])) if scans else 0
 
 
 def crowded(scans: list[Scan], factor: int, added_height: float = 1.0) -> list[Scan]:
     """Merge each scan with others from across the run, for `factor` times the peaks."""
-    merged = []
+    merged, scans = [], as_centroids(scans)
     for at, scan in enumerate(scans):
         others = [scans[(at + len(scans) * n // factor) % len(scans)] for n in range(1, factor)]
         mz = np.concatenate([scan.mz, *(other.mz for other in others)])

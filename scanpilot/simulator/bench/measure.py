@@ -23,7 +23,7 @@ from scanpilot.formats import records
 from scanpilot.request import Kind
 from scanpilot.scan import Scan
 from scanpilot.simulator.bench.links import Links, Peer
-from scanpilot.simulator.bench.loads import Load, Traffic, median_peaks
+from scanpilot.simulator.bench.loads import Load, ScanLoop, median_peaks
 from scanpilot.stream.health.metrics import Times
 from scanpilot.stream.sockets import Addresses
 
@@ -34,7 +34,7 @@ MEMORY_READINGS = 10
 # Where in their periods the scans leave, so that no two are due together.
 SURVEY_PHASE, ECHO_PHASE, MS2_PHASE = 0.0, 0.5, 0.7
 FROM_SUMMARY = (
-    "strategy", "budget_ms", "survey_scans", "other_scans", "late", "cut", "superseded", "journal_dropped",
+    "strategy", "budget_ms", "survey_scans", "other_scans", "cut", "superseded", "journal_dropped",
     "faults", "stages_ms",
 )  # fmt: skip
 
@@ -61,9 +61,9 @@ class Departure(NamedTuple):
     scan: Scan
 
 
-def _schedule(traffic: Traffic, load: Load, seconds: float) -> Iterator[Departure]:
+def _schedule(looped: ScanLoop, load: Load, seconds: float) -> Iterator[Departure]:
     """Yield the scans as they are due. The echo gets each survey scan half a period after the service."""
-    gaps_s = np.diff([scan.rt_s for scan in traffic.surveys])
+    gaps_s = np.diff([scan.rt_s for scan in looped.surveys])
     cycle_s = float(np.median(gaps_s)) if len(gaps_s) else USUAL_CYCLE_S
 
     def stream(scans: list[Scan], per_s: float, phase: float, to_echo: bool = False) -> Iterator[Departure]:
@@ -73,21 +73,21 @@ def _schedule(traffic: Traffic, load: Load, seconds: float) -> Iterator[Departur
             yield Departure(due_s, to_echo, replace(scan, rt_s=due_s * load.surveys_per_s * cycle_s))
 
     return heapq.merge(
-        stream(traffic.surveys, load.surveys_per_s, SURVEY_PHASE),
-        stream(traffic.surveys, load.surveys_per_s, ECHO_PHASE, to_echo=True),
-        stream(traffic.others, load.ms2_per_s, MS2_PHASE),
+        stream(looped.surveys, load.surveys_per_s, SURVEY_PHASE),
+        stream(looped.surveys, load.surveys_per_s, ECHO_PHASE, to_echo=True),
+        stream(looped.others, load.ms2_per_s, MS2_PHASE),
         key=lambda departure: departure.due_s,
     )
 
 
 def _send_all(
-    links: Links, traffic: Traffic, load: Load, seconds: float, on_idle: Callable[[float], None]
+    links: Links, looped: ScanLoop, load: Load, seconds: float, on_idle: Callable[[float], None]
 ) -> Counter[int]:
     """Send every scan when it is due, and return how many of each MS level went to the service."""
-    has_ms2 = bool(traffic.others and load.ms2_per_s)
+    has_ms2 = bool(looped.others and load.ms2_per_s)
     started = time.perf_counter() + SETTLE_S
     sent: Counter[int] = Counter()
-    for index, (due_s, to_echo, scan) in enumerate(_schedule(traffic, load, seconds)):
+    for index, (due_s, to_echo, scan) in enumerate(_schedule(looped, load, seconds)):
         peer = links.echo if to_echo else links.service
         header = peer.message("scan", records.scan_fields(scan) | {"index": index})
         frames = [header, *records.scan_frames(scan)]
@@ -102,12 +102,16 @@ def _send_all(
     return sent
 
 
+def _count_over(times: Times, limit_ms: float) -> int:
+    return sum(count for time_ms, count in zip(*times.recorded_ms(), strict=True) if time_ms > limit_ms)
+
+
 def measure(
-    rig: Rig, traffic: Traffic, load: Load, seconds: float, on_time: Callable[[float], None]
+    rig: Rig, looped: ScanLoop, load: Load, seconds: float, on_time: Callable[[float], None]
 ) -> Measurement:
-    """Hold one run against the service. `traffic` is brought to the load's numbers of peaks."""
+    """Hold one run against the service. `looped` is brought to the load's numbers of peaks."""
     memory_mb: list[int] = []
-    traffic = traffic.under(load)
+    looped = looped.under(load)
 
     def read_memory() -> None:
         try:
@@ -132,7 +136,7 @@ def measure(
         echo.call("hello", {}, "hello")
         service.call("run_start", {"name": "bench", **declared}, "run_started")
         gc.freeze()
-        sent = _send_all(Links(service, echo), traffic, load, seconds, on_idle)
+        sent = _send_all(Links(service, echo), looped, load, seconds, on_idle)
         # What is searched only after the scans have stopped coming was not kept up with.
         searched_share = service.searches.count / sent[2] if rig.is_searching and sent[2] else None
         # A service that is overloaded leaves no idle moment before this one.
@@ -156,9 +160,13 @@ def measure(
         "in_service_ms": summary["latency_ms"],
         "memory_mb": memory_mb,
         "surveys_per_s": load.surveys_per_s,
-        "ms2_per_s": load.ms2_per_s if traffic.others else 0,
-        "survey_peaks": median_peaks(traffic.surveys),
-        "ms2_peaks": median_peaks(traffic.others),
+        "ms2_per_s": load.ms2_per_s if looped.others else 0,
+        "survey_peaks": median_peaks(looped.surveys),
+        "ms2_peaks": median_peaks(looped.others),
         **{name: summary[name] for name in FROM_SUMMARY},
+        # The service cannot see how long a scan waited to be read.
+        "late": max(
+            summary["late"], _count_over(service.answers, summary["budget_ms"]) - summary["superseded"]
+        ),
     }
     return Measurement(figures, times)

@@ -329,11 +329,26 @@ class LiveRun:
         self._end_cycle(scan, analysis)
 
     def _analyze(self, scan: Scan, time_left_ms: float | None, slots: int | None) -> Analysis:
+        sent: list[RequestTable] = []
+
+        def send(answer: Answer, table: RequestTable) -> None:
+            self._send(answer, table)
+            sent.append(table)
+
         try:
-            return self._engine.analyze(scan, time_left_ms, slots, self._mark, send=self._send)
+            return self._engine.analyze(scan, time_left_ms, slots, self._mark, send=send)
         except Exception as error:
             fault = f"analysis failed: {type(error).__name__}: {error}"
-            return Analysis(self._sent or Answer(scan.index, scan.rt_s, "failed", note=fault), fault=fault)
+        if not (answer := self._sent):
+            return Analysis(Answer(scan.index, scan.rt_s, "failed", note=fault), fault=fault)
+        answer.note = fault
+        if answer.is_continued:
+            answer.is_continued = False
+            self._send(answer)
+        # What has left is journaled, so that its scans and outcomes find their requests.
+        decisions = answer.shadow_requests if self.method.service.shadow else answer.requests
+        decisions[:] = [request for table in sent for request in table.requests]
+        return Analysis(answer, fault=fault)
 
     def _send(self, answer: Answer, table: RequestTable | None = None) -> None:
         if self._sent:

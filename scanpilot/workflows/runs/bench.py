@@ -18,7 +18,7 @@ from scanpilot.method import Method
 from scanpilot.scan import Scan
 from scanpilot.simulator.bench.echo import serve_echo
 from scanpilot.simulator.bench.fitness import Figures, Sweep, shortfalls, verdict
-from scanpilot.simulator.bench.loads import Load, Traffic, crowded
+from scanpilot.simulator.bench.loads import Load, ScanLoop, crowded, median_peaks
 from scanpilot.simulator.bench.measure import Measurement, Rig, measure
 from scanpilot.simulator.samples.sample import RECIPES, make_sample
 from scanpilot.simulator.virtual.instrument import VirtualInstrument
@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 HELD_SCANS = 3000
 SIMULATED_S, SIMULATED_CYCLE_S = 60, 1.0
 SWEEP_STEP_S = 3.0
+# A run whose merged scans have less of a named load's peaks cannot stand for it.
+LEAST_PEAK_SHARE = 0.9
 
 
 class BenchOptions(NamedTuple):
@@ -59,7 +61,7 @@ def _simulated_scans(method: Method) -> list[Scan]:
     return scans
 
 
-def _traffic(run: Path | None, method: Method, merged_surveys: int) -> Traffic:
+def _scan_loop(run: Path | None, method: Method, merged_surveys: int) -> ScanLoop:
     scans = list(islice(read_run(run), HELD_SCANS)) if run else _simulated_scans(method)
     surveys = [scan for scan in scans if scan.is_survey]
     if not surveys:
@@ -72,16 +74,30 @@ def _traffic(run: Path | None, method: Method, merged_surveys: int) -> Traffic:
         merged_surveys = len(surveys)
     if merged_surveys > 1:
         surveys = crowded(surveys, merged_surveys)
-    return Traffic(surveys, [scan for scan in scans if not scan.is_survey])
+    return ScanLoop(surveys, [scan for scan in scans if not scan.is_survey])
 
 
-def _swept(rig: Rig, traffic: Traffic, options: BenchOptions, survey_peaks: int, folder: Path) -> Figures:
+def _check_reaches(looped: ScanLoop, options: BenchOptions, run: Path | None) -> None:
+    load, lacking = options.load, ""
+    if not (run and options.load_name):
+        return
+    if (peaks := median_peaks(looped.under(load).surveys)) < LEAST_PEAK_SHARE * (load.survey_peaks or 0):
+        lacking = f"its survey scans add up to only {peaks:,} peaks"
+    elif load.ms2_per_s and not looped.others:
+        lacking = "it has no MS2 scans"
+    if lacking:
+        raise InputError(
+            f"{run} cannot make the load '{options.load_name}': {lacking}. Name another run, or none"
+        )
+
+
+def _swept(rig: Rig, looped: ScanLoop, options: BenchOptions, survey_peaks: int, folder: Path) -> Figures:
     def step(load: Load) -> Figures:
         clear_folder(folder)
         seconds = max(min(SWEEP_STEP_S, options.seconds), 1 / load.surveys_per_s)
-        return measure(rig, traffic, load, seconds, lambda _: None).figures
+        return measure(rig, looped, load, seconds, lambda _: None).figures
 
-    return Sweep(options.load, survey_peaks, step).figures()
+    return Sweep(step).run(options.load, survey_peaks)
 
 
 def bench_service(
@@ -100,8 +116,10 @@ def bench_service(
         tempfile.TemporaryDirectory(prefix="scanpilot-") as folder,
         ServiceProcess(method, Path(folder)) as service,
         HelperProcess(low_priority=False) as echo,
+        alongside(Path(folder)),
     ):
-        traffic = _traffic(run, method, options.merged_surveys)
+        looped = _scan_loop(run, method, options.merged_surveys)
+        _check_reaches(looped, options, run)
         rig = Rig(
             service_at=wait_until_ready(service, progress).addresses,
             service_pid=service.pid,
@@ -110,11 +128,12 @@ def bench_service(
             request_records=options.request_records,
             continuations=options.continuations,
         )
-        with alongside(Path(folder)), progress("measuring", "", options.seconds) as advance:
-            figures, times = measure(rig, traffic, options.load, options.seconds, advance)
+        with progress("measuring", "", options.seconds) as advance:
+            figures, times = measure(rig, looped, options.load, options.seconds, advance)
         name = options.load_name
+        figures |= {"run": run and run.name, "top_n": method.selection.top_n}
         figures |= {"load": name, "is_fit": not shortfalls(figures), "verdict": verdict(figures, name)}
         if options.sweeps:
             with progress("sweeping", "", None):
-                figures["sweep"] = _swept(rig, traffic, options, figures["survey_peaks"], Path(folder))
+                figures["sweep"] = _swept(rig, looped, options, figures["survey_peaks"], Path(folder))
     return Measurement(figures, times)

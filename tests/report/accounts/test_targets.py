@@ -4,7 +4,7 @@ from scanpilot import ScanpilotError
 from scanpilot.formats import records
 from scanpilot.journal.reader import Journal
 from scanpilot.report.accounts.findings import findings_of
-from scanpilot.report.explain import explain_target
+from scanpilot.report.stories.explain import explain_target
 from scanpilot.selection.priorities.lists.targets import Target, TargetLists
 from tests.builders import PEPTIDES, echo, mass_of, peptide_ion, survey
 from tests.stream.joined import TOPN, Joined, Sender
@@ -35,7 +35,7 @@ async def test_every_entry_is_accounted_for(tmp_path, compiled):
             ("absent", "never_seen", ""),
             ("unwanted", "passed_over", "it is on an exclusion list"),
         ]
-        (story,) = explain_target(journal, f"{mass_of(PEPTIDES[2]):.2f}")
+        (story,) = explain_target(journal, f"{mass_of(PEPTIDES[2]):.2f}").stories
         assert story[0].startswith("outranked")
         assert "better candidates" in story[-2]
         with pytest.raises(ScanpilotError, match="did you mean 'absent'"):

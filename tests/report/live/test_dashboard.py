@@ -175,3 +175,22 @@ async def test_the_page_follows_a_run_and_a_pause_hides_no_alarm(sender, tmp_pat
             await expect(page.locator("#status")).not_to_contain_text("Spray dropout")
         await expect(banner).to_contain_text("Stopped")
     assert errors == []
+
+
+@pytest.mark.parametrize(("aborted", "headline"), [(False, "is finished"), (True, "stopped before its end")])
+async def test_an_ended_run_says_how_and_where_its_report_is(sender, tmp_path, aborted, headline):
+    sender.send("run_end", aborted=aborted)
+    await sender.service.closed_journals()
+    (folder,) = (each for each in tmp_path.iterdir() if each.is_dir())
+    ending = LiveState(tmp_path).read()["run"]["ending"]
+    assert headline in ending["headline"]
+    assert (ending["is_whole"], ending["report"]) == (not aborted, str(folder / "report.html"))
+
+
+async def test_skipped_scans_are_shown(tmp_path, compiled):
+    sender = Sender(Joined(tmp_path))
+    sender.start(deadline=True)
+    sender.service.deliver_together([sender.scan_message(one_peptide(index)) for index in range(3)])
+    await sender.end()
+    run = LiveState(tmp_path).read()["run"]
+    assert (run["totals"]["Skipped"], "survey scans skipped: 2" in run["troubles"]) == (2, True)

@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import pytest
 
 from scanpilot.simulator.bench.fitness import Sweep, limits_in_words, shortfalls, verdict
-from scanpilot.simulator.bench.loads import Load, Traffic, median_peaks
-from tests.builders import one_peptide
+from scanpilot.simulator.bench.loads import Load, ScanLoop, median_peaks
+from tests.builders import as_profile, one_peptide
 
 SOUND = {
     "survey_scans": 100, "late": 1, "superseded": 0, "cut": 5, "lost": 0, "journal_dropped": 0, "faults": 0,
@@ -38,7 +40,7 @@ def swept(most_peaks, most_per_s):
         figures = SOUND | load._asdict() | {"survey_peaks": peaks}
         return figures | {"cut": 100 * (peaks > most_peaks), "late": 100 * (load.surveys_per_s > most_per_s)}
 
-    return Sweep(Load(10, 100), 2000, measure).figures()
+    return Sweep(measure).run(Load(10, 100), 2000)
 
 
 @pytest.mark.parametrize(("most_peaks", "most_per_s"), [(15_000, 70), (2000, 10), (60_000, 900)])
@@ -57,8 +59,18 @@ def test_a_sweep_goes_down_from_a_load_that_is_too_much():
 
 def test_scans_are_brought_to_a_loads_peaks_as_far_as_the_run_allows():
     scans = [one_peptide(index) for index in range(6)]
-    under = Traffic(scans, scans).under(Load(survey_peaks=400, ms2_peaks=10**6))
+    under = ScanLoop(scans, scans).under(Load(survey_peaks=400, ms2_peaks=10**6))
     assert (median_peaks(under.surveys), median_peaks(under.others)) == (
         400,
         sum(len(each.mz) for each in scans),
     )
+
+
+def test_a_sweep_that_finds_no_limit_says_at_least():
+    assert limits_in_words(swept(10**9, 10**9)).count("at least") == 2
+
+
+def test_a_profile_counts_by_its_peaks():
+    scan = one_peptide()
+    mz, intensity = as_profile(scan.mz, scan.intensity, 0.01, 0.002)
+    assert median_peaks([replace(scan, mz=mz, intensity=intensity)]) <= len(scan.mz) < len(mz)

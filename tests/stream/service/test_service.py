@@ -195,3 +195,19 @@ async def test_a_continuation_follows_its_answer_and_the_journal_verifies(client
     with Journal(folder) as journal:
         assert [request for cycle in journal.cycles() for request in cycle.answer.requests] == requests
         assert verify(journal) == (len(requests), [])
+
+
+async def test_after_a_fault_in_the_second_part_the_first_is_journaled_and_continued(tmp_path, monkeypatch):
+    def fail(*_):
+        raise ValueError("no second part")
+
+    monkeypatch.setattr("scanpilot.selection.parts._reopen", fail)
+    instrument = Sender(Joined(tmp_path, Method()))
+    instrument.start(continuations=True, deadline=True)
+    instrument.scan(many_peptides(), slots=50)
+    first, rest = (each for each in instrument.service.sent if each["type"] in ("answer", "continuation"))
+    assert (rest["requests"], "no second part" in rest["note"]) == ([], True)
+    await instrument.end()
+    with Journal(*tmp_path.iterdir()) as journal:
+        (cycle,) = journal.cycles()
+    assert [each.id for each in cycle.answer.requests] == [each["id"] for each in first["requests"]] != []

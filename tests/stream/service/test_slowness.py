@@ -10,7 +10,7 @@ def after(at_warm_up, *ratios):
 
 def test_a_busy_warm_up_is_forgotten():
     assert after(5.0) == 5.0
-    assert after(5.0, *[1.2] * RECENT_SCANS) == 1.2
+    assert after(5.0, 1.2) == after(5.0, *[1.2] * RECENT_SCANS) == 1.2
 
 
 def test_one_stall_changes_nothing_but_a_lasting_load_does():

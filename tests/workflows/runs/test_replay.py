@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from scanpilot.journal.reader import Journal
+from scanpilot.report.export import export_results
 from tests.builders import command_line, read_table, refusal, scanpilot, write_mzml
 from tests.processes import journaled_answers, posix_only, serving, wait_for
 
@@ -89,19 +90,23 @@ def test_a_port_in_use(tmp_path):
 
 @posix_only
 @pytest.mark.slow
-def test_ctrl_c_leaves_a_readable_journal_and_no_process(run_file, tmp_path):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_leaves_a_report_that_says_so_and_no_process(run_file, tmp_path, name):
     command = command_line("replay", run_file, "--speed", "2", "--out", tmp_path)
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as process:
         wait_for(lambda: journaled_answers(tmp_path) >= 2)
-        os.killpg(process.pid, signal.SIGINT)
+        os.killpg(process.pid, signal.Signals[name])
         # The service shares this standard error, so the pipe closes only when it too has gone.
         printed, errors = process.communicate(timeout=60)
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert (process.returncode, summary["complete"]) == (130, False)
+    assert (process.returncode, summary["complete"]) == (128 + signal.Signals[name], False)
     assert journaled_answers(tmp_path) == summary["answers"]
     assert "stopped before its end" in printed
+    assert not list(tmp_path.glob("*.part"))
+    (tmp_path / "summary.json").unlink()
+    assert "This run was stopped before its end" in export_results(tmp_path).read_text("utf-8")
     assert "Traceback" not in errors
 
 
@@ -157,10 +162,10 @@ def test_explain_tells_an_ions_story(baseline):
         "explain", folder, "--mz", f"{float(row['mono_mass']) / int(row['charge']) + 1.00728:.3f}"
     ).stdout
     assert (
-        f"(spectrum {row['survey_index']}): taken as {row['charge']}+, because it was near its apex" in story
+        f"request {row['request_id']}): taken as {row['charge']}+, because it seemed near its apex" in story
     )
     assert "passed over, because" in story or "deferred, because" in story
-    assert "never a candidate" in scanpilot("explain", folder, "--mz", "3000.5").stdout
+    assert "Nothing fits" in scanpilot("explain", folder, "--mz", "3000.5").stdout
 
 
 def test_shadow_mode_compares_without_requesting(run_file, scans, tmp_path):
