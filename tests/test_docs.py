@@ -42,16 +42,17 @@ COMMANDS = typer.main.get_command(app).commands
 HUNDREDS, THOUSANDS = r"[1-9]\d\d", r"[1-9]\d*,\d{3}"
 TUTORIAL_PRINTS = {
     "compile": "compiled",
-    "demo": rf"Truth +{HUNDREDS} of {THOUSANDS} simulated.*run\.mzML and demo.proteins\.fasta",
+    "demo": rf"^scanpilot identified \d\.\d\d times.*top-N +scanpilot\n"
+    rf"Peptides identified +{HUNDREDS} +{HUNDREDS}.*run\.mzML and demo.proteins\.fasta",
     "info": rf"format +mzML\nms1 +\d\d+\nms2 +{THOUSANDS}",
-    "replay": rf"Decisions +{THOUSANDS} by smart.*Expected +Unchecked: [01]\.\d\d times"
-    r".*results.report\.html",
+    "method": r"Wrote lab\.toml",
+    "replay": rf"Decisions +{THOUSANDS} by smart.*Expected +[01]\.\d\d times.*results.report\.html",
     "explain": r"^1549\.83\d+ Da as 2\+ at m/z 775\.92.*: taken as",
-    "verify": rf"All {THOUSANDS} decisions came out the same",
     "plot": r"^run-scan\d+\.png",
+    "verify": rf"All {THOUSANDS} decisions came out the same",
     "compare": r"1-topn +2-my-method.*identified peptides +[1-9]\d+ +[1-9]\d+",
     "detect": rf"run\.hk: {THOUSANDS} envelopes in \d+ scans; {THOUSANDS} persistent features",
-    "refine": rf"refined\.mzML: {THOUSANDS} MS2 scans.* {THOUSANDS} joined to the journal",
+    "refine": rf"refined\.mzML: {THOUSANDS} MS2 scans.* several in",
     "search": rf"peptides\.tsv: {HUNDREDS} peptides and \d\d proteins at 1% FDR",
 }
 TUTORIAL_CODE_PRINTS = (r"^\d{3,} windows hold one species.*p99.*\n\d{4} slots", r"1549\.83|1\.54983\d*e\+03")
@@ -97,7 +98,7 @@ def test_the_tutorial_runs_as_typed_in_an_empty_folder(tmp_path, monkeypatch, ca
     assert all(peptide in proteins for peptide in acquired)
     assert len(found & acquired) > 0.8 * len(acquired)
 
-    for code, expected in zip(blocks("docs/tutorial.md", "python"), TUTORIAL_CODE_PRINTS, strict=True):
+    for code, expected in zip(blocks("docs/python.md", "python"), TUTORIAL_CODE_PRINTS, strict=True):
         exec(code, {})
         assert re.search(expected, capsys.readouterr().out, re.DOTALL)
 
@@ -122,7 +123,8 @@ def test_the_method_examples_work(folder):
     (first,) = engine.analyze(survey(0, peptide_ion(PEPTIDES[0], 2))).answer.requests
     (second,) = engine.observe(echo(first, peaks=spectrum(noise(), ([126.0913], [1e6])))).requests
     assert second.stepped_energies == (25, 30, 35)
-    engine = Engine(Method().changed(selection={"strategy": "mine.py:heavy_first"}))
+    (folder / "mine.toml").write_text(*blocks("docs/plugins.md", "toml"))
+    engine = Engine(load_method("mine.toml"))
     ions = [peptide_ion(peptide, 2) for peptide in PEPTIDES]
     requests = [each for at in range(12) for each in engine.analyze(survey(at, *ions)).answer.requests]
     assert (requests[0].reason, requests[0].mono_mass) == ("plugin", pytest.approx(mass_of(PEPTIDES[-1])))

@@ -1,4 +1,4 @@
-"""The library of a sample group, and its file. docs/series.md describes the format."""
+"""The library of a sample group, and its file. docs/files.md describes the format."""
 
 import os
 import zlib
