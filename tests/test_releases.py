@@ -5,6 +5,7 @@ import inspect
 import json
 import shutil
 import sqlite3
+from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
@@ -25,7 +26,10 @@ from scanpilot.formats.results.charge_model import read_model
 from scanpilot.formats.results.identification_model import read_identification_model
 from scanpilot.journal.reader import Journal
 from scanpilot.method import Method
+from scanpilot.report.accounts.missed import Missed
 from scanpilot.report.accounts.slots import Slot
+from scanpilot.report.accounts.targets import Account
+from scanpilot.report.quality.records import read_records
 from scanpilot.series.library import read_library
 from scanpilot.simulator.scoring import Judgement
 from scanpilot.stream.health import metrics
@@ -69,6 +73,8 @@ def interface():
     tables = {
         "decisions": results.DECISION_COLUMNS,
         "side_by_side": Slot._fields,
+        "missed": Missed._fields,
+        "targets": Account._fields,
         "truth": Judgement._fields,
         "summary": metrics.COUNTS,
         **{module.__name__.split(".")[-1]: module.COLUMNS for module in (charge, detect, identify, refine)},
@@ -163,6 +169,40 @@ def test_a_library_of_version_1_opens_whole():
     assert list(rows[0].values())[3:] == [2, 600.0, 1, "identified", 1e6, "seen", 3e6]
 
 
+def test_a_journal_of_release_0_3_opens_whole(tmp_path):
+    shutil.copy(DATA / "journal-0.3.0.sqlite", tmp_path / "journal.sqlite")
+    with Journal(tmp_path) as journal:
+        assert journal.method.library.goal == "completeness"
+        (cycle,) = journal.cycles()
+        assert Counter(cycle.outcomes) == {"acquired": 1, "superseded": 1, "unknown": 38}
+        assert (len(cycle.candidates), journal.was_ended) == (60, False)
+    invoke("report", tmp_path)
+    first, *_, triggered = rows = read_table(tmp_path / "decisions.tsv")
+    assert (len(rows), first["mono_mass"], first["companions"]) == (41, "1510.79763", "1511.2576 2+")
+    assert (triggered["activation"], triggered["trigger"].startswith("oxonium")) == ("EThcD", True)
+    assert "triggered by oxonium" in invoke("explain", tmp_path, "--request", 1)
+    assert "stopped before its end" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_method_a_library_and_a_quality_record_of_release_0_3_open(tmp_path):
+    method = load_method(str(DATA / "method-0.3.0.toml"))
+    assert (method.triggers[0].activation, method.partners.shifts_da[0][1]) == ("EThcD", 10.0083)
+    assert (method.library.mass_list, method.quality.min_matched_share) == ("exploris", 0.2)
+
+    library = read_library(DATA / "library-0.3.0.library")
+    assert [len(each) for each in (library.injections, library.features, library.observations)] == [
+        2,
+        202,
+        310,
+    ]
+    rows = scanpilot.read_series(DATA / "library-0.3.0.library")
+    assert Counter(row["injections_identified"] for row in rows) == {2: 26, 1: 28}
+
+    shutil.copy(DATA / "quality-0.3.0.npz", tmp_path)
+    (record,) = read_records(tmp_path)
+    assert (record.was_ended, record.row()["peptides"]) == (True, 43)
+
+
 def assert_keeps_shape(now, then):
     """All that a message had is still there, with its type."""
     if isinstance(then, dict):
@@ -188,7 +228,7 @@ async def exchange_again(name, addresses):
                 continue
             now, frames = await instrument.receive_with_frames(then["type"])
             assert_keeps_shape(now, then)
-            if then["type"] == "answer":
+            if then["type"] in ("answer", "continuation"):
                 said.append((records.to_answer(now, frames), records.to_answer(wire.unpack(header), arrays)))
     finally:
         context.destroy(0)
@@ -217,6 +257,13 @@ async def test_a_wire_exchange_of_release_0_2_still_holds(start_service, tmp_pat
         assert {(each.charge, each.stepped_energies, each.faims_cv) for each in requests} == {
             (2, (25, 30, 35), -45)
         }
+
+
+async def test_a_wire_exchange_of_release_0_3_still_holds(start_service):
+    addresses = await start_service(load_method(str(DATA / "method-0.3.0.toml")))
+    for first, rest in zip(*await exchange_again("exchange-0.3.0.jsonl", addresses), strict=True):
+        assert (first.is_continued, rest.is_continued) == (True, False)
+        assert first.requests[-1].id + 1 == rest.requests[0].id
 
 
 if __name__ == "__main__":
