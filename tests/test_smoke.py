@@ -20,7 +20,7 @@ REFINING = "[annotation]\nrefine = true\n"
 
 
 def test_the_demo(tmp_path):
-    assert "sequences identified" in scanpilot("demo", "--out", tmp_path).stdout
+    assert "times the peptides of top-N" in scanpilot("demo", "--out", tmp_path).stdout
     assert json.loads((tmp_path / "summary.json").read_text())["lost"] == 0
 
 

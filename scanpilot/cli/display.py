@@ -14,6 +14,7 @@ from scanpilot.report.verdict import (
     in_words,
     library_in_words,
     molecules_of,
+    sides_table,
 )
 from scanpilot.report.wording import counted
 from scanpilot.workflows.progress import Advance, Phase
@@ -206,14 +207,5 @@ def print_summary(summary: dict[str, Any]) -> None:
         )
         print(f"{'Targets' if kind == 'include' else 'Exclusions':<12}{fates}")
     if sides := summary.get("side_by_side"):
-        names = next(iter(sides.values()))
         print()
-        print_table(
-            [
-                ["", *sides],
-                *(
-                    [in_words(name, summary.get("analyte")), *(side[name] for side in sides.values())]
-                    for name in names
-                ),
-            ]
-        )
+        print_table(sides_table(sides))

@@ -222,7 +222,7 @@ def explain(
     Example: scanpilot explain results --mz 785.84
     """
     from scanpilot.report.stories import explain as stories
-    from scanpilot.report.stories.query import parse_query, why_nothing
+    from scanpilot.report.stories.query import parse_query
 
     options = {"": what, "mz": mz, "mass": mass, "request": request, "scan": scan, "target": target}
     given = [(name, str(value).strip()) for name, value in options.items() if value not in (None, "")]
@@ -241,8 +241,7 @@ def explain(
     with _opened(results) as journal:
         explained = stories.explain(journal, query, ppm, None if minute is None else 60 * minute)
     if not explained.found:
-        when = "" if minute is None else " at that time"
-        return print(textwrap.fill(f"Nothing fits '{typed}'{when}. {why_nothing(query)}", 100))
+        return print(textwrap.fill(f"Nothing fits '{typed}'. {explained.why_nothing}", 100))
     _print_stories(explained, "be more exact, or give --minute")
 
 

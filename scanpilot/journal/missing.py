@@ -10,8 +10,8 @@ log = logging.getLogger(__name__)
 
 HEADLINE = "The journal is incomplete, and so is all that is made from it."
 REMEDY = (
-    "If the instrument's own file is whole, search that, after `scanpilot refine FILE --journal RESULTS` "
-    "if scanpilot controlled the run, and replay it for a report of the whole run."
+    "If the instrument's own file is whole, search or replay that instead. If scanpilot controlled the run, "
+    "refine the file first: `scanpilot refine FILE --journal RESULTS`."
 )
 
 

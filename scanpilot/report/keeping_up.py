@@ -57,7 +57,7 @@ def keeping_up(summary: dict[str, Any]) -> Conclusion:
     elif not summary.get("budget_ms"):
         mood, headline, detail = "plain", "Not tested", UNTESTED
     elif incompleteness(summary):
-        mood, headline = "plain", "As far as the journal goes"
+        mood, headline = "plain", "Only in the part that was recorded"
     elif summary.get("cut", 0) > summary["answers"] / 2:
         mood, headline = "plain", "Yes, but mostly by cutting work"
     else:

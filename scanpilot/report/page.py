@@ -27,8 +27,8 @@ from scanpilot.report.stories.references import references_of
 from scanpilot.report.verdict import (
     conclusion_of,
     follow_ups_in_words,
-    in_words,
     library_in_words,
+    sides_table,
 )
 
 SCRIPTS = ("charts.js", "ions.js", "lookup.js", "story.js", "map.js", "explorer.js")
@@ -178,6 +178,7 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings) ->
         spectrum = masses.annotate(journal.scan(each.scan_id), each.proforma, each.charge)
         charts[f"peptide-{number}"] = figures.annotated_spectrum(spectrum)
     proteins = Counter(each.proteins[0] for each in found.identified if each.is_peptide and each.proteins)
+    sides = {side: values for side, values in figures_by_side(found.slots).items() if values["ms2_scans"]}
     by_instrument = found.comparison.identified if found.comparison else {}
     events = [message for (message,) in journal.database.execute("SELECT message FROM events")]
     return render_page(
@@ -185,7 +186,6 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings) ->
         SCRIPTS,
         meta=journal.meta,
         summary=summary,
-        in_words=in_words,
         in_ranges=in_ranges,
         library=library_in_words(summary),
         follow_ups=follow_ups_in_words(summary),
@@ -203,9 +203,7 @@ def render_report(journal: Journal, summary: dict[str, Any], found: Findings) ->
         missed=found.missed[:SHOWN_ROWS],
         fates=count_by_fate(by_instrument, found.missed) if by_instrument else [],
         searched_entries=SEARCHED_ENTRIES if len(found.accounts) > SEARCHED_ENTRIES else None,
-        sides={side: values for side, values in figures_by_side(found.slots).items() if values["ms2_scans"]},
-        never_taken=int((~ions.is_ours).sum()),
-        brief=int((~ions.is_ours & (ions.times_seen < BRIEF_SCANS)).sum()),
+        sides=sides_table(sides) if sides else None,
         proteins=proteins.most_common(SHOWN_PROTEINS),
         peptides=peptides,
         proteoforms=proteoforms(found.identified),

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from scanpilot.report.wording import counted
+
 MODELS = {
     "this run": "The model was learned from this run's own search.",
     "an earlier run": "The model was learned from an earlier run.",
@@ -11,6 +13,15 @@ MODELS = {
 # A gain within this much of 1 is no difference.
 NO_DIFFERENCE = 0.05
 COUNTINGS = {"": "All peptides of a window", "_strongest": "Its strongest only"}
+# For the figures of side_by_side.tsv, each of whose windows counts by its strongest ion.
+SIDE_LABELS = {
+    "ms2_scans": "MS2 scans",
+    "on_no_envelope": "Windows with no envelope",
+    "distinct_peptides": "Distinct masses that were the strongest of a window",
+    "clean_and_near_apex": "Of those, pure and near their apex",
+    "median_purity": "Median purity",
+    "median_share_of_apex": "Median height, as a share of the apex",
+}
 UNCHECKED = "It may be far off for a simple sample: --fasta checks it against what the run identified."
 
 
@@ -26,6 +37,11 @@ class Conclusion(NamedTuple):
 def in_words(key: str, analyte: str | None) -> str:
     """Return a figure's name in words. Keys say "peptide" whatever was analysed, since programs read them."""
     return key.replace("_", " ").replace("peptide", analyte or "peptide")
+
+
+def sides_table(sides: dict[str, dict[str, Any]]) -> list[list[object]]:
+    rows = ([label, *(side[key] for side in sides.values())] for key, label in SIDE_LABELS.items())
+    return [["", *sides], *rows]
 
 
 def molecules_of(truth: dict[str, Any]) -> str:
@@ -52,7 +68,8 @@ def conclusion_of(summary: dict[str, Any], *, kept_by_client: bool = False) -> C
         return Conclusion("plain", "Nothing to judge by", "No peptide was chosen.")
     model = MODELS[expected["model"]]
     if "instrument" not in expected:
-        headline = f"{expected['scanpilot']:,} identifications expected of {expected['slots']:,} scans"
+        identifications = counted(expected["scanpilot"], "identification")
+        headline = f"{identifications} expected of {counted(expected['slots'], 'scan')}"
         return Conclusion(
             "plain", headline, f"There is no run of the instrument's own to compare with. {model}"
         )
@@ -78,9 +95,7 @@ def _beside_the_instrument(expected: dict[str, Any], model: str) -> Conclusion:
         table.append([label, f"{ours:,}", f"{theirs:,}", f"{gains[-1]:.2f}", span])
     notes = [model, "A range covers only the uncertainty of the model's weights.", *_assumptions(expected)]
     mood = "good" if min(gains) > 1 + NO_DIFFERENCE else "bad" if max(gains) < 1 - NO_DIFFERENCE else "plain"
-    headline = "{:.2f} times the instrument's peptides, or {:.2f} if a search finds one in a scan".format(
-        *gains
-    )
+    headline = "{:.2f} times the instrument's peptides, or {:.2f} at one peptide per spectrum".format(*gains)
     if "instrument_identified" not in expected and expected["model"] == "shipped":
         return Conclusion("plain", f"Unchecked: {headline}", f"{detail} {UNCHECKED}", notes, table)
     return Conclusion(mood, headline, detail, notes, table, figures)

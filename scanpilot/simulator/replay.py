@@ -52,16 +52,18 @@ async def replay(
     slots = iter(run.ms2_per_cycle() if recorded_slots else ())
     playback = Playback(speed) if speed else None
     recorded = RecordedSettings()
-    for scan in run:
-        recorded.add(scan)
-        if playback:
-            await wait_until(playback.due(scan.rt_s), session)
-        if scan.is_survey:
-            answer = session.ask(scan, next(slots, None))
-            if speed is None:
-                await answer
-        elif not scan.calibration:
-            await session.send(scan)
-        session.file_answers()
-        on_scan()
-    session.summary["recorded"] = recorded.summary()
+    try:
+        for scan in run:
+            recorded.add(scan)
+            if playback:
+                await wait_until(playback.due(scan.rt_s), session)
+            if scan.is_survey:
+                answer = session.ask(scan, next(slots, None))
+                if speed is None:
+                    await answer
+            elif not scan.calibration:
+                await session.send(scan)
+            session.file_answers()
+            on_scan()
+    finally:
+        session.summary["recorded"] = recorded.summary()

@@ -2,15 +2,13 @@
 
 import asyncio
 import contextlib
-import signal
-import threading
 from collections.abc import Coroutine
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from types import FrameType
+from functools import partial
 from typing import Any, TypeVar
 
 from scanpilot.stream import sockets
-from scanpilot.workflows.termination import exit_on_signal
+from scanpilot.workflows.termination import exit_on_signal, putting_off
 
 Result = TypeVar("Result")
 
@@ -27,32 +25,16 @@ def _is_loop_running() -> bool:
 
 
 def _run_on_this_thread(main: Coroutine[Any, Any, Result]) -> Result:
-    """Have the signals that end the program cancel the coroutine first, as asyncio has only Ctrl-C do."""
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    handled = [each for each in signal.Signals if is_main_thread and signal.getsignal(each) is exit_on_signal]
-    received: list[int] = []
+    """Have a signal that ends the program cancel the coroutine first, as asyncio has only Ctrl-C do."""
+    with contextlib.ExitStack() as signals:
 
-    async def cancellable() -> Result:
-        task, loop = asyncio.ensure_future(main), asyncio.get_running_loop()
-
-        def cancel(number: int, _: FrameType | None) -> None:
-            if not received:
-                loop.call_soon_threadsafe(task.cancel)
-            received.append(number)
-
-        for number in handled:
-            signal.signal(number, cancel)
-        try:
+        async def cancellable() -> Result:
+            task = asyncio.ensure_future(main)
+            cancel = partial(asyncio.get_running_loop().call_soon_threadsafe, task.cancel)
+            signals.enter_context(putting_off(exit_on_signal, on_signal=lambda: task.done() or cancel()))
             return await task
-        finally:
-            for number in handled:
-                signal.signal(number, exit_on_signal)
 
-    try:
         return sockets.run(cancellable())
-    finally:
-        if received:
-            exit_on_signal(received[0], None)
 
 
 def run_to_end(main: Coroutine[Any, Any, Result]) -> Result:

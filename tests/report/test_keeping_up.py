@@ -12,7 +12,7 @@ SOUND = {"answers": 10, "survey_scans": 10, "budget_ms": 10.0, "latency_ms": {"p
         ({"budget_ms": None}, "plain", "Not tested"),
         ({"superseded": 2}, "bad", "2 skipped"),
         ({"cut": 6}, "plain", "cutting work"),
-        ({"was_aborted": True}, "plain", "As far as"),
+        ({"was_aborted": True}, "plain", "Only in the part"),
     ],
 )
 def test_only_a_whole_run_that_met_a_deadline_is_green(changes, mood, headline):

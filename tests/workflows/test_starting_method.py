@@ -64,7 +64,7 @@ def test_its_replay_is_a_fair_comparison_and_another_energy_is_none(real_data, t
     for ending in ("", "_strongest"):
         low, high = expected[f"gain_range{ending}"]
         assert low < expected[f"scanpilot{ending}"] / expected[f"instrument{ending}"] < high
-    assert "if a search finds one in a scan" in conclusion_of(summary).headline
+    assert "at one peptide per spectrum" in conclusion_of(summary).headline
     other = scanpilot.replay(run, method={"fragmentation": {"energy": 1}}, out=tmp_path / "other").summary
     assert "energy is 1, and the run's 40" in conclusion_of(other).detail
 

@@ -88,16 +88,16 @@ def _accepted(annotation: Annotation) -> list[Identification]:
 
 
 def _unaccepted(annotation: Annotation) -> list[Identification]:
-    """Return the other precursors that an annotation names. They have no name."""
-    if annotation.matches:
-        ions = [(each.mono_mass, each.charge) for each in annotation.matches if not each.accepted]
-    else:
-        ions = (
-            [] if annotation.accepted else list(zip(annotation.mono_masses, annotation.charges, strict=False))
-        )
+    """Return the other precursors that an annotation gives. They have no name, but may have a `proforma`."""
     index, was_requested = annotation.scan_index, annotation.request_id is not None
     is_peptide = annotation.source != "identify"
-    return [Identification(index, was_requested, is_peptide, "", "", [], *ion, 1.0) for ion in ions]
+    ions = [(each.proforma, each.mono_mass, each.charge) for each in annotation.matches if not each.accepted]
+    if not (annotation.matches or annotation.accepted):
+        ions = [("", *ion) for ion in zip(annotation.mono_masses, annotation.charges, strict=False)]
+    return [
+        Identification(index, was_requested, is_peptide, "", proforma, [], mono_mass, charge, q_value=1.0)
+        for proforma, mono_mass, charge in ions
+    ]
 
 
 def _features(

@@ -185,7 +185,8 @@ def account_in_words(account: Account) -> str:
         scans += f", {account.instrument_scans} of them by the instrument's own method"
     fate = {
         "acquired": f"acquired in {scans}",
-        "requested": f"chosen {counted(account.requests, 'time')}, but no scan is known to have followed",
+        "requested": f"chosen {counted(account.requests, 'time')}; no scan of it was received, as is "
+        "usual in a replay or a shadow run",
         "passed_over": f"seen but passed over, because {account.why}",
         "never_seen": "never seen: no envelope fitted it in or near its time window",
     }

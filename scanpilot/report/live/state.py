@@ -17,6 +17,7 @@ from scanpilot.journal.reader import Cycle, Journal
 from scanpilot.report.accounts.slots import candidate_isotopes
 from scanpilot.report.live.alarms import disk_alarms, free_bytes, posted_alarms, run_alarms, troubles
 from scanpilot.report.live.totals import RunTotals
+from scanpilot.report.wording import signed
 from scanpilot.request import Request
 from scanpilot.selection.candidates.verdicts import WORDS, Verdict
 from scanpilot.stream.service.runs import SILENCE_S
@@ -46,6 +47,7 @@ def _scan(journal: Journal, cycle: Cycle) -> dict[str, Any]:
         ),
         "peaks": np.c_[mz.round(3), intensity].tolist(),
         "envelopes": envelopes,
+        "polarity": scan.polarity,
         "windows": [
             (request.isolation_mz, request.isolation_width)
             for request in cycle.answer.decisions
@@ -65,7 +67,7 @@ def _decisions(cycles: list[Cycle]) -> list[tuple[str, ...]]:
             f"{cycle.answer.rt_s / 60:.2f}",
             f"{request.isolation_mz:.2f} \u00b1 {request.isolation_width / 2:.1f}",
             f"{request.mono_mass:.3f}" if request.mono_mass else "?",
-            f"{request.charge or '?'}+",
+            signed(request.charge, request.polarity),
             f"{request.purity:.0%}",
             f"{request.confidence:.0%}",
             _reason(request),

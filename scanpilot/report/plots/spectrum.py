@@ -19,6 +19,7 @@ from scanpilot.formats.output import appearing_whole
 from scanpilot.method import Method
 from scanpilot.report.plots.drawing import INK, MUTED, OURS, THEIRS, house_style
 from scanpilot.report.plots.scan_choice import WantedIon
+from scanpilot.report.wording import signed
 from scanpilot.request import Request
 from scanpilot.scan import Floats, Scan, to_mz
 from scanpilot.selection.candidates.charge_check import ChargeCheck
@@ -129,7 +130,8 @@ def draw_scan(scan: Scan, method: Method, requests: list[Request], ion: WantedIo
         _sticks(close_up, mz[near], intensity[near], INK, 1.1)
         close_up.plot(model_mz, model_height, "o", color=THEIRS, markersize=4.5, markerfacecolor="none")
         close_up.set(
-            title=f"{found.mono_mass[at]:.3f} Da, {found.charge[at]}+, fit {found.correlation[at]:.2f}",
+            title=f"{found.mono_mass[at]:.3f} Da, {signed(found.charge[at], found.polarity)}, "
+            f"fit {found.correlation[at]:.2f}",
             xlabel="m/z",
             yticks=[],
             ylim=(0, None),

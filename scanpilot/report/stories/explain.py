@@ -10,7 +10,7 @@ from scanpilot.report.accounts.findings import Findings, findings_of
 from scanpilot.report.accounts.targets import account_in_words
 from scanpilot.report.stories.ions import group_ions
 from scanpilot.report.stories.lookup import USUAL_PPM, Hit
-from scanpilot.report.stories.query import Query
+from scanpilot.report.stories.query import NOTHING, Query, why_nothing
 from scanpilot.report.stories.references import references_of
 from scanpilot.report.stories.story import Stories
 from scanpilot.selection.priorities.lists.targets import Target
@@ -26,6 +26,7 @@ NO_CANDIDATES = "holds no candidates: if the run went to another service, use th
 class Explained(NamedTuple):
     stories: list[list[str]]  # the lines of the first few
     found: int
+    why_nothing: str = ""
 
 
 def _stories(journal: Journal, found: Findings, entries: Iterable[int]) -> Stories:
@@ -40,7 +41,9 @@ def explain(
     """With `rt_s`, only what was seen near that time is told."""
     found = findings_of(journal)
     stories = _stories(journal, found, range(len(found.accounts)))
-    hits = stories.lookup.find(query, least_ppm)
+    if not (hits := stories.lookup.find(query, least_ppm)):
+        has_other_charge = query.charge and stories.lookup.find(query._replace(charge=0), least_ppm)
+        return Explained([], 0, NOTHING["charge"] if has_other_charge else why_nothing(query))
     if rt_s is not None:
         spans = map(stories.span_s, hits)
         hits = [
@@ -48,7 +51,9 @@ def explain(
             for hit, (first, last) in zip(hits, spans, strict=True)
             if first - NEAR_S <= rt_s <= last + NEAR_S
         ]
-    return Explained([stories.tell(hit) for hit in hits[:SHOWN_STORIES]], len(hits))
+    return Explained(
+        [stories.tell(hit) for hit in hits[:SHOWN_STORIES]], len(hits), "" if hits else NOTHING["time"]
+    )
 
 
 def _rows_named(targets: list[Target], name: str) -> list[int]:

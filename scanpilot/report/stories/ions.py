@@ -61,6 +61,7 @@ def group_ions(found: Findings) -> Ions:
     tallest = apex[first_greatest(sightings["intensity"][apex], np.flatnonzero(is_new_feature))]
     is_ours, is_theirs = np.zeros((2, len(tallest)), bool)
     is_ours[feature_of[ion_of[found.attempts.sighting]]] = True
+    is_ours[feature_of[ion_of[sightings["verdict"] == Verdict.ON_SCHEDULE]]] = True
     is_theirs[feature_of[ion_of[found.picks.sighting[found.picks.sighting != NO_ROW]]]] = True
     return Ions(
         order=order,

@@ -31,9 +31,9 @@ class Lookup:
         self._scans = np.append(run.scans, np.full(1, NO_ROW, run.scans.dtype))[self._rows["scan"]]
         apexes = run.sightings[ions.apex]
         self.mass, self.charge = apexes["mono_mass"].round(SHOWN_DECIMALS), apexes["charge"]
-        self.height = apexes["intensity"]
+        self.height, self.polarity = apexes["intensity"], run.surveys["polarity"][run.survey_of(ions.apex)]
         # A charge of 0 stands for unknown, with the mass of a 1+ ion.
-        self.mz = to_mz(self.mass, self.charge.clip(1), run.surveys["polarity"][run.survey_of(ions.apex)])
+        self.mz = to_mz(self.mass, self.charge.clip(1), self.polarity)
 
     def ion_of(self, number: int, charge: int) -> int:
         """Return a feature's ion of this charge, or else its tallest."""
@@ -45,17 +45,19 @@ class Lookup:
 
     def find(self, query: Query, least_ppm: float = USUAL_PPM) -> list[Hit]:
         """Each ion is returned once, with all its references that fit."""
-        hits: dict[tuple[str, int], Hit] = {}
+        hits: dict[tuple[str, float], Hit] = {}
         for hit in (*self._by_number(query), *self._by_value(query, least_ppm), *self._by_name(query)):
             first = hits.setdefault(self._key(hit), hit._replace(references=[]))
             first.references.extend(hit.references)
         return list(hits.values())
 
-    def _key(self, hit: Hit) -> tuple[str, int]:
-        """Without an ion, the references of one request, or of one name, go together."""
+    def _key(self, hit: Hit) -> tuple[str, float]:
+        """Without an ion, the references of one request, of one scheduled m/z or of one name go together."""
         if hit.ion != NO_ROW:
             return "ion", hit.ion
         (row,) = hit.references
+        if self._rows["kind"][row] == Kind.SCHEDULED:
+            return "mz", float(self._rows["mz"][row])
         if request_id := int(self._rows["request_id"][row]):
             return "request", request_id
         return ("row", row) if (name := int(self._rows["name"][row])) == NO_ROW else ("name", name)
@@ -65,6 +67,11 @@ class Lookup:
         keys = [self._rows["kind"][rows]] if ranks is None else [self._rows["kind"][rows], ranks[rows]]
         for row in rows[np.lexsort(keys)].tolist():
             yield Hit(self.ion_of(self._rows["feature"][row], self._rows["charge"][row]), [row])
+
+    def _ions_first(self, ranks: Floats) -> Floats:
+        """Of references that fit equally well, those with an ion have more to tell."""
+        refined: Floats = 2 * ranks + (self._rows["feature"] == NO_ROW)
+        return refined
 
     def _by_number(self, query: Query) -> Iterator[Hit]:
         if query.value is None or query.decimals or query.charge:
@@ -118,9 +125,10 @@ class Lookup:
             monoisotopic.sort(
                 key=lambda ion: min(abs(each[ion] - query.value) for each in (self.mz, self.mass))
             )
-        others = self._of_rows((distances <= tolerance) & ~is_exact, steps)
+        ranks = self._ions_first(steps)
+        others = self._of_rows((distances <= tolerance) & ~is_exact, ranks)
         for hit in (
-            *self._of_rows(is_exact, steps),
+            *self._of_rows(is_exact, ranks),
             *(Hit(ion, []) for ion in monoisotopic),
             *(each for each in others if each.ion not in isotopes),
             *(Hit(ion, []) for ion in isotopes),
@@ -138,6 +146,5 @@ class Lookup:
                 query.text in f"{label} {proteins}".lower() or (sequence and query.sequence in sequence)
             ):
                 ranks[number] = 1
-        # Those with an ion have more to tell.
-        of_rows = 2 * ranks[self._rows["name"]] + (self._rows["feature"] == NO_ROW)
+        of_rows = self._ions_first(ranks[self._rows["name"]])
         return self._of_rows(np.isfinite(of_rows), of_rows)

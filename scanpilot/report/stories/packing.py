@@ -187,7 +187,9 @@ def packed_ions(
     """If not all fit, those that were named, taken, or seen often are kept first, and then the tallest."""
     of_references = _reference_columns(found, references)
     room_bytes = max(max_bytes - _size(of_references), LEAST_ION_SHARE * max_bytes)
-    is_named = np.isin(ions.numbers, references.rows["feature"][references.rows["name"] != NO_ROW])
+    is_named = np.isin(
+        ions.numbers, references.rows["feature"][np.isin(references.rows["kind"], ALWAYS_TOLD)]
+    )
     heights = found.run.sightings["intensity"][ions.tallest]
     by_claim = np.lexsort((heights, ions.times_seen >= BRIEF_SCANS, ions.is_ours | ions.is_theirs, is_named))[
         ::-1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 # The report's page takes these patterns too, so they keep to what JavaScript shares with Python.
 CHARGE = r"[\s,;]*\(?(?:(?<=[\s,;(a-z\]])(\d+)[+-]|[+/](\d+)|(?<!/)\bz\s*=\s*(\d+)|(\++))\)?$"
 NUMBER = (
-    r"^(?:(m/?z|mass|request|scan|spectrum|survey|feature)[a-z_ ]*[\s=:#]*)?"
+    r"^(?:(m/?z|mass|request|scan_index|scan|spectrum|survey|feature|peptide)[a-z_ ]*[\s=:#]*)?"
     r"(\d+(?:[.,](\d*))?)\s*(da|th|m/z)?$"
 )
 # Flanking residues, and modifications as ProForma, Comet, MaxQuant, FragPipe and MS-GF+ write them.
@@ -15,15 +15,24 @@ NOT_RESIDUES = (
     r"|\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^}]*\}|[+-]?\d+\.\d+|[_*#@\s-]"
 )
 # What a word before or after a number stands for, where that is not the word itself.
-SUBJECTS = {"m/z": "mz", "th": "mz", "da": "mass", "survey": "spectrum"}
+SUBJECTS = {
+    "m/z": "mz",
+    "th": "mz",
+    "da": "mass",
+    "survey": "spectrum",
+    "scan_index": "spectrum",
+    "peptide": "feature",
+}
 # Why a query of each sort may find nothing.
 NOTHING = {
     "value": (
         "No envelope had an isotope or a mass there, so it was never a candidate. A lone peak is not "
         "detected, nor a charge outside the detector's."
     ),
-    "number": "The run has none of that number.",
-    "name": "No peptide or protein that the live search accepted, and no list entry, has that in its name.",
+    "number": "The run has no {} of that number.",
+    "name": "No peptide or protein that the live search matched, and no list entry, has that in its name.",
+    "charge": "Something is there, but with another charge.",
+    "time": "It was seen, but at another time.",
 }
 
 
@@ -61,4 +70,6 @@ def parse_query(typed: str) -> Query:
 def why_nothing(query: Query) -> str:
     if query.value is None:
         return NOTHING["name"]
-    return NOTHING["value" if query.subject in ("", "mz", "mass") else "number"]
+    return (
+        NOTHING["value"] if query.subject in ("", "mz", "mass") else NOTHING["number"].format(query.subject)
+    )

@@ -7,16 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scanpilot.journal.columns import NO_ROW, Rows, Run, rows_of
+from scanpilot.journal.columns import NO_ROW, Rows, Run, by_survey, rows_of
 from scanpilot.journal.reader import Journal
 from scanpilot.report.accounts.findings import Findings
 from scanpilot.report.accounts.identified import Identification
 from scanpilot.report.accounts.targets import account_in_words
 from scanpilot.request import Answer, Request
+from scanpilot.scan import Ints
 from scanpilot.selection.candidates.verdicts import REASONS, Verdict
 
 # The tables give masses and m/z values to this many decimals.
 TABLE_DECIMALS = 5
+# An envelope that fitted some list entry is taken for that of a request which is this near.
+SAME_ENTRY_MZ = 0.05
 
 
 class Kind(IntEnum):
@@ -31,10 +34,11 @@ class Kind(IntEnum):
     TRIGGERED = 6
     IDENTIFIED = 7
     COMPANION = 8
-    UNIDENTIFIED = 9
-    STRONGEST = 10
-    NOTCH = 11
-    ENTRY = 12
+    REJECTED = 9
+    UNIDENTIFIED = 10
+    STRONGEST = 11
+    NOTCH = 12
+    ENTRY = 13
 
 
 SENTENCES = {
@@ -47,7 +51,8 @@ SENTENCES = {
     Kind.TRIGGERED: "{time}: request {request} followed {scan}, with its window at m/z {mz}: {note}.",
     Kind.IDENTIFIED: "{time}: {scan} identified {label}, of {proteins}.{note}",
     Kind.COMPANION: "{time}: the window of request {request} was also meant for {mass} Da.",
-    Kind.UNIDENTIFIED: "{time}: {scan} has a possible precursor of {mass} Da, with no accepted match.",
+    Kind.REJECTED: "{time}: {scan} matched {label} at {mass} Da, but too weakly to be accepted.",
+    Kind.UNIDENTIFIED: "{time}: {scan} has a possible precursor of {mass} Da.",
     Kind.STRONGEST: "{time}: in {scan}, {mass} Da was the strongest ion of an isolation window.",
     Kind.NOTCH: "{time}: request {request} isolated the fragment at m/z {mz} for an MS3 scan.",
     Kind.ENTRY: "{note}",
@@ -55,7 +60,7 @@ SENTENCES = {
 # A feature's story has these whatever was asked.
 ALWAYS_TOLD = (Kind.TRIGGERED, Kind.IDENTIFIED, Kind.ENTRY)
 # Where one of these has no feature, that is because none was detected.
-OF_DETECTABLE_IONS = (Kind.OWN_SCAN, Kind.IDENTIFIED, Kind.UNIDENTIFIED)
+OF_DETECTABLE_IONS = (Kind.OWN_SCAN, Kind.IDENTIFIED, Kind.REJECTED, Kind.UNIDENTIFIED)
 
 # `scan` is a row of the run's scans, and `name` one of the names. Any other field is 0 where it has no value.
 REFERENCE = np.dtype(
@@ -109,6 +114,18 @@ def _trigger_of(request: Request) -> Name:
     return Name(note=f"{scan} triggered by {request.trigger}" if request.trigger else scan)
 
 
+def _features_on_schedule(run: Run, requests: Rows) -> Ints:
+    """Return what each request's survey scan showed of its list entry, which the request does not say."""
+    features = np.full(len(requests), NO_ROW)
+    for survey, rows in by_survey(rows_of(requests["scan_id"], run.surveys["scan_id"])):
+        seen = run.sightings[run.seen_in(survey)]
+        if len(listed := np.flatnonzero(seen["verdict"] == Verdict.ON_SCHEDULE)):
+            apart_mz = abs(requests["center_mz"][rows, None] - run.mono_mz(survey)[listed])
+            nearest = seen["peptide"][listed[apart_mz.argmin(1)]]
+            features[rows] = np.where(apart_mz.min(1) <= SAME_ENTRY_MZ, nearest, NO_ROW)
+    return features
+
+
 def _requests(journal: Journal, run: Run, names: Names) -> Rows:
     made = run.requests
     rows = _rows(
@@ -121,7 +138,9 @@ def _requests(journal: Journal, run: Run, names: Names) -> Rows:
         charge=made["charge"],
         feature=made["feature"],
     )
-    rows["kind"][made["reason"] == REASONS[Verdict.SCHEDULED]] = Kind.SCHEDULED
+    scheduled = np.flatnonzero(made["reason"] == REASONS[Verdict.SCHEDULED])
+    rows["kind"][scheduled] = Kind.SCHEDULED
+    rows["feature"][scheduled] = _features_on_schedule(run, made[scheduled])
     repeats = [each for each in journal.repeats() if each.id <= made["id"].max(initial=0)]
     repeated = rows_of(np.array([each.id for each in repeats], np.int64), made["id"])
     rows["kind"][repeated] = Kind.TRIGGERED
@@ -169,7 +188,7 @@ def _mark_requested(scans: Rows, run: Run, requests: Rows) -> None:
 
 
 def _follow_ups(journal: Journal, found: Findings, scans: Rows, names: Names) -> Rows:
-    """Return the requests that MS2 scans triggered, and then their notches."""
+    """Return the requests that MS2 scans triggered, and then their co-isolated precursors and notches."""
     answers = list(journal.follow_ups())
     made = [answer.decisions[0] for answer in answers]
     followed = rows_of(np.array([each.survey_index for each in answers], np.int64), found.run.scans["index"])
@@ -196,7 +215,12 @@ def _follow_ups(journal: Journal, found: Findings, scans: Rows, names: Names) ->
     notches = np.repeat(rows, [len(each) for each in notches_mz])
     notches["kind"], notches["mass"], notches["name"] = Kind.NOTCH, 0.0, NO_ROW
     notches["mz"] = [mz for each in notches_mz for mz in each]
-    return np.append(rows, notches)
+    shared = [companion for each in made for companion in each.companions]
+    companions = np.repeat(rows, [len(each.companions) for each in made])
+    companions["kind"], companions["mz"], companions["name"] = Kind.COMPANION, 0.0, NO_ROW
+    for column, field in (("mass", "mono_mass"), ("charge", "charge"), ("feature", "peptide")):
+        companions[column] = [getattr(each, field) for each in shared]
+    return np.concatenate([rows, companions, notches])
 
 
 def _matches(kind: Kind, matches: list[Identification], run: Run) -> Rows:
@@ -211,12 +235,22 @@ def _matches(kind: Kind, matches: list[Identification], run: Run) -> Rows:
 
 
 def _identified(found: Findings, names: Names) -> Rows:
-    notes = {each.peptide: f" It counts as missed, since {each.why_in_words}." for each in found.missed}
+    missed = {each.peptide: f" It counts as missed: {each.why_in_words}." for each in found.missed}
+
+    def name_of(match: Identification) -> Name:
+        note = " The instrument had selected another ion of that window." if match.is_co_isolated else ""
+        return Name(match.proforma or "a form", "; ".join(match.proteins), note + missed.get(match.name, ""))
+
     rows = _matches(Kind.IDENTIFIED, found.identified, found.run)
-    rows["name"] = names.of(
-        Name(each.proforma or "a form", "; ".join(each.proteins), notes.get(each.name, ""))
-        for each in found.identified
-    )
+    rows["name"] = names.of(map(name_of, found.identified))
+    return rows
+
+
+def _unidentified(found: Findings, names: Names) -> Rows:
+    rows = _matches(Kind.UNIDENTIFIED, found.unidentified, found.run)
+    is_matched = np.array([bool(each.proforma) for each in found.unidentified], bool)
+    rows["kind"][is_matched] = Kind.REJECTED
+    rows["name"][is_matched] = names.of(Name(each.proforma) for each in found.unidentified if each.proforma)
     return rows
 
 
@@ -259,7 +293,7 @@ def references_of(journal: Journal, found: Findings, entries: Iterable[int]) -> 
         follow_ups,
         scans[~has_requests],
         _identified(found, names),
-        _matches(Kind.UNIDENTIFIED, found.unidentified, run),
+        _unidentified(found, names),
         _strongest(found, requested) if journal.method.service.shadow else requests[:0],
         np.fromiter(_entries(found, entries, names), REFERENCE),
     ]

@@ -1,6 +1,7 @@
 """An ion's story in plain words: what the engine believed at each survey scan, and what turned out."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from scanpilot.report.stories.references import (
     Name,
     References,
 )
-from scanpilot.report.wording import counted, minutes
+from scanpilot.report.wording import counted, minutes, signed
 from scanpilot.selection.candidates.verdicts import WORDS, Verdict
 
 SHOWN_OWN_SCANS = SHOWN_OF_A_KIND = 5
@@ -33,9 +34,9 @@ OUTCOME_WORDS = {
     "shadow": "This was a shadow run, so nothing was requested.",
 }
 NOT_DETECTED = "No detected envelope matches that precursor, so scanpilot could not select it."
-NEVER_SELECTED = "Neither scanpilot nor the instrument selected it."
+NEVER_SELECTED = "Neither scanpilot nor the instrument chose it as a precursor."
 # The engine remembers an attempt by its mass, and under top-N by its m/z, even after its feature has ended.
-SELECTED_AS_ANOTHER = "What had been selected already was an earlier ion of the same mass or m/z."
+SELECTED_AS_ANOTHER = "An earlier ion of the same mass or m/z had been selected, but this one never was."
 AFTER_AN_ATTEMPT = (Verdict.DONE, Verdict.IDENTIFIED)
 
 
@@ -108,25 +109,35 @@ class Stories:
         )
 
     def _reference_lines(self, rows: list[int]) -> Iterator[str]:
-        kind_of = self._references.rows["kind"].item
-        for _, group in groupby(sorted(dict.fromkeys(rows), key=kind_of), kind_of):
-            alike = list(group)
-            yield from map(self._sentence, alike[:SHOWN_OF_A_KIND])
-            if len(alike) > SHOWN_OF_A_KIND:
-                yield f"The tables have {len(alike) - SHOWN_OF_A_KIND:,} more of these."
+        """Tell of the first few of each kind, in the order of their scans."""
+        references, told = self._references.rows, []
+        counts: Counter[int] = Counter()
+        for row in dict.fromkeys(rows):
+            counts[kind := int(references["kind"][row])] += 1
+            if counts[kind] <= SHOWN_OF_A_KIND:
+                told.append(row)
+        yield from map(
+            self._sentence, sorted(told, key=lambda row: references[["scan", "kind"]][row].tolist())
+        )
+        if rest := counts.total() - len(told):
+            yield f"The tables have {rest:,} more such rows."
 
     def _siblings(self, ion: int) -> list[int]:
         return [each for each in self._ions.of_feature(self._ions.feature_of[ion]) if each != ion]
 
+    def _charge(self, ion: int) -> str:
+        return signed(self.lookup.charge[ion], self.lookup.polarity[ion])
+
     def _heading(self, hit: Hit) -> str:
         known = self.lookup
-        charge = known.charge[hit.ion]
-        heading = f"{known.mass[hit.ion]:.4f} Da as {charge}+" if charge else "An ion of unknown charge"
+        heading = "An ion of unknown charge"
+        if known.charge[hit.ion]:
+            heading = f"{known.mass[hit.ion]:.4f} Da as {self._charge(hit.ion)}"
         heading += f" at m/z {known.mz[hit.ion]:.4f}"
         if hit.isotope:
             heading += f" (you gave its isotope +{hit.isotope})"
         if siblings := self._siblings(hit.ion):
-            *others, last = (f"{known.charge[each]}+" for each in siblings)
+            *others, last = map(self._charge, siblings)
             heading += (
                 f", also seen as {', '.join(others)} and {last}" if others else f", also seen as {last}"
             )
@@ -149,7 +160,7 @@ class Stories:
         if times_s := self._own_times_s.get(number):
             times = ", ".join(map(minutes, times_s[:SHOWN_OWN_SCANS]))
             yield f"The instrument's own method fragmented it in {counted(len(times_s), 'scan')}: {times}."
-        elif all(alike[0].attempt == NO_ROW for alike in stretches):
+        elif not self._ions.is_ours[self._ions.feature_of[ion]]:
             is_remembered = any(seen.verdict in AFTER_AN_ATTEMPT for seen in own)
             yield SELECTED_AS_ANOTHER if is_remembered else NEVER_SELECTED
 
@@ -159,12 +170,13 @@ class Stories:
         request, charge = run.requests[row], self.lookup.charge[seen.ion]
         yield (
             f"{minutes(seen.rt_s)} ({self._scan_name(seen.scan)}, request {request['id']}): "
-            f"taken as {charge or '?'}+, because {WORDS[seen.verdict]}."
+            f"taken as {self._charge(seen.ion)}, because {WORDS[seen.verdict]}."
         )
+        score = f" Score {seen.score:.3g}." if seen.score else ""
         stated, width_mz = self._references.rows[row], round(request["width_mz"], 3)
         yield (
             f"    It was {attempts.purity[seen.attempt]:.0%} pure in a window of {width_mz:g} m/z "
-            f"at {stated['mz']:.4f}. Score {seen.score:.3g}."
+            f"at {stated['mz']:.4f}.{score}"
         )
         if seen.verdict == Verdict.SHARED:
             yield f"    That window was for {stated['mass']:.4f} Da."
@@ -173,7 +185,8 @@ class Stories:
             if masses := [f"{mass:.4f} Da" for mass in self._references.rows["mass"][companions]]:
                 yield f"    The window was also meant for {', '.join(masses)}."
             fourier = {0: "was not run", charge or None: "agreed"}.get(
-                request["fourier_charge"], f"said {request['fourier_charge']}+"
+                request["fourier_charge"],
+                f"said {signed(request['fourier_charge'], self.lookup.polarity[seen.ion])}",
             )
             yield f"    Confidence {request['confidence']:.0%}; the Fourier check {fourier}."
         yield f"    In hindsight, {self._hindsight(seen)}. {OUTCOME_WORDS[request['outcome']]}"

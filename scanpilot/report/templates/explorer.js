@@ -18,13 +18,13 @@ function drawProfile(ions, chosen) {
   const firstOther = ions.siblings(chosen).find(ion => ion !== chosen);
   const traces = profiles.map(({ ion, sightings }) => ({
     ...points(sightings),
-    name: ion === chosen ? `${ions.charge(ion) || "?"}+` : "other charges",
+    name: ion === chosen ? ions.chargeText(ion) : "other charges",
     legendgroup: ion === chosen ? "chosen" : "others",
     showlegend: ion === chosen || ion === firstOther,
     mode: "lines+markers",
     marker: { size: 4 },
     line: { color: ion === chosen ? "#26313c" : colours.neither, width: 1.5 },
-    hovertext: sightings.map(seen => `${seen.charge || "?"}+ at ${minutes(seen.minute)}: ${seen.verdict.action}<br>${seen.verdict.words}`),
+    hovertext: sightings.map(seen => `${ions.chargeText(ion)} at ${minutes(seen.minute)}: ${seen.verdict.action}<br>${seen.verdict.words}`),
     hoverinfo: "text",
   }));
   const attempts = profiles.flatMap(each => each.sightings).filter(seen => seen.request);
@@ -111,7 +111,7 @@ class Explorer {
       Object.assign(first, { colSpan: 7, className: "words" });
       return row;
     }
-    const figures = [`${ions.charge(ion) || "?"}+`, ions.mass(ion).toFixed(4), ions.apexMinute(ion).toFixed(2), threeDigits(ions.height(ion))];
+    const figures = [ions.chargeText(ion), ions.mass(ion).toFixed(4), ions.apexMinute(ion).toFixed(2), threeDigits(ions.height(ion))];
     const words = [TAKEN_BY[ions.sides(ion)], ions.names(ion).join(" · ")];
     row.append(...figures.map(text => element("td", text)), ...words.map(text => element("td", text, "words")));
     return row;

@@ -114,15 +114,15 @@ class Ions {
   apexSeconds(ion) { return this.references.scanSeconds[this.apexScan(ion)]; }
   apexMinute(ion) { return this.apexSeconds(ion) / 60; }
   sides(ion) { return this.columns.featureSides[this.featureOf[ion]]; }
+  isOurs(ion) { return Boolean(this.sides(ion) & 1); }
+  polarity(ion) { return this.references.scanPolarity[this.apexScan(ion)]; }
   alwaysTold(ion) { return this.references.alwaysTold.get(this.numbers[this.featureOf[ion]]) ?? []; }
   names(ion) { return this.references.labels(this.alwaysTold(ion)); }
   siblings(ion) { return range(this.firstIon[this.featureOf[ion]], this.firstIon[this.featureOf[ion] + 1]); }
 
   // A charge of 0 stands for unknown, with the mass of a 1+ ion.
-  mz(ion) {
-    const polarity = this.references.scanPolarity[this.apexScan(ion)];
-    return this.mass(ion) / (this.charge(ion) || 1) + polarity * this.facts.protonDa;
-  }
+  mz(ion) { return this.mass(ion) / (this.charge(ion) || 1) + this.polarity(ion) * this.facts.protonDa; }
+  chargeText(ion, charge = this.charge(ion)) { return `${charge || "?"}${this.polarity(ion) < 0 ? "-" : "+"}`; }
 
   timesSeen(feature) {
     return this.firstSighting[this.firstIon[feature + 1]] - this.firstSighting[this.firstIon[feature]];
@@ -143,6 +143,7 @@ class Ions {
       const scan = this.surveyScan[survey], seconds = this.references.scanSeconds[scan];
       const verdict = facts.verdicts[columns.verdict[row]] ?? { action: "left", words: "no reason was recorded" };
       return {
+        ion,
         scan,
         charge: this.charge(ion),
         minute: seconds / 60,

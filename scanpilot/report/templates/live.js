@@ -43,7 +43,7 @@ function drawPeaks(pen, scan, low, high, left, width, tickMz) {
     pen.fillRect(x(mz) - thickness / 2, base, thickness, -rise(height));
     if (charge && labelled.length < 25 && labelled.every((other) => Math.abs(other - x(mz)) > 40)) {
       labelled.push(x(mz));
-      pen.fillText(`${charge}+`, x(mz), base - rise(height) - 8);
+      pen.fillText(`${charge}${scan.polarity < 0 ? "-" : "+"}`, x(mz), base - rise(height) - 8);
     }
   }
   pen.fillStyle = SOFT;

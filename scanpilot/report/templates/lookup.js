@@ -34,9 +34,10 @@ class Lookup {
     };
   }
 
-  whyNothing({ value, subject }) {
-    const { nothing } = this.facts;
-    return value === null ? nothing.name : VALUE_SUBJECTS.includes(subject) ? nothing.value : nothing.number;
+  whyNothing(query) {
+    const { value, subject } = query, { nothing } = this.facts;
+    if (query.charge && this.find({ ...query, charge: 0 }).length) return nothing.charge;
+    return value === null ? nothing.name : VALUE_SUBJECTS.includes(subject) ? nothing.value : nothing.number.replace("{}", subject);
   }
 
   find(query) {
@@ -50,8 +51,9 @@ class Lookup {
   }
 
   key({ ion, references: [row] }) {
-    const { request, name } = this.references;
+    const { kind, mz, request, name } = this.references;
     if (ion !== NO_ROW) return `ion ${ion}`;
+    if (kind[row] === this.facts.kinds.scheduled) return `mz ${mz[row]}`;
     return request[row] ? `request ${request[row]}` : name[row] === NO_ROW ? `row ${row}` : `name ${name[row]}`;
   }
 
@@ -62,6 +64,8 @@ class Lookup {
     rows.sort((a, b) => rank(a) - rank(b) || kind[a] - kind[b]);
     return rows.map(row => ({ ion: this.ions.ionOf(feature[row], charge[row]), references: [row] }));
   }
+
+  ionsFirst(rank) { return row => 2 * rank(row) + (this.references.feature[row] === NO_ROW); }
 
   byNumber({ value, decimals, subject, charge }) {
     if (value === null || decimals || charge) return [];
@@ -118,10 +122,10 @@ class Lookup {
     const monoisotopic = [...isotopes.keys()].filter(ion => !isotopes.get(ion));
     const distanceOf = ion => Math.min(Math.abs(ions.mz(ion) - query.value), Math.abs(ions.mass(ion) - query.value));
     if (isCopied) monoisotopic.sort((a, b) => distanceOf(a) - distanceOf(b));
-    const others = this.ofRows(row => distances[row] <= tolerance && !isExact(row), steps);
+    const others = this.ofRows(row => distances[row] <= tolerance && !isExact(row), this.ionsFirst(steps));
     const alone = ion => ({ ion, references: [] });
     return [
-      ...this.ofRows(isExact, steps),
+      ...this.ofRows(isExact, this.ionsFirst(steps)),
       ...monoisotopic.map(alone),
       ...others.filter(hit => !isotopes.has(hit.ion)),
       ...[...isotopes.keys()].map(alone),
@@ -129,14 +133,14 @@ class Lookup {
   }
 
   byName({ text, sequence, value }) {
-    const { names, name, feature } = this.references;
+    const { names, name } = this.references;
     if (sequence) this.sequences ??= names.map(each => this.sequenceOf(each.label));
     const ranks = names.map(({ label, proteins }, at) => {
       if (text === label.toLowerCase() || (sequence && sequence === this.sequences[at])) return 0;
       const isHeld = `${label} ${proteins}`.toLowerCase().includes(text) || (sequence && this.sequences[at].includes(sequence));
       return value === null && isHeld ? 1 : Infinity;
     });
-    const rank = row => 2 * (ranks[name[row]] ?? Infinity) + (feature[row] === NO_ROW);
+    const rank = this.ionsFirst(row => ranks[name[row]] ?? Infinity);
     return this.ofRows(row => rank(row) < Infinity, rank);
   }
 }

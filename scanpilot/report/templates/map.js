@@ -9,7 +9,7 @@ const byId = id => document.getElementById(id);
 
 function describe(ions, ion) {
   const lines = [
-    `m/z ${ions.mz(ion).toFixed(4)}, ${ions.charge(ion) || "?"}+, ${inDaltons(ions.mass(ion))}`,
+    `m/z ${ions.mz(ion).toFixed(4)}, ${ions.chargeText(ion)}, ${inDaltons(ions.mass(ion))}`,
     `${minutes(ions.apexMinute(ion))}, height ${threeDigits(ions.height(ion))}`,
     ...ions.names(ion).slice(0, 3).map(name => asText(name.slice(0, 70))),
   ];

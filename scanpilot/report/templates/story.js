@@ -19,8 +19,8 @@ function threeDigits(value) {
 
 function storyHeading(ions, ion, isotope) {
   const charge = ions.charge(ion);
-  const others = ions.siblings(ion).filter(each => each !== ion).map(each => `${ions.charge(each)}+`);
-  let heading = charge ? `${inDaltons(ions.mass(ion))} as ${charge}+` : "An ion of unknown charge";
+  const others = ions.siblings(ion).filter(each => each !== ion).map(each => ions.chargeText(each));
+  let heading = charge ? `${inDaltons(ions.mass(ion))} as ${ions.chargeText(ion)}` : "An ion of unknown charge";
   heading += ` at m/z ${ions.mz(ion).toFixed(4)}`;
   if (isotope) heading += ` (you gave its isotope +${isotope})`;
   if (others.length) heading += `, also seen as ${[others.slice(0, -1).join(", "), others.at(-1)].filter(Boolean).join(" and ")}`;
@@ -41,13 +41,12 @@ function sentence({ facts, references }, row) {
 }
 
 function referenceLines(ions, rows) {
-  const { sentences, shownOfAKind } = ions.facts;
-  return sentences.flatMap((_, kind) => {
-    const alike = [...new Set(rows)].filter(row => ions.references.kind[row] === kind);
-    const lines = alike.slice(0, shownOfAKind).map(row => sentence(ions, row));
-    if (alike.length > shownOfAKind) lines.push(`The tables have ${withCommas(alike.length - shownOfAKind)} more of these.`);
-    return lines.map(text => ({ text }));
-  });
+  const { kind, scan } = ions.references;
+  const distinct = [...new Set(rows)], counts = ions.facts.sentences.map(() => 0);
+  const told = distinct.filter(row => ++counts[kind[row]] <= ions.facts.shownOfAKind);
+  const lines = told.sort((a, b) => scan[a] - scan[b] || kind[a] - kind[b]).map(row => sentence(ions, row));
+  if (distinct.length > told.length) lines.push(`The tables have ${withCommas(distinct.length - told.length)} more such rows.`);
+  return lines.map(text => ({ text }));
 }
 
 function hindsight({ isApex, secondsToApex, request }) {
@@ -59,8 +58,8 @@ function hindsight({ isApex, secondsToApex, request }) {
 function takenLines(ions, seen) {
   const { request } = seen;
   const details = [
-    `It was ${request.purityPercent}% pure in a window of ${request.width} m/z at ${request.mz.toFixed(4)}. ` +
-    `Score ${threeDigits(seen.score)}.`,
+    `It was ${request.purityPercent}% pure in a window of ${request.width} m/z at ${request.mz.toFixed(4)}.` +
+    (seen.score ? ` Score ${threeDigits(seen.score)}.` : ""),
   ];
   if (seen.isShared) {
     details.push(`That window was for ${inDaltons(request.mass)}.`);
@@ -69,12 +68,12 @@ function takenLines(ions, seen) {
       details.push(`The window was also meant for ${request.companionMasses.map(inDaltons).join(", ")}.`);
     }
     let fourier = "was not run";
-    if (request.fourierCharge) fourier = request.fourierCharge === seen.charge ? "agreed" : `said ${request.fourierCharge}+`;
+    if (request.fourierCharge) fourier = request.fourierCharge === seen.charge ? "agreed" : `said ${ions.chargeText(seen.ion, request.fourierCharge)}`;
     details.push(`Confidence ${request.confidencePercent}%; the Fourier check ${fourier}.`);
   }
   details.push(`In hindsight, ${hindsight(seen)}. ${request.outcome}`);
   const text = `${minutes(seen.minute)} (${ions.references.scanName(seen.scan)}, request ${request.id}): ` +
-    `taken as ${seen.charge || "?"}+, because ${seen.verdict.words}.`;
+    `taken as ${ions.chargeText(seen.ion)}, because ${seen.verdict.words}.`;
   return [{ text }, ...details.map(detail => ({ text: detail, isDetail: true }))];
 }
 
@@ -112,7 +111,7 @@ function elutionLines(ions, ion) {
   if (ownMinutes.length) {
     const times = ownMinutes.slice(0, ions.facts.shownOwnScans).map(minute => minutes(minute)).join(", ");
     lines.push({ text: `The instrument's own method fragmented it in ${counted(ownMinutes.length, "scan")}: ${times}.` });
-  } else if (!told.some(([seen]) => seen.request)) {
+  } else if (!ions.isOurs(ion)) {
     lines.push({ text: own.some(seen => seen.followsAttempt) ? ions.facts.selectedAsAnother : ions.facts.neverSelected });
   }
   return lines;

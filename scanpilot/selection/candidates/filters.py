@@ -83,7 +83,10 @@ def _verdict_by_method(row: Record, criteria: Criteria) -> int:
         return Verdict.INTENSITY.value
     if not criteria.label_fits[row["variant"]]:
         return Verdict.LABEL.value
-    return Verdict.NOT_LISTED.value if criteria.only_included else Verdict.OPEN.value
+    if not criteria.only_included:
+        return Verdict.OPEN.value
+    is_scheduled = row["if_unwanted"] == Verdict.ON_SCHEDULE.value
+    return Verdict.ON_SCHEDULE.value if is_scheduled else Verdict.NOT_LISTED.value
 
 
 @step

@@ -161,14 +161,9 @@ def _practising(method: Method) -> Method:
     """
     strategy = "smart" if method.selection.has_plugin else method.selection.strategy
     selection = {"strategy": strategy, "min_charge": 1, "max_charge": method.detector.max_charge}
-    plain = Method(
-        peaks=method.peaks,
-        detector=method.detector,
-        tracking=method.tracking,
-        smart=method.smart,
-        search=method.search,
-    )
-    return plain.changed(selection=selection, smart={"share_windows": shares_windows(method)})
+    kept = method.model_dump(include={"peaks", "detector", "tracking", "smart", "search"})
+    kept["smart"]["share_windows"] = shares_windows(method)
+    return Method().changed(selection=selection, **kept)
 
 
 def _unresolved_scan() -> Scan:

@@ -1,5 +1,7 @@
 """What replays and simulations share: a service, a run held open against it, and its results folder."""
 
+import logging
+import signal
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -17,6 +19,9 @@ from scanpilot.stream.service.process import ServiceProcess, ServiceThread
 from scanpilot.workflows.event_loop import run_to_end
 from scanpilot.workflows.files.refine import write_refined_scans
 from scanpilot.workflows.progress import Progress, no_progress
+from scanpilot.workflows.termination import exit_on_signal, putting_off
+
+log = logging.getLogger(__name__)
 
 # The method for a service that is to be started, or the addresses of one that is running.
 ServiceChoice = Method | Remote
@@ -51,15 +56,25 @@ def wait_until_ready(service: ServiceProcess, progress: Progress) -> Remote:
         return Remote(run_to_end(service.ready()))
 
 
+def _tell_of_interruption(folder: Path) -> None:
+    if (report := folder / results.REPORT).exists():
+        log.warning("stopped while the results were being written; the report is %s", report)
+    else:
+        log.warning("no report was written; `scanpilot report %s` makes it from the journal", folder)
+
+
 def _complete(folder: Path, summary: Summary) -> Summary:
     try:
-        summary = complete_results(folder, summary)
+        with putting_off(exit_on_signal, signal.default_int_handler):
+            summary = complete_results(folder, summary)
         write_refined_scans(folder)
         return summary
-    except BaseException:
+    except BaseException as error:
         # Only this side knows the round trips and a simulation's truth. The rest can be made again.
         if not (folder / results.SUMMARY).exists():
             write_json(folder / results.SUMMARY, summary)
+        if not isinstance(error, Exception):
+            _tell_of_interruption(folder)
         raise
 
 
@@ -96,5 +111,7 @@ def drive(
                 summary = _complete(options.folder, session.summary)
                 finishing.close()
                 options.on_stopped(summary)
+            elif session:
+                _tell_of_interruption(options.folder)
             raise
         return _complete(options.folder, summary)

@@ -111,7 +111,8 @@ def _selection(draft: Draft, evidence: Evidence) -> None:
         per_cycle = evidence.ms2_per_cycle
         full = max(int(np.ceil(np.percentile(per_cycle, FULL_CYCLE_PERCENTILE))), 1)
         comment = (
-            f"A cycle has {np.median(per_cycle):g} MS2 scans at the median, and {max(per_cycle)} at most."
+            f"A cycle has {np.median(per_cycle):g} MS2 scans at the median, and {max(per_cycle)} at most. "
+            f"{FULL_CYCLE_PERCENTILE:g}% of the cycles have no more than this."
         )
         draft.set("selection", comment, top_n=min(full, 1000))
     else:

@@ -100,4 +100,4 @@ async def test_a_missed_peptide_has_the_same_reason_everywhere(tmp_path, compile
     words = missed.WHY_IN_WORDS[why]
     assert f"Missed: {words}</td><td>1</td><td>0</td>" in page
     for query in (f"K.{WEAK}.A", str(row["mono_mass"]), "spectrum 2"):
-        assert f"It counts as missed, since {words}" in invoke("explain", folder, query)
+        assert f"It counts as missed: {words}" in invoke("explain", folder, query)

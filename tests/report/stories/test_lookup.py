@@ -4,12 +4,15 @@ import pytest
 
 from scanpilot import ScanpilotError
 from scanpilot.journal.reader import Journal
+from scanpilot.method import Method
 from scanpilot.report.accounts.findings import findings_of
 from scanpilot.report.stories.ions import group_ions
 from scanpilot.report.stories.query import parse_query
 from scanpilot.report.stories.references import references_of
 from scanpilot.report.stories.story import NOT_DETECTED, Stories
-from tests.builders import invoke, read_table
+from scanpilot.selection.priorities.lists.targets import Target, TargetLists
+from tests.builders import PEPTIDES, invoke, mass_of, one_peptide, read_table, survey
+from tests.stream.joined import Joined, Sender
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +63,7 @@ def test_what_was_believed_is_told_apart_from_what_turned_out(shadow_results, to
     [
         (["--request", "1"], "request 1 followed"),
         (["--mass", "99999"], "never a candidate"),
-        (["--scan", "99999"], "none of that number"),
+        (["--scan", "99999"], "no scan of that number"),
         (["NOSUCHPEPTIDE"], "No peptide or protein"),
     ],
 )
@@ -72,3 +75,32 @@ def test_explain_takes_each_sort_of_query(shadow_results, arguments, said):
 def test_explain_needs_one_query(shadow_results, arguments):
     with pytest.raises(ScanpilotError, match=r"give one thing|must be a number"):
         invoke("explain", shadow_results, *arguments)
+
+
+def test_explain_says_when_only_the_charge_or_the_time_is_wrong(shadow_results):
+    mz = read_table(shadow_results / "decisions.tsv")[0]["mono_mz"]
+    assert "another charge" in invoke("explain", shadow_results, f"{mz} 9+")
+    assert "another time" in invoke("explain", shadow_results, mz, "--minute", 500)
+
+
+async def test_a_scheduled_entry_leads_to_its_ion_and_then_to_the_cycles_without_it(tmp_path, compiled):
+    mz = round(mass_of(PEPTIDES[0]) / 2 + 1.00728, 4)
+    method = Method().changed(lists={"include": ["never read"], "scheduled": True, "only_included": True})
+    instrument = Sender(Joined(tmp_path, method, lists=TargetLists([Target(mz, None, 2, label="wanted")])))
+    instrument.start()
+    for index in range(7):
+        instrument.ask(one_peptide(index) if index % 6 == 0 and index else survey(index))
+    await instrument.end()
+    with_ion, without = invoke("explain", *tmp_path.iterdir(), str(mz)).split("\n\n")
+    assert all(words in with_ion for words in ("request 7 followed", "acquired in every cycle"))
+    assert not any(words in with_ion for words in ("not on the inclusion list", "Neither"))
+    assert "request 1 followed" in without
+
+
+async def test_a_negative_ion_has_its_sign(tmp_path, compiled):
+    instrument = Sender(Joined(tmp_path))
+    instrument.start()
+    instrument.ask(one_peptide(polarity=-1))
+    await instrument.end()
+    story = invoke("explain", *tmp_path.iterdir(), "request 1")
+    assert ("Da as 2-" in story, "taken as 2-" in story, "2+" in story) == (True, True, False)

@@ -18,6 +18,8 @@ NUMBERS = {
     "request_id=12": (12, 0, "request", 0),
     "scan=4411": (4411, 0, "scan", 0),
     "scan #4411": (4411, 0, "scan", 0),
+    "scan_index 5": (5, 0, "spectrum", 0),
+    "peptide 7": (7, 0, "feature", 0),
     "survey_index 7": (7, 0, "spectrum", 0),
 }
 PEPTIDES = (

@@ -211,3 +211,10 @@ async def test_after_a_fault_in_the_second_part_the_first_is_journaled_and_conti
     with Journal(*tmp_path.iterdir()) as journal:
         (cycle,) = journal.cycles()
     assert [each.id for each in cycle.answer.requests] == [each["id"] for each in first["requests"]] != []
+
+
+async def test_a_method_for_high_charges_alone_warms_up(start_service):
+    high = {"min_charge": 7, "max_charge": 8}
+    async with Client(*await start_service(Method().changed(detector=high, selection=high))) as client:
+        await client.start_run()
+        assert (await client.ask(one_peptide())).status == "ok"

@@ -104,7 +104,7 @@ def test_a_signal_leaves_a_report_that_says_so_and_no_process(run_file, tmp_path
     assert (process.returncode, summary["complete"]) == (128 + signal.Signals[name], False)
     assert journaled_answers(tmp_path) == summary["answers"]
     assert "stopped before its end" in printed
-    assert not list(tmp_path.glob("*.part"))
+    assert ("recorded" in summary, list(tmp_path.glob("*.part"))) == (True, [])
     (tmp_path / "summary.json").unlink()
     assert "This run was stopped before its end" in export_results(tmp_path).read_text("utf-8")
     assert "Traceback" not in errors
@@ -175,7 +175,7 @@ def test_shadow_mode_compares_without_requesting(run_file, scans, tmp_path):
     assert theirs["ms2_scans"] == sum(not scan.is_survey for scan in scans)
     assert ours["clean_and_near_apex"] > theirs["clean_and_near_apex"]
     assert len(read_table(tmp_path / "side_by_side.tsv")) == theirs["ms2_scans"] + ours["ms2_scans"]
-    assert "clean and near apex" in printed
+    assert "pure and near their apex" in printed
 
 
 @pytest.mark.slow

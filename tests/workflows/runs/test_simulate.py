@@ -15,7 +15,7 @@ from tests.builders import PEPTIDES, invoke, mass_of, read_table, scanpilot
 
 
 def test_the_demo_accounts_for_every_request(tmp_path, compiled):
-    assert "sequences identified" in scanpilot("demo", "--out", tmp_path).stdout
+    assert "times the peptides of top-N" in scanpilot("demo", "--out", tmp_path).stdout
     summary = json.loads((tmp_path / "summary.json").read_text())
     truth, rows = summary["truth"], read_table(tmp_path / "truth.tsv")
     assert (
