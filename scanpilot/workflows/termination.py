@@ -19,8 +19,8 @@ def putting_off(*handlers: Handler, on_signal: Callable[[], object] = lambda: No
     """Keep the first signal for any of these handlers until the block is over. A second is not kept."""
     is_main_thread = threading.current_thread() is threading.main_thread()
     usual = {
-        number.value: handler
-        for number in signal.Signals
+        int(number): handler
+        for number in signal.valid_signals()
         for handler in handlers
         if is_main_thread and signal.getsignal(number) is handler
     }

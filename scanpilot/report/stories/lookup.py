@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpilot.journal.columns import NO_ROW, Run, rows_of
+from scanpilot.journal.columns import NO_ROW, Run
 from scanpilot.report.stories.ions import Ions
 from scanpilot.report.stories.query import Query, sequence_of
 from scanpilot.report.stories.references import TABLE_DECIMALS, Kind, References
@@ -37,8 +37,8 @@ class Lookup:
 
     def ion_of(self, number: int, charge: int) -> int:
         """Return a feature's ion of this charge, or else its tallest."""
-        (feature,) = rows_of(np.array([number]), self._ions.numbers)
-        if feature == NO_ROW:
+        feature = int(self._ions.numbers.searchsorted(number))
+        if number not in self._ions.numbers[feature : feature + 1]:
             return NO_ROW
         own = self._ions.of_feature(feature)
         return max(own, key=lambda ion: (self.charge[ion] == charge, self.height[ion]))

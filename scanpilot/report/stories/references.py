@@ -141,7 +141,8 @@ def _requests(journal: Journal, run: Run, names: Names) -> Rows:
     scheduled = np.flatnonzero(made["reason"] == REASONS[Verdict.SCHEDULED])
     rows["kind"][scheduled] = Kind.SCHEDULED
     rows["feature"][scheduled] = _features_on_schedule(run, made[scheduled])
-    repeats = [each for each in journal.repeats() if each.id <= made["id"].max(initial=0)]
+    last_id = made["id"].max(initial=0)  # a service may have written more since
+    repeats = [each for each in journal.repeats() if each.id <= last_id]
     repeated = rows_of(np.array([each.id for each in repeats], np.int64), made["id"])
     rows["kind"][repeated] = Kind.TRIGGERED
     rows["name"][repeated] = names.of(map(_trigger_of, repeats))

@@ -87,7 +87,11 @@ class Stories:
         if hit.ion == NO_ROW:
             heading, *lines = self._reference_lines(hit.references)
             is_undetected = np.isin(rows["kind"][hit.references], OF_DETECTABLE_IONS).any()
-            return [heading, *(f"  {line}" for line in lines + [NOT_DETECTED] * int(is_undetected))]
+            return [
+                heading,
+                *(f"  {line}" for line in lines),
+                *([f"  {NOT_DETECTED}"] if is_undetected else []),
+            ]
         number = int(self._ions.numbers[self._ions.feature_of[hit.ion]])
         always = np.flatnonzero((rows["feature"] == number) & np.isin(rows["kind"], ALWAYS_TOLD)).tolist()
         lines = [*self._reference_lines([*hit.references, *always]), *self._elution_lines(hit.ion, number)]
