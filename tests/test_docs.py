@@ -87,6 +87,11 @@ def test_the_tutorial_runs_as_typed_in_an_empty_folder(tmp_path, monkeypatch, ca
         printed = scanpilot(name, *arguments, timeout_s=900).stdout
         assert re.search(TUTORIAL_PRINTS[name], printed, re.DOTALL), printed
     assert len(list(tmp_path.glob("run-scan*.png"))) == 1
+    # Other pages refine with a journal, and replay without a FASTA file.
+    joined = scanpilot("refine", "demo/run.mzML", "--journal", "demo", "-o", "joined.mzML").stdout
+    assert re.search(rf"{THOUSANDS} joined to the journal", joined)
+    unchecked = scanpilot("replay", "demo/run.mzML", "--speed", 10, "--out", "unchecked").stdout
+    assert re.search(r"Expected +Unchecked: [01]\.\d\d times", unchecked)
 
     proteins = "\n".join(each.sequence for each in read_fasta(Path("demo/proteins.fasta")))
     acquired = {

@@ -113,11 +113,18 @@ async def test_the_map_zooms_and_tells_of_a_dot(shadow_results, open_page):
 
     note = page.locator("#map-note")
     whole = await note.inner_text()
-    x, y = await point_at(page, page.locator("#map .nsewdrag"))
-    await page.mouse.down()
-    await page.mouse.move(x - 300, y + 120, steps=4)
-    await page.mouse.up()
-    await expect(note).not_to_have_text(whole)
+
+    async def zoom_in():
+        x, y = await point_at(page, page.locator("#map .nsewdrag"))
+        await page.mouse.down()
+        await page.mouse.move(x - 300, y + 120, steps=4)
+        await page.mouse.up()
+        await expect(note).not_to_have_text(whole)
+
+    await zoom_in()
+    await page.click("#whole-view")
+    await expect(note).to_have_text(whole)
+    await zoom_in()
     assert 0 < int((await note.inner_text()).split()[0]) < int(whole.split()[0].replace(",", ""))
     ranges = await page.locator("#map, [data-chart=timeline]").evaluate_all(
         "charts => charts.map(chart => chart.layout.xaxis.range)"
@@ -131,7 +138,7 @@ async def test_the_map_zooms_and_tells_of_a_dot(shadow_results, open_page):
     await expect(page.locator("#ion-heading")).to_contain_text(mz)
     await expect(page.locator("#profile .point").first).to_be_visible()
 
-    await page.click("#whole-view")
+    await page.locator("#map .nsewdrag").dblclick(position={"x": 3, "y": 3}, force=True)
     await expect(note).to_have_text(whole)
     await legend.locator(".traces", has_text="both").locator(".legendtoggle").click()
     await expect(note).to_contain_text(f"{int(whole.split()[0].replace(',', '')) - both:,} in view")
