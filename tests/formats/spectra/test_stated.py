@@ -4,78 +4,34 @@ import base64
 import gzip
 import html
 import re
-import zlib
 from importlib import resources
 
 import numpy as np
-import pynumpress
 import pytest
 
-from scanpilot import Precursor, Scan, ScanpilotError, read_run
+from scanpilot import Precursor, Scan, ScanpilotError
 from scanpilot.analyzers.channels import ByChannel
 from scanpilot.formats import records
 from scanpilot.formats.mzml.terms import NAMES
-from scanpilot.formats.mzml.zstd import zstd
 from scanpilot.formats.spectra.runs import RecordedRun
 from tests.builders import noise, term
-
-MZ, TARGET, BELOW, ABOVE, SELECTED, CHARGE = 1000514, 1000827, 1000828, 1000829, 1000744, 1000041
-FILTER, VOLTAGE, NEGATIVE, POSITIVE = 1000512, 1001581, 1000129, 1000130
-
-
-def array(data, *accessions):
-    terms = "".join(map(term, accessions))
-    return f"<binaryDataArray>{terms}<binary>{base64.b64encode(data).decode()}</binary></binaryDataArray>"
-
-
-def spectrum(native_id="scan=1", level=1, rt_s=0, terms="", scan="", rest="", mz=(500.0,), attributes=""):
-    data = np.array(mz, "<f8").tobytes()
-    arrays = array(data, MZ, 1000523, 1000576) + array(data, 1000515, 1000523, 1000576)
-    return (
-        f'<spectrum id="{native_id}">{term(1000511, level)}{terms}<scanList><scan {attributes}>'
-        f"{term(1000016, rt_s)}{scan}</scan></scanList>{rest}"
-        f"<binaryDataArrayList>{arrays}</binaryDataArrayList></spectrum>"
-    )
-
-
-def precursor(window="", *ions, activation="", parent=None):
-    selected = "".join(f"<selectedIon>{ion}</selectedIon>" for ion in ions)
-    reference = f' spectrumRef="{parent}"' if parent else ""
-    return (
-        f"<precursorList><precursor{reference}><isolationWindow>{window}</isolationWindow>"
-        f"<selectedIonList>{selected}</selectedIonList><activation>{activation}</activation>"
-        "</precursor></precursorList>"
-    )
-
-
-def windows(*spans):
-    each = (f"<scanWindow>{term(1000501, low)}{term(1000500, high)}</scanWindow>" for low, high in spans)
-    return f"<scanWindowList>{''.join(each)}</scanWindowList>"
-
-
-def as_mzml(*spectra, head="", default=""):
-    return (
-        f'<mzML xmlns="http://psi.hupo.org/ms/mzml">{head}<run defaultInstrumentConfigurationRef="{default}">'
-        f"<spectrumList>{''.join(spectra)}</spectrumList></run></mzML>"
-    )
-
-
-def as_mzxml(*scans, head=""):
-    each = (f'<scan peaksCount="0" {attributes}>{inside}<peaks/></scan>' for attributes, inside in scans)
-    return f"<mzXML><msRun>{head}{''.join(each)}</msRun></mzXML>"
-
-
-def as_mgf(*lines, peaks="100.5 10\n"):
-    return "\n".join(["BEGIN IONS", "PEPMASS=500.25", *lines, peaks + "END IONS\n"])
-
-
-@pytest.fixture
-def read(tmp_path):
-    def scans(text):
-        (tmp_path / "run").write_text(text)
-        return list(read_run(tmp_path / "run"))
-
-    return scans
+from tests.formats.documents import (
+    ABOVE,
+    BELOW,
+    CHARGE,
+    FILTER,
+    NEGATIVE,
+    POSITIVE,
+    SELECTED,
+    TARGET,
+    VOLTAGE,
+    as_mgf,
+    as_mzml,
+    as_mzxml,
+    precursor,
+    spectrum,
+    windows,
+)
 
 
 @pytest.mark.parametrize("decimal_mark", ".,")
@@ -231,81 +187,6 @@ def test_mzxml_instruments_by_id_and_by_model(read, maker, model, analyzer):
     )
     scans = read(as_mzxml(('msInstrumentID="2"', ""), ('msInstrumentID="1"', ""), head=head))
     assert [scan.analyzer for scan in scans] == [analyzer, "ion_trap"]
-
-
-@pytest.mark.parametrize(("item_type", "precision"), [("<f8", 1000523), ("<f4", 1000521)])
-@pytest.mark.parametrize(("order", "accession"), [(1, 1003089), (2, 1003090)])
-def test_predicted_arrays(read, item_type, precision, order, accession):
-    mz = np.array([100.5, 200.25, 250.0, 410.125, 900.75], item_type)
-    stored = np.r_[mz[:2], mz[order - 1] + np.diff(mz, order)[2 - order :]].astype(item_type)
-    plain = array(mz.astype("<f8").tobytes(), MZ, 1000523, 1000576)
-    packed = array(zlib.compress(stored.tobytes()), MZ, precision, accession)
-    (scan,) = read(as_mzml(spectrum(mz=mz).replace(plain, packed)))
-    assert scan.mz.tolist() == mz.tolist()
-
-
-def test_an_unknown_compression_is_refused(read):
-    with pytest.raises(ScanpilotError, match="grid encoding' is not supported"):
-        read(as_mzml(spectrum()).replace("1000576", "1003826"))
-
-
-def shuffled(values):
-    return bytes(
-        values.tobytes()[at * values.itemsize + byte]
-        for byte in range(values.itemsize)
-        for at in range(len(values))
-    )
-
-
-def dictionary(values, index_type):
-    """As OpenMS documents the layout: two counts, the sorted distinct values, and the indices."""
-    distinct, indices = np.unique(values, return_inverse=True)
-    head = np.array([16 + distinct.nbytes, len(distinct)], "<u8").tobytes()
-    return head + shuffled(distinct) + shuffled(indices.astype(index_type))
-
-
-def with_zstd(mz, data, precision, accession):
-    plain = array(mz.astype("<f8").tobytes(), MZ, 1000523, 1000576)
-    text = as_mzml(spectrum(mz=mz).replace(plain, array(data, MZ, precision, accession)))
-    return re.sub(r"<spectrum ", f'<spectrum defaultArrayLength="{len(mz)}" ', text)
-
-
-@pytest.mark.parametrize(("item_type", "precision"), [("<f4", 1000521), ("<f8", 1000523)])
-@pytest.mark.parametrize(
-    ("distinct", "index_type"), [(0, "<u1"), (255, "<u1"), (256, "<u1"), (256, "<u2"), (300, "<u2")]
-)
-def test_zstd_arrays(read, item_type, precision, distinct, index_type):
-    mz = np.repeat(100 + np.arange(distinct) * 1.37, 2).astype(item_type)
-    for accession, data in [
-        (1003780, mz.tobytes()),
-        (1003781, shuffled(mz)),
-        (1003782, dictionary(mz, index_type)),
-    ]:
-        (scan,) = read(with_zstd(mz, zstd.compress(data), precision, accession))
-        assert scan.mz.tolist() == mz.tolist()
-
-
-def test_numpress_followed_by_zstd(read):
-    mz = np.array([100.0, 200.0, 250.0])
-    (scan,) = read(with_zstd(mz, zstd.compress(pynumpress.encode_pic(mz).tobytes()), 1000523, 1003784))
-    assert scan.mz.tolist() == mz.tolist()
-
-
-@pytest.mark.parametrize(
-    ("data", "accession", "message"),
-    [
-        (b"not zstd", 1003780, "damaged"),
-        (zstd.compress(bytes(range(64)))[:-9], 1003780, "cut short"),
-        (zstd.compress(bytes(9)), 1003781, "damaged"),
-        (zstd.compress(bytes(9)), 1003782, "damaged"),
-        (zstd.compress(dictionary(np.ones(2), "<u1") + b"\x07"), 1003782, "damaged"),
-        (zstd.compress(bytes(2**20)) * 257, 1003780, "limit"),
-    ],
-    ids=range(6),
-)
-def test_a_bad_zstd_array_is_refused(read, data, accession, message):
-    with pytest.raises(ScanpilotError, match=f"spectrum 0: .*{message}"):
-        read(with_zstd(np.ones(2), data, 1000523, accession))
 
 
 @pytest.mark.parametrize(
