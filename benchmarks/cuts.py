@@ -11,11 +11,8 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from scanpilot import read_run
-from scanpilot.analyzers.identifiability import predictors_of, shipped_model
-from scanpilot.analyzers.precursor.purity import Isotopes, in_window
+from scanpilot.analyzers.identifiability import Surveyed, shipped_model, trials_in
 from scanpilot.analyzers.signal.points import strongest
 from scanpilot.method import Method
 from scanpilot.selection.engine import Engine
@@ -37,32 +34,23 @@ def cut_to(scan, share):
 
 
 def whole_surveys(scans, method):
-    """Return each scan's analysis, the features of its envelopes, and the run's typical intensity then."""
+    """Return each scan as the identification model sees it, and the features of its envelopes."""
     engine, surveys = Engine(method), []
     for scan in scans:
         features = engine.analyze(scan).candidates["peptide"]
-        typical = engine.memory.channels.latest.elution.traces.run_intensity
-        surveys.append((engine.last_survey, features, typical))
+        survey, typical = engine.last_survey, engine.memory.channels.latest.elution.traces.run_intensity
+        surveys.append((Surveyed(survey.peaks, survey.found, survey.tolerance, typical), features))
     return surveys
 
 
 def expected_identifications(surveys, answers, slot_ms):
     model, best = shipped_model(), defaultdict(float)
-    for (survey, features, typical), requests in zip(surveys, answers, strict=True):
-        found = survey.found
+    for (survey, features), requests in zip(surveys, answers, strict=True):
         for request in requests:
-            center_mz, width_mz = request.isolation_mz, request.isolation_width
-            near = np.flatnonzero((np.abs(found.base_mz - center_mz) < width_mz) & (found.charge > 1))
-            window = in_window(
-                survey.peaks, Isotopes.of(found).only(near), survey.tolerance, center_mz, width_mz
-            )
-            held, is_held = near[window.signal > 0], window.signal > 0
-            signal = window.signal[is_held] * request.max_injection_ms / slot_ms / typical
-            predictors = predictors_of(
-                signal, window.purity[is_held], found.charge[held], found.mono_mass[held]
-            )
-            probabilities = model.probabilities(predictors) * found.confidence[held]
-            for feature, probability in zip(features[held].tolist(), probabilities, strict=True):
+            slots = request.max_injection_ms / slot_ms
+            trials = trials_in(survey, request.isolation_mz, request.isolation_width, slots)
+            probabilities = model.probabilities(trials.predictors) * survey.found.confidence[trials.envelope]
+            for feature, probability in zip(features[trials.envelope].tolist(), probabilities, strict=True):
                 best[feature] = max(best[feature], probability)
     return sum(best.values())
 
