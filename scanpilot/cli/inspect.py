@@ -226,11 +226,11 @@ def explain(
 
     options = {"": what, "mz": mz, "mass": mass, "request": request, "scan": scan, "target": target}
     given = [(name, str(value).strip()) for name, value in options.items() if value not in (None, "")]
-    if len(given) != 1 or not given[0][1]:
+    subject, typed = given[0] if len(given) == 1 else ("", "")
+    if not typed:
         raise InputError(
             "give one thing to explain: an m/z, a peptide, --mz, --mass, --request, --scan or --target"
         )
-    ((subject, typed),) = given
     if subject == "target":
         with _opened(results) as journal:
             return _print_stories(stories.explain_target(journal, typed), "targets.tsv has all")

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 from collections.abc import Coroutine
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from functools import partial
 from typing import Any, TypeVar
 
 from scanpilot.stream import sockets
@@ -30,8 +29,12 @@ def _run_on_this_thread(main: Coroutine[Any, Any, Result]) -> Result:
 
         async def cancellable() -> Result:
             task = asyncio.ensure_future(main)
-            cancel = partial(asyncio.get_running_loop().call_soon_threadsafe, task.cancel)
-            signals.enter_context(putting_off(exit_on_signal, on_signal=lambda: task.done() or cancel()))
+
+            def cancel() -> None:
+                if not task.done():  # afterwards its loop may be closed
+                    task.get_loop().call_soon_threadsafe(task.cancel)
+
+            signals.enter_context(putting_off(exit_on_signal, on_signal=cancel))
             return await task
 
         return sockets.run(cancellable())

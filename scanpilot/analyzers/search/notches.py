@@ -40,9 +40,9 @@ def _stand_clear(
     fragments: list[Fragment], searched: Searched, width_mz: float, tolerance: Tolerance
 ) -> Flags:
     """The arrays are by [fragment, peak]."""
-    fragment_mz, height, charge = np.array([(each.mz, each.intensity, each.charge) for each in fragments]).T[
-        ..., None
-    ]
+    fragment_mz = np.array([each.mz for each in fragments])[:, None]
+    height = np.array([each.intensity for each in fragments])[:, None]
+    charge = np.array([each.charge for each in fragments])[:, None]
     offset_mz, spacing_mz = searched.mz - fragment_mz, ISOTOPE_STEP_DA / charge
     passed = searched.intensity * ((-width_mz / 2 <= offset_mz) & (offset_mz < width_mz / 2))
     isotope = np.rint(offset_mz / spacing_mz).clip(0, OWN_ISOTOPES)
@@ -63,9 +63,5 @@ def labelled_notches(
         for fragment in searched.fragments(match)
         if fragment.mz >= settings.min_mz and carries_label(fragment, match, positions)
     ]
-    usable = (
-        compress(labelled, _stand_clear(labelled, searched, settings.isolation_width, tolerance))
-        if labelled
-        else []
-    )
+    usable = compress(labelled, _stand_clear(labelled, searched, settings.isolation_width, tolerance))
     return [fragment.mz for fragment in sorted(usable, key=lambda fragment: -fragment.intensity)]

@@ -64,15 +64,20 @@ class _Readings:
         self._tolerance = tolerance
         self._by_whole_mass: dict[tuple[int, int], list[PrecursorIon]] = {}  # and by charge
 
-    def of(self, mono_mass: float, charge: int, weight: float = 0.0) -> PrecursorIon:
+    def _known(self, mono_mass: float, charge: int) -> PrecursorIon | None:
         within_da = self._tolerance.at(mono_mass)
         for whole_mass in range(int(mono_mass - within_da), int(mono_mass + within_da) + 1):
             for ion in self._by_whole_mass.get((whole_mass, charge), ()):
                 if abs(ion.mono_mass - mono_mass) <= within_da:
-                    if weight:
-                        ion.weight += weight
-                        ion.mono_mass += (mono_mass - ion.mono_mass) * weight / ion.weight
                     return ion
+        return None
+
+    def of(self, mono_mass: float, charge: int, weight: float = 0.0) -> PrecursorIon:
+        if ion := self._known(mono_mass, charge):
+            if weight:
+                ion.weight += weight
+                ion.mono_mass += (mono_mass - ion.mono_mass) * weight / ion.weight
+            return ion
         self.ions.append(PrecursorIon(mono_mass, charge, weight=weight))
         self._by_whole_mass.setdefault((int(mono_mass), charge), []).append(self.ions[-1])
         return self.ions[-1]

@@ -95,7 +95,17 @@ def _unaccepted(annotation: Annotation) -> list[Identification]:
     if not (annotation.matches or annotation.accepted):
         ions = [("", *ion) for ion in zip(annotation.mono_masses, annotation.charges, strict=False)]
     return [
-        Identification(index, was_requested, is_peptide, "", proforma, [], mono_mass, charge, q_value=1.0)
+        Identification(
+            index,
+            was_requested,
+            is_peptide,
+            name="",
+            proforma=proforma,
+            proteins=[],
+            mono_mass=mono_mass,
+            charge=charge,
+            q_value=1.0,
+        )
         for proforma, mono_mass, charge in ions
     ]
 

@@ -42,6 +42,14 @@ class Missed(NamedTuple):
         return WHY_IN_WORDS[self.why]
 
 
+class Fate(NamedTuple):
+    """How many identified peptides are covered, or missed for one reason."""
+
+    words: str
+    selected: int  # by the instrument
+    co_isolated: int
+
+
 class Coverage(NamedTuple):
     """What scanpilot's windows did for the distinct peptides of the survey scans, by their numbers."""
 
@@ -92,15 +100,14 @@ def missed_of(identified: ByPeptide, coverage: Coverage, run: Run) -> Iterator[M
             )
 
 
-def count_by_fate(identified: ByPeptide, missed: list[Missed]) -> list[tuple[str, int, int]]:
-    """Return a row for each fate: its words, the peptides that the instrument selected, and the others."""
+def count_by_fate(identified: ByPeptide, missed: list[Missed]) -> list[Fate]:
     why = {each.peptide: each.why for each in missed}
     counts = Counter(
         (why.get(peptide), _was_only_co_isolated(found)) for peptide, found in identified.items()
     )
     fates = {None: COVERED} | {key: f"Missed: {words}" for key, words in WHY_IN_WORDS.items()}
     return [
-        (words, counts[key, False], counts[key, True])
+        Fate(words, selected=counts[key, False], co_isolated=counts[key, True])
         for key, words in fates.items()
         if key is None or key in why.values()
     ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from scanpilot.journal.columns import NO_ROW, Run
 from scanpilot.report.stories.ions import Ions
-from scanpilot.report.stories.query import Query, sequence_of
+from scanpilot.report.stories.query import VALUE_SUBJECTS, Query, sequence_of
 from scanpilot.report.stories.references import TABLE_DECIMALS, Kind, References
 from scanpilot.scan import ISOTOPE_STEP_DA, Flags, Floats, Ints, to_mz
 
@@ -112,7 +112,7 @@ class Lookup:
 
     def _by_value(self, query: Query, least_ppm: float) -> Iterator[Hit]:
         """A value copied from a table goes first, then monoisotopic ions, other references, and isotopes."""
-        if query.value is None or query.subject not in ("", "mz", "mass"):
+        if query.value is None or query.subject not in VALUE_SUBJECTS:
             return
         last_digit = 10.0**-query.decimals
         tolerance = max(last_digit, 1e-6 * least_ppm * query.value)

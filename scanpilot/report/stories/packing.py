@@ -160,6 +160,7 @@ def _constants() -> dict[str, Any]:
         "protonDa": PROTON_DA,
         "patterns": {"charge": query.CHARGE, "number": query.NUMBER, "notResidues": query.NOT_RESIDUES},
         "subjects": query.SUBJECTS,
+        "valueSubjects": query.VALUE_SUBJECTS,
         "nothing": query.NOTHING,
         "wholeNumbers": lookup.WHOLE_NUMBERS,
         "leastPpm": lookup.USUAL_PPM,

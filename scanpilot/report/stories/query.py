@@ -4,7 +4,9 @@ import re
 from typing import NamedTuple
 
 # The report's page takes these patterns too, so they keep to what JavaScript shares with Python.
+# A charge at the end: 2+, 2-, +2, /2, z=2 or ++, perhaps in brackets.
 CHARGE = r"[\s,;]*\(?(?:(?<=[\s,;(a-z\]])(\d+)[+-]|[+/](\d+)|(?<!/)\bz\s*=\s*(\d+)|(\++))\)?$"
+# A number with its decimals, perhaps after a word or a column's name, or before a unit.
 NUMBER = (
     r"^(?:(m/?z|mass|request|scan_index|scan|spectrum|survey|feature|peptide)[a-z_ ]*[\s=:#]*)?"
     r"(\d+(?:[.,](\d*))?)\s*(da|th|m/z)?$"
@@ -23,6 +25,8 @@ SUBJECTS = {
     "scan_index": "spectrum",
     "peptide": "feature",
 }
+# The subjects of a number that may be an m/z or a mass.
+VALUE_SUBJECTS = ("", "mz", "mass")
 # Why a query of each sort may find nothing.
 NOTHING = {
     "value": (
@@ -63,13 +67,15 @@ def parse_query(typed: str) -> Query:
     before, value, decimals, unit = number.groups("")
     subject = before or unit
     return Query(
-        text, "", float(value.replace(",", ".")), len(decimals), SUBJECTS.get(subject, subject), charge
+        text,
+        value=float(value.replace(",", ".")),
+        decimals=len(decimals),
+        subject=SUBJECTS.get(subject, subject),
+        charge=charge,
     )
 
 
 def why_nothing(query: Query) -> str:
     if query.value is None:
         return NOTHING["name"]
-    return (
-        NOTHING["value"] if query.subject in ("", "mz", "mass") else NOTHING["number"].format(query.subject)
-    )
+    return NOTHING["value"] if query.subject in VALUE_SUBJECTS else NOTHING["number"].format(query.subject)

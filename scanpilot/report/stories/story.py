@@ -86,16 +86,16 @@ class Stories:
         rows = self._references.rows
         if hit.ion == NO_ROW:
             heading, *lines = self._reference_lines(hit.references)
-            is_undetected = np.isin(rows["kind"][hit.references], OF_DETECTABLE_IONS).any()
-            return [
-                heading,
-                *(f"  {line}" for line in lines),
-                *([f"  {NOT_DETECTED}"] if is_undetected else []),
+            if np.isin(rows["kind"][hit.references], OF_DETECTABLE_IONS).any():
+                lines.append(NOT_DETECTED)
+        else:
+            heading, number = self._heading(hit), int(self._ions.numbers[self._ions.feature_of[hit.ion]])
+            always = np.flatnonzero((rows["feature"] == number) & np.isin(rows["kind"], ALWAYS_TOLD)).tolist()
+            lines = [
+                *self._reference_lines([*hit.references, *always]),
+                *self._elution_lines(hit.ion, number),
             ]
-        number = int(self._ions.numbers[self._ions.feature_of[hit.ion]])
-        always = np.flatnonzero((rows["feature"] == number) & np.isin(rows["kind"], ALWAYS_TOLD)).tolist()
-        lines = [*self._reference_lines([*hit.references, *always]), *self._elution_lines(hit.ion, number)]
-        return [self._heading(hit), *(f"  {line}" for line in lines)]
+        return [heading, *(f"  {line}" for line in lines)]
 
     def _scan_name(self, scan: int) -> str:
         index, number = self._run.scans[["index", "number"]][scan].tolist()
@@ -171,7 +171,7 @@ class Stories:
     def _taken_lines(self, seen: Seen) -> Iterator[str]:
         run, attempts = self._run, self._found.attempts
         row = attempts.request[seen.attempt]
-        request, charge = run.requests[row], self.lookup.charge[seen.ion]
+        request = run.requests[row]
         yield (
             f"{minutes(seen.rt_s)} ({self._scan_name(seen.scan)}, request {request['id']}): "
             f"taken as {self._charge(seen.ion)}, because {WORDS[seen.verdict]}."
@@ -188,12 +188,16 @@ class Stories:
             companions = len(run.requests) + np.flatnonzero(run.companions["request"] == row)
             if masses := [f"{mass:.4f} Da" for mass in self._references.rows["mass"][companions]]:
                 yield f"    The window was also meant for {', '.join(masses)}."
-            fourier = {0: "was not run", charge or None: "agreed"}.get(
-                request["fourier_charge"],
-                f"said {signed(request['fourier_charge'], self.lookup.polarity[seen.ion])}",
-            )
+            fourier = self._fourier_words(seen.ion, request["fourier_charge"])
             yield f"    Confidence {request['confidence']:.0%}; the Fourier check {fourier}."
         yield f"    In hindsight, {self._hindsight(seen)}. {OUTCOME_WORDS[request['outcome']]}"
+
+    def _fourier_words(self, ion: int, fourier_charge: int) -> str:
+        if not fourier_charge:
+            return "was not run"
+        if fourier_charge == self.lookup.charge[ion]:
+            return "agreed"
+        return f"said {signed(fourier_charge, self.lookup.polarity[ion])}"
 
     def _hindsight(self, seen: Seen) -> str:
         if seen.row == self._ions.apex[seen.ion]:

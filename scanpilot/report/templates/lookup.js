@@ -1,8 +1,6 @@
 "use strict";
 // The ions that fit a query, as query.py and lookup.py find them.
 
-const VALUE_SUBJECTS = ["", "mz", "mass"];
-
 class Lookup {
   constructor(ions) {
     this.ions = ions;
@@ -37,7 +35,8 @@ class Lookup {
   whyNothing(query) {
     const { value, subject } = query, { nothing } = this.facts;
     if (query.charge && this.find({ ...query, charge: 0 }).length) return nothing.charge;
-    return value === null ? nothing.name : VALUE_SUBJECTS.includes(subject) ? nothing.value : nothing.number.replace("{}", subject);
+    if (value === null) return nothing.name;
+    return this.facts.valueSubjects.includes(subject) ? nothing.value : nothing.number.replace("{}", subject);
   }
 
   find(query) {
@@ -111,7 +110,7 @@ class Lookup {
   }
 
   byValue(query) {
-    if (query.value === null || !VALUE_SUBJECTS.includes(query.subject)) return [];
+    if (query.value === null || !this.facts.valueSubjects.includes(query.subject)) return [];
     const { ions, facts } = this;
     const lastDigit = 10 ** -query.decimals;
     const tolerance = Math.max(lastDigit, 1e-6 * facts.leastPpm * query.value);

@@ -9,6 +9,7 @@ from scanpilot.simulator.bench.loads import Load
 Figures = dict[str, Any]
 
 MOST_CUT, MOST_LATE, LEAST_SEARCHED = 0.05, 0.01, 0.99
+# With fewer survey scans, one alone is over 5% of them, so a verdict says little.
 TELLING_SURVEYS = 20
 # A sweep goes by factors of two, at most this far from where it starts, and then halves the last step twice.
 MOST_DOUBLINGS, REFINEMENTS = 7, 2
